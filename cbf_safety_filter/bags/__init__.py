@@ -1,0 +1,1 @@
+"""Reading, writing and replaying rosbags, with no ROS."""

@@ -1,0 +1,1 @@
+"""The paper's barriers, for any control-affine system."""

@@ -1,0 +1,1 @@
+"""The asteroid: plate model, file readers, spatial tree and gravity."""

@@ -1,0 +1,56 @@
+"""The ``cbf-safety-filter`` command.
+
+Each subcommand is the module of its name, with ``add_arguments(parser)`` and ``run(args)``. Only
+the one asked for is imported, so none pays for another's dependencies.
+"""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from cbf_safety_filter import __version__
+from cbf_safety_filter.errors import SafetyFilterError
+
+COMMANDS = {
+    "demo": "fly a hostile planner at an asteroid, over ROS 2",
+    "node": "run the filter node",
+    "simulator": "run the simulator node",
+    "planner": "run the planner node",
+    "check": "tell whether a craft can be protected at a body",
+    "replay": "run the node's logic over a rosbag",
+    "report": "turn a flight log, bag or campaign into one HTML page",
+    "campaign": "attack the guarantee with seeded hostile flights",
+    "paper": "reproduce the paper's case studies",
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand. Exits 0 on success, 1 on a failed verdict and 2 on bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--ros-args") if "--ros-args" in words else len(words)
+    words, ros_args = words[:split], words[split:]
+
+    parser = argparse.ArgumentParser(
+        prog="cbf-safety-filter", description="Keep a spacecraft from hitting an asteroid."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    try:
+        for name, summary in COMMANDS.items():
+            command = commands.add_parser(name, help=summary, description=summary)
+            if words[:1] == [name]:
+                module = importlib.import_module(f"cbf_safety_filter.cli.{name}")
+                module.add_arguments(command)
+                command.set_defaults(run=module.run, ros_args=ros_args)
+        args = parser.parse_args(words)
+        if ros_args and words[0] not in ("node", "simulator", "planner"):
+            parser.error(f"--ros-args is for node, simulator and planner, not {words[0]}")
+        return int(args.run(args))
+    except (SafetyFilterError, OSError) as error:
+        print(f"cbf-safety-filter: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED

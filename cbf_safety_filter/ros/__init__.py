@@ -1,0 +1,1 @@
+"""Thin nodes: the only package that imports rclpy."""

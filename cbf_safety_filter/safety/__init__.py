@@ -1,0 +1,1 @@
+"""The real-time filter. No I/O and no clock."""

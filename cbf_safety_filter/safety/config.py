@@ -1,0 +1,120 @@
+"""The filter's settings. Each one's unit, default and range stand here and nowhere else."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import MISSING, Field, dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import qpsolvers
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.errors import ConfigError
+
+_HUGE = 1e30  # squares and products of settings must not overflow
+
+
+def setting(
+    description: str,
+    unit: str = "",
+    default: Any = MISSING,
+    *,
+    low: float = 0.0,
+    high: float = _HUGE,
+    positive: bool = False,
+) -> Any:
+    """A dataclass field that carries its meaning, unit and range. ``positive`` excludes zero."""
+    facts = {"description": description, "unit": unit, "low": low, "high": high}
+    return field(default=default, metadata={**facts, "positive": positive})
+
+
+def checked_number(spec: "Field[Any]", value: object) -> float:
+    """``value`` as a float, if it lies in the range of the ``setting`` called ``spec``."""
+    low, high, positive, unit = (spec.metadata[key] for key in ("low", "high", "positive", "unit"))
+    if isinstance(value, Real) and not isinstance(value, bool):
+        value = float(value)
+        if low <= value <= high and not (positive and value <= 0):
+            return value
+    wanted = " above 0" if positive else f" of at least {low:g}" if low > -_HUGE else ""
+    if high < _HUGE or (isinstance(value, float) and high < value < math.inf):
+        wanted += f" and at most {high:g}"
+    raise ConfigError(spec.name, value, f"give a finite number{wanted}" + (unit and f", in {unit}"))
+
+
+def checked_axes(spec: "Field[Any]", value: object) -> float | tuple[float, ...]:
+    """As ``checked_number``, for a setting that is one number or one for each axis."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
+        return checked_number(spec, value)
+    if len(value) != 3:
+        raise ConfigError(spec.name, value, "give one number, or three: one for each axis")
+    return tuple(checked_number(spec, axis) for axis in value)
+
+
+@dataclass(frozen=True)
+class FilterConfig:
+    """What the filter must keep to, and how wrong its knowledge may be. SI units."""
+
+    standoff: float = setting("Least distance to keep from the surface.", "m", positive=True)
+    max_acceleration: float | Sequence[float] | Array = setting(
+        "Thrust bound on each axis of the craft: one number or three.", "m/s²", positive=True
+    )
+    period: float = setting("Time for which each command is held.", "s", positive=True)
+    gm: float = setting("Gravitational parameter of the body, at constant density.", "m³/s²", 0.0)
+    spin_rate: float = setting("Spin of the body about +z.", "rad/s", 0.0, low=-_HUGE)
+    disturbance_bound: float = setting("Largest acceleration that nothing models.", "m/s²", 0.0)
+    gravity_error: float = setting(
+        "Largest gap between true gravity and that of the shape at constant density.", "m/s²", 0.0
+    )
+    thrust_scale_error: float = setting(
+        "Largest error in the size of the thrust, as a share of the command.", "", 0.0, high=1.0
+    )
+    thrust_pointing_error: float = setting(
+        "Largest angle between commanded and real thrust, attitude error included.",
+        "rad",
+        0.0,
+        high=math.pi,
+    )
+    max_turn_rate: float = setting(
+        "Fastest that the craft turns in inertial space, carrying held thrust round.", "rad/s", 0.0
+    )
+    position_error: float = setting("Largest error of the reported position.", "m", 0.0)
+    velocity_error: float = setting("Largest error of the reported velocity.", "m/s", 0.0)
+    max_state_age: float = setting("Oldest state that the guarantee covers.", "s", 0.0)
+    command_delay: float = setting("Time from a step until its command takes effect.", "s", 0.0)
+    barrier_decay: float = setting(
+        "Share of a barrier that one period may use up. Less brakes earlier and more gently.",
+        "",
+        0.5,
+        high=1.0,
+        positive=True,
+    )
+    max_work: int = setting(
+        "Most tree nodes and plates that one step may visit before it brakes instead.",
+        "",
+        200_000,
+        low=1,
+        high=1e12,
+    )
+    solver: str = setting("QP solver, by its name in qpsolvers.", "", "quadprog")
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value = getattr(self, spec.name)
+            if spec.name == "max_acceleration":
+                value = checked_axes(spec, value)
+            elif spec.name == "max_work":
+                value = int(checked_number(spec, value))
+            elif spec.name != "solver":
+                value = checked_number(spec, value)
+            object.__setattr__(self, spec.name, value)
+        if self.solver not in qpsolvers.available_solvers:
+            installed = ", ".join(qpsolvers.available_solvers) or "none"
+            raise ConfigError("solver", self.solver, f"install it, or choose one of: {installed}")
+
+    @property
+    def box(self) -> Array:
+        """The thrust bound of each of the three axes, m/s²."""
+        return np.full(3, self.max_acceleration, dtype=np.float64)

@@ -1,0 +1,46 @@
+"""What one step of the filter returns."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from cbf_safety_filter.body.shape import Array
+
+
+class Mode(str, Enum):
+    """What the filter did to the nominal command. Each equals its lower-case name."""
+
+    PASS = "pass"  # untouched
+    SATURATED = "saturated"  # only clipped to the thrust bound
+    FILTERED = "filtered"  # the nearest command that meets the rows
+    BRAKING = "braking"  # moved part or all of the way to the braking command
+    RECOVERY = "recovery"  # no certificate holds: doing the best that the thrust allows
+    INSIDE = "inside"  # the position is inside the body
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FilterResult:
+    """One step's answer. Figures describe the state at the moment the command takes effect.
+
+    Attributes:
+        command: acceleration to hold for one period, in the axes of the nominal command, m/s².
+        mode: what was done to the nominal command.
+        clearance: distance to the surface, m; negative inside the body.
+        barrier: least B = -H' over the plates, m: the room that is left outside the standoff
+            after braking. Where only the bounding sphere certifies, that sphere's B.
+        certified: whether the guarantee covers this command.
+        plates: indices of the plates that limited the command.
+        stop: where the braking path that follows this command ends, in the body-fixed frame.
+        fault: why the step fell back on braking or is not certified; empty otherwise.
+    """
+
+    command: Array
+    mode: Mode
+    clearance: float
+    barrier: float
+    certified: bool
+    plates: tuple[int, ...]
+    stop: tuple[float, float, float]
+    fault: str = ""

@@ -1,0 +1,1 @@
+"""Plant, planners, scenarios, campaigns and the flight log."""

@@ -1,0 +1,65 @@
+"""The pip route. colcon uses CMakeLists.txt, which also generates the status message."""
+
+import re
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).parent
+SOURCE = (HERE / "cbf_safety_filter" / "__init__.py").read_text(encoding="utf-8")
+
+SIM = ["libigl>=2.6", "matplotlib>=3.6", "plotly>=5.18", "tqdm>=4.60"]
+BAGS = ["rosbags>=0.10"]
+# Third-party wheels of ROS 2 Kilted. Never install them over a sourced ROS.
+ROS_WHEELS = [
+    "ros-rclpy[fastrtps]>=9.1.2,<10",
+    "ros-diagnostic-msgs",
+    "ros-geometry-msgs",
+    "ros-nav-msgs",
+    "ros-rosgraph-msgs",
+    "ros-std-srvs",
+    "ros-visualization-msgs",
+]
+EXTRAS = {
+    "sim": SIM,
+    "bags": BAGS,
+    "ros": ROS_WHEELS + SIM + BAGS,
+    "paper": ["sympy>=1.12", *SIM],
+    "spice": ["spiceypy>=6"],
+    "dask": ["dask[distributed]>=2024.1", *SIM],
+    "basilisk": ["bsk>=2.12"],
+    "dev": [
+        "build",
+        "hypothesis",
+        "mypy",
+        "psutil",
+        "pytest",
+        "pytest-timeout",
+        "pytest-xdist",
+        "ruff",
+        "types-PyYAML",
+    ],
+}
+
+setup(
+    name="cbf_safety_filter",
+    version=re.findall(r'__version__ = "(.+)"', SOURCE)[0],
+    description="A safety filter that keeps a spacecraft clear of an asteroid",
+    long_description=(HERE / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=["cbf_safety_filter*"]),
+    package_data={"cbf_safety_filter": ["py.typed", "body/data/*"]},
+    install_requires=[
+        "numba>=0.59",
+        "numpy>=1.24",
+        "PyYAML>=6",
+        "qpsolvers>=4.3",
+        "quadprog>=0.1.12",
+        "scipy>=1.10",
+        "trimesh>=4",
+    ],
+    extras_require=EXTRAS,
+    entry_points={"console_scripts": ["cbf-safety-filter = cbf_safety_filter.cli.main:main"]},
+)

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from cbf_safety_filter import load_shape
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def eros():
+    return load_shape("eros")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """A folder of real shape, gravity and bag files that the project does not ship."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CBF_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("no folder of real files: set CBF_TEST_DATA")
+    return folder
