@@ -1,0 +1,232 @@
+"""The record of one flight, and its file: a NumPy ``.npz`` with a JSON header and no pickle."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.errors import FileError, StateError
+
+FORMAT = "cbf_safety_filter flight log"
+VERSION = 1
+UNFILTERED = "unfiltered"  # the mode of a step that no filter saw
+_MAX_BYTES = 8 << 30  # decompressed; some 40 million steps
+
+# Type, shape of one row, and the value of a step that does not give it (None: it must).
+_COLUMNS: dict[str, tuple[type, tuple[int, ...], Any]] = {
+    "time": (np.float64, (), None),
+    "position": (np.float64, (3,), None),
+    "velocity": (np.float64, (3,), None),
+    "nominal": (np.float64, (3,), None),
+    "command": (np.float64, (3,), None),
+    "mode": (np.str_, (), UNFILTERED),
+    "certified": (np.bool_, (), False),
+    "clearance": (np.float64, (), math.nan),
+    "closest": (np.float64, (), math.nan),
+    "barrier": (np.float64, (), math.nan),
+    "step_time": (np.float64, (), math.nan),
+    "attitude": (np.float64, (4,), (0.0, 0.0, 0.0, 1.0)),
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A flight's figures. One that the log cannot give is NaN."""
+
+    steps: int
+    duration: float  # s, first step to last
+    closest: float  # m from the surface, between samples too
+    closest_time: float  # s, of the step in whose period that happened
+    peak_thrust: float  # m/s², on any one axis
+    delta_v: float  # m/s, from the length of the command
+    changed_share: float  # of steps whose command differs from the nominal one
+    uncertified_steps: int
+    step_time_median: float  # s
+    step_time_p99: float
+    step_time_max: float
+
+
+@dataclass(frozen=True, eq=False)
+class FlightLog:
+    """One row for each step of the filter. SI units; NaN marks a figure that is not known.
+
+    Attributes:
+        time: (n,) when the step ran.
+        position, velocity: (n, 3) in the body-fixed frame.
+        nominal, command: (n, 3) thrust asked for and sent, m/s² in the craft's axes.
+        mode: (n,) text: a ``Mode``, ``"unfiltered"``, or a state of the node.
+        certified: (n,) whether the guarantee covered the command.
+        clearance: (n,) judged distance to the surface at ``time``.
+        closest: (n,) least judged distance from this step until the next.
+        barrier: (n,) the filter's least barrier, m.
+        step_time: (n,) seconds that the filter took.
+        attitude: (n, 4) quaternion (x, y, z, w) from the craft's axes to the body-fixed frame.
+        settings: plain values under the node's parameter names; ``shape`` and ``shape_units``
+            are the arguments of ``load_shape``.
+        outcome: ``"completed"``, ``"impact"`` or ``"interrupted"``.
+    """
+
+    time: Array
+    position: Array
+    velocity: Array
+    nominal: Array
+    command: Array
+    mode: NDArray[np.str_]
+    certified: NDArray[np.bool_]
+    clearance: Array
+    closest: Array
+    barrier: Array
+    step_time: Array
+    attitude: Array
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    outcome: str = "completed"
+
+    def __post_init__(self) -> None:
+        steps = np.size(self.time)
+        for name, (kind, row, _) in _COLUMNS.items():
+            column: NDArray[Any] = np.asarray(getattr(self, name), dtype=kind)
+            if steps == column.size == 0:
+                column = column.reshape(0, *row)
+            if column.shape != (steps, *row):
+                raise StateError(f"shape of {name}", column.shape, f"expected {(steps, *row)}")
+            object.__setattr__(self, name, column)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def summary(self) -> Summary:
+        """The figures by which a flight is judged."""
+        if len(self) == 0:
+            nan = math.nan
+            return Summary(0, 0.0, nan, nan, 0.0, 0.0, 0.0, 0, nan, nan, nan)
+        least = np.fmin(self.closest, self.clearance)
+        known = bool(np.isfinite(least).any())
+        worst = int(np.nanargmin(least)) if known else 0
+        timed = self.step_time[np.isfinite(self.step_time)]
+        median, p99, most = np.percentile(timed, [50, 99, 100]) if len(timed) else [math.nan] * 3
+        held = np.diff(self.time).clip(min=0.0)
+        held = np.append(held, held[-1] if len(held) else 0.0)
+        return Summary(
+            steps=len(self),
+            duration=float(self.time[-1] - self.time[0]),
+            closest=float(least[worst]),
+            closest_time=float(self.time[worst]) if known else math.nan,
+            peak_thrust=float(np.abs(self.command).max()),
+            delta_v=float(np.linalg.norm(self.command, axis=1) @ held),
+            changed_share=float((self.command != self.nominal).any(axis=1).mean()),
+            uncertified_steps=int((~self.certified).sum()),
+            step_time_median=float(median),
+            step_time_p99=float(p99),
+            step_time_max=float(most),
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write to exactly ``path``. An older file is replaced only once the new one is whole."""
+        header = {"format": FORMAT, "version": VERSION, "outcome": self.outcome}
+        text = json.dumps({**header, "settings": dict(self.settings)}, default=_plain)
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        target = Path(path)
+        partial = target.with_name(f".{target.name}.{os.getpid()}.part")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with partial.open("wb") as file:
+                    np.savez_compressed(file, header=np.array(text), **columns)
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+        except OSError as error:
+            raise FileError(path, f"cannot write the log: {error.strerror}") from error
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "FlightLog":
+        """Read what ``save`` wrote. Anything else raises ``FileError``."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+                    raise FileError(path, f"holds over {_MAX_BYTES >> 30} GiB; not a flight log")
+                header = json.loads(str(_member(archive, "header")))
+                if header["format"] != FORMAT:
+                    raise ValueError(f"its format is {header['format']!r}")
+                if header["version"] > VERSION:
+                    raise FileError(
+                        path,
+                        f"is a flight log of version {header['version']}, and this release reads "
+                        f"up to {VERSION}; upgrade cbf_safety_filter",
+                    )
+                columns = {name: _member(archive, name) for name in _COLUMNS}
+            return cls(**columns, settings=dict(header["settings"]), outcome=str(header["outcome"]))
+        except FileError:
+            raise
+        except OSError as error:
+            raise FileError(path, f"cannot read the log: {error.strerror or error}") from error
+        except _DAMAGE as error:
+            raise FileError(
+                path,
+                f"is not a whole flight log ({error}); give the .npz that a flight wrote",
+            ) from error
+
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    MemoryError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Any:
+    with archive.open(f"{name}.npy") as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+class Recorder:
+    """Collects steps one at a time, for a ``FlightLog``."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.settings = dict(settings)
+        self._columns: dict[str, list[Any]] = {name: [] for name in _COLUMNS}
+
+    def __len__(self) -> int:
+        return len(self._columns["time"])
+
+    def add(self, **step: ArrayLike | None) -> None:
+        """Add a step, by the names of the log's columns.
+
+        ``time``, ``position``, ``velocity``, ``nominal`` and ``command`` are needed. Others that
+        are left out, or None, are recorded as not known.
+        """
+        needed = (name for name, spec in _COLUMNS.items() if spec[2] is None)
+        if wrong := [*(step.keys() - _COLUMNS), *(n for n in needed if step.get(n) is None)]:
+            raise TypeError(f"unknown or missing columns: {', '.join(wrong)}")
+        for name, (kind, row, default) in _COLUMNS.items():
+            value = step.get(name)
+            if value is None:
+                value = default
+            elif row:
+                value = np.array(value, dtype=kind)  # the caller may reuse its array
+            elif kind is np.str_:
+                value = str(value)
+            self._columns[name].append(value)
+
+    def finish(self, outcome: str = "completed") -> FlightLog:
+        """The log so far. Recording may go on."""
+        columns: dict[str, Any] = self._columns
+        return FlightLog(**columns, settings=dict(self.settings), outcome=outcome)
