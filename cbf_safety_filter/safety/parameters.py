@@ -1,0 +1,145 @@
+"""The filter node's parameters, which offline replay, ``check`` and campaigns read too."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.body import eros
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety import settings
+from cbf_safety_filter.safety.config import FilterConfig, setting
+from cbf_safety_filter.safety.settings import choice
+
+NODE_NAME = "cbf_safety_filter"
+FORMAT_VERSION = 1
+_ANY = -1e30
+
+
+def _inherited(name: str, default: Any = MISSING) -> Any:
+    """The ``FilterConfig`` field of this name, with another default if one is given."""
+    spec = FilterConfig.__dataclass_fields__[name]
+    return field(default=spec.default if default is MISSING else default, metadata=spec.metadata)
+
+
+def _derived(spec: Any, rule: str) -> Any:
+    """A field that ``__post_init__`` fills in when it is not given. ``rule`` says how."""
+    return field(default=None, metadata={**spec.metadata, "rule": rule})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """Everything that a user can set. Only ``mass`` and ``max_thrust`` have no default."""
+
+    format_version: int = setting(
+        "Version of the settings format.", "", FORMAT_VERSION, low=1, high=FORMAT_VERSION
+    )
+
+    mass: float = setting("Mass of the craft. It can change in flight.", "kg", positive=True)
+    max_thrust: float | tuple[float, ...] = setting(
+        "Thrust bound on each axis of the craft: one number or three.", "N", positive=True
+    )
+    standoff: float = _inherited("standoff", 100.0)
+    period: float = _inherited("period", 0.1)
+
+    shape: str = setting("The body: eros, sphere:R, ellipsoid:A,B,C or a shape file.", "", "eros")
+    shape_units: str = choice("Length unit of a shape file that does not state it.", "", "km", "m")
+    gm: float = _derived(_inherited("gm"), "Eros's for eros, else the gravity file's, else 0")
+    spin_rate: float = _derived(_inherited("spin_rate"), "Eros's for eros, else 0")
+    gravity_file: str = setting(
+        "Measured gravity coefficients. Their gap from the shape's gravity adds to gravity_error.",
+        "",
+        "",
+    )
+    gravity_radius: float = setting(
+        "Reference radius of gravity_file, where the file's own is wrong. 0 takes the file's.",
+        "m",
+        0.0,
+    )
+
+    disturbance_bound: float = _inherited("disturbance_bound")
+    gravity_error: float = _inherited("gravity_error")
+    thrust_scale_error: float = _inherited("thrust_scale_error")
+    thrust_pointing_error: float = _inherited("thrust_pointing_error")
+    max_turn_rate: float = _inherited("max_turn_rate")
+    position_error: float = _inherited("position_error")
+    velocity_error: float = _inherited("velocity_error")
+    max_state_age: float = _derived(_inherited("max_state_age"), "period + 0.5; 0 in lockstep")
+    command_delay: float = _inherited("command_delay")
+    barrier_decay: float = _inherited("barrier_decay")
+    max_work: int = _inherited("max_work")
+    solver: str = _inherited("solver")
+
+    body_frame: str = setting("Id of the frame that is fixed to the body.", "", "asteroid")
+    inertial_frame: str = setting(
+        "Id of the inertial frame with the body's origin and +z axis.", "", "inertial"
+    )
+    craft_frame: str = setting("Id of the frame that is fixed to the craft.", "", "base_link")
+    default_state_frame: str = choice("Frame of a state with no frame id.", "body", "inertial")
+    default_command_frame: str = choice(
+        "Frame of a command with no frame id.", "craft", "body", "inertial"
+    )
+    twist_frame: str = choice("Axes of the odometry's twist.", "child", "parent")
+    spin_phase: float = setting(
+        "Angle about +z from the inertial frame to the body's, at spin_epoch.", "rad", 0.0, low=_ANY
+    )
+    spin_epoch: float = setting("Time of spin_phase, on the node's clock.", "s", 0.0, low=_ANY)
+
+    state_timeout: float = _derived(
+        setting("Age of the state at which the node brakes.", "s", positive=True),
+        "the larger of max_state_age and 2 × period + 0.5",
+    )
+    command_timeout: float = _derived(
+        setting("Age of the nominal command at which it becomes zero.", "s", positive=True),
+        "2 × period + 0.5",
+    )
+    brake_time: float = setting(
+        "How long to brake on dead reckoning before commanding zero.", "s", 300.0
+    )
+    use_stamps: bool = setting("Age inputs by their stamps. If false, by their arrival.", "", True)
+    lockstep: bool = setting(
+        "Step when a state and a command with the same stamp have come, not on a timer.", "", False
+    )
+    autostart: bool = setting("Configure and activate with no lifecycle manager.", "", True)
+
+    def __post_init__(self) -> None:
+        settings.check_settings(self)
+        at_eros = self.shape.strip().lower() == "eros"
+        patience = 2 * self.period + 0.5
+        self._fill("gm", eros.GM if at_eros else 0.0)
+        self._fill("spin_rate", eros.SPIN_RATE if at_eros else 0.0)
+        self._fill("max_state_age", 0.0 if self.lockstep else self.period + 0.5)
+        self._fill("state_timeout", max(self.max_state_age, patience))
+        self._fill("command_timeout", patience)
+        frames: list[str] = []
+        for name in ("body_frame", "inertial_frame", "craft_frame"):
+            frame = getattr(self, name).lstrip("/")
+            if not frame or frame in frames:
+                raise ConfigError(name, frame, "give each of the three frames an id of its own")
+            frames.append(frame)
+            object.__setattr__(self, name, frame)
+        self.filter_config()
+
+    def _fill(self, name: str, value: float) -> None:
+        if getattr(self, name) is None:
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_mapping(
+        cls, mapping: Mapping[str, Any], warn: Callable[[str], object] | None = None
+    ) -> "Parameters":
+        """Check and build. With ``warn``, a key that resembles no parameter is only reported."""
+        return settings.from_mapping(cls, mapping, warn)
+
+    def to_mapping(self) -> dict[str, Any]:
+        """Every value, derived defaults included, as ``from_mapping`` takes them."""
+        return settings.to_mapping(self)
+
+    def filter_config(self) -> FilterConfig:
+        """The filter's share of the settings, before ``gravity_file`` is taken into account."""
+        names = [spec.name for spec in fields(FilterConfig) if spec.name != "max_acceleration"]
+        return FilterConfig(
+            max_acceleration=(np.asarray(self.max_thrust) / self.mass).tolist(),
+            **{name: getattr(self, name) for name in names},
+        )
