@@ -9,7 +9,7 @@ HERE = Path(__file__).parent
 SOURCE = (HERE / "cbf_safety_filter" / "__init__.py").read_text(encoding="utf-8")
 
 SIM = ["libigl>=2.6", "matplotlib>=3.6", "plotly>=5.18", "tqdm>=4.60"]
-BAGS = ["rosbags>=0.10"]
+BAGS = ["rosbags>=0.11.9"]
 # Third-party wheels of ROS 2 Kilted. Never install them over a sourced ROS.
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]>=9.1.2,<10",
@@ -32,6 +32,7 @@ EXTRAS = {
         "build",
         "hypothesis",
         "mypy",
+        "playwright",
         "psutil",
         "pytest",
         "pytest-timeout",

@@ -1,0 +1,54 @@
+"""The standard ROS 2 message types that bags hold, and their CDR encoding."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from cbf_safety_filter.errors import require
+
+ODOMETRY = "nav_msgs/msg/Odometry"
+WRENCH = "geometry_msgs/msg/WrenchStamped"
+DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+CLOCK = "rosgraph_msgs/msg/Clock"
+PARAMETER_EVENT = "rcl_interfaces/msg/ParameterEvent"
+STRING = "std_msgs/msg/String"
+
+NANOSECONDS = 1_000_000_000
+
+
+@cache
+def typestore() -> Any:
+    """The definitions of the types above, which are the same in every ROS 2 release."""
+    typesys = require("rosbags.typesys", "bags")
+    return typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
+
+
+def build(kind: str, *fields: Any) -> Any:
+    """A message of a standard type, from its fields in order."""
+    return typestore().types[kind](*fields)
+
+
+def encode(message: Any) -> bytes:
+    return bytes(typestore().serialize_cdr(message, message.__msgtype__))
+
+
+def decode(data: bytes, kind: str) -> Any:
+    return typestore().deserialize_cdr(data, kind)
+
+
+def nanoseconds(stamp: Any) -> int:
+    return int(stamp.sec) * NANOSECONDS + int(stamp.nanosec)
+
+
+def header(time: int, frame: str) -> Any:
+    stamp = build("builtin_interfaces/msg/Time", *divmod(time, NANOSECONDS))
+    return build("std_msgs/msg/Header", stamp, frame)
+
+
+def vector(values: Sequence[float]) -> Any:
+    return build("geometry_msgs/msg/Vector3", *map(float, values))
+
+
+def wrench(time: int, frame: str, force: Sequence[float], torque: Sequence[float]) -> Any:
+    pair = build("geometry_msgs/msg/Wrench", vector(force), vector(torque))
+    return build(WRENCH, header(time, frame), pair)
