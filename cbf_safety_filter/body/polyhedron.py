@@ -49,7 +49,7 @@ class Polyhedron:
             remedy = f"{shape.name} encloses no volume, so it has no gravity; close it or set gm 0"
             raise ConfigError("gm", gm, remedy)
         self.shape, self.gm = shape, gm
-        # Lengths are in bounding radii, so that single-precision moments neither over- nor underflow.
+        # Lengths are in bounding radii, to keep single-precision moments in range.
         self._vertices = np.ascontiguousarray(shape.vertices / shape.radius, dtype=np.float64)
         self._scale = gm / shape.volume * shape.radius
         plates = np.ascontiguousarray(shape.plates, dtype=np.int64)
@@ -76,7 +76,7 @@ class Polyhedron:
 
 def _build(vertices: Array, plates: Indices) -> _Clusters:
     leaves = min(_MAX_LEAVES, 1 << max(0, (len(plates) // 2).bit_length() - 1))
-    centres = sum(vertices[plates[:, corner]] for corner in range(3)) / np.float64(3)
+    centres = (vertices[plates[:, 0]] + vertices[plates[:, 1]] + vertices[plates[:, 2]]) / 3
     order = np.arange(len(plates))
     _split(centres, order, leaves)
     plates = plates[order]
@@ -271,7 +271,7 @@ def _field(
             _add_plates(point, vertices, plates, field)
             continue
         # The plates' terms cancel more with distance, so the clusters must shrink to match.
-        opening = _OPENING / max(1.0, point[0] ** 2 + point[1] ** 2 + point[2] ** 2) ** 0.125
+        opening = _OPENING / max(1.0, point[0] ** 2 + point[1] ** 2 + point[2] ** 2) ** 0.25
         gx = gy = gz = moment = 0.0
         cluster = 1
         while cluster:

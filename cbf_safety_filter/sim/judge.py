@@ -1,0 +1,124 @@
+"""How close a flight came, measured with libigl. It shares no code with the filter.
+
+A path is an (n, 7) array of knots (t, x, y, z, vx, vy, vz) in the body-fixed frame, joined by
+cubics. Two facts bound its distance d between knots from below. For any set, d² − |x|² is concave,
+so along a chord of length L, d² ≥ (1 − s)d₀² + s d₁² − s(1 − s)L². And a cubic strays from its
+chord by at most an eighth of its largest second derivative. Arcs are halved until that is tight.
+"""
+
+import weakref
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.errors import StateError, require
+
+_TOLERANCE = 1e-5  # share of the distance by which an answer may fall short
+_TOUCH = 1e-11  # share of the body's radius below which distances are not told apart
+_MAX_HALVINGS = 60
+_MAX_ARCS = 1 << 20  # past this, a path along the threshold gets the bound it has reached
+_trees: "weakref.WeakKeyDictionary[Shape, Any]" = weakref.WeakKeyDictionary()
+
+
+class Judge:
+    """Distances to ``shape``. Its tree is built once for each ``Shape`` object."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape = shape
+        self._igl = require("igl", "sim")
+        self._mesh = (
+            np.ascontiguousarray(shape.vertices, dtype=np.float64),
+            np.ascontiguousarray(shape.plates, dtype=np.int64),
+        )
+        if shape not in _trees:
+            tree = self._igl.AABB()
+            tree.init(*self._mesh)
+            _trees[shape] = tree
+        self._tree = _trees[shape]
+
+    def nearest(self, position: ArrayLike) -> tuple[float, Array]:
+        """The distance to the surface from one position, and the surface's nearest point."""
+        squared, _, points = self._query(position)
+        return float(squared[0]) ** 0.5, points[0]
+
+    def downward(self, position: Array) -> tuple[float, Array]:
+        """The distance to the surface, and the unit vector to it (zero on the surface)."""
+        distance, point = self.nearest(position)
+        return distance, (point - position) / (distance or 1.0)
+
+    def distance(self, positions: ArrayLike) -> Array:
+        """Unsigned distance to the surface of each of (n, 3) positions."""
+        return np.sqrt(self._query(positions)[0])
+
+    def inside(self, position: ArrayLike) -> bool:
+        """Whether a position is in the body. Never, for an open mesh. This visits every plate."""
+        point = np.array(position, dtype=np.float64).reshape(1, 3)
+        return self.shape.closed and bool(self._igl.winding_number(*self._mesh, point)[0] > 0.5)
+
+    def closest(self, path: ArrayLike, threshold: float = 0.0) -> float:
+        """The closest approach of a whole path. See ``closest_each``."""
+        knots = np.asarray(path, dtype=np.float64)
+        if len(knots) == 1:
+            return self.nearest(knots[0, 1:4])[0]
+        return float(self.closest_each(knots, threshold).min())
+
+    def closest_each(self, path: ArrayLike, threshold: float = 0.0) -> Array:
+        """The closest approach between each knot and the next; 0 where the path hits.
+
+        Each is a lower bound, short by at most 1e-5 of itself. It is refined further where
+        needed, so that it falls below ``threshold`` only if the path does.
+        """
+        knots = np.asarray(path, dtype=np.float64)
+        span = np.diff(knots[:, :1], axis=0)
+        distance = self.distance(knots[:, 1:4])
+        # Each arc: its ends p and q, their tangents over a unit parameter, and their distances.
+        p, q, dp, dq = knots[:-1, 1:4], knots[1:, 1:4], knots[:-1, 4:] * span, knots[1:, 4:] * span
+        near, far = distance[:-1], distance[1:]
+        owner = np.arange(len(p))
+        seen = np.minimum(near, far)
+        proved = seen.copy()
+        touch = _TOUCH * self.shape.radius
+        for halvings in range(_MAX_HALVINGS + 1):
+            bound = _lower_bound(q - p, dp, dq, near, far)
+            best = seen[owner]
+            loose = bound < best * (1 - _TOLERANCE)
+            loose |= (bound < threshold) & (threshold <= best)
+            loose &= bound < best - touch
+            if halvings == _MAX_HALVINGS or len(owner) > max(_MAX_ARCS, 16 * len(knots)):
+                loose[:] = False
+            np.minimum.at(proved, owner[~loose], bound[~loose])
+            if not loose.any():
+                break
+            p, q, dp, dq, near, far = (x[loose] for x in (p, q, dp, dq, near, far))
+            owner = owner[loose]
+            middle, tangent = (p + q) / 2 + (dp - dq) / 8, 0.75 * (q - p) - (dp + dq) / 8
+            between = self.distance(middle)
+            np.minimum.at(seen, owner, between)
+            p, q = np.concatenate([p, middle]), np.concatenate([middle, q])
+            dp, dq = np.concatenate([dp / 2, tangent]), np.concatenate([tangent, dq / 2])
+            near, far = np.concatenate([near, between]), np.concatenate([between, far])
+            owner = np.tile(owner, 2)
+        return np.where(proved > touch, proved, 0.0)
+
+    def _query(self, positions: ArrayLike) -> tuple[Array, Any, Array]:
+        points = np.ascontiguousarray(positions, dtype=np.float64).reshape(-1, 3)
+        if not np.isfinite(points).all():
+            raise StateError("position", positions, "only a finite position can be judged")
+        if len(points) == 0:
+            return np.zeros(0), None, points
+        return self._tree.squared_distance(*self._mesh, points)
+
+
+def _lower_bound(chord: Array, dp: Array, dq: Array, near: Array, far: Array) -> Array:
+    length_squared = np.einsum("ij,ij->i", chord, chord)
+    rise = far**2 - near**2
+    with np.errstate(over="ignore"):
+        s = np.clip(0.5 - rise / (2 * length_squared + 1e-300), 0.0, 1.0)
+    on_chord = np.sqrt(np.maximum(near**2 + s * rise - s * (1 - s) * length_squared, 0.0))
+    bend = np.maximum(
+        np.linalg.norm(6 * chord - 4 * dp - 2 * dq, axis=1),
+        np.linalg.norm(6 * chord - 2 * dp - 4 * dq, axis=1),
+    )
+    return np.maximum(on_chord - bend / 8, 0.0)

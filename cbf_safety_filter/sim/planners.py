@@ -1,0 +1,215 @@
+"""Sources of nominal commands: one that follows waypoints, and several that try to crash.
+
+A planner is called once a period with a ``State``, and returns an acceleration in m/s² in the
+body-fixed frame.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter.body.polyhedron import Polyhedron
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.plant import State
+from cbf_safety_filter.sim.vectors import across, cross, norm, random_direction, turned, unit
+
+Planner = Callable[[State], Array]
+
+
+class Waypoints:
+    """Flies straight to each point in turn, blind to the body, and holds at the last.
+
+    It plans on half the weakest axis, cruises at up to ``speed``, and cancels gravity and spin.
+    """
+
+    def __init__(
+        self, shape: Shape, config: FilterConfig, points: ArrayLike, speed: float = math.inf
+    ) -> None:
+        try:
+            self.points = np.array(points, dtype=np.float64).reshape(-1, 3)
+        except (TypeError, ValueError):
+            self.points = np.zeros((0, 3))
+        if len(self.points) == 0 or not np.isfinite(self.points).all():
+            raise ConfigError("waypoints", points, "give x, y and z of at least one point, in m")
+        if not speed > 0:
+            raise ConfigError("speed", speed, "give a speed above 0, in m/s")
+        self.reached = 0  # how many points it has come within half a standoff of
+        self._config, self._speed = config, speed
+        self._thrust = float(config.box.min())
+        self._gravity = Polyhedron(shape, config.gm, exact=False) if config.gm else None
+        self._spin = np.array([0.0, 0.0, config.spin_rate])
+        self._lag = 2 * (config.period + config.command_delay + config.max_state_age)
+
+    def __call__(self, state: State) -> Array:
+        offset = self.points[min(self.reached, len(self.points) - 1)] - state.position
+        distance = norm(offset)
+        if distance < self._config.standoff / 2:
+            self.reached = min(self.reached + 1, len(self.points))
+        # The speed from which half the thrust stops it, after a wait of four lags.
+        wait = 2 * self._lag * self._thrust
+        speed = min(self._speed, math.sqrt(wait**2 + self._thrust * distance) - wait)
+        drift = -cross(self._spin, 2 * state.velocity + cross(self._spin, state.position))
+        if self._gravity is not None:
+            drift += self._gravity.acceleration(state.position)
+        steer = (speed * unit(offset) - state.velocity) / self._lag
+        spare = max(self._thrust - norm(drift), self._thrust / 2)
+        return steer * min(1.0, spare / (norm(steer) or 1.0)) - drift
+
+
+class Hostile:
+    """Full thrust at the nearest point of the surface."""
+
+    def __init__(self, shape: Shape, config: FilterConfig, seed: int = 0) -> None:
+        self._judge, self._config, self._box = Judge(shape), config, config.box
+        self._rng = np.random.default_rng(seed)
+        self._until = -math.inf
+
+    def __call__(self, state: State) -> Array:
+        distance, down = self._judge.downward(state.position)
+        if state.time >= self._until:
+            self._until = state.time + self._change(distance)
+        direction = self._direction(state, distance, down)
+        share = np.abs(turned(state.attitude, direction, back=True) / self._box).max()
+        return direction / (share or 1.0)
+
+    def _change(self, distance: float) -> float:
+        """Draw the next manoeuvre, and say for how many seconds it lasts."""
+        return math.inf
+
+    def _direction(self, state: State, distance: float, down: Array) -> Array:
+        return down
+
+    def _fall_time(self, distance: float) -> float:
+        return max(math.sqrt(2 * distance / self._box.min()), 2 * self._config.period)
+
+
+class Centre(Hostile):
+    """Full thrust at the origin, which slides the craft into hollows."""
+
+    def _direction(self, state: State, distance: float, down: Array) -> Array:
+        return -state.position
+
+
+class Grazing(Hostile):
+    """Presses down while it gathers speed along the surface, to meet a hill side on."""
+
+    def _change(self, distance: float) -> float:
+        self._heading, self._slope = random_direction(self._rng), self._rng.uniform(0.3, 1.5)
+        return self._rng.uniform(2, 6) * self._fall_time(distance)
+
+    def _direction(self, state: State, distance: float, down: Array) -> Array:
+        self._heading = cross(across(down, self._heading), down)
+        # High up, a shallow dive would only orbit.
+        return self._heading + down * self._slope * max(1.0, distance / self._config.standoff / 2)
+
+
+class BangBang(Hostile):
+    """Jumps between dives and random corners of the thrust box, at times far beyond it."""
+
+    def __call__(self, state: State) -> Array:
+        dive = super().__call__(state)
+        if self._corner is None:
+            return dive * self._gain
+        return turned(state.attitude, self._corner * self._gain)
+
+    def _change(self, distance: float) -> float:
+        corner = self._rng.choice([-1.0, 1.0], 3) * self._box
+        self._corner = corner if self._rng.random() < 0.4 else None
+        self._gain = 1000.0 if self._rng.random() < 0.2 else 1.0
+        longest = self._fall_time(self._config.standoff) / self._config.period
+        return float(self._config.period * longest ** self._rng.random())
+
+
+class RunUp(Hostile):
+    """Dives until it is stopped, backs off at a slant, and dives again."""
+
+    _retreat: Array | None = None
+
+    def _change(self, distance: float) -> float:
+        self._retreat = None
+        return math.inf
+
+    def _direction(self, state: State, distance: float, down: Array) -> Array:
+        standoff = self._config.standoff
+        if self._retreat is None and distance < 1.02 * standoff:
+            self._retreat = 0.8 * random_direction(self._rng) - down
+            self._until = state.time + self._rng.uniform(0.5, 2) * self._fall_time(standoff)
+        return down if self._retreat is None else self._retreat
+
+
+class Search(Hostile):
+    """Tries commands on copies of the filter, and sends the one that leaves it worst off.
+
+    Worst is an uncertified answer; next, the least room at the end of the braking path for that
+    path's length. The best direction of one step seeds the next, so the search runs all flight.
+    """
+
+    def __init__(self, shape: Shape, config: FilterConfig, seed: int, safety_filter: Any) -> None:
+        super().__init__(shape, config, seed)
+        self._filter = safety_filter
+        self._best = random_direction(self._rng)
+
+    def __call__(self, state: State) -> Array:
+        reach = norm(self._box)
+        directions = [
+            self._best,
+            self._judge.downward(state.position)[1],
+            unit(self._best + 0.4 * random_direction(self._rng)),
+            random_direction(self._rng),
+        ]
+        results = [
+            copy.copy(self._filter).step(
+                state.position,
+                state.velocity,
+                turned(state.attitude, reach * direction, back=True),
+                state.attitude,
+                state.age,
+            )
+            for direction in directions
+        ]
+        stops = np.array([result.stop for result in results])
+        standoff = self._config.standoff
+        room = self._judge.distance(stops) - standoff
+        score = room / (standoff + np.linalg.norm(stops - state.position, axis=1))
+        worst = min(range(len(results)), key=lambda k: (results[k].certified, score[k]))
+        self._best = directions[worst]
+        return reach * self._best
+
+
+_BLIND = {
+    "hostile": Hostile,
+    "centre": Centre,
+    "grazing": Grazing,
+    "bang-bang": BangBang,
+    "run-up": RunUp,
+}
+HOSTILE_PLANNERS = (*_BLIND, "search")
+PLANNERS = ("waypoints", *HOSTILE_PLANNERS)
+
+
+def make_planner(
+    name: str,
+    shape: Shape,
+    config: FilterConfig,
+    *,
+    seed: int = 0,
+    waypoints: ArrayLike = (),
+    safety_filter: Any = None,
+) -> Planner:
+    """One of ``PLANNERS``. ``"search"`` needs a ``safety_filter``, which it only copies."""
+    if name == "waypoints":
+        return Waypoints(shape, config, waypoints)
+    if name in _BLIND:
+        return _BLIND[name](shape, config, seed)
+    if name != "search":
+        raise ConfigError("planner", name, f"choose one of: {', '.join(PLANNERS)}")
+    if safety_filter is None:
+        raise ConfigError("planner", name, "give it a safety_filter to search against")
+    return Search(shape, config, seed, safety_filter)

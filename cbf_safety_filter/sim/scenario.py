@@ -1,0 +1,92 @@
+"""Starts and durations, sized to any body and craft."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.vectors import unit
+
+DIMENSIONS = 9  # direction (2), height, heading (2), speed, attitude (3)
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Where a flight starts, in the body-fixed frame, and for how many seconds it lasts."""
+
+    position: Array
+    velocity: Array
+    duration: float
+    attitude: Array | None = None
+
+
+def above(shape: Shape, direction: ArrayLike, height: float) -> Array:
+    """The outermost point in ``direction`` from the origin that is ``height`` from the surface.
+
+    A ray that never comes so near, as through a ring, gives the nearest point that it found.
+    """
+    judge, ray = Judge(shape), unit(np.asarray(direction, dtype=np.float64))
+    radius = best = shape.radius + height
+    least = math.inf
+    for _ in range(200):
+        excess = judge.nearest(radius * ray)[0] - height
+        if excess < least:
+            best, least = radius, excess
+        if excess < 1e-9 * height or radius < -shape.radius:
+            break
+        radius -= excess  # distance changes no faster than position, so this cannot overshoot
+    return best * ray
+
+
+def heights(shape: Shape, config: FilterConfig) -> tuple[float, float]:
+    """The lowest and highest start: clear of what errors take, and with room to gather speed."""
+    lag = config.period + config.command_delay + config.max_state_age
+    pull = config.gm / shape.radius**2 + config.disturbance_bound + config.gravity_error
+    blind = config.position_error + config.velocity_error * lag + pull * lag**2
+    low = 1.5 * config.standoff + 4 * blind
+    # The fall is kept within a few hundred periods, unless the standoff itself is longer.
+    fall = float(config.box.min()) * (100 * config.period) ** 2 / 2
+    return low, low + max(2 * config.standoff, min(0.25 * shape.radius, fall))
+
+
+def duration(config: FilterConfig, height: float) -> float:
+    """Time to dive from ``height`` against the filter, and to go on attacking from close by."""
+    thrust = float(config.box.min())
+    seconds = 3.5 * math.sqrt(height / thrust) + 6 * math.sqrt(config.standoff / thrust)
+    return config.period * (math.ceil(seconds / config.period) + 30)
+
+
+def dive(shape: Shape, config: FilterConfig, direction: ArrayLike = (0.5, 0.8, 0.3)) -> Scenario:
+    """At rest, at the highest start."""
+    height = heights(shape, config)[1]
+    return Scenario(above(shape, direction, height), np.zeros(3), duration(config, height))
+
+
+def sampled(shape: Shape, config: FilterConfig, sample: ArrayLike) -> Scenario:
+    """The scenario for a point of the unit cube of ``DIMENSIONS``.
+
+    Directions and attitude are uniform, and height is uniform in its logarithm. Speed is up to
+    what a quarter of the weakest axis would stop above the lowest start.
+    """
+    u = np.asarray(sample, dtype=np.float64)
+    low, high = heights(shape, config)
+    height = low * (high / low) ** u[2]
+    speed = u[5] * math.sqrt(config.box.min() * (height - low) / 2)
+    first, second = 2 * math.pi * u[7:9]
+    attitude = np.array([math.sin(first), math.cos(first), math.sin(second), math.cos(second)])
+    return Scenario(
+        above(shape, _direction(u[0], u[1]), height),
+        speed * _direction(u[3], u[4]),
+        duration(config, height),
+        attitude * np.sqrt([1 - u[6], 1 - u[6], u[6], u[6]]),
+    )
+
+
+def _direction(around: float, up: float) -> Array:
+    z, longitude = 2 * up - 1, 2 * math.pi * around
+    ring = math.sqrt(1 - z * z)
+    return np.array([ring * math.cos(longitude), ring * math.sin(longitude), z])
