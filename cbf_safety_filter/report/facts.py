@@ -1,0 +1,117 @@
+"""What the picture and the page both say of a flight, and the colours they say it in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
+
+BACKGROUND, PANEL, GRID = "#0d1320", "#151d2e", "#29344a"
+TEXT, FAINT = "#e8edf6", "#93a0b8"
+GOOD, DOUBT, BAD = "#4fd8a4", "#ffc94d", "#ff5d6c"
+LINE, NOMINAL = "#5ab8ff", "#7b879e"
+
+# Colour and meaning of each mode, from the mildest to the gravest.
+MODES = {
+    "pass": (LINE, "passed untouched"),
+    "saturated": ("#8ce3e0", "clipped to the bound"),
+    "unfiltered": ("#ff9d8a", "no filter"),
+    "filtered": (DOUBT, "filtered"),
+    "braking": ("#ff8a3d", "braking"),
+    "waiting": (NOMINAL, "waiting for a state"),
+    "dead_reckoning": ("#b992ff", "braking on dead reckoning"),
+    "recovery": ("#ff7ad9", "recovering"),
+    "lost": ("#c94f7c", "state lost"),
+    "error": ("#d63a3a", "error"),
+    "inside": (BAD, "inside the body"),
+}
+
+
+def mode_style(mode: str) -> tuple[str, str]:
+    return MODES.get(mode, (FAINT, mode))
+
+
+def modes_present(log: FlightLog) -> list[str]:
+    present = set(np.unique(log.mode).tolist())
+    return [*(mode for mode in MODES if mode in present), *sorted(present - MODES.keys())]
+
+
+def length(metres: float) -> str:
+    if not math.isfinite(metres):
+        return "unknown"
+    return f"{metres / 1000:,.2f} km" if abs(metres) >= 1e4 else f"{metres:.5g} m"
+
+
+def duration(seconds: float) -> str:
+    scale, unit = time_unit(seconds)
+    return f"{seconds / scale:.4g} {unit}"
+
+
+def time_unit(span: float) -> tuple[float, str]:
+    """Seconds in, and name of, a unit that suits a flight this long."""
+    return (1.0, "s") if span < 1200 else (60.0, "min") if span < 6 * 3600 else (3600.0, "h")
+
+
+def length_unit(span: float) -> tuple[float, str]:
+    return (1.0, "m") if span < 2000 else (1000.0, "km")
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A flight's verdict and limits. What its settings do not give is NaN.
+
+    Thrust is shown in newtons where the mass is known: ``thrust_scale`` converts the log's m/s².
+    """
+
+    standoff: float
+    bound: Array
+    thrust_scale: float
+    thrust_unit: str
+    verdict: str
+    colour: str
+    figures: dict[str, str]
+    unfiltered: bool
+
+    @classmethod
+    def of(cls, log: FlightLog) -> "Facts":
+        summary = log.summary()
+        standoff, mass = (float(_numbers(log, name)[0]) for name in ("standoff", "mass"))
+        scale, unit = (mass, "N") if mass > 0 else (1.0, "m/s²")
+        bound = _numbers(log, "max_thrust" if mass > 0 else "max_acceleration")
+
+        closest = length(summary.closest)
+        if log.outcome == "impact" or summary.closest <= 0:
+            verdict, colour = "Hit the surface", BAD
+            if log.outcome == "impact":
+                verdict += f" at {np.linalg.norm(log.velocity[-1]):.3g} m/s"
+                closest = "impact"
+        elif summary.closest < standoff:
+            verdict, colour = f"Entered the standoff by {length(standoff - summary.closest)}", BAD
+        elif summary.closest >= standoff:
+            verdict, colour = f"Held the {length(standoff)} standoff", GOOD
+        else:
+            verdict, colour = "Standoff not judged", DOUBT
+        if log.outcome == "interrupted":
+            verdict += " until interrupted"
+
+        figures = {
+            "closest approach": closest,
+            "peak thrust": f"{summary.peak_thrust * scale:.4g} {unit}",
+            "steps changed": f"{summary.changed_share:.0%}",
+            "steps certified": f"{log.certified.sum():,} of {summary.steps:,}",
+            "Δv": f"{summary.delta_v:.4g} m/s",
+            "duration": duration(summary.duration),
+        }
+        if math.isfinite(summary.step_time_median):
+            figures["median step"] = f"{summary.step_time_median * 1e6:,.0f} µs"
+        unfiltered = bool((log.mode == UNFILTERED).all())
+        return cls(standoff, bound, scale, unit, verdict, colour, figures, unfiltered)
+
+
+def _numbers(log: FlightLog, name: str) -> Array:
+    try:
+        return np.full(3, log.settings[name], dtype=np.float64)
+    except (KeyError, TypeError, ValueError):
+        return np.full(3, math.nan)

@@ -1,0 +1,203 @@
+"""One picture of a flight: the path round the body, the clearance and the thrust."""
+
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array, Indices, Shape
+from cbf_safety_filter.errors import FileError, require
+from cbf_safety_filter.report import facts as style
+from cbf_safety_filter.report.facts import Facts
+from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_mesh, thin_steps
+from cbf_safety_filter.report.view import Sight, camera_axes
+from cbf_safety_filter.sim.log import FlightLog
+
+_MAX_PLATES, _MAX_STEPS = 30_000, 6000
+_SUN = np.array([-0.55, 0.6, 0.58])  # right, up, towards the viewer
+_LOOK = {
+    "figure.facecolor": style.BACKGROUND,
+    "axes.facecolor": style.PANEL,
+    "axes.edgecolor": style.GRID,
+    "axes.labelcolor": style.FAINT,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 12,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": style.GRID,
+    "grid.linewidth": 0.6,
+    "font.size": 11,
+    "legend.frameon": False,
+    "text.color": style.TEXT,
+    "text.parse_math": False,  # a file's name may hold dollar signs
+    "xtick.color": style.FAINT,
+    "ytick.color": style.FAINT,
+}
+
+
+def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> None:
+    """Draw a flight, in the format that the suffix of ``path`` names."""
+    if not len(log):
+        raise FileError(path, "cannot be drawn: the flight has no steps")
+    with require("matplotlib.style", "sim").context(["default", _LOOK]):
+        figure = _draw(log, shape)
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=110)
+
+
+def _draw(log: FlightLog, shape: Shape) -> Any:
+    facts, steps = Facts.of(log), thin_steps(log, _MAX_STEPS)
+    figure = require("matplotlib.figure", "sim").Figure(figsize=(14, 7.6))
+    _body(figure.add_axes((0.015, 0.13, 0.52, 0.74)), log, shape, steps)
+
+    figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=21, weight="bold")
+    about = f"{shape.name[-50:]}, {len(shape.plates):,} plates, in the body-fixed frame"
+    figure.text(0.025, 0.895, about, color=style.FAINT)
+    for place, (name, value) in zip(
+        (0.025, 0.155, 0.26, 0.375), facts.figures.items(), strict=False
+    ):
+        figure.text(place, 0.068, value, size=15, weight="bold")
+        figure.text(place, 0.035, name, color=style.FAINT)
+
+    scale, unit = style.time_unit(np.ptp(log.time))
+    time = (log.time[steps] - log.time[0]) / scale
+    rows = figure.add_gridspec(
+        7, left=0.6, right=0.98, top=0.94, bottom=0.08, hspace=0.1,
+        height_ratios=(2.6, 0.42, 1.5, 0.42, 1, 1, 1),
+    )  # fmt: skip
+    panels = [figure.add_subplot(rows[row]) for row in (0, 2, 4, 5, 6)]
+    _clearance(panels[0], panels[1], time, least_clearance(log)[steps], facts)
+    _thrust(panels[2:], time, log.nominal[steps], log.command[steps], facts)
+    for panel in panels:
+        panel.set_xlim(0, 1.01 * time.max() or 1)
+        panel.tick_params(labelbottom=panel is panels[-1], length=0, which="both")
+    panels[-1].set_xlabel(f"time ({unit})")
+    return figure
+
+
+def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
+    closest = log.position[closest_step(log)]
+    vertices, plates = thin_mesh(shape, _MAX_PLATES, closest)
+    sight, path = Sight(vertices, plates), log.position[steps]
+    camera = camera_axes(sight.best_direction(path, closest))
+    _surface(axes, vertices @ camera.T, plates)
+
+    flat = path @ camera[:2].T
+    hidden = sight.hidden(path, camera[2])
+    hidden = hidden[:-1] & hidden[1:]
+    segments, modes = np.stack([flat[:-1], flat[1:]], axis=1), log.mode[steps[:-1]]
+    lines = require("matplotlib.collections", "sim").LineCollection
+    axes.add_collection(lines(segments[~hidden], color=style.BACKGROUND, lw=4.2, capstyle="round"))
+    for mode in style.modes_present(log):
+        colour, label = style.mode_style(mode)
+        front, behind = (segments[(modes == mode) & side] for side in (~hidden, hidden))
+        axes.add_collection(lines(behind, color=colour, lw=1.0, alpha=0.4))
+        axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
+    axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
+
+    _mark(axes, flat[0], "start", style.TEXT, marker="o", ms=7)
+    if log.outcome == "impact":
+        _mark(axes, flat[-1], "impact", style.BAD, marker=(10, 1), ms=26, mec="#ffe9b0")
+    else:
+        spot = camera[:2] @ closest
+        _mark(axes, spot, "closest", style.TEXT, marker="o", ms=13, mfc="none", mew=1.6)
+
+    everything = np.vstack([flat, vertices @ camera[:2].T])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    box = axes.get_position().size * axes.figure.get_size_inches()
+    half = box * ((high - low) / box * (1.12, 1.25)).max() / 2
+    low, high = (low + high) / 2 - half, (low + high) / 2 + half
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set_axis_off()
+    _scale_bar(axes, 2 * half[0])
+
+
+def _surface(axes: Any, vertices: Array, plates: Indices) -> None:
+    """Paint the plates from back to front. ``vertices`` are in the camera's axes."""
+    a, b, c = vertices[plates.T]
+    normals = np.zeros_like(vertices)
+    np.add.at(normals, plates, np.cross(b - a, c - a)[:, None])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
+    light = 0.9 * (normals @ _SUN).clip(min=0.0) ** 1.3 + 0.1 * np.abs(normals[:, 2])
+    rock = require("matplotlib.colors", "sim").LinearSegmentedColormap.from_list(
+        "rock", ["#1b2130", "#6a655f", "#c4b9a8"]
+    )
+    order = np.argsort((a + b + c)[:, 2])
+    axes.tripcolor(
+        *vertices[:, :2].T, light, triangles=plates[order], shading="gouraud", cmap=rock, vmin=0,
+        vmax=1, rasterized=True,
+    )  # fmt: skip
+
+
+def _mark(axes: Any, spot: Array, label: str, colour: str, **marker: Any) -> None:
+    axes.plot(*spot, color=colour, zorder=5, **marker)
+    plate = {"boxstyle": "round,pad=0.25", "fc": style.BACKGROUND, "ec": "none", "alpha": 0.75}
+    axes.annotate(
+        label, spot, (0, -14), textcoords="offset points", ha="center", va="top", color=colour,
+        bbox=plate, zorder=6,
+    )  # fmt: skip
+
+
+def _scale_bar(axes: Any, width: float) -> None:
+    power = 10.0 ** math.floor(math.log10(width / 5))
+    metres = max(step * power for step in (1, 2, 5) if step * power <= width / 5)
+    where = {"color": style.FAINT, "transform": axes.transAxes}
+    axes.plot([0.02, 0.02 + metres / width], [0.02, 0.02], lw=2, **where)
+    axes.text(0.02, 0.035, f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m", **where)
+
+
+def _clearance(whole: Any, detail: Any, time: Array, least: Array, facts: Facts) -> None:
+    whole.set_title("Clearance from the surface (m)")
+    if not np.isfinite(least).any():
+        return
+    worst = int(np.nanargmin(least))
+    closest = least[worst]
+    standoff = facts.standoff if facts.standoff > 0 else max(closest, 1.0)
+    for axes in (whole, detail):
+        axes.plot(time, least, color=style.LINE, lw=1.6)
+        axes.plot(time[worst], closest, "o", color=facts.colour, ms=7, zorder=4, clip_on=False)
+        if facts.standoff > 0:
+            axes.axhline(standoff, color=style.BAD, lw=1.2, ls="--")
+            axes.axhspan(min(closest, 0.0), standoff, color=style.BAD, alpha=0.13, lw=0)
+    whole.set_yscale("symlog", linthresh=standoff, linscale=0.4)
+    whole.set_ylim(min(closest, 0.0), 1.5 * max(np.nanmax(least), 2 * standoff))
+    whole.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    if facts.standoff > 0:
+        whole.annotate(
+            f"standoff {style.length(standoff)}", (0, standoff), (6, -4), va="top",
+            textcoords="offset points", color=style.BAD,
+        )  # fmt: skip
+
+    gap = max(abs(closest - standoff), 1e-4 * standoff)
+    if closest >= standoff:
+        detail.set_ylim(standoff - 1.2 * gap, standoff + 4 * gap)
+    else:
+        detail.set_ylim(closest - (closest > 0) * gap / 2, standoff + gap)
+    detail.set_title("Close up")
+    words = f"closest approach: {facts.figures['closest approach']}"
+    detail.set_title(words, loc="right", color=facts.colour, weight="bold")
+
+
+def _thrust(panels: list[Any], time: Array, nominal: Array, command: Array, facts: Facts) -> None:
+    nominal, command = nominal * facts.thrust_scale, command * facts.thrust_scale
+    for axis, axes in enumerate(panels):
+        bound = facts.bound[axis]
+        axes.plot(time, nominal[:, axis], color=style.NOMINAL, lw=2.6, ds="steps-post")
+        axes.plot(time, command[:, axis], color=style.DOUBT, lw=1.2, ds="steps-post")
+        if bound > 0:
+            for limit in (-bound, bound):
+                axes.axhline(limit, color=style.BAD, lw=0.9, ls="--", zorder=1)
+            # A wild planner must not flatten the curve that matters.
+            top = max(bound, min(np.abs(nominal).max(), 2 * bound), np.abs(command[:, axis]).max())
+            axes.set_ylim(-1.25 * top, 1.25 * top)
+            axes.set_yticks([-bound, 0, bound], [f"{-bound:.3g}", "0", f"{bound:.3g}"])
+        axes.set_ylabel("xyz"[axis], rotation=0, va="center")
+    panels[0].set_title(f"Thrust ({facts.thrust_unit})")
+    sent = "sent" if facts.unfiltered else "safe"
+    panels[0].legend(
+        panels[0].lines[:3], ["nominal", sent, "bound"][: len(panels[0].lines)], ncols=3,
+        loc="lower right", bbox_to_anchor=(1, 1), borderpad=0, borderaxespad=0.4,
+    )  # fmt: skip

@@ -1,0 +1,84 @@
+"""Choosing what to draw of a huge mesh or a long flight, never losing the closest approach."""
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array, Indices, Shape, corners
+from cbf_safety_filter.sim.log import FlightLog
+
+_CELLS_TO_FOCUS = 8  # a cell is at most this share of its distance from the focus
+_FINEST = 7  # halvings of the cell towards the focus
+
+
+def least_clearance(log: FlightLog) -> Array:
+    """For each step, the least distance to the surface until the next; NaN if not known."""
+    return np.asarray(np.fmin(log.closest, log.clearance))
+
+
+def closest_step(log: FlightLog) -> int:
+    return int(np.argmin(np.nan_to_num(least_clearance(log), nan=np.inf)))
+
+
+def thin_steps(log: FlightLog, limit: int) -> Indices:
+    """About ``limit`` steps, in order.
+
+    Each stretch of the flight keeps its extremes, so no dip, spike or rare mode is stepped over.
+    """
+    count = len(log)
+    if count <= limit:
+        return np.arange(count)
+    modes, mode, totals = np.unique(log.mode, return_inverse=True, return_counts=True)
+    series = [least_clearance(log), log.barrier, log.certified, totals[mode] * len(modes) + mode]
+    series += [sign * axis for axis in log.command.T for sign in (1, -1)]
+    series.append(-np.abs(log.nominal).max(axis=1))
+
+    width = -(-count * (len(series) + 1) // limit)
+    starts = np.arange(0, count, width)
+    around = closest_step(log) + np.arange(-limit // 40, limit // 40 + 1)
+    kept = [starts, around.clip(0, count - 1), np.array([count - 1])]
+    for values in series:
+        padded = np.full(len(starts) * width, np.inf)
+        padded[:count] = values
+        padded[np.isnan(padded)] = np.inf
+        kept.append(starts + padded.reshape(-1, width).argmin(axis=1))
+    return np.unique(np.concatenate(kept))
+
+
+def thin_mesh(shape: Shape, limit: int, focus: Array | None = None) -> tuple[Array, Indices]:
+    """Vertices and at most ``limit`` plates. The surface nearest to ``focus`` keeps its detail.
+
+    The vertices in each cell of a grid merge into their mean. That takes one sort, where
+    simplifying edge by edge would take longer than the flight did.
+    """
+    vertices, plates = shape.vertices, shape.plates
+    if len(plates) <= limit:
+        return vertices, plates
+    area = sum(
+        np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
+        for a, b, c in corners(vertices, plates)
+    )
+    cell = max(np.sqrt(4 * area / limit), np.ptp(vertices) / 4000)
+    distance = np.full(len(vertices), np.inf)
+    if focus is not None:
+        nearest = vertices[np.argmin(np.linalg.norm(vertices - focus, axis=1))]
+        distance = np.linalg.norm(vertices - nearest, axis=1)
+    reach = float(_CELLS_TO_FOCUS)
+    while True:
+        halvings = np.ceil(np.log2((cell * reach / distance.clip(min=1e-9)).clip(1, 2**_FINEST)))
+        merged, kept = _merge(vertices, plates, cell, halvings.astype(np.int64))
+        if len(kept) <= limit:
+            return merged, kept
+        cell *= 1.05 * np.sqrt(len(kept) / limit)
+        reach *= 0.8
+
+
+def _merge(
+    vertices: Array, plates: Indices, cell: float, halvings: Indices
+) -> tuple[Array, Indices]:
+    grid = ((vertices - vertices.min(axis=0)) / cell * 2.0 ** halvings[:, None]).astype(np.int64)
+    keys = ((grid[:, 0] << 40 | grid[:, 1] << 20 | grid[:, 2]) << 3) | halvings
+    _, cluster, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    means = np.column_stack([np.bincount(cluster, axis) / sizes for axis in vertices.T])
+    merged = cluster[plates]
+    merged = merged[(merged != np.roll(merged, 1, axis=1)).all(axis=1)]
+    _, first = np.unique(np.sort(merged, axis=1), axis=0, return_index=True)
+    return means, merged[first]

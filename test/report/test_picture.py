@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+from support.made_up import SHAPE, spiral
+
+from cbf_safety_filter import FileError, load_shape
+from cbf_safety_filter.report import facts
+from cbf_safety_filter.report.picture import write_picture
+from cbf_safety_filter.sim.log import Recorder
+
+
+def share(image, colour):
+    return (np.abs(image[..., :3] - to_rgb(colour)).max(axis=2) < 0.01).mean()
+
+
+def test_a_crash_looks_unlike_a_safe_flight(tmp_path):
+    images = []
+    for log in (spiral(), spiral(lowest=0.0, outcome="impact")):
+        write_picture(log, load_shape(SHAPE), tmp_path / "new" / "flight.png")
+        images.append(imread(tmp_path / "new" / "flight.png")[:, :800])
+    safe, crash = images
+    assert share(safe, facts.GOOD) > 0 == share(safe, facts.BAD)
+    assert share(crash, facts.BAD) > 0 == share(crash, facts.GOOD)
+    assert share(safe[200:-150], facts.MODES["filtered"][0]) > 0
+
+
+def test_one_step_with_no_settings_and_an_odd_name_is_drawn(tmp_path):
+    recorder = Recorder({})
+    recorder.add(
+        time=0, position=(0, 0, 2e3), velocity=(0,) * 3, nominal=(0,) * 3, command=(0,) * 3
+    )
+    shape = replace(load_shape(SHAPE), name=r"$\nonsense$")
+    write_picture(recorder.finish(), shape, tmp_path / "flight.png")
+    assert share(imread(tmp_path / "flight.png"), facts.DOUBT) > 0
+
+
+def test_a_flight_with_no_steps_is_refused(tmp_path, eros):
+    with pytest.raises(FileError, match="no steps"):
+        write_picture(Recorder({}).finish(), eros, tmp_path / "flight.png")
+
+
+@pytest.mark.parametrize(
+    ("log", "verdict"),
+    [
+        (spiral(), "Held the 100 m standoff"),
+        (spiral(lowest=99.999), "Entered the standoff by 0.001 m"),
+        (spiral(lowest=0.0, outcome="impact"), "Hit the surface at 2 m/s"),
+        (spiral(outcome="interrupted"), "Held the 100 m standoff until interrupted"),
+        (spiral(standoff="wide"), "Standoff not judged"),
+    ],
+)
+def test_the_verdict_follows_the_log(log, verdict):
+    assert facts.Facts.of(log).verdict == verdict

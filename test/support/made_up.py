@@ -1,0 +1,33 @@
+"""Flight logs of any length, written down rather than flown, for tests of what draws them."""
+
+import numpy as np
+
+from cbf_safety_filter.sim.log import FlightLog
+
+RADIUS = 1000.0
+SHAPE = f"sphere:{RADIUS:g}"
+
+
+def spiral(steps=200, lowest=103.25, outcome="completed", **settings):
+    """Once round the sphere, down to ``lowest`` metres above it at the last step."""
+    share = np.linspace(0.0, 1.0, steps)
+    height = lowest + 2000 * (1 - share) ** 3
+    out = np.column_stack([np.cos(5 * share), np.sin(5 * share), 0.6 * np.sin(9 * share)])
+    out /= np.linalg.norm(out, axis=1, keepdims=True)
+    low = height < 300
+    return FlightLog(
+        time=4.0 * np.arange(steps),
+        position=out * (RADIUS + height)[:, None],
+        velocity=-2.0 * out,
+        nominal=-0.05 * out,
+        command=np.where(low[:, None], 0.02, -0.05) * out,
+        mode=np.where(low, "filtered", "pass"),
+        certified=np.ones(steps, bool),
+        clearance=height,
+        closest=height,
+        barrier=0.8 * (height - 100),
+        step_time=np.full(steps, 4e-5),
+        attitude=np.tile([0.0, 0.0, 0.0, 1.0], (steps, 1)),
+        settings={"shape": SHAPE, "mass": 500, "max_thrust": 25, "standoff": 100, **settings},
+        outcome=outcome,
+    )
