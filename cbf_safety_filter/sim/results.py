@@ -1,0 +1,239 @@
+"""A campaign's folder: its plan in ``campaign.json``, and a row a flight in ``flights.csv``.
+
+Rows are appended and synced one by one, so a kill costs at most the flights in the air.
+"""
+
+import contextlib
+import csv
+import fcntl
+import io
+import json
+import math
+import os
+import statistics
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, astuple, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from cbf_safety_filter.body.text import read_text
+from cbf_safety_filter.errors import FileError
+
+FORMAT = "cbf_safety_filter campaign"
+VERSION = 1
+PLAN_FILE, ROWS_FILE = "campaign.json", "flights.csv"
+_Path = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides a campaign's rows.
+
+    Attributes:
+        settings: the node's parameters.
+        body: a digest of the shape and the gravity file, which may move but not change.
+    """
+
+    settings: Mapping[str, Any]
+    body: str
+    flights: int
+    seed: int
+    planners: tuple[str, ...]
+    filtered: bool
+
+    def differences(self, other: "Plan") -> list[str]:
+        """What ``other`` would fly differently, in words."""
+        mine, theirs = self._facts(), other._facts()
+        changed = (key for key in {**mine, **theirs} if mine.get(key) != theirs.get(key))
+        return [
+            "another shape or gravity file"
+            if key == "body"
+            else f"{key} {mine.get(key)}, not {theirs.get(key)}"
+            for key in changed
+        ]
+
+    def _facts(self) -> dict[str, Any]:
+        facts = json.loads(json.dumps(asdict(self)))
+        facts.update(facts.pop("settings"))
+        return {k: v for k, v in facts.items() if k not in ("shape", "shape_units", "gravity_file")}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One flight. docs/campaigns.md describes the columns."""
+
+    seed: int
+    planner: str
+    aim: str
+    oriented: bool
+    x: float
+    y: float
+    z: float
+    vx: float
+    vy: float
+    vz: float
+    steps: int
+    outcome: str
+    closest: float
+    closest_time: float
+    thrust_share: float
+    delta_v: float
+    changed_share: float
+    uncertified_steps: int
+    violation: bool
+
+
+_HEADER = [spec.name for spec in fields(Row)]
+
+
+@dataclass(frozen=True)
+class Results:
+    """A campaign's plan and the rows that it has so far, in the order of their seeds."""
+
+    plan: Plan
+    rows: tuple[Row, ...]
+
+    @property
+    def violations(self) -> tuple[Row, ...]:
+        """Flights that entered the standoff, exceeded the thrust bound or broke the filter."""
+        return tuple(row for row in self.rows if row.violation)
+
+    @property
+    def median_closest(self) -> float:
+        """The median of the flights' closest approaches, m."""
+        known = [row.closest for row in self.rows if not math.isnan(row.closest)]
+        return statistics.median(known) if known else math.nan
+
+
+def is_campaign(path: _Path) -> bool:
+    """Whether ``path`` is a campaign's folder, or one of its two files."""
+    return os.path.isfile(_folder(path) / PLAN_FILE)
+
+
+def read_results(path: _Path) -> Results:
+    """Read a campaign, finished or not, from its folder or either of its files."""
+    folder = _folder(path)
+    return Results(_read_plan(folder / PLAN_FILE), _read_rows(folder / ROWS_FILE))
+
+
+@contextlib.contextmanager
+def recording(folder: _Path, plan: Plan) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
+    """Start or resume ``plan`` in ``folder``. Gives the rows so far, and a way to add one."""
+    folder = Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise FileError(folder, f"cannot be the results folder: {error.strerror}") from error
+    try:
+        # Some network file systems have no locks; a campaign there runs unguarded.
+        with contextlib.suppress(OSError):
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise FileError(folder, "is in use by another campaign; wait for it") from None
+        rows = _resume(folder, plan)
+        _replace(folder / ROWS_FILE, _lines([_HEADER, *map(astuple, rows)]))
+        with (folder / ROWS_FILE).open("a", encoding="utf-8", newline="") as file:
+
+            def add(row: Row) -> None:
+                file.write(_lines([astuple(row)]))
+                file.flush()
+                os.fsync(file.fileno())
+                rows.append(row)
+
+            yield rows, add
+        rows.sort(key=lambda row: row.seed)
+        _replace(folder / ROWS_FILE, _lines([_HEADER, *map(astuple, rows)]))
+    finally:
+        os.close(lock)
+
+
+def _resume(folder: Path, plan: Plan) -> list[Row]:
+    if (folder / PLAN_FILE).exists():
+        earlier = read_results(folder)
+        if differences := earlier.plan.differences(plan):
+            raise FileError(
+                folder,
+                f"holds a different campaign ({'; '.join(differences)}): "
+                "choose another folder with --out, or delete this one",
+            )
+        rows = list(earlier.rows)
+    elif (folder / ROWS_FILE).exists():
+        raise FileError(folder, f"has a {ROWS_FILE} but no {PLAN_FILE}: choose another with --out")
+    else:
+        rows = []
+    header = {"format": FORMAT, "version": VERSION, **asdict(plan)}
+    _replace(folder / PLAN_FILE, json.dumps(header, indent=2) + "\n")
+    return rows
+
+
+def _folder(path: _Path) -> Path:
+    return Path(path).parent if Path(path).name in (PLAN_FILE, ROWS_FILE) else Path(path)
+
+
+def _lines(rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _replace(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.part")
+    with partial.open("w", encoding="utf-8", newline="") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def _read_plan(path: Path) -> Plan:
+    text = read_text(path, 1 << 20)
+    try:
+        header = json.loads(text)
+        if header.pop("format") != FORMAT:
+            raise ValueError("it has another format")
+        if (version := header.pop("version")) > VERSION:
+            raise FileError(
+                path,
+                f"is a campaign of version {version}, and this release reads up to {VERSION}; "
+                "upgrade cbf_safety_filter",
+            )
+        plan = Plan(**{**header, "planners": tuple(map(str, header["planners"]))})
+        values = plan.settings, plan.body, plan.flights, plan.seed, plan.filtered
+        if tuple(map(type, values)) != (dict, str, int, int, bool):
+            raise ValueError("a value has the wrong type")
+        return plan
+    except FileError:
+        raise
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+        raise FileError(
+            path, f"is not a campaign's plan ({error}); restore it, or fly into a new folder"
+        ) from error
+
+
+def _read_rows(path: Path) -> tuple[Row, ...]:
+    if not path.exists():
+        return ()
+    lines = read_text(path).splitlines(keepends=True)
+    rows: dict[int, Row] = {}
+    remedy = "delete that line to fly it again"
+    if [name.strip(' "\n') for name in lines[0].split(",")] != _HEADER:
+        raise FileError(path, "its columns were changed; restore it, or delete it to fly again", 1)
+    for number, line in enumerate(lines[1:], start=2):
+        if not line.strip(" ,\n"):
+            continue
+        try:
+            cells = zip(fields(Row), next(csv.reader([line], skipinitialspace=True)), strict=True)
+            row = Row(*(_parse(spec.type, cell.strip()) for spec, cell in cells))
+        except (csv.Error, KeyError, ValueError):
+            if not line.endswith("\n"):
+                break  # cut short by a kill
+            raise FileError(path, f"is not a flight's row; {remedy}", number) from None
+        if rows.setdefault(row.seed, row) is not row:
+            raise FileError(path, f"repeats the seed {row.seed}; delete one of the two", number)
+    return tuple(rows[seed] for seed in sorted(rows))
+
+
+def _parse(kind: Any, text: str) -> Any:
+    return {"true": True, "false": False}[text.lower()] if kind is bool else kind(text)
