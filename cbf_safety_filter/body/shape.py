@@ -60,15 +60,8 @@ class Shape:
 
     @cached_property
     def closed(self) -> bool:
-        """Whether the mesh bounds a volume: each edge is walked as often one way as the other."""
-        count, following = len(self.vertices), np.roll(self.plates, -1, axis=1)
-        forward = (self.plates * count + following).ravel()
-        following *= count
-        following += self.plates
-        backward = following.ravel()
-        forward.sort()
-        backward.sort()
-        return bool(np.array_equal(forward, backward))
+        """Whether the mesh bounds a volume."""
+        return is_closed(self.plates)
 
     @cached_property
     def radius(self) -> float:
@@ -79,6 +72,19 @@ class Shape:
     def volume(self) -> float:
         """Enclosed volume in m³, for a closed mesh."""
         return float(cone_volumes(self.vertices, self.plates).sum())
+
+
+def is_closed(plates: Indices) -> bool:
+    """Whether each edge is walked as often one way as the other."""
+    count, following = int(plates.max()) + 1, np.roll(plates, -1, axis=1)
+    forward = plates * count
+    forward += following
+    following *= count
+    following += plates
+    forward, backward = forward.ravel(), following.ravel()
+    forward.sort()
+    backward.sort()
+    return bool(np.array_equal(forward, backward))
 
 
 def corners(vertices: Array, plates: Indices) -> Iterator[tuple[Array, Array, Array]]:

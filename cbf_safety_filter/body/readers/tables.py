@@ -1,0 +1,195 @@
+"""Shapes as tables of text: OBJ, PDS plate tables, Gaskell's numbered rows, and ICQ."""
+
+import re
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+
+from cbf_safety_filter.body.readers.label import suffix
+from cbf_safety_filter.body.readers.mesh import Mesh, check_limit, triangles
+from cbf_safety_filter.body.readers.rows import Rows, Table, is_numeric, parse, shown
+from cbf_safety_filter.body.shape import Array, Indices
+from cbf_safety_filter.body.text import FilePath, text_blocks
+from cbf_safety_filter.errors import FileError
+
+_UNKNOWN = "is not a shape that can be read: give OBJ, PLY, STL, a plate table, ICQ or a SPICE DSK"
+_TAGGED = re.compile(r'"?[vf]"?([\s,;]|$)', re.IGNORECASE)
+_WORD = re.compile(r"\w*")
+_TEXTURE_AND_NORMAL = re.compile(r"/\S*")
+# OBJ statements that add no surface.
+_IGNORED = {"vn", "vt", "vp", "o", "g", "s", "l", "p", "mg", "usemtl", "mtllib", "usemap", "end"}
+_MAX_TITLE = 1000  # rows
+
+
+def read_table(stream: BinaryIO, path: FilePath) -> Mesh:
+    """Any of the layouts, told apart by their first rows."""
+    # Rows of v and f come with no count, so a quick pass makes one.
+    vertices = plates = 0
+    for text in text_blocks(stream, path):
+        vertices, plates = vertices + text.count("\nv "), plates + text.count("\nf ")
+        check_limit(path, vertices, plates)
+
+    rows = Rows(stream, path)
+    _skip_title(rows)
+    counts = [] if _TAGGED.match(rows.peek()) else _counts(rows)
+    header = "\n".join(rows.head.split("\n", rows.line + _MAX_TITLE)[:-1])
+    if _TAGGED.match(rows.peek()):
+        mesh = _read_tagged(rows, counts)
+    else:
+        mesh = _read_counted(rows, *counts)
+    return replace(mesh, header=header, broken_line=rows.line if rows.ends_mid_line else None)
+
+
+def _skip_title(rows: Rows) -> None:
+    if rows.peek().startswith("PDS_VERSION_ID"):
+        while rows.pop() not in ("END", ""):
+            pass
+        if not rows.peek():
+            raise FileError(rows.path, "is a PDS label: name the table that it describes")
+    for _ in range(_MAX_TITLE):
+        if is_numeric(rows.peek()) or _TAGGED.match(rows.peek()):
+            return
+        rows.pop()
+    raise FileError(rows.path, _UNKNOWN)
+
+
+def _counts(rows: Rows) -> list[int]:
+    row = rows.pop()
+    match = re.fullmatch(r'"?(\d{1,18})(?:[\s,;"]+(\d{1,18}))?[\s,;"]*', row)
+    if not match:
+        raise rows.error(f"{shown(row)} is not a line of counts, so this {_UNKNOWN}")
+    return [int(count) for count in match.groups() if count]
+
+
+def _read_tagged(rows: Rows, counts: list[int]) -> Mesh:
+    points, polygons = _gather(rows)
+    if not len(points) or not len(polygons):
+        missing = "f rows (plates)" if len(points) else "v rows (vertices)"
+        raise rows.error(f"has no {missing}: is it cut short, or a point cloud?")
+    for count, table in zip(counts, (points, polygons), strict=False):
+        if len(table) != count:
+            raise rows.error(f"has {len(table)} rows where its count says {count}: cut short?")
+    vertices = points.columns(0, 3)
+    # OBJ allows a weight, which is 1 for a polygon mesh, or a colour.
+    weighted = (points.widths == 4) & (points.values[points.starts + points.widths - 1] == 1)
+    points.refuse(~(np.isin(points.widths, (3, 6, 7)) | weighted), "should be v, then x, y and z")
+    is_obj = suffix(rows.path) == ".obj"
+    if is_obj and polygons.values.min() < 0:  # counted back from the latest vertex
+        latest = np.repeat(np.searchsorted(points.lines, polygons.lines), polygons.widths)
+        relative = (polygons.values < 0) & (polygons.values >= -latest)
+        polygons.values[relative] += latest[relative] + 1
+    plates = _plates(polygons, vertices, usual_base=1 if is_obj else None)
+    return Mesh(vertices, plates, "OBJ" if is_obj else "plate table")
+
+
+def _gather(rows: Rows) -> tuple[Table, Table]:
+    """The v rows and the f rows."""
+    parts: dict[str, list[Table]] = {"v": [], "f": []}
+    vertices = plates = 0
+    for texts, lines in rows.blocks():
+        found: dict[str, list[int]] = {"v": [], "f": []}
+        for index, row in enumerate(texts):
+            if row[1:2] == " " and row[0] in found:
+                found[row[0]].append(index)
+            elif _TAGGED.match(row):
+                texts[index] = row = row.lstrip('"')
+                found[row[0].lower()].append(index)
+            elif _WORD.findall(row)[0].lower() not in _IGNORED:
+                problem = f"expected a v or an f row, found {shown(row)}"
+                raise FileError(rows.path, problem, int(lines[index]))
+        for tag, indices in found.items():
+            numbers = [texts[index][1:] for index in indices]
+            if tag == "f" and "/" in (text := "\n".join(numbers)):
+                numbers = _TEXTURE_AND_NORMAL.sub("", text).split("\n")
+            parts[tag].append(parse(rows.path, numbers, lines[indices]))
+        vertices += len(found["v"])
+        plates += int((parts["f"][-1].widths - 2).sum())
+        check_limit(rows.path, vertices, plates, rows.line)
+    return Table.join(rows.path, parts.pop("v")), Table.join(rows.path, parts.pop("f"))
+
+
+def _read_counted(rows: Rows, vertex_count: int, plate_count: int | None = None) -> Mesh:
+    check_limit(rows.path, vertex_count, plate_count or 0, rows.line)
+    if vertex_count == 0:
+        raise rows.error("has no vertices")
+    points = rows.take(vertex_count, "vertices")
+    points.require_even()
+    numbered = points.widths[0] > 3 and _numbered(points)
+    if plate_count is None:
+        if len(re.findall(r"[^\s,;]+", rows.peek())) > 1 and not (numbered and vertex_count > 1):
+            return _read_icq(rows, vertex_count, points)
+        if not rows.peek():
+            raise rows.error("is cut short: it ends before the plates")
+        plate_count = _counts(rows)[0]
+        check_limit(rows.path, 0, plate_count, rows.line)
+    if not numbered:
+        points.refuse(points.widths > 3, "should be x, y and z, or those after the row's number")
+    vertices = points.columns(int(numbered), 3)
+    polygons = rows.take(plate_count, "plates")
+    rows.require_end("plates")
+    if plate_count == 0:
+        raise rows.error("has no plates")
+    sized = (polygons.values[polygons.starts] == polygons.widths - 1).all()
+    if polygons.widths[0] > 3 and (sized or (_numbered(polygons) and plate_count > 1) or numbered):
+        polygons = polygons.without_first_column()
+    base = int(points.values[0]) if numbered else None
+    return Mesh(vertices, _plates(polygons, vertices, base), "plate table")
+
+
+def _numbered(table: Table) -> bool:
+    """Whether the first column counts the rows. One that starts to, and then stops, is refused."""
+    first = table.values[table.starts]
+    wrong = first != first[0] + np.arange(len(table))
+    if first[0] not in (0, 1) or wrong[:16].any():
+        return False
+    table.refuse(wrong, "is out of sequence: a row is missing or repeated")
+    return True
+
+
+def _read_icq(rows: Rows, q: int, start: Table) -> Mesh:
+    """Six faces of (q + 1)² vertices each. Cleaning joins their seams."""
+    count = 6 * (q + 1) ** 2
+    check_limit(rows.path, count, 12 * q * q)
+    rest = rows.take(count - q, f"further vertices of an ICQ model with Q = {q}")
+    rows.require_end("ICQ vertices")
+    points = Table.join(rows.path, [start, rest])
+    points.require_even()
+    vertices = points.columns(0, 3)  # a fourth column is albedo
+    grid = np.arange(count).reshape(6, q + 1, q + 1)
+    a, b, c, d = grid[:, :-1, :-1], grid[:, 1:, :-1], grid[:, 1:, 1:], grid[:, :-1, 1:]
+    quads = np.stack([a, b, c, d], axis=-1).reshape(-1, 4)
+    # Gaskell's own plate models cut each cell along its shorter diagonal.
+    turned = _lengths(vertices, quads, 1, 3) < _lengths(vertices, quads, 0, 2)
+    quads[turned] = np.roll(quads[turned], 1, axis=1)
+    return Mesh(vertices, quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), "ICQ", units="km")
+
+
+def _plates(polygons: Table, vertices: Array, usual_base: int | None) -> Indices:
+    """Triangles, from indices that may count from 0 or from 1."""
+    count = len(vertices)
+    zeros, lasts = (int((polygons.values == index).sum()) for index in (0, count))
+    if zeros or lasts:  # with both, the rarer one is the mistake
+        return triangles(polygons, count, 0 if zeros > lasts else 1)
+    # The first vertex or the last is unused. The wrong reading joins vertices that lie far apart.
+    plates = triangles(polygons, count, 1)
+    span = [
+        sum(_lengths(vertices[shift:], plates, k, k - 1).sum() for k in range(3))
+        for shift in (0, 1)
+    ]
+    if usual_base is not None:
+        shift = 1 - usual_base
+        if len(plates) > 16 and span[1 - shift] < 0.5 * span[shift]:
+            shift = 1 - shift
+    elif min(span) < 0.9 * max(span):
+        shift = int(span[1] < span[0])
+    else:
+        problem = "its indices could count from 0 or from 1: delete the unused first or last vertex"
+        raise FileError(polygons.path, problem)
+    return plates + shift
+
+
+def _lengths(vertices: Array, polygons: Indices, first: int, second: int) -> Array:
+    with np.errstate(over="ignore"):
+        gaps = vertices[polygons[:, first]] - vertices[polygons[:, second]]
+        return np.linalg.norm(gaps, axis=1)
