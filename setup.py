@@ -51,7 +51,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["cbf_safety_filter*"]),
-    package_data={"cbf_safety_filter": ["py.typed", "body/data/*"]},
+    package_data={"cbf_safety_filter": ["py.typed", "body/data/*", "report/assets/*"]},
     install_requires=[
         "numba>=0.59",
         "numpy>=1.24",

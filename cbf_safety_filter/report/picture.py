@@ -186,7 +186,7 @@ def _thrust(panels: list[Any], time: Array, nominal: Array, command: Array, fact
     for axis, axes in enumerate(panels):
         bound = facts.bound[axis]
         axes.plot(time, nominal[:, axis], color=style.NOMINAL, lw=2.6, ds="steps-post")
-        axes.plot(time, command[:, axis], color=style.DOUBT, lw=1.2, ds="steps-post")
+        axes.plot(time, command[:, axis], color=style.GOOD, lw=1.2, ds="steps-post")
         if bound > 0:
             for limit in (-bound, bound):
                 axes.axhline(limit, color=style.BAD, lw=0.9, ls="--", zorder=1)

@@ -1,0 +1,152 @@
+"""The HTML page of one flight."""
+
+from collections.abc import Iterable
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.report import facts as style
+from cbf_safety_filter.report.facts import Facts
+from cbf_safety_filter.report.markup import (
+    Html,
+    banner,
+    card,
+    numbers,
+    settings_card,
+    table,
+    tag,
+    write_document,
+)
+from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_mesh, thin_steps
+from cbf_safety_filter.report.view import Sight
+from cbf_safety_filter.sim.log import FlightLog
+
+MAX_PLATES, MAX_STEPS = 40_000, 5000
+
+
+def write_flight_page(
+    log: FlightLog,
+    shape: Shape,
+    path: str | PathLike[str],
+    source: str = "",
+    notes: Iterable[str] = (),
+) -> None:
+    """Write one file that needs no network. ``source`` names the flight; ``notes`` are warnings."""
+    if not len(log):
+        raise FileError(path, "cannot be drawn: the flight has no steps")
+    facts = Facts.of(log)
+    about = " · ".join(filter(None, [source, f"{shape.name}, {len(shape.plates):,} plates"]))
+    player, data = flight_player(log, shape)
+    body = [
+        banner(facts.verdict, facts.colour, about, facts.figures, notes),
+        player,
+        tag("div", _modes_card(log), settings_card(log.settings), class_="pair"),
+    ]
+    write_document(path, f"{facts.verdict}: {source or shape.name}", body, {"flight": data})
+
+
+def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
+    """The 3-D view, the charts and the slider, and the data from which ``flight.js`` draws them."""
+    facts, steps, closest = Facts.of(log), thin_steps(log, MAX_STEPS), closest_step(log)
+    vertices, plates = thin_mesh(shape, MAX_PLATES, log.position[closest])
+    toward = Sight(vertices, plates).best_direction(log.position[steps], log.position[closest])
+    modes = style.modes_present(log)
+    time_scale, time_unit = style.time_unit(np.ptp(log.time))
+    scale, unit = style.length_unit(shape.radius)
+    attitude = Rotation.from_quat(log.attitude[steps])
+
+    def columns(values: Any, digits: int = 7) -> list[Any]:
+        return [numbers(axis, digits) for axis in values.T]
+
+    data = {
+        "units": {"time": time_unit, "length": unit, "metres": scale, "thrust": facts.thrust_unit},
+        "vertices": columns(vertices / scale, 6),
+        "plates": plates.T.tolist(),
+        "toward": numbers(toward),
+        "time": numbers((log.time[steps] - log.time[0]) / time_scale, 9),
+        "position": columns(log.position[steps] / scale),
+        "speed": numbers(np.linalg.norm(log.velocity[steps], axis=1), 4),
+        "clearance": numbers(least_clearance(log)[steps]),
+        "barrier": numbers(log.barrier[steps], 5),
+        "nominal": columns(log.nominal[steps] * facts.thrust_scale, 4),
+        "command": columns(log.command[steps] * facts.thrust_scale, 4),
+        "arrows": [
+            columns(attitude.apply(thrust[steps] * facts.thrust_scale), 3)
+            for thrust in (log.nominal, log.command)
+        ],
+        "mode": [modes.index(mode) for mode in log.mode[steps]],
+        "certified": log.certified[steps].astype(int).tolist(),
+        "modes": [{"name": mode, "colour": style.mode_style(mode)[0]} for mode in modes],
+        "standoff": numbers(facts.standoff)[0],
+        "bound": numbers(facts.bound),
+        "closest": int(np.searchsorted(steps, closest)),
+        "closestText": facts.figures["closest approach"],
+        "verdictColour": facts.colour,
+        "sentName": "sent" if facts.unfiltered else "safe",
+    }
+    thinned = [
+        f"{drawn:,} of {total:,} {what}"
+        for drawn, total, what in (
+            (len(plates), len(shape.plates), "plates"),
+            (len(steps), len(log), "steps"),
+        )
+        if drawn < total
+    ]
+    caption = "Body-fixed frame; drag to turn. The craft shows nominal (grey) and sent thrust."
+    if thinned:
+        caption += f" Drawn: {' and '.join(thinned)}. The figures use them all."
+    return _player(modes, caption), data
+
+
+def _player(modes: list[str], caption: str) -> Html:
+    legend = (tag("span", _swatch(mode), style.mode_style(mode)[1]) for mode in modes)
+    space = tag(
+        "section",
+        tag("div", *legend, _toggle("follow", "Zoom on the craft"), class_="bar"),
+        tag("div", id="space"),
+        tag("small", caption),
+        class_="card",
+    )
+    charts = tag(
+        "section",
+        tag(
+            "div",
+            tag("small", "Click to move the craft, drag to zoom."),
+            _toggle("near", "Zoom on the standoff"),
+            class_="bar",
+        ),
+        tag("div", id="charts"),
+        class_="card",
+    )
+    controls = tag(
+        "section",
+        _toggle("play", "Play"),
+        tag("button", "Closest approach", id="closest"),
+        tag("input", type="range", id="slider", step="any", **{"aria-label": "Time"}),
+        tag("div", id="readout"),
+        class_="card controls",
+    )
+    return tag("div", space, charts, controls, class_="player")
+
+
+def _toggle(name: str, label: str) -> Html:
+    return tag("button", label, id=name, **{"aria-pressed": "false"})
+
+
+def _swatch(mode: str) -> Html:
+    return tag("i", style=f"background:{style.mode_style(mode)[0]}")
+
+
+def _modes_card(log: FlightLog) -> Html:
+    rows = []
+    for mode in style.modes_present(log):
+        chosen = log.mode == mode
+        first = style.duration(log.time[chosen.argmax()] - log.time[0])
+        name = tag("span", _swatch(mode), mode)
+        counts = f"{chosen.sum():,}", f"{chosen.mean():.1%}", f"{log.certified[chosen].sum():,}"
+        rows.append((name, *counts, first))
+    return card("Modes", table(("mode", "steps", "share", "certified", "first at"), rows))
