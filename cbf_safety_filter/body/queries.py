@@ -1,0 +1,180 @@
+"""Exact searches of the tree.
+
+Each takes the ``work`` that it may spend, in nodes and plates, and returns what is left. Less than
+zero means that it gave up, and that its answer must not be trusted.
+"""
+
+import math
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.tree import (
+    Disc,
+    disc_at,
+    extent,
+    new_stack,
+    offset_from_disc,
+    push_children,
+    slots_of,
+    triangle_at,
+)
+from cbf_safety_filter.body.triangle import (
+    Triangle,
+    fraction_nearest,
+    height_over,
+    offset_from,
+    segment_offset_from,
+)
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, cross, dot, norm, sub, unit
+from cbf_safety_filter.jit import kernel
+
+
+@kernel
+def nearest_plate(
+    discs: Array, corners: Array, point: Vector, work: int
+) -> tuple[int, Vector, int]:
+    """The nearest plate's slot, and the vector from it to ``point``."""
+    nearest, offset = 0, offset_from(triangle_at(corners, 0), point)
+    least = dot(offset, offset)
+    stack, size = new_stack(), 1
+    while size > 0 and work >= 0:
+        size -= 1
+        node = int(stack[size, 0])
+        if stack[size, 1] >= least:
+            continue
+        if node < len(discs) // 2:
+            left = offset_from_disc(disc_at(discs, 2 * node + 1), point)
+            right = offset_from_disc(disc_at(discs, 2 * node + 2), point)
+            size = push_children(stack, size, node, dot(left, left), dot(right, right), least)
+            work -= 2
+            continue
+        first, last = slots_of(node, len(discs), len(corners))
+        work -= last - first
+        for slot in range(first, last):
+            candidate = offset_from(triangle_at(corners, slot), point)
+            if dot(candidate, candidate) < least:
+                nearest, offset, least = slot, candidate, dot(candidate, candidate)
+    return nearest, offset, work
+
+
+@kernel
+def is_inside(
+    discs: Array, corners: Array, point: Vector, away: Vector, work: int
+) -> tuple[bool, int]:
+    """Whether a closed mesh winds round ``point``, by a ray roughly along the unit ``away``."""
+    for attempt in range(1, 9):
+        askew = (math.sin(1.7 * attempt), math.cos(2.9 * attempt), math.sin(4.3 * attempt))
+        winding, work = _winding(discs, corners, point, unit(along(away, askew, 0.3)), work)
+        if winding == winding:
+            return winding != 0.0, work
+    return True, work
+
+
+@kernel
+def _winding(
+    discs: Array, corners: Array, point: Vector, ray: Vector, work: int
+) -> tuple[float, int]:
+    """Exits less entries along the ray; NaN if it grazes an edge."""
+    winding = 0.0
+    stack, size = new_stack(), 1
+    while size > 0 and work >= 0:
+        size -= 1
+        work -= 1
+        node = int(stack[size, 0])
+        centre, _, radius, thickness = disc_at(discs, node)
+        arm = sub(centre, point)
+        if norm(along(arm, ray, -max(dot(arm, ray), 0.0))) > 1.001 * math.hypot(radius, thickness):
+            continue
+        if node < len(discs) // 2:
+            size = push_children(stack, size, node, 0.0, 0.0, 1.0)
+            continue
+        first, last = slots_of(node, len(discs), len(corners))
+        work -= last - first
+        for slot in range(first, last):
+            winding += _crossing(triangle_at(corners, slot), point, ray)
+    return winding, work
+
+
+@kernel
+def _crossing(triangle: Triangle, point: Vector, ray: Vector) -> float:
+    a, b, c = sub(triangle[0], point), sub(triangle[1], point), sub(triangle[2], point)
+    sides = dot(cross(a, b), ray), dot(cross(b, c), ray), dot(cross(c, a), ray)
+    low, high = min(sides[0], sides[1], sides[2]), max(sides[0], sides[1], sides[2])
+    doubt = 1e-14 * max(dot(a, a), dot(b, b), dot(c, c))
+    if (low < -doubt and high > doubt) or (low == 0.0 and high == 0.0):
+        return 0.0
+    if low <= doubt and high >= -doubt:
+        return math.nan
+    if dot(cross(a, b), c) * high <= 0.0:  # behind the point
+        return 0.0
+    return 1.0 if high > 0.0 else -1.0
+
+
+@kernel
+def tightest_plate(
+    discs: Array, corners: Array, hull: Triangle, wanted: float, work: int
+) -> tuple[int, float, Vector, float, int]:
+    """The plate that a path comes closest to, if any is nearer than ``wanted``.
+
+    The path lies in the ``hull`` of its start, a control point and its end. A plate is cleared only
+    by showing a slab of the width ``wanted`` between the two, so a poor closest point can reject a
+    good path but never pass a bad one.
+
+    Returns the slot or -1, the gap, the slab's normal, and where along the path the gap is least.
+    """
+    tightest, normal, fraction = -1, ZERO, 0.0
+    stack, size = new_stack(), 1
+    # Once the path touches the surface, no plate is worse than another.
+    while size > 0 and work >= 0 and wanted > 0.0:
+        size -= 1
+        node = int(stack[size, 0])
+        if stack[size, 1] >= wanted:
+            continue
+        if node < len(discs) // 2:
+            left = _gap_to_disc(disc_at(discs, 2 * node + 1), hull, wanted)
+            right = _gap_to_disc(disc_at(discs, 2 * node + 2), hull, wanted)
+            size = push_children(stack, size, node, left, right, wanted)
+            work -= 2
+            continue
+        first, last = slots_of(node, len(discs), len(corners))
+        work -= last - first
+        for slot in range(first, last):
+            gap, direction, share = _gap_to_plate(triangle_at(corners, slot), hull, wanted)
+            if not gap >= wanted:
+                tightest, wanted, normal, fraction = slot, gap, direction, share
+    return tightest, wanted, normal, fraction, work
+
+
+@kernel
+def _gap_to_disc(disc: Disc, hull: Triangle, enough: float) -> float:
+    start, span = hull[0], sub(hull[2], hull[0])
+    target, gap = disc[0], -math.inf
+    for _ in range(2):
+        point = along(start, span, fraction_nearest(target, start, span))
+        offset = offset_from_disc(disc, point)
+        direction = unit(offset)
+        beyond = height_over(hull, disc[0], (-direction[0], -direction[1], -direction[2]))
+        gap = max(gap, beyond - extent(disc, direction))
+        if gap >= enough:
+            break
+        target = sub(point, offset)
+    return gap
+
+
+@kernel
+def _gap_to_plate(plate: Triangle, hull: Triangle, enough: float) -> tuple[float, Vector, float]:
+    # The plane that faces the start is cheap, and the best one for a path that curves away.
+    facing = unit(offset_from(plate, hull[0]))
+    gap = _slab(plate, hull, facing)
+    if gap >= enough:
+        return gap, facing, 0.0
+    offset, fraction = segment_offset_from(plate, hull[0], sub(hull[2], hull[0]))
+    return max(gap, _slab(plate, hull, unit(offset))), unit(offset), fraction
+
+
+@kernel
+def _slab(plate: Triangle, hull: Triangle, direction: Vector) -> float:
+    return min(
+        height_over(plate, hull[0], direction),
+        height_over(plate, hull[1], direction),
+        height_over(plate, hull[2], direction),
+    )

@@ -1,0 +1,63 @@
+"""3-vectors as tuples, which compiled code keeps in registers and never allocates."""
+
+import math
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.jit import kernel
+
+Vector = tuple[float, float, float]
+ZERO = (0.0, 0.0, 0.0)
+
+
+@kernel
+def load(array: Array) -> Vector:
+    return array[0], array[1], array[2]
+
+
+@kernel
+def store(array: Array, a: Vector) -> None:
+    array[0], array[1], array[2] = a
+
+
+@kernel
+def sub(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def scale(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@kernel
+def along(a: Vector, b: Vector, factor: float) -> Vector:
+    """a + factor · b"""
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def norm(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@kernel
+def unit(a: Vector) -> Vector:
+    """The direction of ``a``; +z if it has none."""
+    length = norm(a)
+    return scale(a, 1.0 / length) if length > 1e-150 else (0.0, 0.0, 1.0)
+
+
+@kernel
+def clamp(value: float, low: float, high: float) -> float:
+    """NaN gives ``low``."""
+    return high if value > high else value if value >= low else low

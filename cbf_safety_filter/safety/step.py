@@ -1,0 +1,240 @@
+"""The compiled stages of one step. Most steps need only ``begin``; the rest return to Python."""
+
+import math
+from typing import Any
+
+from cbf_safety_filter.body.queries import is_inside, nearest_plate
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.tree import triangle_at
+from cbf_safety_filter.body.vectors import Vector, cross, dot, load, norm, scale, store, sub, unit
+from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.barrier import barrier_slack, slack_at, worst_plate
+from cbf_safety_filter.safety.motion import (
+    braking_at,
+    carried_forward,
+    clipped,
+    drift_at,
+    to_frame,
+)
+from cbf_safety_filter.safety.path_certificate import (
+    NONE,
+    PATH,
+    PLANE,
+    Origin,
+    braking_command,
+    check_path,
+    fresh_origin,
+    held_origin,
+    hold_path,
+    in_held_tube,
+    path_after,
+    toward_braking,
+)
+from cbf_safety_filter.safety.recovery import continue_recovery, start_recovery
+from cbf_safety_filter.safety.rows import (
+    FULL,
+    MET,
+    MOVED,
+    NEEDS_SOLVER,
+    offer_row,
+    offer_worst_row,
+)
+from cbf_safety_filter.safety.sphere_certificate import (
+    beyond_held_plane,
+    brake_on_held_plane,
+    hold_plane,
+    solve_sphere,
+    sphere_barrier,
+)
+
+# How a stage ends. The first four are certified answers.
+PASSED, SATURATED, FILTERED, BRAKED, UNCERTIFIED, SOLVE, FALL_BACK = range(7)
+
+LARGEST_STATE = 1e15
+_LARGEST_NOMINAL = 1e3  # times the box: keeps the QP well scaled
+_ROUNDS = 16
+
+
+@kernel
+def observe(
+    memory: Any,
+    discs: Array,
+    corners: Array,
+    ticks: Array,
+    values: Array,
+    sent: Array,
+    inputs: Array,
+    lag: float,
+) -> bool:
+    """Take in position, velocity, nominal and attitude. False, with no change, if any is bad."""
+    m = memory[0]
+    x, y, z, w = inputs[9], inputs[10], inputs[11], inputs[12]
+    size = x * x + y * y + z * z + w * w
+    good = abs(math.sqrt(size) - 1.0) <= 1e-2
+    for i in range(9):
+        good = good and abs(inputs[i]) < (LARGEST_STATE if i < 6 else math.inf)
+    if not good:
+        return False
+    k = 2 / size
+    store(m.rotation[0], (1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w)))
+    store(m.rotation[1], (k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w)))
+    store(m.rotation[2], (k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y)))
+    nominal = (inputs[6], inputs[7], inputs[8])
+    store(m.nominal, clipped(nominal, scale(load(m.box), _LARGEST_NOMINAL)))
+    store(m.command, clipped(nominal, load(m.box)))
+
+    position, velocity = (inputs[0], inputs[1], inputs[2]), (inputs[3], inputs[4], inputs[5])
+    position, velocity = carried_forward(m, ticks, values, sent, position, velocity, lag)
+    store(m.position, position)
+    store(m.velocity, velocity)
+    store(m.drift, drift_at(m, ticks, values, position, velocity))
+    m.braking = braking_at(m.authority, m.spin, min(norm(velocity), m.speed_limit))
+    m.work, m.row_count = m.max_work, 0
+
+    if (m.held == PATH and not in_held_tube(m)) or (m.held == PLANE and not beyond_held_plane(m)):
+        m.held = NONE
+    within_reach = math.sqrt(position[0] ** 2 + position[1] ** 2) <= m.reach
+    m.near = m.held == PATH or (within_reach and norm(velocity) <= m.speed_limit)
+    _measure(m, discs, corners, position, velocity)
+    return True
+
+
+@kernel
+def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: Vector) -> None:
+    """Clearance, the side of the surface, and the barrier."""
+    m.nearest, offset, m.work = nearest_plate(discs, corners, position, m.work)
+    distance, away = norm(offset), unit(offset)
+    if not m.closed or norm(position) > m.sphere_radius:
+        m.inside = False
+    elif norm(sub(position, load(m.known_point))) < m.known_radius:
+        m.inside = m.known_inside  # no plate lies between the two points
+    else:
+        m.inside, m.work = is_inside(discs, corners, position, away, m.work)
+    if m.work < 0:
+        m.inside, m.clearance, m.barrier = False, distance, -m.standoff
+        return
+    store(m.known_point, position)
+    m.known_radius, m.known_inside = 0.999 * distance, m.inside
+    m.clearance = -distance if m.inside else distance
+    if distance < 1e-12 * m.sphere_radius:
+        a, b, c = triangle_at(corners, m.nearest)
+        store(m.away, unit(cross(sub(b, a), sub(c, a))))
+    else:
+        store(m.away, scale(away, -1.0 if m.inside else 1.0))
+
+    if m.inside:
+        m.barrier = m.clearance - m.standoff
+        return
+    slack = barrier_slack(position, velocity, m.standoff, m.braking)
+    _, m.barrier, m.work = worst_plate(
+        discs, corners, slack, slack_at(slack, distance, away), m.work
+    )
+    far = sphere_barrier(m)
+    if far >= 0.0 and (m.barrier < 0.0 or not m.near):
+        m.barrier = far
+
+
+@kernel
+def aim_to_brake(memory: Any) -> None:
+    """Make braking the nominal command. Far out it stays zero: there the frame moves, not the craft."""
+    m = memory[0]
+    if m.near and (m.spin == 0.0 or norm(load(m.position)) <= 2 * (m.sphere_radius + m.standoff)):
+        store(m.nominal, braking_command(m, fresh_origin(m)))
+        store(m.command, load(m.nominal))
+
+
+@kernel
+def decide(memory: Any, discs: Array, corners: Array, resumed: bool) -> int:
+    """Move the command until it meets every row and is certified, or the solver is needed."""
+    m = memory[0]
+    if not resumed:
+        if not solve_sphere(m):
+            m.sphere_change = math.inf
+        elif load(m.sphere_command) == load(m.command):
+            return _take_sphere(m)
+    if m.inside or not m.near:
+        return FALL_BACK
+    for _ in range(_ROUNDS):
+        outcome = offer_worst_row(m, discs, corners)
+        if outcome == MET:
+            command, origin = load(m.command), fresh_origin(m)
+            clear, normal, demand, slot = check_path(m, discs, corners, origin, command)
+            if not clear and m.held == PATH:
+                origin = held_origin(m)
+                clear = check_path(m, discs, corners, origin, command)[0]
+            if clear:
+                return _take_nearer(m, origin, command, FILTERED if m.row_count else _unchanged(m))
+            if dot(normal, normal) == 0.0:
+                break
+            outcome = offer_row(m, normal, min(demand, FULL * m.thrust), slot)
+        if outcome == NEEDS_SOLVER:
+            return SOLVE
+        if outcome != MOVED:
+            break
+    return FALL_BACK
+
+
+@kernel
+def fall_back(memory: Any, discs: Array, corners: Array, blend: bool) -> int:
+    """The best certified answer when the QP gave none: at worst, braking on the held certificate."""
+    m = memory[0]
+    if m.held == PATH or (m.near and not m.inside):
+        found, origin, command = toward_braking(m, discs, corners, blend)
+        if found:
+            return _take_nearer(m, origin, command, BRAKED)
+    if m.sphere_change < math.inf:
+        return _take_sphere(m)
+    if m.held == PLANE:
+        brake_on_held_plane(m)
+        return BRAKED
+    return UNCERTIFIED
+
+
+@kernel
+def recover(memory: Any, discs: Array, corners: Array, resumed: bool) -> int:
+    """As ``decide``, where nothing can be certified."""
+    m = memory[0]
+    outcome = MOVED if resumed else start_recovery(m, discs, corners)
+    for _ in range(_ROUNDS):
+        if outcome == MOVED:
+            outcome = continue_recovery(m, discs, corners)
+    return SOLVE if outcome == NEEDS_SOLVER else UNCERTIFIED
+
+
+@kernel
+def _unchanged(m: Any) -> int:
+    return PASSED if load(m.command) == load(m.nominal) else SATURATED
+
+
+@kernel
+def _take_sphere(m: Any) -> int:
+    command = load(m.sphere_command)
+    hold_plane(m, unit(load(m.position)), command)
+    return _unchanged(m) if command == clipped(load(m.nominal), load(m.box)) else FILTERED
+
+
+@kernel
+def _take_nearer(m: Any, origin: Origin, command: Vector, outcome: int) -> int:
+    if m.sphere_change < norm(sub(command, load(m.nominal))):
+        return _take_sphere(m)
+    hold_path(m, origin, command)
+    return outcome
+
+
+@kernel
+def finish(memory: Any, sent: Array, plates: Any) -> tuple[float, float, Vector, Any, int, bool]:
+    """Record the command. Returns clearance, barrier, stop, three limiting plates and their count,
+    and whether the work ran out.
+    """
+    m = memory[0]
+    command = clipped(load(m.command), load(m.box))
+    store(m.command, command)
+    store(sent[m.sent % len(sent)], to_frame(m, command))
+    m.sent += 1
+    stop = path_after(m, fresh_origin(m), command)[2] if m.held == NONE else load(m.stop)
+    limiting, count = (-1, -1, -1), 0
+    for row in range(m.row_count):
+        active = dot(load(m.rows[row]), command) <= m.rows[row, 3] + 1e-6 * m.thrust
+        if active and m.row_slots[row] >= 0 and plates[m.row_slots[row]] not in limiting:
+            limiting, count = (plates[m.row_slots[row]], limiting[0], limiting[1]), count + 1
+    return m.clearance, m.barrier, stop, limiting, count, m.work < 0
