@@ -271,7 +271,8 @@ def _field(
             _add_plates(point, vertices, plates, field)
             continue
         # The plates' terms cancel more with distance, so the clusters must shrink to match.
-        opening = _OPENING / max(1.0, point[0] ** 2 + point[1] ** 2 + point[2] ** 2) ** 0.25
+        radii = math.sqrt(point[0] ** 2 + point[1] ** 2 + point[2] ** 2)
+        opening = _OPENING / min(max(1.0, radii), 20.0)
         gx = gy = gz = moment = 0.0
         cluster = 1
         while cluster:

@@ -21,7 +21,7 @@ from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.vectors import across, checked, cross, norm, random_direction, rotation
 
 AIMS = ("surface", "random")
-_MAX_ANGLE = 0.03  # rad of spin, turn or orbit in one step of the integrator
+_MAX_ANGLE = 0.01  # rad of spin, turn or orbit in one step of the integrator
 _IDENTITY = np.eye(3)
 Gravity = Callable[[Array], Array]
 
