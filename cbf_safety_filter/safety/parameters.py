@@ -57,6 +57,9 @@ class Parameters:
         "m",
         0.0,
     )
+    gravity_drop_degree_one: bool = setting(
+        "Ignore the degree-1 terms of gravity_file, which move the centre of mass.", "", False
+    )
 
     disturbance_bound: float = _inherited("disturbance_bound")
     gravity_error: float = _inherited("gravity_error")

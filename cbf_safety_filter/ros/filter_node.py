@@ -1,0 +1,209 @@
+"""The filter node: topics, timer and lifecycle round a ``Supervisor``."""
+
+import dataclasses
+import gc
+import time
+from typing import Any
+
+from geometry_msgs.msg import WrenchStamped
+from nav_msgs.msg import Odometry
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.duration import Duration
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+
+from cbf_safety_filter.errors import SafetyFilterError
+from cbf_safety_filter.ros.arguments import Arguments
+from cbf_safety_filter.ros.insight import Insight
+from cbf_safety_filter.ros.parameters import declare_settings
+from cbf_safety_filter.ros.running import abandoned_on_signal
+from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
+from cbf_safety_filter.safety.lockstep import Lockstep
+from cbf_safety_filter.safety.messages import Command, State
+from cbf_safety_filter.safety.output import ERROR, WARN, Output
+from cbf_safety_filter.safety.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.sim.assembly import build_supervisor
+
+_LAST_WORD = Duration(seconds=1)  # to wait for subscribers to acknowledge the zero command
+_SUCCESS = TransitionCallbackReturn.SUCCESS
+
+
+class FilterNode(LifecycleNode):
+    """Filters ``cmd_nominal`` into ``cmd_safe`` while it is active."""
+
+    _supervisor: Supervisor  # while configured
+
+    def __init__(self, arguments: Arguments) -> None:
+        super().__init__(NODE_NAME)
+        self._settings = declare_settings(self, Parameters, arguments, writable=["mass"])
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self._safe = self.create_publisher(WrenchStamped, "cmd_safe", OUTPUT_QOS)
+        self._wrench = WrenchStamped()
+        self._insight = Insight(self)
+        self._inputs: list[Any] = []
+        self._timer: Any = None
+        self._last: Output | None = None
+        self._failure: Exception | None = None
+        if self._settings.autostart:
+            self.trigger_configure()
+            if self._failure is not None:
+                raise self._failure
+            self.trigger_activate()
+
+    def stop(self) -> None:
+        """The process is ending."""
+        self._halt()
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.get_logger().info(
+            f"loading {self._settings.shape}; the first start ever compiles, for up to a minute"
+        )
+        try:
+            with abandoned_on_signal():
+                supervisor = build_supervisor(self._settings)
+                self._insight.watch(supervisor)
+        except Exception as error:  # rclpy would swallow it without a word
+            self._failure = error
+            if not self._settings.autostart:
+                self.get_logger().error(str(error))
+            self._insight.rest(ERROR, f"unconfigured: {error}")
+            return TransitionCallbackReturn.FAILURE
+        self._supervisor = supervisor
+        self._insight.rest(WARN, "inactive: not filtering")
+        self._tell_assumptions()
+        # A full collection over Numba's objects would take many periods.
+        gc.freeze()
+        return _SUCCESS
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._supervisor.reset()
+        self._last = None
+        if self._settings.lockstep:
+            self._lockstep = lockstep = Lockstep(self._supervisor)
+            on_state, on_command = self._on_lockstep_state, self._on_lockstep_command
+            self._insight.expect_ticks(lambda: f"lockstep is waiting for {lockstep.waiting_for}")
+        else:
+            self._timer = self.create_timer(self._settings.period, self._on_timer)
+            on_state, on_command = self._on_state, self._on_command
+            self._insight.expect_ticks(self._why_no_tick)
+        self._inputs = [
+            self.create_subscription(Odometry, "state", on_state, INPUT_QOS),
+            self.create_subscription(WrenchStamped, "cmd_nominal", on_command, INPUT_QOS),
+        ]
+        state_topic, nominal_topic = (each.topic_name for each in self._inputs)
+        self.get_logger().info(
+            f"active: filtering {nominal_topic} into {self._safe.topic_name}, with {state_topic}"
+        )
+        return _SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._halt()
+        self._insight.rest(WARN, "inactive: not filtering")
+        return _SUCCESS
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        del self._supervisor
+        self._insight.forget()
+        gc.unfreeze()
+        return _SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._halt()
+        self._insight.rest(WARN, "shut down: not filtering")
+        return _SUCCESS
+
+    def on_error(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._halt()
+        self._insight.rest(ERROR, "a lifecycle transition failed: not filtering")
+        return _SUCCESS
+
+    def _now(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def _on_state(self, message: Odometry) -> None:
+        self._supervisor.receive_state(State.from_message(message), self._now())
+
+    def _on_command(self, message: WrenchStamped) -> None:
+        self._supervisor.receive_command(Command.from_message(message), self._now())
+
+    def _on_timer(self) -> None:
+        began = time.perf_counter()
+        self._send(self._supervisor.tick(self._now()), began)
+
+    def _on_lockstep_state(self, message: Odometry) -> None:
+        began = time.perf_counter()
+        self._send(self._lockstep.receive_state(State.from_message(message)), began)
+
+    def _on_lockstep_command(self, message: WrenchStamped) -> None:
+        began = time.perf_counter()
+        self._send(self._lockstep.receive_command(Command.from_message(message)), began)
+
+    def _send(self, output: Output | None, began: float) -> None:
+        if output is None:
+            return
+        step_time = time.perf_counter() - began
+        header, force, torque = (
+            self._wrench.header,
+            self._wrench.wrench.force,
+            self._wrench.wrench.torque,
+        )
+        header.stamp, header.frame_id = stamp(output.time), output.frame_id
+        force.x, force.y, force.z = output.force
+        torque.x, torque.y, torque.z = output.torque
+        self._safe.publish(self._wrench)
+        if output is not self._last:
+            self._last = output
+            self._insight.report(output, step_time)
+
+    def _halt(self) -> None:
+        """Stop filtering. Thrusters hold their last command, so make that zero."""
+        if not self._inputs:
+            return
+        while self._inputs:
+            self.destroy_subscription(self._inputs.pop())
+        if self._timer is not None:
+            self.destroy_timer(self._timer)
+            self._timer = None
+        # Later than the last tick, also on a paused clock, or it could be taken for a repeat.
+        after = 0 if self._last is None else self._last.time + 1
+        zero = WrenchStamped()
+        zero.header.stamp = stamp(after if self._settings.lockstep else max(after, self._now()))
+        zero.header.frame_id = self._wrench.header.frame_id or self._settings.craft_frame
+        self._safe.publish(zero)
+        self._safe.wait_for_all_acked(_LAST_WORD)
+
+    def _why_no_tick(self) -> str:
+        if not self.get_parameter("use_sim_time").value:
+            return "waiting for the timer"
+        if self._now() == 0:
+            return "use_sim_time is true, but no time has come on /clock"
+        return "simulated time is paused, or slower than real time"
+
+    def _on_parameters(self, changes: list[Parameter]) -> SetParametersResult:
+        for change in changes:
+            if change.name != "mass":
+                continue
+            try:
+                settings = dataclasses.replace(self._settings, mass=change.value)
+                if hasattr(self, "_supervisor"):
+                    self._supervisor.set_mass(settings.mass)
+            except SafetyFilterError as error:
+                reason = f"the mass stays {self._settings.mass:g} kg: {error}"
+                self.get_logger().warning(reason)
+                return SetParametersResult(successful=False, reason=reason)
+            self._settings = settings
+        return SetParametersResult(successful=True)
+
+    def _tell_assumptions(self) -> None:
+        safety_filter, log = self._supervisor.filter, self.get_logger()
+        shape, config, budget = safety_filter.shape, safety_filter.config, safety_filter.budget
+        log.info(
+            f"{shape.name}: {len(shape.plates)} plates, radius {shape.radius:.6g} m; standoff "
+            f"{config.standoff:g} m; {budget.braking:.3g} of {budget.thrust:.3g} m/s² left to brake"
+        )
+        for note in shape.notes:
+            log.warning(note)
+        for name, what in (("gm", "gravity"), ("spin_rate", "spin")):
+            if getattr(config, name) == 0:
+                log.warning(f"{name} is 0: the filter takes the body to have no {what}")

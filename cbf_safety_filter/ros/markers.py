@@ -1,0 +1,105 @@
+"""The picture for RViz: mesh, braking path, limiting plates and both thrusts."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from geometry_msgs.msg import Point
+from rclpy.node import Node
+from rclpy.serialization import serialize_message
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker, MarkerArray
+
+from cbf_safety_filter.report.thinning import thin_mesh
+from cbf_safety_filter.safety.output import Output
+from cbf_safety_filter.safety.supervisor import Supervisor
+
+MAX_PLATES = 10_000
+_MESH_INTERVAL = 10.0  # s: for a subscriber that took another's place, or lost the message
+_LIFT = 0.02  # standoffs that a limiting plate is drawn above the mesh, so that it shows
+_COLOURS = {
+    "mesh": (0.6, 0.58, 0.55),
+    "craft": (1.0, 1.0, 1.0),
+    "braking_path": (1.0, 0.8, 0.0),
+    "limiting_plates": (0.9, 0.1, 0.1),
+    "nominal_thrust": (0.9, 0.45, 0.0),
+    "safe_thrust": (0.0, 0.6, 0.9),
+}
+
+
+class Markers:
+    """Publishes ``~/markers`` while someone subscribes."""
+
+    def __init__(self, node: Node) -> None:
+        self._publisher = node.create_publisher(MarkerArray, "~/markers", 5)
+        self._watchers = 0
+        self._mesh = b""
+        self._mesh_due = 0.0
+
+    def prepare(self, supervisor: Supervisor) -> None:
+        """Build the mesh message now: in flight, opening RViz would make the filter miss ticks."""
+        vertices, plates = thin_mesh(supervisor.filter.shape, MAX_PLATES)
+        mesh = _marker(supervisor.parameters.body_frame, "mesh", Marker.TRIANGLE_LIST, (1, 1, 1))
+        points = _points(vertices.tolist())
+        mesh.action, mesh.points = Marker.ADD, [points[i] for i in plates.ravel().tolist()]
+        self._mesh, self._mesh_due = serialize_message(MarkerArray(markers=[mesh])), 0.0
+
+    def publish(self, supervisor: Supervisor, output: Output | None) -> None:
+        before, self._watchers = self._watchers, self._publisher.get_subscription_count()
+        if not self._watchers:
+            return
+        if self._watchers > before or time.monotonic() >= self._mesh_due:
+            self._publisher.publish(self._mesh)
+            self._mesh_due = time.monotonic() + _MESH_INTERVAL
+        if output is not None and output.position is not None:
+            self._publisher.publish(MarkerArray(markers=_flight(supervisor, output)))
+
+
+def _flight(supervisor: Supervisor, output: Output) -> list[Marker]:
+    p, shape, result = supervisor.parameters, supervisor.filter.shape, output.result
+    position = np.array(output.position)
+    # The length of an arrow of full thrust: seen beside the body, and small when close to it.
+    clearance = result.clearance if result and math.isfinite(result.clearance) else 0.0
+    size = max(2 * p.standoff, min(clearance, shape.radius) / 4)
+    width = size / 20
+
+    def arrow(name: str, force: tuple[float, float, float]) -> Marker:
+        strength = math.hypot(*force)
+        ends = []
+        if 0 < strength < math.inf:
+            x, y, z = (part / strength for part in force)
+            length = size * min(strength / float(np.max(p.max_thrust)), 3.0)
+            ends = [position, position + length * np.array(supervisor.to_body(output, (x, y, z)))]
+        return _marker(p.body_frame, name, Marker.ARROW, (width, 2 * width, 0), ends)
+
+    corners = shape.vertices[shape.plates[list(result.plates) if result else []]]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
+    lifted = (corners + _LIFT * p.standoff * normals[:, None]).reshape(-1, 3)
+    path = [position, np.array(result.stop)] if result and np.isfinite(result.stop).all() else []
+    return [
+        _marker(p.body_frame, "craft", Marker.SPHERE_LIST, (3 * width,) * 3, [position]),
+        _marker(p.body_frame, "braking_path", Marker.LINE_STRIP, (width / 2, 0, 0), path),
+        _marker(p.body_frame, "limiting_plates", Marker.TRIANGLE_LIST, (1, 1, 1), lifted),
+        arrow("nominal_thrust", output.nominal),
+        arrow("safe_thrust", output.force),
+    ]
+
+
+def _points(rows: Iterable[Iterable[float]]) -> list[Point]:
+    return [Point(x=float(x), y=float(y), z=float(z)) for x, y, z in rows]
+
+
+def _marker(
+    frame: str, name: str, kind: int, scale: Sequence[float], points: Iterable[Iterable[float]] = ()
+) -> Marker:
+    """Unstamped, so that RViz needs no transform at any time. With no points it is a deletion."""
+    red, green, blue = _COLOURS[name]
+    marker = Marker(ns=name, type=kind, color=ColorRGBA(r=red, g=green, b=blue, a=1.0))
+    marker.header.frame_id = frame
+    marker.frame_locked = True
+    marker.scale.x, marker.scale.y, marker.scale.z = map(float, scale)
+    marker.points = _points(points)
+    marker.action = Marker.ADD if marker.points else Marker.DELETE
+    return marker

@@ -1,0 +1,190 @@
+"""Deciding which states and commands to believe. Only the latest of each is kept."""
+
+import math
+from typing import NamedTuple
+
+from cbf_safety_filter.safety import frames
+from cbf_safety_filter.safety.frames import ZERO, Quaternion, Vector
+from cbf_safety_filter.safety.messages import SECOND, Command, State
+from cbf_safety_filter.safety.notices import Notices
+from cbf_safety_filter.safety.parameters import Parameters
+
+_LARGEST = 1e15  # m, m/s or rad/s: beyond any flight, and far from overflow when squared
+_QUATERNION_SLACK = 0.01
+_CLOCK_SKEW = 0.1  # s that a stamp may lead the clock by, beyond one period
+_OTHER_CLOCK = 60.0  # s beyond the timeout: no transport is that slow
+
+
+class Fix(NamedTuple):
+    """A believed state, in the body-fixed frame."""
+
+    stamp: int  # as in the header
+    time: int  # when it held: the stamp, or the arrival where stamps are not used
+    arrival: int
+    position: Vector
+    velocity: Vector
+    attitude: Quaternion
+    turn_rate: Vector  # relative to the body-fixed frame, in the craft's axes
+
+
+class Demand(NamedTuple):
+    """The latest nominal command. A refused one has a ``fault``, and asks for nothing."""
+
+    stamp: int
+    time: int
+    arrival: int
+    force: Vector
+    torque: Vector
+    fault: str = ""
+
+
+class _RefusedError(Exception):
+    def __init__(self, kind: str, reason: str) -> None:
+        super().__init__(reason)
+        self.kind = kind
+
+
+class Intake:
+    """Checks each input's numbers, frames and stamp, and counts those that it drops."""
+
+    def __init__(self, parameters: Parameters, notices: Notices) -> None:
+        self._parameters = p = parameters
+        self._notices = notices
+        ids = {"craft": p.craft_frame, "body": p.body_frame, "inertial": p.inertial_frame}
+        self._default_state_frame = ids[p.default_state_frame]
+        self._default_command_frame = ids[p.default_command_frame]
+        self._state_frames = {p.body_frame: "body_frame", p.inertial_frame: "inertial_frame"}
+        self._child_frames = {p.craft_frame: "craft_frame"}
+        self._command_frames = self._child_frames | self._state_frames
+        self._epoch = round(p.spin_epoch * SECOND)
+        self.fix: Fix | None = None
+        self.demand: Demand | None = None
+        self.command_frame = self._default_command_frame  # of the last command believed
+        self.state_refusal = ""  # why the last state was dropped, if it was
+        self.dropped_states = 0
+        self.dropped_commands = 0
+
+    def spin_angle(self, time: int) -> float:
+        """The body-fixed frame's angle from the inertial frame, rad."""
+        p = self._parameters
+        return p.spin_phase + p.spin_rate * ((time - self._epoch) / SECOND)
+
+    def forget_after(self, now: int) -> None:
+        """Drop what arrived later than ``now``: the clock has gone back."""
+        if self.fix is not None and self.fix.arrival > now:
+            self.fix = None
+        if self.demand is not None and self.demand.arrival > now:
+            self.demand = None
+
+    def receive_state(self, state: State, now: int) -> None:
+        held = self.fix if self.fix is not None and self.fix.arrival <= now else None
+        try:
+            time = self._time("state", state.stamp, now, self._parameters.state_timeout)
+            if held is not None and time <= held.time:
+                _check_order(time, held.time)
+                return
+            self.fix = self._fix(state, time, now)
+            self.state_refusal = ""
+        except _RefusedError as refusal:
+            self.dropped_states += 1
+            self.state_refusal = f"dropped a state: {refusal}"
+            text = f"{self.state_refusal} ({self.dropped_states} dropped so far)"
+            self._notices.warn(f"state {refusal.kind}", now, text)
+
+    def receive_command(self, command: Command, now: int) -> None:
+        held = self.demand
+        try:
+            time = self._time("command", command.stamp, now, self._parameters.command_timeout)
+            if held is not None and held.arrival <= now and not held.fault:
+                _check_order(time, held.time)
+            if not all(map(math.isfinite, command.force + command.torque)):
+                raise _RefusedError(
+                    "numbers", f"force {command.force} or torque {command.torque} is not finite"
+                )
+            self.command_frame = self._frame(
+                "command frame_id",
+                command.frame_id,
+                self._command_frames,
+                self._default_command_frame,
+            )
+            self.demand = Demand(command.stamp, time, now, command.force, command.torque)
+        except _RefusedError as refusal:
+            self.dropped_commands += 1
+            fault = f"dropped a command: {refusal}"
+            if refusal.kind != "order":
+                self.demand = Demand(command.stamp, now, now, ZERO, ZERO, fault)
+            text = f"{fault} ({self.dropped_commands} dropped so far)"
+            self._notices.warn(f"command {refusal.kind}", now, text)
+
+    def _time(self, what: str, stamp: int, now: int, timeout: float) -> int:
+        """When an input held, on the node's clock."""
+        if not self._parameters.use_stamps:
+            return now
+        age = (now - stamp) / SECOND
+        if stamp == 0 and age > timeout:
+            self._notices.once(f"{what} unstamped", f"the {what} has no stamp: using its arrival")
+            return now
+        if abs(age) > timeout + _OTHER_CLOCK:
+            raise _RefusedError(
+                "clock",
+                f"its stamp, {stamp / SECOND:.3f} s, is from another clock than the node's, which "
+                f"reads {now / SECOND:.3f} s; give every node the same use_sim_time, or set "
+                "use_stamps to false",
+            )
+        if -age > self._parameters.period + _CLOCK_SKEW:
+            raise _RefusedError(
+                "future",
+                f"its stamp is {-age:.3f} s in the future, so from another clock; synchronise the "
+                "clocks, or set use_stamps to false",
+            )
+        return stamp
+
+    def _frame(self, field: str, given: str, known: dict[str, str], default: str) -> str:
+        frame = given.lstrip("/")
+        if frame in known:
+            return frame
+        if not frame:
+            self._notices.once(field, f"the {field} is empty: taking it as '{default}'")
+            return default
+        wanted = " or ".join(f"'{name}' ({parameter})" for name, parameter in known.items())
+        raise _RefusedError(
+            field, f"unknown {field} {given[:80]!r}; send {wanted}, or change that parameter"
+        )
+
+    def _fix(self, state: State, time: int, now: int) -> Fix:
+        p = self._parameters
+        position, velocity, rate = state.position, state.linear, state.angular
+        if not math.hypot(*position, *velocity, *rate) < _LARGEST:
+            raise _RefusedError(
+                "numbers",
+                f"position {position} or twist {velocity}, {rate} is not finite, or is absurd",
+            )
+        x, y, z, w = state.orientation
+        norm = math.hypot(x, y, z, w)
+        if not abs(norm - 1) <= _QUATERNION_SLACK:
+            raise _RefusedError("quaternion", f"its quaternion has length {norm:.4g}, not 1")
+        attitude = (x / norm, y / norm, z / norm, w / norm)
+        frame = self._frame(
+            "state frame_id", state.frame_id, self._state_frames, self._default_state_frame
+        )
+        self._frame("state child_frame_id", state.child_frame_id, self._child_frames, p.craft_frame)
+
+        if p.twist_frame == "child":
+            velocity = frames.rotate(attitude, velocity)
+        else:
+            rate = frames.unrotate(attitude, rate)
+        if frame == p.inertial_frame:
+            to_body = frames.about_z(-self.spin_angle(time))
+            position = frames.rotate(to_body, position)
+            vx, vy, vz = frames.rotate(to_body, velocity)
+            velocity = (vx + p.spin_rate * position[1], vy - p.spin_rate * position[0], vz)
+            attitude = frames.compose(to_body, attitude)
+            sx, sy, sz = frames.unrotate(attitude, (0.0, 0.0, p.spin_rate))
+            rate = (rate[0] - sx, rate[1] - sy, rate[2] - sz)
+        return Fix(state.stamp, time, now, position, velocity, attitude, rate)
+
+
+def _check_order(time: int, held: int) -> None:
+    if time < held:
+        gap = (held - time) / SECOND
+        raise _RefusedError("order", f"it is out of order, {gap:.3f} s older than the one before")

@@ -1,0 +1,46 @@
+"""Ticking by the inputs' stamps, so that neither their order nor their delay changes a result."""
+
+from cbf_safety_filter.safety.messages import SECOND, Command, State
+from cbf_safety_filter.safety.output import Output
+from cbf_safety_filter.safety.supervisor import Supervisor
+
+
+class Lockstep:
+    """Ticks at time t once it has a state and a command that are both stamped t."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self._state: State | None = None
+        self._command: Command | None = None
+        self._last: Output | None = None
+
+    def receive_state(self, state: State) -> Output | None:
+        """The answer that is due, if any. A repeated state gets the same answer again."""
+        if self._last is not None and state.stamp == self._last.time:
+            return self._last
+        self._state = state
+        return self._tick()
+
+    def receive_command(self, command: Command) -> Output | None:
+        """The answer that is due, if any."""
+        if self._last is not None and command.stamp == self._last.time:
+            return None
+        self._command = command
+        return self._tick()
+
+    @property
+    def waiting_for(self) -> str:
+        """What the next tick lacks."""
+        if self._state is None:
+            return "a state"
+        return f"a command stamped {self._state.stamp / SECOND:.9g} s"
+
+    def _tick(self) -> Output | None:
+        state, command = self._state, self._command
+        if state is None or command is None or state.stamp != command.stamp:
+            return None
+        self._state = self._command = None
+        self._supervisor.receive_state(state, state.stamp)
+        self._supervisor.receive_command(command, state.stamp)
+        self._last = self._supervisor.tick(state.stamp)
+        return self._last

@@ -1,0 +1,57 @@
+"""What one tick of the supervisor returns."""
+
+import math
+from dataclasses import dataclass
+
+from cbf_safety_filter.safety.frames import Vector
+from cbf_safety_filter.safety.result import FilterResult
+
+OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
+
+# The modes beyond the filter's own.
+WAITING = "waiting"  # no state yet: zero thrust
+DEAD_RECKONING = "dead_reckoning"  # the state is stale: braking without it
+LOST = "lost"  # the state has been stale for too long: zero thrust
+FAILED = "error"  # the filter raised an error: braking if it can, else zero thrust
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    """The command to send, and why.
+
+    Attributes:
+        time: of the tick, ns.
+        force, torque: to send, in ``frame_id``; N and N·m.
+        mode: one of the filter's modes, or of those above.
+        level: ``OK``, ``WARN`` or ``ERROR``.
+        certified: whether the guarantee covers this command.
+        fault: everything that is wrong, in words; empty if nothing is.
+        result: the filter's answer, where it was asked.
+        position, velocity: of the latest state, in the body-fixed frame.
+        nominal: the force asked for, in ``frame_id``; zero if it was stale or refused.
+        state_stamp, command_stamp: header stamps of the latest inputs, ns.
+        state_age, command_age: in seconds; NaN where there is no input yet.
+    """
+
+    time: int
+    force: Vector
+    torque: Vector
+    frame_id: str
+    mode: str
+    level: int
+    certified: bool
+    fault: str
+    result: FilterResult | None
+    position: Vector | None
+    velocity: Vector | None
+    nominal: Vector
+    state_stamp: int | None
+    command_stamp: int | None
+    state_age: float
+    command_age: float
+    mass: float
+
+    @property
+    def change(self) -> float:
+        """Size of the change to the nominal force, N."""
+        return math.dist(self.force, self.nominal)
