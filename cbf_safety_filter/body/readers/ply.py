@@ -18,14 +18,9 @@ from cbf_safety_filter.errors import FileError
 _MAX_HEADER = 1 << 16  # bytes
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _CODES = {
-    name: code
-    for code, names in zip(
-        "bBhHiIqQfd",
-        "char,int8 uchar,uint8 short,int16 ushort,uint16 int,int32 uint,uint32 int64 uint64"
-        " float,float32 double,float64".split(),
-        strict=True,
-    )
-    for name in names.split(",")
+    **{"char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I"},
+    **{"int8": "b", "uint8": "B", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I"},
+    **{"int64": "q", "uint64": "Q", "float": "f", "float32": "f", "double": "d", "float64": "d"},
 }
 _INDEX_NAMES = ("vertex_indices", "vertex_index")
 

@@ -1,7 +1,7 @@
 """Rows of numbers from a text file, streamed, each with its line number."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -14,6 +14,7 @@ from cbf_safety_filter.errors import FileError
 
 Block = tuple[list[str], Indices]  # rows of text, and their line numbers
 
+_MAX_TITLE = 1000  # rows
 _COMMENT = re.compile(r"[#%!].*|/\*.*|^[ \t]*//.*", re.MULTILINE)
 _CONTINUED = re.compile(r"^(?:.*\\\n)+.*", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?(\.?\d|(nan|inf)\b)", re.IGNORECASE)
@@ -158,6 +159,19 @@ class Rows:
             self.line = int(self._lines[self._at])
             self._at += 1
         return row
+
+    def skip_title(self, is_data: Callable[[str], object], otherwise: str) -> None:
+        """Pass over an attached PDS label, a title or column names."""
+        if self.peek().startswith("PDS_VERSION_ID"):
+            while self.pop() not in ("END", ""):
+                pass
+            if not self.peek():
+                raise FileError(self.path, "is a PDS label: name the table that it describes")
+        for _ in range(_MAX_TITLE):
+            if is_data(self.peek()):
+                return
+            self.pop()
+        raise FileError(self.path, otherwise)
 
     def blocks(self, count: int | None = None) -> Iterator[Block]:
         """The next ``count`` rows, or all that are left, as text."""

@@ -19,7 +19,7 @@ _WORD = re.compile(r"\w*")
 _TEXTURE_AND_NORMAL = re.compile(r"/\S*")
 # OBJ statements that add no surface.
 _IGNORED = {"vn", "vt", "vp", "o", "g", "s", "l", "p", "mg", "usemtl", "mtllib", "usemap", "end"}
-_MAX_TITLE = 1000  # rows
+_HEADER = 1 << 16  # characters in which comments may state the units
 
 
 def read_table(stream: BinaryIO, path: FilePath) -> Mesh:
@@ -31,27 +31,15 @@ def read_table(stream: BinaryIO, path: FilePath) -> Mesh:
         check_limit(path, vertices, plates)
 
     rows = Rows(stream, path)
-    _skip_title(rows)
+    rows.skip_title(lambda row: is_numeric(row) or _TAGGED.match(row), _UNKNOWN)
     counts = [] if _TAGGED.match(rows.peek()) else _counts(rows)
-    header = "\n".join(rows.head.split("\n", rows.line + _MAX_TITLE)[:-1])
     if _TAGGED.match(rows.peek()):
         mesh = _read_tagged(rows, counts)
     else:
         mesh = _read_counted(rows, *counts)
-    return replace(mesh, header=header, broken_line=rows.line if rows.ends_mid_line else None)
-
-
-def _skip_title(rows: Rows) -> None:
-    if rows.peek().startswith("PDS_VERSION_ID"):
-        while rows.pop() not in ("END", ""):
-            pass
-        if not rows.peek():
-            raise FileError(rows.path, "is a PDS label: name the table that it describes")
-    for _ in range(_MAX_TITLE):
-        if is_numeric(rows.peek()) or _TAGGED.match(rows.peek()):
-            return
-        rows.pop()
-    raise FileError(rows.path, _UNKNOWN)
+    return replace(
+        mesh, header=rows.head[:_HEADER], broken_line=rows.line if rows.ends_mid_line else None
+    )
 
 
 def _counts(rows: Rows) -> list[int]:

@@ -1,0 +1,175 @@
+"""Gravity coefficient files: PDS tables with their labels, SHADR and ICGEM."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cbf_safety_filter.body.readers import label
+from cbf_safety_filter.body.readers.rows import Block, Rows, is_numeric, parse, shown
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.text import FilePath, open_bytes
+from cbf_safety_filter.errors import FileError
+
+MAX_DEGREE = 40  # higher terms are checked, then left out; no small body is measured so finely
+_MAX_BYTES = 256 << 20
+_UNKNOWN = "is not a gravity file that can be read: give a PDS table, SHADR or ICGEM"
+_VALUE = r"\s{0,80}[:=]\s{0,80}\"?(\d{1,20}(?:\.\d{0,20})?(?:[ed][-+]?\d{1,2})?) {0,9}<?(km|m)"
+_RADIUS = re.compile(rf"reference[ _]radius{_VALUE}(?:eters?|etres?)?\b", re.IGNORECASE)
+_GM = re.compile(rf"\bGM{_VALUE}(?:\^|\*\*)?3", re.IGNORECASE)
+_NORMALISED = re.compile(r"normali[sz]ed\s{0,80}[:=]\s{0,80}\"?(yes|no)\b", re.IGNORECASE)
+_LONGITUDE = re.compile(r"reference[ _]longitude {0,80}[:=] {0,80}[-+]?[0.]{0,20}[1-9]", re.I)
+_TIME_VARIABLE = ("dot", "trnd", "acos", "asin")
+
+
+@dataclass
+class Coefficients:
+    """What a file says, in SI units. ``gm`` and ``radius`` are 0 where it says nothing.
+
+    ``cosine`` and ``sine`` are [degree, order], fully normalised.
+    """
+
+    format: str
+    gm: float = 0.0
+    radius: float = 0.0
+    cosine: Array = field(default_factory=lambda: np.ones((1, 1)))
+    sine: Array = field(default_factory=lambda: np.zeros((1, 1)))
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _Promise:
+    """What a header says of the rows that follow."""
+
+    normalised: bool = True
+    degree: float = 0
+    rows: int = 0
+
+
+def read_gravity_file(path: FilePath, body_radius: float) -> Coefficients:
+    """``body_radius`` (m) tells a SHADR file in km from one in metres, as nothing in it does."""
+    with open_bytes(path, _MAX_BYTES) as stream:
+        rows = Rows(stream, path)
+        rows.peek()
+        if re.search(r"^[ \t]*end_of_head", rows.head, re.IGNORECASE | re.MULTILINE):
+            found, promise = _icgem_header(rows)
+            blocks = _icgem_rows(rows)
+        else:
+            rows.skip_title(is_numeric, _UNKNOWN)
+            if len(re.findall(r"[^\s,;]+", rows.peek())) > 6:
+                found, promise = _shadr_header(rows, body_radius)
+            else:
+                found, promise = _label_header(path, rows.head)
+            blocks = rows.blocks()
+        if not 0 <= found.gm < 1e30 or not 0 <= found.radius < 1e15:
+            raise FileError(path, f"gives GM {found.gm:g} and radius {found.radius:g}: impossible")
+        _fill(found, promise, rows, blocks)
+    return found
+
+
+def _label_header(path: FilePath, own_text: str) -> tuple[Coefficients, _Promise]:
+    name, text = label.find_label(path)
+    text = text or own_text
+    found = Coefficients(f"PDS table, with {name}" if name else "PDS table")
+    if radius := _RADIUS.search(text):
+        found.radius = _fortran(radius[1]) * label.METRES[radius[2].lower()]
+    if gm := _GM.search(text):
+        found.gm = _fortran(gm[1]) * label.METRES[gm[2].lower()] ** 3
+    if _LONGITUDE.search(text):
+        raise FileError(path, "has a reference longitude other than 0: rotate it to the shape's")
+    normalised = _NORMALISED.search(text)
+    if not normalised:
+        found.notes.append("taken as fully normalised, since no label says")
+    return found, _Promise(
+        normalised=not normalised or normalised[1].lower() == "yes",
+        rows=label.stated_rows(text, "TABLE") or 0,
+    )
+
+
+def _shadr_header(rows: Rows, body_radius: float) -> tuple[Coefficients, _Promise]:
+    radius, gm, _, degree, _, state, longitude = rows.take(1, "header").columns(0, 7)[0].tolist()
+    if radius <= 0 or gm <= 0 or state not in (0, 1):
+        raise rows.error("a SHADR header needs a radius and GM above 0, and normalisation 0 or 1")
+    if longitude:
+        raise rows.error("has a reference longitude other than 0: rotate it to the shape's")
+    in_metres = radius > body_radius / math.sqrt(1000)
+    scale = 1.0 if in_metres else 1000.0
+    found = Coefficients("SHADR", gm * scale**3, radius * scale)
+    if in_metres:
+        found.notes.append("header read in metres, not SHADR's km, to fit the size of the shape")
+    return found, _Promise(state == 1, degree)
+
+
+def _icgem_header(rows: Rows) -> tuple[Coefficients, _Promise]:
+    keys = {}
+    # Free text comes first, so the last line that starts with a keyword is the real one.
+    while (words := rows.pop().lower().split()) and not words[0].startswith("end_of_head"):
+        if len(words) > 1:
+            keys[words[0].removeprefix("earth_")] = words[1], rows.line
+
+    def number(key: str) -> float:
+        if key not in keys:
+            return 0.0
+        return float(parse(rows.path, [keys[key][0]], np.array([keys[key][1]])).values[0])
+
+    norm, line = keys.get("norm", ("fully_normalized", 0))
+    if norm not in ("fully_normalized", "unnormalized"):
+        problem = f"norm is {shown(norm)}: give fully_normalized or unnormalized"
+        raise FileError(rows.path, problem, line)
+    found = Coefficients("ICGEM", number("gravity_constant"), number("radius"))
+    return found, _Promise(norm == "fully_normalized", number("max_degree"))
+
+
+def _icgem_rows(rows: Rows) -> Iterator[Block]:
+    """The static field: degree, order, C and S."""
+    for texts, lines in rows.blocks():
+        kept = {}
+        for row, line in zip(texts, lines, strict=True):
+            key, *words = row.lower().split()
+            if key in ("gfc", "gfct"):
+                kept[line] = " ".join(words[:4])
+            elif key not in _TIME_VARIABLE:
+                raise FileError(rows.path, f"expected a gfc row, found {shown(row)}", int(line))
+        yield list(kept.values()), np.array(list(kept), np.int64)
+
+
+def _fill(found: Coefficients, promise: _Promise, rows: Rows, blocks: Iterator[Block]) -> None:
+    tables = np.zeros((2, MAX_DEGREE + 1, MAX_DEGREE + 1))
+    tables[0, 0, 0] = 1
+    seen = set()
+    count = 0
+    top_order: dict[int, int] = {}
+    for block in blocks:
+        table = parse(rows.path, *block)
+        table.require_even()
+        n, m, c, s = table.columns(0, 4).T
+        whole = (n % 1 == 0) & (m % 1 == 0) & (m >= 0) & (m <= n) & (n < 1e5)
+        table.refuse(~whole, "should start with a degree, then an order from 0 to that degree")
+        table.refuse((n == 0) & (np.abs(c - 1) > 1e-3) & (c != 0), "has degree 0, so C should be 1")
+        count += len(table)
+        for index, (degree, order) in enumerate(zip(map(int, n), map(int, m), strict=True)):
+            top_order[degree] = max(order, top_order.get(degree, 0))
+            if 0 < degree <= MAX_DEGREE:
+                if (degree, order) in seen:
+                    problem = f"degree {degree}, order {order} is given twice: keep one"
+                    raise FileError(rows.path, problem, int(table.lines[index]))
+                seen.add((degree, order))
+                scale = 1.0 if promise.normalised else _normaliser(degree, order)
+                tables[:, degree, order] = float(c[index]) * scale, float(s[index]) * scale
+    last = max(top_order, default=-1)
+    stops_early = last < 0 or top_order[last] < top_order.get(last - 1, 0)
+    if stops_early or last < promise.degree or count < promise.rows:
+        raise rows.error(f"is cut short: it ends after {count} coefficient rows")
+    if last > MAX_DEGREE:
+        found.notes.append(f"degrees above {MAX_DEGREE} left out, of {last}")
+    found.cosine, found.sine = tables[:, : last + 1, : last + 1]
+
+
+def _normaliser(n: int, m: int) -> float:
+    return math.sqrt(math.factorial(n + m) / math.factorial(n - m) / (2 * n + 1) / (2 if m else 1))
+
+
+def _fortran(number: str) -> float:
+    return float(number.lower().replace("d", "e"))
