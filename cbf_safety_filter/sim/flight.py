@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.sim.log import FlightLog, Recorder
 from cbf_safety_filter.sim.planners import Planner
 from cbf_safety_filter.sim.plant import Plant
@@ -18,7 +19,7 @@ from cbf_safety_filter.sim.vectors import turned
 def fly(
     plant: Plant,
     planner: Planner,
-    safety_filter: Any,
+    safety_filter: SafetyFilter | None,
     duration: float,
     settings: Mapping[str, Any] | None = None,
 ) -> FlightLog:

@@ -19,6 +19,8 @@ _TOLERANCE = 1e-5  # share of the distance by which an answer may fall short
 _TOUCH = 1e-11  # share of the body's radius below which distances are not told apart
 _MAX_HALVINGS = 60
 _MAX_ARCS = 1 << 20  # past this, a path along the threshold gets the bound it has reached
+# A ray through an edge may miscount, so three vote.
+_RAYS = np.array([[0.31, 0.53, 0.79], [-0.83, 0.41, -0.37], [0.43, -0.89, 0.17]])
 _trees: "weakref.WeakKeyDictionary[Shape, Any]" = weakref.WeakKeyDictionary()
 
 
@@ -53,9 +55,18 @@ class Judge:
         return np.sqrt(self._query(positions)[0])
 
     def inside(self, position: ArrayLike) -> bool:
-        """Whether a position is in the body. Never, for an open mesh. This visits every plate."""
-        point = np.array(position, dtype=np.float64).reshape(1, 3)
-        return self.shape.closed and bool(self._igl.winding_number(*self._mesh, point)[0] > 0.5)
+        """Whether a position is in the body. Never, for an open mesh."""
+        if not self.shape.closed:
+            return False
+        vertices, plates = self._mesh
+        origins = np.tile(np.asarray(position, dtype=np.float64), (len(_RAYS), 1))
+        votes = 0
+        for ray, hits in zip(
+            _RAYS, self._tree.intersect_ray(vertices, plates, origins, _RAYS), strict=True
+        ):
+            a, b, c = vertices[plates[[hit[0] for hit in hits]].T]
+            votes += np.sign(np.cross(b - a, c - a) @ ray).sum() > 0  # more exits than entries
+        return bool(votes >= 2)
 
     def closest(self, path: ArrayLike, threshold: float = 0.0) -> float:
         """The closest approach of a whole path. See ``closest_each``."""

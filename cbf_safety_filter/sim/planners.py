@@ -7,7 +7,6 @@ body-fixed frame.
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +15,7 @@ from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.vectors import across, cross, norm, random_direction, turned, unit
@@ -107,7 +107,8 @@ class Grazing(Hostile):
     def _direction(self, state: State, distance: float, down: Array) -> Array:
         self._heading = cross(across(down, self._heading), down)
         # High up, a shallow dive would only orbit.
-        return self._heading + down * self._slope * max(1.0, distance / self._config.standoff / 2)
+        steepness = max(1.0, 4 * distance / self._config.standoff - 3)
+        return self._heading + down * self._slope * steepness
 
 
 class BangBang(Hostile):
@@ -133,14 +134,16 @@ class RunUp(Hostile):
     _retreat: Array | None = None
 
     def _change(self, distance: float) -> float:
-        self._retreat = None
+        self._retreat, self._fastest = None, 0.0
         return math.inf
 
     def _direction(self, state: State, distance: float, down: Array) -> Array:
-        standoff = self._config.standoff
-        if self._retreat is None and distance < 1.02 * standoff:
+        closing = float(state.velocity @ down)
+        self._fastest = max(self._fastest, closing)
+        if self._retreat is None and self._fastest > 0 and closing < 0.02 * self._fastest:
             self._retreat = 0.8 * random_direction(self._rng) - down
-            self._until = state.time + self._rng.uniform(0.5, 2) * self._fall_time(standoff)
+            seconds = self._rng.uniform(0.3, 1.2) * self._fall_time(self._config.standoff)
+            self._until = state.time + seconds
         return down if self._retreat is None else self._retreat
 
 
@@ -151,7 +154,9 @@ class Search(Hostile):
     path's length. The best direction of one step seeds the next, so the search runs all flight.
     """
 
-    def __init__(self, shape: Shape, config: FilterConfig, seed: int, safety_filter: Any) -> None:
+    def __init__(
+        self, shape: Shape, config: FilterConfig, seed: int, safety_filter: SafetyFilter
+    ) -> None:
         super().__init__(shape, config, seed)
         self._filter = safety_filter
         self._best = random_direction(self._rng)
@@ -177,7 +182,8 @@ class Search(Hostile):
         stops = np.array([result.stop for result in results])
         standoff = self._config.standoff
         room = self._judge.distance(stops) - standoff
-        score = room / (standoff + np.linalg.norm(stops - state.position, axis=1))
+        # Length counts only so far, or flying off at ever more speed would score best.
+        score = room / (standoff + np.linalg.norm(stops - state.position, axis=1).clip(0, standoff))
         worst = min(range(len(results)), key=lambda k: (results[k].certified, score[k]))
         self._best = directions[worst]
         return reach * self._best
@@ -201,7 +207,7 @@ def make_planner(
     *,
     seed: int = 0,
     waypoints: ArrayLike = (),
-    safety_filter: Any = None,
+    safety_filter: SafetyFilter | None = None,
 ) -> Planner:
     """One of ``PLANNERS``. ``"search"`` needs a ``safety_filter``, which it only copies."""
     if name == "waypoints":

@@ -107,12 +107,12 @@ class Results:
 
 def is_campaign(path: _Path) -> bool:
     """Whether ``path`` is a campaign's folder, or one of its two files."""
-    return os.path.isfile(_folder(path) / PLAN_FILE)
+    return os.path.isfile(folder_of(path) / PLAN_FILE)
 
 
 def read_results(path: _Path) -> Results:
     """Read a campaign, finished or not, from its folder or either of its files."""
-    folder = _folder(path)
+    folder = folder_of(path)
     return Results(_read_plan(folder / PLAN_FILE), _read_rows(folder / ROWS_FILE))
 
 
@@ -168,7 +168,8 @@ def _resume(folder: Path, plan: Plan) -> list[Row]:
     return rows
 
 
-def _folder(path: _Path) -> Path:
+def folder_of(path: _Path) -> Path:
+    """The folder, given it or one of its two files."""
     return Path(path).parent if Path(path).name in (PLAN_FILE, ROWS_FILE) else Path(path)
 
 
