@@ -152,9 +152,9 @@ class FilterNode(LifecycleNode):
         force.x, force.y, force.z = output.force
         torque.x, torque.y, torque.z = output.torque
         self._safe.publish(self._wrench)
-        if output is not self._last:
-            self._last = output
-            self._insight.report(output, step_time)
+        if output is not self._last:  # else it is a repeat, for a simulator that missed the answer
+            self._last, self._step_time = output, step_time
+        self._insight.report(output, self._step_time)
 
     def _halt(self) -> None:
         """Stop filtering. Thrusters hold their last command, so make that zero."""
@@ -203,7 +203,7 @@ class FilterNode(LifecycleNode):
             f"{config.standoff:g} m; {budget.braking:.3g} of {budget.thrust:.3g} m/s² left to brake"
         )
         for note in shape.notes:
-            log.warning(note)
+            log.info(f"{shape.name}: {note}")
         for name, what in (("gm", "gravity"), ("spin_rate", "spin")):
             if getattr(config, name) == 0:
                 log.warning(f"{name} is 0: the filter takes the body to have no {what}")

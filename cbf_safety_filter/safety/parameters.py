@@ -65,7 +65,9 @@ class Parameters:
     gravity_error: float = _inherited("gravity_error")
     thrust_scale_error: float = _inherited("thrust_scale_error")
     thrust_pointing_error: float = _inherited("thrust_pointing_error")
-    max_turn_rate: float = _inherited("max_turn_rate")
+    max_turn_rate: float = _derived(
+        _inherited("max_turn_rate"), "0.01 / (period + max_state_age); 0 if max_state_age is 0"
+    )
     position_error: float = _inherited("position_error")
     velocity_error: float = _inherited("velocity_error")
     max_state_age: float = _derived(_inherited("max_state_age"), "period + 0.5; 0 in lockstep")
@@ -113,6 +115,9 @@ class Parameters:
         self._fill("gm", eros.GM if at_eros else 0.0)
         self._fill("spin_rate", eros.SPIN_RATE if at_eros else 0.0)
         self._fill("max_state_age", 0.0 if self.lockstep else self.period + 0.5)
+        # Real odometry is never fresh, and its angular velocity is never exactly zero.
+        turning = 0.01 / (self.period + self.max_state_age) if self.max_state_age else 0.0
+        self._fill("max_turn_rate", turning)
         self._fill("state_timeout", max(self.max_state_age, patience))
         self._fill("command_timeout", patience)
         frames: list[str] = []

@@ -28,6 +28,8 @@ _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
 _JITTER = 0.5  # share of a period by which a tick may be early or late
 _ROUNDING = 1e-12  # share of the bound that is kept back where the receiver must rotate the force
 _ABSURD = 1e9  # times the bound: a larger force is scaled down, so that nothing overflows
+_MOST_CATCH_UP = 20  # periods in one tick
+_TURN_SLACK = 1e-9  # rad/s, for rounding
 _LEVELS = {LOST: ERROR, FAILED: ERROR, Mode.INSIDE.value: ERROR}
 
 
@@ -97,7 +99,7 @@ class Supervisor:
         if self._last is not None and now == self._last.time:
             return self._last
         self._faults = []
-        self._check_timing(now)
+        missed = self._check_timing(now)
         p, fix, demand = self.parameters, self._intake.fix, self._intake.demand
         state_age = math.nan if fix is None else max(now - fix.time, 0) / SECOND
         command_age = math.nan if demand is None else max(now - demand.time, 0) / SECOND
@@ -111,10 +113,10 @@ class Supervisor:
                 certified = self._covered(fix, result, now)
             except Exception as error:  # thrusters must get an answer even from a broken filter
                 self._fault("error", now, f"the filter failed: {error!r}")
-                result, force = self._brake(now)
+                result, force = self._brake(now, missed)
                 mode, torque = FAILED, ZERO
         else:
-            result, force = self._brake(now)
+            result, force = self._brake(now, missed)
             mode, torque = self._blind_mode(now, state_age, result is not None), ZERO
 
         self._last = Output(
@@ -148,10 +150,10 @@ class Supervisor:
         self._faults.append(text)
         self._notices.warn(kind, now, text)
 
-    def _check_timing(self, now: int) -> None:
-        """The filter counts on one call a period."""
+    def _check_timing(self, now: int) -> int:
+        """The filter counts on one call a period. Returns how many were missed."""
         if self._last is None:
-            return
+            return 0
         gap = now - self._last.time
         if gap < 0:
             self._notices.warn("jump", now, f"time went back {-gap / SECOND:.3f} s: starting anew")
@@ -159,6 +161,7 @@ class Supervisor:
             self._forget_flight()
         elif abs(gap - self._period) > _JITTER * self._period:
             self._off_beat = (now, gap / SECOND)
+        return max(round(gap / self._period) - 1, 0)
 
     def _nominal(self, now: int, age: float) -> tuple[Vector, Vector]:
         demand = self._intake.demand
@@ -193,6 +196,13 @@ class Supervisor:
         p, covered = self.parameters, result.certified
         if result.fault or not covered:
             self._fault("filter", now, result.fault or "the command is not certified")
+        if (rate := self._turn_rate(fix)) > p.max_turn_rate + _TURN_SLACK:
+            covered = False
+            self._fault(
+                "turning",
+                now,
+                f"the craft turns at {rate:.3g} rad/s, above max_turn_rate = {p.max_turn_rate:.3g}",
+            )
         if self._off_beat is not None:
             time, gap = self._off_beat
             # Carrying a state over that tick uses commands that were held for other times.
@@ -208,13 +218,23 @@ class Supervisor:
                 self._off_beat = None
         return covered
 
-    def _brake(self, now: int) -> tuple[FilterResult | None, Vector]:
+    def _turn_rate(self, fix: Fix) -> float:
+        """In the body-fixed frame or in inertial space, whichever is less: the budget has both."""
+        relative = math.hypot(*fix.turn_rate)
+        if relative <= self.parameters.max_turn_rate:
+            return relative
+        x, y, z = frames.rotate(fix.attitude, fix.turn_rate)
+        return min(relative, math.hypot(x, y, z + self.parameters.spin_rate))
+
+    def _brake(self, now: int, missed: int) -> tuple[FilterResult | None, Vector]:
         """Brake on dead reckoning where that is possible and recent, else send zero."""
         if self._stepped is not None:
             fix, since = self._stepped
             if now - since <= self.parameters.brake_time * SECOND:
                 try:
-                    result = self.filter.brake()
+                    # Each call reckons one period on.
+                    for _ in range(1 + min(missed, _MOST_CATCH_UP)):
+                        result = self.filter.brake()
                     attitude = frames.turned(fix.attitude, fix.turn_rate, (now - fix.time) / SECOND)
                     x, y, z = result.command.tolist()
                     command = frames.unrotate(attitude, frames.rotate(fix.attitude, (x, y, z)))
