@@ -21,6 +21,7 @@ from cbf_safety_filter.body.text import FilePath
 from cbf_safety_filter.errors import FileError
 
 _ALLOWANCE = 1.25  # for peaks between samples
+_BROAD_DEGREE = 4  # up to here, terms show uneven density; far above, mostly the fit's noise
 _GM_TOLERANCE = 0.05
 _CENTRE_TOLERANCE = 0.2  # bounding radii between the centres of mass and of figure
 _loaded: "weakref.WeakKeyDictionary[Shape, dict[object, MeasuredGravity]]"
@@ -35,8 +36,8 @@ class MeasuredGravity:
         field: the file's series, valid outside the bounding sphere.
         gm: that of the constant-density model that the errors refer to, m³/s².
         outside_error: largest gap from that model outside the bounding sphere, m/s². Sampled.
-        inside_error: the same inside it, m/s². An estimate: the anomaly's largest share of
-            gravity on the sphere, applied to the strongest gravity on the surface.
+        inside_error: the same inside it, m/s². An estimate: ``outside_error``, plus the broad
+            anomaly's largest share of gravity on the sphere times the strongest surface gravity.
         notes: the format, and what was assumed or overridden.
     """
 
@@ -118,17 +119,14 @@ def _compare(path: str, found: Coefficients, shape: Shape, gm: float) -> Measure
     pull = model.acceleration(sphere)
     anomaly = np.linalg.norm(difference.acceleration(sphere), axis=1)
     gap = np.linalg.norm(field.acceleration(sphere) - pull, axis=1)
-    share = float((anomaly / np.linalg.norm(pull, axis=1)).max())
+    outside = _ALLOWANCE * float(max(gap.max(), anomaly.max()))
+    broad = np.linalg.norm(difference.truncated(_BROAD_DEGREE).acceleration(sphere), axis=1)
+    share = float((broad / np.linalg.norm(pull, axis=1)).max())
     surface = shape.vertices[:: len(shape.vertices) // 2048 + 1]
     strongest = float(np.linalg.norm(model.acceleration(surface), axis=1).max())
-    return MeasuredGravity(
-        field,
-        gm,
-        _ALLOWANCE * float(max(gap.max(), anomaly.max())),
-        _ALLOWANCE * share * strongest,
-        (f"{found.format}, degree {degree}", *found.notes),
-        difference,
-    )
+    inside = outside + _ALLOWANCE * share * strongest
+    notes = (f"{found.format}, degree {degree}", *found.notes)
+    return MeasuredGravity(field, gm, outside, inside, notes, difference)
 
 
 def _contradictions(

@@ -1,18 +1,56 @@
 """From parameters to a working filter: the one place that loads the files they name."""
 
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+from cbf_safety_filter.body.density import density_warning
 from cbf_safety_filter.body.loading import load_shape
-from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.body.measured_gravity import MeasuredGravity, load_gravity
+from cbf_safety_filter.body.polyhedron import Polyhedron
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.parameters import Parameters
 from cbf_safety_filter.safety.supervisor import Supervisor
 
 
+def measured_gravity(parameters: Parameters, shape: Shape) -> MeasuredGravity | None:
+    """The gravity file, if one is named."""
+    if not parameters.gravity_file:
+        return None
+    return load_gravity(
+        parameters.gravity_file,
+        shape,
+        parameters.gm,
+        parameters.gravity_radius,
+        parameters.gravity_drop_degree_one,
+    )
+
+
+def full_config(parameters: Parameters, shape: Shape) -> FilterConfig:
+    """The filter's config, with the gravity file's GM and error bound."""
+    config, gravity = parameters.filter_config(), measured_gravity(parameters, shape)
+    if gravity is None:
+        return config
+    return replace(config, gm=gravity.gm, gravity_error=config.gravity_error + gravity.error_bound)
+
+
+def true_gravity(parameters: Parameters, shape: Shape) -> Callable[[Array], Array] | None:
+    """For a plant's ``gravity``: the polyhedron plus the gravity file's anomaly, if any."""
+    gravity = measured_gravity(parameters, shape)
+    if gravity is None:
+        return None
+    model = Polyhedron(shape, gravity.gm, exact=False)
+    return lambda position: model.acceleration(position) + gravity.anomaly(position)
+
+
 def build_filter(parameters: Parameters) -> SafetyFilter:
     """Load the shape and the gravity file, and build the filter."""
     shape = load_shape(parameters.shape, parameters.shape_units or None)
-    config = parameters.filter_config()
-    if parameters.gravity_file:
-        raise ConfigError("gravity_file", parameters.gravity_file, "give gravity_error instead")
+    config = full_config(parameters, shape)
+    if warning := density_warning(shape, config.gm):
+        logging.getLogger(__name__).warning(warning)
     return SafetyFilter(shape, config)
 
 

@@ -1,0 +1,189 @@
+"""The arguments that ``check``, ``demo`` and ``campaign`` share: a config, or a shape and flags."""
+
+import argparse
+import math
+import os
+import re
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+from cbf_safety_filter.body.density import TYPICAL_DENSITY, density_warning, gm_from_density
+from cbf_safety_filter.body.loading import is_built_in, load_shape
+from cbf_safety_filter.body.readers.label import suffix
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim import sizing
+from cbf_safety_filter.sim.assembly import full_config
+from cbf_safety_filter.sim.parameter_file import parse_value, read_parameter_file
+
+_FLAGS = {  # parameter: its flag's value, and help
+    "shape_units": ("km|m", "units of a shape file that does not state them"),
+    "mass": ("KG", "mass of the craft"),
+    "max_thrust": ("N", "thrust bound on each axis: one number, or three as 25,20,10"),
+    "standoff": ("M", "least distance to keep from the surface"),
+    "period": ("S", "time for which each command is held"),
+    "disturbance_bound": ("M/S2", "largest acceleration that nothing models"),
+    "gm": ("M3/S2", "gravitational parameter; 0 for no gravity"),
+    "spin_rate": ("RAD/S", "spin about +z; 0 for none"),
+    "gravity_file": ("FILE", "gravity coefficients: a PDS table, SHADR or ICGEM"),
+    "gravity_radius": ("M", "reference radius, where the gravity file's own is wrong"),
+}
+_PATHS = ("shape", "gravity_file")
+_SECONDS = {"": 1.0, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_FASTEST_SPIN = 2 * math.pi / 120  # rad/s; beyond it, hours were probably given as seconds
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the arguments come to.
+
+    Attributes:
+        values: the parameters that were given or sized, with absolute paths.
+        config: the filter's config, with the gravity file taken into account.
+        config_file: the parameter file, if one was named.
+        assumed: what was chosen for the user.
+        warnings: what is probably missing or wrong.
+    """
+
+    values: dict[str, Any]
+    parameters: Parameters
+    shape: Shape
+    config: FilterConfig
+    config_file: str | None
+    assumed: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def announce(self) -> None:
+        """Show the body's size, the assumptions and the warnings, on standard error."""
+        lines = [f"{self.shape.name}: {len(self.shape.plates):,} plates, {size_of(self.shape)}"]
+        lines += [f"Assumed {', '.join(self.assumed)}."] if self.assumed else []
+        lines += [f"Warning: {warning}." for warning in self.warnings]
+        print("\n".join(lines), file=sys.stderr)
+
+
+def size_of(shape: Shape) -> str:
+    """The sides of the bounding box, in the unit that reads best."""
+    sides = shape.vertices.max(axis=0) - shape.vertices.min(axis=0)
+    scale, unit = (1000.0, "km") if sides.max() >= 2000 else (1.0, "m")
+    return " x ".join(f"{side / scale:.4g}" for side in sides) + f" {unit}"
+
+
+def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        nargs="?",
+        default="eros",
+        metavar="CONFIG_OR_SHAPE",
+        help="a parameter file (.yaml), a shape file, sphere:R, ellipsoid:A,B,C or eros (default)",
+    )
+    group = parser.add_argument_group(
+        "settings", "These override a parameter file. With a shape, omitted ones are sized to it."
+    )
+    gravity, spin = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
+    for name, (metavar, text) in _FLAGS.items():
+        flag = "--" + name.removeprefix("shape_").replace("_", "-")
+        owner = {"gm": gravity, "spin_rate": spin}.get(name, group)
+        owner.add_argument(flag, dest=name, metavar=metavar, help=text)
+        if name == "gm":
+            gravity.add_argument("--density", type=float, metavar="KG/M3", help="in place of --gm")
+        elif name == "spin_rate":
+            spin.add_argument("--spin-period", metavar="TIME", help="or as 4.3h, 258min or 15480s")
+    group.add_argument(
+        "--gravity-drop-degree-one",
+        action="store_true",
+        help="ignore the gravity file's degree-1 terms",
+    )
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="any other parameter of the node; may be repeated",
+    )
+
+
+def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
+    """Load the shape and settle every parameter. ``defaults`` yield to the file and the flags."""
+    config_file = args.source if suffix(args.source) in (".yaml", ".yml") else None
+    values = read_parameter_file(config_file) if config_file else {"shape": args.source}
+    values = {**defaults, **values, **_flags(args)}
+    # A parameter file means here just what it means to the node, so nothing in it is sized.
+    omitted = [] if config_file else ["mass", "max_thrust", "standoff", "period"]
+    omitted = [name for name in omitted if name not in values]
+    draft = dict.fromkeys(omitted, 1.0)
+    parameters = Parameters.from_mapping({**draft, **values})
+    shape = load_shape(parameters.shape, parameters.shape_units)
+    for name in _PATHS:
+        path = getattr(parameters, name)
+        if path and not (name == "shape" and is_built_in(path)):
+            values[name] = os.path.abspath(os.path.expanduser(path))
+    if args.density is not None:
+        values["gm"] = float(f"{gm_from_density(shape, args.density):.9g}")
+
+    assumed = []
+    for name in omitted:
+        values[name] = _sized(name, Parameters.from_mapping({**draft, **values}), shape)
+        unit = Parameters.__dataclass_fields__[name].metadata["unit"]
+        assumed.append(f"--{name.replace('_', '-')} {values[name]:g} ({unit})")
+    parameters = Parameters.from_mapping(values)
+    config = full_config(parameters, shape)
+    values = {name: value for name, value in parameters.to_mapping().items() if name in values}
+    warnings = tuple(filter(None, _warnings(values, shape, config)))
+    return Settings(values, parameters, shape, config, config_file, tuple(assumed), warnings)
+
+
+def _flags(args: argparse.Namespace) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for item in args.set:
+        match = re.fullmatch(r"\s*([\w-]+)\s*:?=(.*)", item)
+        if not match:
+            raise ConfigError("--set", item, "write NAME=VALUE, as in command_delay=0.2")
+        values[match[1].replace("-", "_")] = parse_value(match[2])
+    values |= {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
+    if args.max_thrust and "," in args.max_thrust:
+        values["max_thrust"] = args.max_thrust.strip("[]").split(",")
+    if args.gravity_drop_degree_one:
+        values["gravity_drop_degree_one"] = True
+    if args.spin_period is not None:
+        values["spin_rate"] = _spin_rate(args.spin_period)
+    return values
+
+
+def _spin_rate(period: str) -> float:
+    number, unit = period.strip().rstrip("sminhd"), period.strip().lstrip("0123456789.eE+- ")
+    try:
+        rate = 2 * math.pi / (float(number) * _SECONDS[unit])
+    except (ValueError, KeyError, ZeroDivisionError):
+        raise ConfigError("--spin-period", period, "give a time, as 4.3h or 15480s") from None
+    return float(f"{rate:.9g}")
+
+
+def _sized(name: str, parameters: Parameters, shape: Shape) -> float:
+    if name == "mass":
+        return sizing.MASS
+    if name == "standoff":
+        return sizing.standoff(shape)
+    config = full_config(parameters, shape)
+    if name == "period":
+        return sizing.period(config)
+    return float(f"{parameters.mass * sizing.acceleration(shape, config):.3g}")
+
+
+def _warnings(values: dict[str, Any], shape: Shape, config: FilterConfig) -> list[str]:
+    warnings = [density_warning(shape, config.gm)]
+    if config.gm == 0 and "gm" not in values:
+        if shape.closed:
+            typical = gm_from_density(shape, TYPICAL_DENSITY)
+            remedy = f"give --gm or --density ({TYPICAL_DENSITY:g} kg/m³ makes gm {typical:.3g})"
+        else:
+            remedy = "count its surface gravity in --disturbance-bound"
+        warnings.append(f"no gravity is set, so {shape.name} counts as massless: {remedy}")
+    if config.spin_rate == 0 and "spin_rate" not in values:
+        warnings.append(f"no spin is set, so {shape.name} counts as still: give --spin-period")
+    if abs(config.spin_rate) > _FASTEST_SPIN:
+        seconds = 2 * math.pi / abs(config.spin_rate)
+        warnings.append(f"the body turns once in {seconds:.3g} s: for hours, write {seconds:.3g}h")
+    return warnings
