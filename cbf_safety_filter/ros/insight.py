@@ -75,7 +75,7 @@ class Insight:
     def _beat(self) -> None:
         supervisor = self._supervisor
         if supervisor is None or self._latest is None:
-            reasons = [self._why_no_tick(), supervisor and supervisor.state_refusal]
+            reasons = [self._why_no_tick(), supervisor.state_refusal if supervisor else ""]
             now, message = self._node.get_clock().now(), "; ".join(filter(None, reasons))
             self._diagnostics.publish(
                 status.diagnostics(self._name, now.nanoseconds, self._resting_level, message, {})
@@ -89,4 +89,4 @@ class Insight:
         if supervisor is not None:
             for warning in supervisor.take_warnings():
                 self._node.get_logger().warning(warning)
-            self._markers.publish(supervisor, self._latest and self._latest[0])
+            self._markers.publish(supervisor, self._latest[0] if self._latest else None)

@@ -121,6 +121,6 @@ def _checked(spec: "Field[Any]", kind: Any, value: Any) -> Any:
         if not isinstance(value, list):
             raise ConfigError(spec.name, value, "give a list of numbers, as [1.0, 2.0, 3.0]")
         return tuple(checked_number(spec, item) for item in value)
-    if tuple in map(typing.get_origin, typing.get_args(kind)):
+    if any(typing.get_origin(option) is tuple for option in typing.get_args(kind)):
         return checked_axes(spec, value)
     return checked_number(spec, value)

@@ -47,6 +47,9 @@ class Supervisor:
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
         self._intake = Intake(parameters, self._notices)
         self._faults: list[str] = []
+        self._last: Output | None = None
+        self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
+        self._off_beat: tuple[int, float] | None = None  # time of the last such tick, and its gap
         self._forget_flight()
 
     @property
@@ -142,9 +145,7 @@ class Supervisor:
 
     def _forget_flight(self) -> None:
         self.filter.reset()
-        self._last: Output | None = None
-        self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
-        self._off_beat: tuple[int, float] | None = None  # time of the last such tick, and its gap
+        self._last = self._stepped = self._off_beat = None
 
     def _fault(self, kind: str, now: int, text: str) -> None:
         self._faults.append(text)

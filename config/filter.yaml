@@ -1,0 +1,46 @@
+# The filter node, for an example craft at Eros. Copy it, and set at least mass and max_thrust.
+# A line that is commented out shows the default. docs/reference.md has every parameter, and
+# `cbf-safety-filter check FILE` tells whether the settings leave thrust to brake with. SI units.
+/**/cbf_safety_filter:  # in any namespace
+  ros__parameters:
+    format_version: 1
+
+    # The craft.
+    mass: 500.0  # kg; it can change in flight
+    max_thrust: 25.0  # N on each axis, or three: [25.0, 25.0, 10.0]
+
+    # What to keep to.
+    standoff: 100.0  # m from the surface
+    period: 0.1  # s between commands
+
+    # The body: eros, sphere:R, ellipsoid:A,B,C or a file, whose path may be relative to this one.
+    # Eros brings its own gravity and spin. For any other body, set both.
+    shape: eros
+    # shape_units: ""  # km or m, for a file that does not say
+    # gm: 446176.546159  # m^3/s^2
+    # spin_rate: 0.00033116585  # rad/s about +z
+    # gravity_file: ""  # measured coefficients, to bound the error of constant density
+
+    # How wrong things may be. The guarantee holds within these bounds, and each costs braking.
+    # disturbance_bound: 0.0  # m/s^2
+    # gravity_error: 0.0  # m/s^2
+    # thrust_scale_error: 0.0  # share of the command
+    # thrust_pointing_error: 0.0  # rad
+    # position_error: 0.0  # m
+    # velocity_error: 0.0  # m/s
+    # max_state_age: 0.6  # s; by default, period + 0.5
+    # command_delay: 0.0  # s from a tick until its thrust acts
+
+    # Frames.
+    # body_frame: asteroid
+    # inertial_frame: inertial
+    # craft_frame: base_link
+    # twist_frame: child  # or parent
+    # spin_phase: 0.0  # rad from the inertial frame to the body's, at spin_epoch
+    # spin_epoch: 0.0  # s
+
+    # Watchdogs.
+    # state_timeout: 0.7  # s, then it brakes; by default, 2 * period + 0.5
+    # command_timeout: 0.7  # s, then the nominal command is zero; likewise
+    # brake_time: 300.0  # s of braking with no state, then zero thrust
+    # use_stamps: true  # false if the drivers stamp with another clock
