@@ -179,11 +179,14 @@ class Search(Hostile):
             )
             for direction in directions
         ]
-        stops = np.array([result.stop for result in results])
-        standoff = self._config.standoff
-        room = self._judge.distance(stops) - standoff
+        period, standoff = self._config.period, self._config.standoff
+        thrusts = np.array([turned(state.attitude, result.command) for result in results])
+        velocities = state.velocity + period * thrusts
+        speeds = np.linalg.norm(velocities, axis=1, keepdims=True)
+        paths = velocities * (period + speeds / (2 * self._filter.budget.braking))
+        room = self._judge.distance(state.position + paths) - standoff
         # Length counts only so far, or flying off at ever more speed would score best.
-        score = room / (standoff + np.linalg.norm(stops - state.position, axis=1).clip(0, standoff))
+        score = room / (standoff + np.linalg.norm(paths, axis=1).clip(0, standoff))
         worst = min(range(len(results)), key=lambda k: (results[k].certified, score[k]))
         self._best = directions[worst]
         return reach * self._best
