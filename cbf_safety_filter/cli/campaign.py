@@ -1,0 +1,193 @@
+"""``cbf-safety-filter campaign``: seeded hostile flights, and a verdict on them."""
+
+import argparse
+import contextlib
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from cbf_safety_filter.body.loading import is_built_in
+from cbf_safety_filter.cli.options import add_setting_arguments, read_settings
+from cbf_safety_filter.errors import ConfigError, FileError, require
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.campaign import Campaign
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
+from cbf_safety_filter.sim.results import (
+    ROWS_FILE,
+    Results,
+    folder_of,
+    is_campaign,
+    read_results,
+    recording,
+)
+from cbf_safety_filter.sim.workers import cores, fly_here, fly_on_cluster
+
+_FLIGHTS = 100
+_PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal
+_HOW_TO_RUN = ("out", "jobs", "scheduler", "replay")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_setting_arguments(parser)
+    group = parser.add_argument_group("campaign")
+    add = group.add_argument
+    add("--flights", type=int, metavar="N", help=f"how many flights (default {_FLIGHTS})")
+    add("--seed", type=int, metavar="N", help="decides every start and planner (default 0)")
+    add(
+        "--planners",
+        metavar="A,B",
+        help=f"which attack, in turn (default {','.join(HOSTILE_PLANNERS)})",
+    )
+    add("--no-filter", action="store_true", help="fly unprotected, to see the campaign fail")
+    add("--out", metavar="FOLDER", help="where the results go (default ./campaign)")
+    add("--replay", type=int, metavar="SEED", help="fly only that flight, and save its log")
+    where = group.add_mutually_exclusive_group().add_argument
+    where("--jobs", type=int, metavar="N", help="how many processes (default: one a core)")
+    where("--scheduler", metavar="ADDRESS", help="fly on this Dask scheduler's workers")
+    parser.epilog = (
+        "Run the same command again to resume. A results folder also stands for its settings: "
+        "'campaign FOLDER' resumes it, and 'campaign FOLDER --replay SEED' replays one flight. "
+        "Exits 0 with no violation, 1 with any, and 2 on bad input."
+    )
+    parser.set_defaults(default_of=parser.get_default)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.jobs is not None and args.jobs < 1:
+        raise ConfigError("jobs", args.jobs, "give at least 1")
+    if is_campaign(args.source) and not is_built_in(args.source):
+        campaign, folder = _stored(args), Path(args.out or folder_of(args.source))
+    else:
+        campaign, folder = _planned(args), Path(args.out or "campaign")
+    if args.replay is not None:
+        return _replay(campaign, args.replay, folder)
+    campaign.check()
+    results = _fly(campaign, folder, args)
+    _print_verdict(campaign, results, folder)
+    return 1 if results.violations else 0
+
+
+def _planned(args: argparse.Namespace) -> Campaign:
+    settings = read_settings(args)
+    settings.announce()
+    planners = HOSTILE_PLANNERS
+    if args.planners is not None:
+        planners = tuple(args.planners.replace(",", " ").split())
+    flights = _FLIGHTS if args.flights is None else args.flights
+    return Campaign.build(
+        settings.parameters, flights, args.seed or 0, planners, not args.no_filter, settings.shape
+    )
+
+
+def _stored(args: argparse.Namespace) -> Campaign:
+    for name, value in vars(args).items():
+        if name not in ("source", *_HOW_TO_RUN) and value != args.default_of(name):
+            remedy = f"{args.source} keeps its own settings; to change them, start a new campaign"
+            raise ConfigError("--" + name.replace("_", "-"), value, remedy)
+    plan = read_results(args.source).plan
+    parameters = Parameters.from_mapping(plan.settings)
+    campaign = Campaign.build(parameters, plan.flights, plan.seed, plan.planners, plan.filtered)
+    if campaign.plan.body != plan.body:
+        raise FileError(args.source, "was flown before its shape or gravity file changed; fly anew")
+    return campaign
+
+
+def _fly(campaign: Campaign, folder: Path, args: argparse.Namespace) -> Results:
+    with recording(folder, campaign.plan) as (rows, add):
+        done = {row.seed for row in rows}
+        if strangers := [seed for seed in done if seed not in campaign.seeds]:
+            raise FileError(folder / ROWS_FILE, f"seed {strangers[0]} is not of this campaign")
+        seeds = [seed for seed in campaign.seeds if seed not in done]
+        if done:
+            _tell(f"Resuming {folder}: {len(done)} of {campaign.plan.flights} flights are done.")
+        if args.scheduler is not None and seeds:
+            flights = fly_on_cluster(campaign, seeds, args.scheduler, _tell)
+        else:
+            flights = fly_here(campaign, seeds, args.jobs or cores())
+        violations = sum(row.violation for row in rows)
+        progress = require("tqdm", "sim").tqdm(
+            total=campaign.plan.flights,
+            initial=len(done),
+            unit="flight",
+            smoothing=0.02,
+            mininterval=0.2 if os.isatty(2) else _PROGRESS_LINE_EVERY,
+            disable=not seeds,
+        )
+        try:
+            with progress, contextlib.closing(flights):
+                for row in flights:
+                    add(row)
+                    violations += row.violation
+                    progress.set_postfix(violations=violations, refresh=False)
+                    progress.update()
+        except KeyboardInterrupt:
+            _tell(f"Stopped with {len(rows)} flights kept. Resume: {_command('campaign', folder)}")
+            raise
+    return Results(campaign.plan, tuple(rows))
+
+
+def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
+    rows, standoff = results.rows, campaign.config.standoff
+    flown = [row for row in rows if row.outcome != "error"]
+    lines = [
+        ("Flights", f"{len(rows)} at {campaign.shape.name}, {sum(r.steps for r in rows)} steps")
+    ]
+    if flown:
+        worst = min(flown, key=lambda row: (not row.violation, row.closest))
+        campaign.replay(worst.seed).save(folder / "worst.npz")
+        lines += [
+            ("Closest approach", f"{_height(worst.closest, standoff)}, seed {worst.seed}"),
+            ("Median closest", _height(results.median_closest, standoff)),
+            ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
+            ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
+        ]
+    if campaign.plan.filtered:
+        doubted = [row for row in rows if row.uncertified_steps]
+        first = f", first at seed {doubted[0].seed}" if doubted else ""
+        lines.append(("Uncertified steps", f"{sum(r.uncertified_steps for r in doubted)}{first}"))
+    if errors := len(rows) - len(flown):
+        lines.append(("Errors", f"{errors} flights raised one; a replay shows it"))
+    lines.append(("Rows", str(folder / ROWS_FILE)))
+    lines.append(("Report", _command("report", folder)))
+    for name, text in lines:
+        print(f"{name:<18} {text}")
+    if violations := results.violations:
+        replay = _command("campaign", folder, "--replay", violations[0].seed)
+        print(f"FAIL: {len(violations)} of {len(rows)} flights violate. See the first: {replay}")
+    else:
+        print("PASS: no violation.")
+
+
+def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
+    log = campaign.replay(seed)
+    path, summary = folder / f"flight-{seed}.npz", log.summary()
+    log.save(path)
+    print(f"Seed {seed}: {log.settings['planner']} planner, {summary.steps} steps, {log.outcome}.")
+    closest = _height(summary.closest, campaign.config.standoff)
+    print(f"Closest approach {closest} at {summary.closest_time:g} s.")
+    print(f"See it: {_command('report', path)}")
+    violation = campaign.violated_by(log)
+    print("FAIL: it violates." if violation else "PASS: no violation.")
+    return int(violation)
+
+
+def _height(metres: float, standoff: float) -> str:
+    return f"{metres:.6g} m ({metres / standoff:.4f} standoffs)"
+
+
+def _command(*words: object) -> str:
+    # A folder that is called eros, or starts with a dash, must still read as a folder.
+    texts = [
+        f"./{word}" if isinstance(word, Path) and _misread(str(word)) else str(word)
+        for word in words
+    ]
+    return shlex.join(["cbf-safety-filter", *texts])
+
+
+def _misread(name: str) -> bool:
+    return is_built_in(name) or name.startswith("-")
+
+
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,13 @@
+# The real, spinning Eros, with a disturbance that always points at the surface.
+#   cbf-safety-filter campaign config/campaign_disturbance.yaml --flights 1000
+/**/cbf_safety_filter:
+  ros__parameters:
+    format_version: 1
+    shape: eros
+    mass: 500.0  # kg
+    max_thrust: 25.0  # N on each axis: 0.05 m/s²
+    standoff: 100.0  # m
+    period: 4.0  # s
+    disturbance_bound: 0.002  # m/s²
+    max_state_age: 0.0  # s
+    max_turn_rate: 0.0  # rad/s
