@@ -100,6 +100,16 @@ def cone_volumes(vertices: Array, plates: Indices) -> Array:
     return np.concatenate([(a * np.cross(b - a, c - a)).sum(axis=1) / 6 for a, b, c in chunks])
 
 
+def centroid(shape: Shape) -> Array:
+    """The centre of figure of a closed shape."""
+    weights = np.repeat(cone_volumes(shape.vertices, shape.plates), 3)
+    return (
+        np.bincount(shape.plates.ravel(), weights, len(shape.vertices))
+        @ shape.vertices
+        / (4 * shape.volume)
+    )
+
+
 def edge_keys(plates: Indices, count: int) -> Indices:
     """(m, 3): one number for the edge from each corner to the next, the same either way round."""
     following = np.roll(plates, -1, axis=1)

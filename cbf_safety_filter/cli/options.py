@@ -10,7 +10,6 @@ from typing import Any
 
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, density_warning, gm_from_density
 from cbf_safety_filter.body.loading import is_built_in, load_shape
-from cbf_safety_filter.body.readers.label import suffix
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
@@ -31,6 +30,7 @@ _FLAGS = {  # parameter: its flag's value, and help
     "gravity_file": ("FILE", "gravity coefficients: a PDS table, SHADR or ICGEM"),
     "gravity_radius": ("M", "reference radius, where the gravity file's own is wrong"),
 }
+_CONFIG_NAME = re.compile(r"\.ya?ml(\.txt|\.gz)?$", re.IGNORECASE)  # Notepad adds .txt
 _PATHS = ("shape", "gravity_file")
 _SECONDS = {"": 1.0, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _FASTEST_SPIN = 2 * math.pi / 120  # rad/s; beyond it, hours were probably given as seconds
@@ -107,7 +107,7 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     """Load the shape and settle every parameter. ``defaults`` yield to the file and the flags."""
-    config_file = args.source if suffix(args.source) in (".yaml", ".yml") else None
+    config_file = args.source if _CONFIG_NAME.search(args.source) else None
     values = read_parameter_file(config_file) if config_file else {"shape": args.source}
     values = {**defaults, **values, **_flags(args)}
     # A parameter file means here just what it means to the node, so nothing in it is sized.

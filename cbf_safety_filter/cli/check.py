@@ -1,0 +1,120 @@
+"""``cbf-safety-filter check``: can this craft be protected at this body?"""
+
+import argparse
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.body import loading
+from cbf_safety_filter.body.density import density
+from cbf_safety_filter.body.shape import Shape, centroid, corners
+from cbf_safety_filter.body.winding import pieces
+from cbf_safety_filter.cli.check_text import starter_file, summary
+from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
+from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.sim.assembly import measured_gravity
+from cbf_safety_filter.sim.preflight import Assessment, assess
+
+FORMAT_VERSION = 1
+_OFF_CENTRE = 0.1  # of the bounding radius
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_setting_arguments(parser)
+    parser.add_argument("--write", metavar="FILE", help="write a starter parameter file (.yaml)")
+    parser.add_argument("--force", action="store_true", help="let --write replace a file")
+    parser.add_argument("--json", action="store_true", help="print the results as JSON")
+    parser.add_argument("--strict", action="store_true", help="exit 1 on a warning too")
+    parser.epilog = "Exits 0 if the craft can be protected, 1 if not, and 2 on bad input."
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.write is not None and not args.write.lower().endswith((".yaml", ".yml")):
+        raise FileError(args.write, "a parameter file's name must end in .yaml")
+    settings = read_settings(args)
+    assessment = assess(settings.shape, settings.values)
+    results = _results(settings, assessment)
+    if args.write:
+        _write(args.write, starter_file(settings), args.force)
+        results["written"] = args.write
+    if args.json:
+        print(json.dumps(results, indent=2, allow_nan=False))
+    else:
+        print(summary(results, settings, assessment))
+    return int(bool(results["problems"] or (args.strict and results["warnings"])))
+
+
+def _write(path: str, text: str, replace: bool) -> None:
+    try:
+        with open(path, "w" if replace else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise FileError(path, "exists: choose another name, or add --force") from None
+    except OSError as error:
+        raise FileError(path, f"cannot be written: {error.strerror}") from None
+
+
+def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
+    """Everything that is shown, in SI units. docs/check.md lists the keys."""
+    shape, budget, times = settings.shape, assessment.budget, assessment.times
+    body = _body(shape, settings.config.gm)
+    body["spin_rate"] = settings.config.spin_rate
+    warnings = [*settings.warnings, *assessment.warnings]
+    if not shape.closed:
+        warnings.append(f"{shape.name} {loading.OPEN_MESH}")
+    elif body["centre"] and (offset := math.hypot(*body["centre"])) > _OFF_CENTRE * shape.radius:
+        warnings.append(
+            f"the centre of figure is {offset:.3g} m from the origin, about which the body is "
+            "taken to spin: check the shape's frame"
+        )
+    gravity = measured_gravity(settings.parameters, shape)
+    return {
+        "format_version": FORMAT_VERSION,
+        "protected": not assessment.problems,
+        "problems": assessment.problems,
+        "changes": assessment.changes,
+        "warnings": warnings,
+        "assumed": list(settings.assumed),
+        "parameters": settings.parameters.to_mapping(),
+        "body": body,
+        "gravity_file": gravity
+        and {
+            "outside_error": gravity.outside_error,
+            "inside_error": gravity.inside_error,
+            "notes": list(gravity.notes),
+        },
+        "budget": budget
+        and {
+            "thrust": budget.thrust,
+            "terms": dict(budget.terms),
+            "braking": budget.braking,
+            "margin": budget.margin,
+            "speed_limit": budget.speed_limit if math.isfinite(budget.speed_limit) else None,
+        },
+        "approach_speeds": [{"height": h, "speed": v} for h, v in assessment.speeds.items()],
+        "step_time": times and dataclasses.asdict(times),
+        "written": None,
+    }
+
+
+def _body(shape: Shape, gm: float) -> dict[str, Any]:
+    solid = shape.closed and shape.volume > 0
+    edges = [np.linalg.norm(b - a, axis=1) for a, b, _ in corners(shape.vertices, shape.plates)]
+    return {
+        "name": shape.name,
+        "plates": len(shape.plates),
+        "vertices": len(shape.vertices),
+        "size": np.ptp(shape.vertices, axis=0).tolist(),
+        "radius": shape.radius,
+        "median_edge": float(np.median(np.concatenate(edges))),
+        "closed": shape.closed,
+        "pieces": int(pieces(shape.plates).max()) + 1,
+        "volume": shape.volume if solid else None,
+        "centre": centroid(shape).tolist() if solid else None,
+        "gm": gm,
+        "density": density(shape, gm),
+        "notes": list(shape.notes),
+    }

@@ -1,0 +1,110 @@
+"""What ``check`` prints for people, and the starter file that it writes."""
+
+import math
+import re
+import shlex
+import textwrap
+from typing import Any
+
+from cbf_safety_filter.cli.options import Settings, size_of
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.parameter_file import format_parameter_file
+from cbf_safety_filter.sim.preflight import ERROR_TERMS, TIMED_STATES, Assessment
+
+_SPECS = Parameters.__dataclass_fields__
+_TO_FILL_IN = ("gm", "spin_rate", *ERROR_TERMS)
+
+
+def summary(results: dict[str, Any], settings: Settings, assessment: Assessment) -> str:
+    sections = {"Body": _body(results, settings), "Craft": _craft(settings)}
+    budget, times, config = assessment.budget, assessment.times, settings.config
+    if budget and times:
+        sections["Authority budget"] = str(budget).splitlines()
+        sections["Top safe approach speed"] = [
+            *(f"{v:8.3g} m/s at {h:g} m from the surface" for h, v in assessment.speeds.items()),
+            f"the craft comes to rest {config.standoff + budget.margin:.4g} m from the surface",
+        ]
+        sections["Step time"] = [
+            f"median {times.median * 1e6:.0f} µs, worst {times.worst * 1e6:.0f} µs over "
+            f"{TIMED_STATES} dives: {100 * times.worst / config.period:.2g}% of the period"
+        ]
+    sections["Warnings"] = [line for text in results["warnings"] for line in _bullet(text)]
+    if assessment.problems:
+        verdict = "Verdict: NOT PROTECTED"
+    else:
+        verdict = "Verdict: PROTECTED" + (", but see the warnings" if results["warnings"] else "")
+    advice = [line for text in assessment.problems for line in _bullet(text)]
+    if assessment.changes:
+        advice.append("Any one of these leaves a fifth of the thrust or more to brake with:")
+        advice += [f"  {_setting(name, value)}" for name, value in assessment.changes.items()]
+    blocks = [_block(title, lines) for title, lines in sections.items() if lines]
+    blocks.append(_block(verdict, advice))
+    if path := results["written"]:
+        step = "Edit it, then check it" if assessment.problems else "Fly it"
+        command = "check" if assessment.problems else "demo"
+        blocks.append(f"Wrote {path}. {step}: cbf-safety-filter {command} {shlex.quote(path)}")
+    return "\n\n".join(blocks)
+
+
+def starter_file(settings: Settings) -> str:
+    """The settings as commented YAML, with the errors to fill in left as comments."""
+    text = format_parameter_file(settings.values)
+    text = re.sub(r"^    (\w+):", lambda key: _comment(key[1]) + key[0], text, flags=re.MULTILINE)
+    rest = [name for name in _TO_FILL_IN if name not in settings.values]
+    if rest:
+        text += "\n    # The guarantee covers only what is declared. These are at their defaults.\n"
+    for name in rest:
+        text += f"{_comment(name)}    # {name}: {getattr(settings.parameters, name)!r}\n"
+    return f"# cbf-safety-filter node --ros-args --params-file <this file>\n{text}"
+
+
+def _comment(name: str) -> str:
+    facts = _SPECS[name].metadata
+    return f"    # {facts['description']}{facts['unit'] and ' [' + facts['unit'] + ']'}\n"
+
+
+def _block(title: str, lines: list[str]) -> str:
+    return "\n".join([title, *(f"  {line}" for line in lines)])
+
+
+def _bullet(text: str) -> list[str]:
+    return textwrap.wrap(f"{text}.", 96, initial_indent="- ", subsequent_indent="  ")
+
+
+def _setting(name: str, value: Any) -> str:
+    numbers = value if isinstance(value, list | tuple) else [value]
+    words = ", ".join(f"{number:g}" for number in numbers)
+    return f"{name} {words} {_SPECS[name].metadata['unit']}".rstrip()
+
+
+def _body(results: dict[str, Any], settings: Settings) -> list[str]:
+    body, gravity = results["body"], results["gravity_file"]
+    health = f"closed, {body['volume']:.4g} m³" if body["volume"] else "no volume"
+    count = f"{body['pieces']} pieces" if body["pieces"] > 1 else "one piece"
+    lines = [
+        f"{body['name']}: {size_of(settings.shape)}",
+        f"{body['plates']:,} plates with edges near {body['median_edge']:.3g} m, {count}, "
+        + (health if body["closed"] else "open"),
+        "; ".join(body["notes"]),
+        f"gm {body['gm']:.6g} m³/s²"
+        + (f", density {body['density']:.4g} kg/m³" if body["density"] else ""),
+    ]
+    if body["spin_rate"]:
+        hours = 2 * math.pi / abs(body["spin_rate"]) / 3600
+        lines.append(f"spin {body['spin_rate']:.6g} rad/s, one turn in {hours:.4g} h")
+    if gravity:
+        lines += [
+            f"gravity file: {'; '.join(gravity['notes'])}",
+            f"  gap from constant density: {gravity['outside_error']:.2g} m/s² outside the "
+            "bounding sphere (sampled),",
+            f"  {gravity['inside_error']:.2g} m/s² inside it (estimated: no series holds)",
+        ]
+    return list(filter(None, lines))
+
+
+def _craft(settings: Settings) -> list[str]:
+    names = ("mass", "max_thrust", "standoff", "period", "max_state_age")
+    lines = [", ".join(_setting(name, getattr(settings.parameters, name)) for name in names)]
+    if settings.assumed:
+        lines.append(f"assumed: {', '.join(settings.assumed)}")
+    return lines

@@ -1,0 +1,155 @@
+"""Whether a craft can be protected at a body, and if not, what to change."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.budget import Budget
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.assembly import full_config
+from cbf_safety_filter.sim.sizing import rounded
+
+TIMED_STATES = 300
+_COMFORTABLE = 0.2  # of the thrust, left to brake with
+ERROR_TERMS = (
+    "disturbance_bound",
+    "gravity_error",
+    "thrust_scale_error",
+    "thrust_pointing_error",
+    "max_turn_rate",
+    "position_error",
+    "velocity_error",
+    "max_state_age",
+    "command_delay",
+)
+
+
+@dataclass(frozen=True)
+class StepTimes:
+    """Seconds for one step near the surface, and how many steps ran out of ``max_work``."""
+
+    median: float
+    p99: float
+    worst: float
+    out_of_work: int
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The outcome of ``assess``. A refused config has no budget, speeds or times.
+
+    Attributes:
+        speeds: top safe closing speed in m/s, by height above the surface in m.
+        problems: why the craft cannot be protected; empty if it can.
+        changes: parameter values that were tried, each of which alone gives a sound budget.
+    """
+
+    budget: Budget | None
+    speeds: dict[float, float]
+    times: StepTimes | None
+    problems: list[str]
+    warnings: list[str]
+    changes: dict[str, Any]
+
+
+def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
+    """Build the filter for the parameters ``values``, read its budget, and time it."""
+    config = full_config(Parameters.from_mapping(values), shape)
+    try:
+        safety_filter = SafetyFilter(shape, config)
+    except ConfigError as refusal:
+        problem = refusal.remedy if refusal.name == "max_acceleration" else str(refusal)
+        return Assessment(None, {}, None, [problem], [], _changes(shape, values))
+    budget, times = safety_filter.budget, _time_steps(safety_filter)
+    problems: list[str] = []
+    warnings, changes = [], {}
+    if budget.braking < _COMFORTABLE * budget.thrust:
+        share = budget.braking / budget.thrust
+        warnings.append(f"only {share:.0%} of the thrust is left to brake with")
+        changes = _changes(shape, values)
+    if budget.margin > config.standoff:
+        warnings.append(
+            f"errors and delay keep the craft {budget.margin:.3g} m outside the standoff: for "
+            "closer work, shorten the period or lessen the errors"
+        )
+    if times.worst > config.period / 2:
+        (problems if times.worst > config.period else warnings).append(
+            f"the slowest step takes {times.worst / config.period:.0%} of the period here: set "
+            f"period to {rounded(4 * times.worst):g} s or more, or use a faster computer"
+        )
+    if times.out_of_work:
+        warnings.append(
+            f"{times.out_of_work} of {TIMED_STATES} steps gave up and braked: raise max_work"
+        )
+    heights = [config.standoff * factor for factor in (1.5, 2, 5, 10, 50)]
+    speeds = {height: budget.approach_speed(height) for height in heights}
+    return Assessment(budget, speeds, times, problems, warnings, changes)
+
+
+def _time_steps(safety_filter: SafetyFilter) -> StepTimes:
+    """Dives at nearly the top safe speed, under full thrust at the surface.
+
+    Each state's time is the least of three, so that other programs do not count.
+    """
+    shape, config, budget = safety_filter.shape, safety_filter.config, safety_filter.budget
+    rng = np.random.default_rng(0)
+    push = float(np.linalg.norm(config.box))
+    seconds, out_of_work = [], 0
+    for a, b, c in shape.vertices[shape.plates[rng.integers(len(shape.plates), size=TIMED_STATES)]]:
+        normal = np.cross(b - a, c - a)
+        up = normal / np.linalg.norm(normal) if normal.any() else np.array([0.0, 0.0, 1.0])
+        height = config.standoff + budget.margin + config.standoff * 10 ** rng.uniform(-2, 1.5)
+        position = (a + b + c) / 3 + height * up
+        safety_filter.reset()
+        clearance = safety_filter.step(position, np.zeros(3), np.zeros(3)).clearance
+        velocity, nominal = -0.95 * budget.approach_speed(clearance) * up, -push * up
+        tries = []
+        for _ in range(3):
+            safety_filter.reset()
+            started = time.perf_counter()
+            result = safety_filter.step(position, velocity, nominal)
+            tries.append(time.perf_counter() - started)
+        seconds.append(min(tries))
+        out_of_work += "max_work" in result.fault
+    median, p99, worst = np.percentile(seconds, [50, 99, 100]).tolist()
+    return StepTimes(median, p99, worst, out_of_work)
+
+
+def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
+    """For each parameter that can do it alone, the nearest value that leaves room to brake."""
+    parameters = Parameters.from_mapping(values)
+
+    def works(name: str, value: Any) -> bool:
+        try:
+            config = full_config(Parameters.from_mapping({**values, name: value}), shape)
+            budget = SafetyFilter(shape, config).budget
+        except ConfigError:
+            return False
+        return budget.braking >= _COMFORTABLE * budget.thrust
+
+    def scaled(name: str) -> Callable[[float], Any]:
+        tidy = np.vectorize(lambda value: float(f"{value:.2g}"))
+        return lambda factor: tidy(np.asarray(getattr(parameters, name)) * factor).tolist()
+
+    ladders: dict[str, Iterable[float]] = {
+        "max_thrust": [*1.2 ** np.arange(1, 16), *2.0 ** np.arange(4, 24)],
+        "period": 2.0 ** -np.arange(1, 11),
+        "standoff": 2.0 ** np.arange(1, 7),
+        **{name: (0.7, 0.5, 0.2, 0.1, 0.01) for name in ERROR_TERMS if getattr(parameters, name)},
+    }
+    changes = {}
+    for name, factors in ladders.items():
+        working = (value for value in map(scaled(name), factors) if works(name, value))
+        if (value := next(working, None)) is not None:
+            changes[name] = value
+    if "max_thrust" in changes:
+        lighter = parameters.mass * np.min(np.divide(parameters.max_thrust, changes["max_thrust"]))
+        if lighter >= parameters.mass / 4 and works("mass", float(f"{lighter:.3g}")):
+            changes["mass"] = float(f"{lighter:.3g}")
+    return changes
