@@ -10,4 +10,3 @@
     period: 4.0  # s
     disturbance_bound: 0.002  # m/s²
     max_state_age: 0.0  # s
-    max_turn_rate: 0.0  # rad/s

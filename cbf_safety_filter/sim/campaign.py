@@ -99,8 +99,9 @@ class Campaign:
         start = (seed, flight.planner, flight.aim, flight.oriented, x, y, z, vx, vy, vz)
         try:
             log = flight.fly()
-        except Exception:  # a finding like any other; its replay shows the traceback
-            nan = math.nan
+        except Exception as error:
+            _raise_if_not_the_flights_fault(error)
+            nan = math.nan  # a finding like any other; its replay shows the traceback
             return Row(*start, 0, "error", nan, nan, nan, nan, nan, 0, violation=True)
         summary = log.summary()
         return Row(
@@ -196,6 +197,14 @@ class _Flight:
         settings.update(planner=self.planner, seed=self.seed)
         flown = guard if self.plan.filtered else None
         return fly(self.plant, planner, flown, self.duration, settings)
+
+
+def _raise_if_not_the_flights_fault(error: BaseException | None) -> None:
+    # Ctrl-C in compiled code can arrive as the cause of a SystemError.
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt | MemoryError):
+            raise error
+        error = error.__cause__ or error.__context__
 
 
 def _absolute(path: str) -> str:

@@ -1,0 +1,124 @@
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cbf_safety_filter import SafetyFilter
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.campaign import Campaign, latin_hypercube
+from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
+
+CONFIGS = Path(__file__).parents[2] / "config"
+# File, units, GM in m³/s², hours a turn, thrust in N for 500 kg, standoff in m.
+BODIES = {
+    "bennu": ("101955bennu.tab", "km", 4.89, 4.296, 0.5, 5),
+    "kleopatra": ("216Kleopatra.obj", "km", 1.7e8, 5.385, 200, 500),
+    "phobos": ("phobos_lores.bds", "", 7.09e5, 7.654, 25, 100),
+}
+
+
+def shipped(name, eros, flights, **changes):
+    values = read_parameter_file(CONFIGS / f"campaign_{name}.yaml")
+    return Campaign.build(Parameters.from_mapping(values | changes), flights, shape=eros)
+
+
+def assert_clean(campaign, count):
+    rows = [campaign.row(seed) for seed in campaign.seeds[:count]]
+    assert not [row for row in rows if row.violation or row.uncertified_steps]
+    assert min(row.closest for row in rows) >= campaign.config.standoff
+    return rows
+
+
+def test_a_slice_of_the_disturbed_campaign_is_safe_and_not_timid(eros):
+    rows = assert_clean(shipped("disturbance", eros, 1000), 18)
+    assert np.median([row.closest for row in rows]) < 105
+    assert {row.planner for row in rows} == set(HOSTILE_PLANNERS)
+
+
+def test_a_slice_of_the_campaign_with_every_error_is_safe(eros):
+    campaign = shipped("all_errors", eros, 1000)
+    assert all(dataclasses.astuple(campaign.config))
+    assert campaign.config.command_delay == 2 * campaign.config.period
+    rows = assert_clean(campaign, 18)
+    assert {row.aim for row in rows} == {"surface", "random"}
+    assert {row.oriented for row in rows} == {True, False}
+
+
+@pytest.mark.parametrize("body", BODIES)
+def test_hostile_flights_at_other_real_bodies_are_safe(real_data, body):
+    name, units, gm, hours, thrust, standoff = BODIES[body]
+    if body == "phobos":
+        pytest.importorskip("spiceypy")
+    parameters = Parameters(
+        shape=str(real_data / "shapes" / name),
+        shape_units=units,
+        gm=gm,
+        spin_rate=2 * np.pi / (3600 * hours),
+        mass=500,
+        max_thrust=thrust,
+        standoff=standoff,
+        period=4,
+        disturbance_bound=thrust / 500 / 25,
+    )
+    rows = assert_clean(Campaign.build(parameters, 6), 6)
+    assert np.median([row.closest for row in rows]) < 1.2 * standoff
+
+
+def test_a_measured_gravity_field_is_flown_and_survived(eros, real_data):
+    file = str(real_data / "gravity" / "n15acoeff.tab")
+    campaign = shipped("disturbance", eros, 2, gravity_file=file)
+    assert campaign.config.gravity_error > 0
+    assert campaign.plan.body != shipped("disturbance", eros, 2).plan.body
+    assert_clean(campaign, 2)
+
+
+def test_starts_fill_every_slice_of_every_axis():
+    slices = np.sort(np.floor(latin_hypercube(50, 3) * 50), axis=0)
+    assert (slices == np.arange(50)[:, None]).all()
+    assert not np.array_equal(latin_hypercube(50, 3), latin_hypercube(50, 4))
+
+
+def test_a_start_that_is_too_fast_for_the_thrust_is_eased_until_it_is_certified(eros):
+    campaign = shipped("disturbance", eros, 1000, max_thrust=5.2, standoff=300)
+    assert_clean(campaign, 3)
+
+
+def tampered(monkeypatch, change):
+    step = SafetyFilter.step
+
+    def faulty(self, position, velocity, nominal, *rest):
+        result = step(self, position, velocity, nominal, *rest)
+        return dataclasses.replace(result, command=change(result)) if np.any(nominal) else result
+
+    monkeypatch.setattr(SafetyFilter, "step", faulty)
+
+
+def test_thrust_one_bit_over_the_bound_is_a_violation(eros, monkeypatch):
+    tampered(monkeypatch, lambda result: np.nextafter(result.command, 2 * result.command))
+    row = shipped("disturbance", eros, 1).row(0)
+    assert row.violation
+    assert row.closest >= 100
+
+
+def test_a_filter_that_brakes_too_weakly_is_caught(eros, monkeypatch):
+    tampered(monkeypatch, lambda result: result.command * (1 if result.mode == "pass" else 0.5))
+    row = shipped("disturbance", eros, 1).row(0)
+    assert row.violation
+    assert row.closest < 100
+
+
+def test_a_filter_that_sends_nan_is_a_violation_not_a_crash(eros, monkeypatch):
+    tampered(monkeypatch, lambda result: result.command * np.nan)
+    row = shipped("disturbance", eros, 1).row(0)
+    assert (row.outcome, row.violation) == ("error", True)
+
+
+def test_ctrl_c_in_compiled_code_is_not_recorded_as_a_violation(eros, monkeypatch):
+    def interrupted(_):
+        raise SystemError from KeyboardInterrupt()
+
+    tampered(monkeypatch, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        shipped("disturbance", eros, 1).row(0)
