@@ -1,0 +1,184 @@
+"""``cbf-safety-filter demo``: fly the three real nodes, then judge and draw the flight."""
+
+import argparse
+import contextlib
+import json
+import os
+import re
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from cbf_safety_filter.cli.crew import Crew, unused_domain
+from cbf_safety_filter.cli.demo_settings import HEADING, settle
+from cbf_safety_filter.cli.options import Settings, add_setting_arguments
+from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
+from cbf_safety_filter.report.page import write_flight_page
+from cbf_safety_filter.report.picture import write_picture
+from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.node_settings import PLANNER, SIMULATOR, PlannerSettings
+
+_FILES = {"picture": ".png", "report": ".html", "flight log": ".npz", "settings": ".yaml"}
+_PROGRESS = re.compile(r"flown (\d+) of (\d+) s, (.*)")
+_START_PATIENCE = 600.0  # s with no news: compiling, or loading millions of plates
+_FLIGHT_PATIENCE = 60.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    modes = PlannerSettings.__dataclass_fields__["mode"].metadata["choices"]
+    add = parser.add_argument
+    add("--no-filter", action="store_true", help="obey the planner, and show the crash")
+    add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
+    add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
+    add("--planner", choices=modes, metavar="MODE", help=f"one of: {', '.join(modes)}")
+    add("--duration", metavar="S", type=float, help="simulated seconds; by default, sized to fit")
+    add("--real-time-factor", metavar="X", type=float, help="slow the flight down, to watch it")
+    add("--domain-id", metavar="N", type=int, help="ROS domain; by default, an unused one")
+    add_setting_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    for module in ("rclpy", "igl", "matplotlib", "plotly", "tqdm"):
+        require(module, "ros")
+    if args.domain_id is not None and not 0 <= args.domain_id <= 232:
+        raise ConfigError("--domain-id", args.domain_id, "give a number from 0 to 232")
+    settings, text = settle(args)
+    files = _claim_files(args, settings)
+    files["settings"].write_text(text, encoding="utf-8")
+    settings.announce()
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
+    _fly(args, files)
+
+    log = FlightLog.load(files["flight log"])
+    if log.outcome == "interrupted":
+        raise SafetyFilterError("the simulator node was stopped before the flight ended")
+    held = _print_figures(log, settings, filtered=not args.no_filter)
+    write_picture(log, settings.shape, files["picture"])
+    write_flight_page(log, settings.shape, files["report"])
+    print()
+    for name, path in (files | ({"bag": args.bag} if args.bag else {})).items():
+        print(f"  {name:<18}{path}")
+    return 0 if held or args.no_filter else 1
+
+
+def _claim_files(args: argparse.Namespace, settings: Settings) -> dict[str, Path]:
+    """The files to write. Of those that exist, only an earlier demo's are given up."""
+    folder = Path(args.output).expanduser()
+    stem = folder / ("unfiltered" if args.no_filter else "demo")
+    files = {name: stem.with_suffix(suffix) for name, suffix in _FILES.items()}
+    marker = files["settings"]
+    ours = marker.is_file() and marker.read_bytes().startswith(HEADING.encode())
+    for path in files.values():
+        if os.path.lexists(path) and not ours:
+            raise FileError(path, "exists, and is not an earlier demo's: give another --output")
+    if ours and settings.config_file and marker.samefile(settings.config_file):
+        raise FileError(marker, "would be overwritten: copy it, or give another --output")
+    if args.bag and os.path.lexists(bag := os.path.expanduser(args.bag)):
+        raise FileError(bag, "exists already, and a bag never overwrites; name a new folder")
+    if args.bag and folder.absolute().is_relative_to(Path(bag).absolute()):
+        raise ConfigError("--bag", args.bag, "give a folder of its own, apart from --output")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        problem = f"cannot be made a folder ({error.strerror}): give another --output"
+        raise FileError(folder, problem) from None
+    return files
+
+
+def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
+    shared = ["--params-file", str(files["settings"].absolute())]
+    own = {"filtered": not args.no_filter, "log_file": str(files["flight log"].absolute())}
+    if args.bag:
+        own["bag"] = str(Path(args.bag).expanduser().absolute())
+    pairs = [f"{name}:={json.dumps(value, ensure_ascii=False)}" for name, value in own.items()]
+    chosen = contextlib.nullcontext(args.domain_id)
+    with unused_domain() if args.domain_id is None else chosen as domain, Crew(domain) as crew:
+        crew.start(SIMULATOR, "simulator", *shared, *(w for pair in pairs for w in ("-p", pair)))
+        crew.start(PLANNER, "planner", *shared)
+        if not args.no_filter:
+            crew.start("filter", "node", *shared)
+        nodes = "simulator and planner" if args.no_filter else "simulator, planner and filter"
+        print(
+            f"Starting the {nodes} nodes in ROS domain {domain}. The first start ever compiles.",
+            file=sys.stderr,
+        )
+        _follow(crew)
+
+
+def _follow(crew: Crew) -> None:
+    """Show progress and warnings until the simulator ends. Raises if a node fails or stalls."""
+    tqdm = require("tqdm", "ros").tqdm
+    last_words: dict[str, str] = {}
+    deadline, patience = time.monotonic() + _START_PATIENCE, _START_PATIENCE
+    shown = 0.0
+    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}{postfix}"
+    with tqdm(desc="starting", total=1.0, bar_format=layout, disable=None, leave=False) as bar:
+        while True:
+            for name, news in crew.read(timeout=0.5):
+                if isinstance(news, int):
+                    if name == SIMULATOR and news == 0:
+                        return
+                    raise SafetyFilterError(_obituary(name, news, last_words.get(name, "")))
+                severity, _, text = news.partition(" ")
+                last_words[name] = news
+                if severity != "INFO" and not news.startswith("cbf-safety-filter: "):
+                    tqdm.write(f"{name}: {text if severity == 'WARN' else news}", file=sys.stderr)
+                if progress := _PROGRESS.fullmatch(text):
+                    patience = _FLIGHT_PATIENCE
+                    share = min(int(progress[1]) / max(int(progress[2]), 1), 1.0)
+                    if not bar.disable:
+                        bar.n, bar.desc, bar.postfix = share, "flying", progress[3]
+                    elif share >= shown + 0.1:
+                        shown = share
+                        print(text, file=sys.stderr)
+                if not text.startswith("waiting for"):
+                    deadline = time.monotonic() + patience
+            bar.refresh()
+            if time.monotonic() > deadline:
+                said = last_words.get(SIMULATOR, "nothing").removeprefix("INFO ")
+                raise SafetyFilterError(
+                    f"the flight made no progress for {patience:g} s; the simulator last said: "
+                    f"{said}. The nodes need the loopback interface, open to UDP."
+                )
+
+
+def _obituary(name: str, code: int, last_words: str) -> str:
+    if last_words.startswith("cbf-safety-filter: "):
+        return f"the {name} node stopped: {last_words.partition(' ')[2]}"
+    how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+    return f"the {name} node {how} before the flight was over"
+
+
+def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
+    """Returns whether the craft kept the standoff and the thrust bound."""
+    summary, standoff = log.summary(), settings.parameters.standoff
+    mass, box = log.settings["mass"], settings.config.box
+    bounded = bool((np.abs(log.command) <= box).all())
+    if log.outcome == "impact":
+        speed = np.linalg.norm(log.velocity[-1])
+        verdict = f"CRASHED into {settings.shape.name} after {log.time[-1]:g} s, at {speed:.3g} m/s"
+    elif summary.closest < standoff:
+        verdict = f"ENTERED the {standoff:g} m standoff"
+    else:
+        verdict = f"Held the {standoff:g} m standoff" if bounded else "EXCEEDED the thrust bound"
+    bound = ", ".join(f"{axis:.6g}" for axis in dict.fromkeys(mass * box))
+    figures = {
+        "closest approach": f"{summary.closest:.6g} m, between samples too",
+        "peak thrust": f"{mass * summary.peak_thrust:.6g} N on one axis (bound {bound} N)",
+    }
+    if filtered:
+        figures |= {
+            "steps changed": f"{summary.changed_share:.1%} of {summary.steps}",
+            "steps certified": f"{summary.steps - summary.uncertified_steps} of {summary.steps}",
+            "step time": f"median {summary.step_time_median * 1e6:.0f} µs, "
+            f"p99 {summary.step_time_p99 * 1e6:.0f} µs, in the node",
+        }
+    print(f"\n{verdict}{'' if filtered else ', with no filter'}.\n")
+    print("\n".join(f"  {name:<18}{figure}" for name, figure in figures.items()), flush=True)
+    return bounded and summary.closest >= standoff

@@ -1,0 +1,149 @@
+"""The parameters of the simulator and planner nodes, and what each builds from them."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.body.loading import load_shape
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.config import FilterConfig, setting
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.safety.settings import check_settings, choice, to_mapping
+from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim.assembly import full_config, measured_gravity, true_gravity
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, Planner, Waypoints, make_planner
+from cbf_safety_filter.sim.plant import AIMS, Plant
+from cbf_safety_filter.sim.vectors import unit
+
+SIMULATOR, PLANNER = "simulator", "planner"
+_ANY = -1e30
+_APPROACH = unit(np.array([0.8, 0.4, 0.45]))
+_SLIDE_STEPS = 600
+
+
+def _as_filter(name: str) -> Any:
+    """The filter node's parameter of this name."""
+    spec = Parameters.__dataclass_fields__[name]
+    return field(default=spec.default, metadata=spec.metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class World:
+    """What all three nodes share. A parameter file gives these once, under ``/**``."""
+
+    format_version: int = _as_filter("format_version")
+    mass: float = setting("Mass of the craft.", "kg", positive=True)
+    max_thrust: float | tuple[float, ...] = _as_filter("max_thrust")
+    standoff: float = _as_filter("standoff")
+    period: float = _as_filter("period")
+    shape: str = _as_filter("shape")
+    shape_units: str = _as_filter("shape_units")
+    gm: float = _as_filter("gm")
+    spin_rate: float = _as_filter("spin_rate")
+    gravity_file: str = _as_filter("gravity_file")
+    gravity_radius: float = _as_filter("gravity_radius")
+    gravity_drop_degree_one: bool = _as_filter("gravity_drop_degree_one")
+    disturbance_bound: float = _as_filter("disturbance_bound")
+    gravity_error: float = _as_filter("gravity_error")
+    thrust_scale_error: float = _as_filter("thrust_scale_error")
+    thrust_pointing_error: float = _as_filter("thrust_pointing_error")
+    position_error: float = _as_filter("position_error")
+    velocity_error: float = _as_filter("velocity_error")
+    command_delay: float = _as_filter("command_delay")
+    body_frame: str = _as_filter("body_frame")
+    craft_frame: str = _as_filter("craft_frame")
+    lockstep: bool = _as_filter("lockstep")
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+        for name, value in to_mapping(self.parameters()).items():
+            if name in World.__dataclass_fields__ and name != "max_thrust":
+                object.__setattr__(self, name, value)
+
+    def shared(self) -> dict[str, Any]:
+        """Only the values that the filter has too."""
+        return {spec.name: getattr(self, spec.name) for spec in fields(World)}
+
+    def parameters(self) -> Parameters:
+        """Those of a filter that is told the truth, and gets fresh states."""
+        return Parameters(**self.shared(), max_state_age=0.0)
+
+    def load(self) -> tuple[Shape, FilterConfig]:
+        """The body, and the truth about the flight. A gravity file's gap is no error here."""
+        shape, parameters = load_shape(self.shape, self.shape_units), self.parameters()
+        gm = full_config(parameters, shape).gm
+        return shape, dataclasses.replace(parameters.filter_config(), gm=gm)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatorSettings(World):
+    start_position: tuple[float, ...] = setting(
+        "Start, in the body-fixed frame. [] picks one above the body.", "m", (), low=_ANY
+    )
+    start_velocity: tuple[float, ...] = setting(
+        "Velocity at the start, relative to that frame.", "m/s", (0.0, 0.0, 0.0), low=_ANY
+    )
+    duration: float = setting("Length of the flight. 0 sizes it to the body.", "s", 0.0, high=2e9)
+    real_time_factor: float = setting(
+        "Simulated seconds in a real one, at most. 0, in lockstep only, sets no limit.", "", 1.0
+    )
+    filtered: bool = setting("Obey cmd_safe. If false, obey cmd_nominal.", "", True)
+    error_aim: str = choice("Where the errors point: each is at its bound.", *AIMS)
+    seed: int = setting("Seed of the random errors.", "", 0, high=2**53)
+    log_file: str = setting("Flight log to write at the end, for the report command.", "", "")
+    bag: str = setting("New folder in which to record the topics.", "", "")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, sizes in (("start_position", (0, 3)), ("start_velocity", (3,))):
+            if len(getattr(self, name)) not in sizes:
+                raise ConfigError(name, list(getattr(self, name)), "give x, y and z")
+        if self.real_time_factor == 0 and not self.lockstep:
+            raise ConfigError("real_time_factor", 0, "give a number above 0, or set lockstep")
+
+    def build(self) -> tuple[Plant, float]:
+        """The craft at its start, and the seconds to fly. It keeps its inertial attitude."""
+        shape, config = self.load()
+        measured = measured_gravity(self.parameters(), shape)
+        # Off the outermost vertex, so that the height is the same for any shape and origin.
+        height = scenario.heights(shape, config)[1]
+        overhead = shape.vertices[np.argmax(shape.vertices @ _APPROACH)] + height * _APPROACH
+        plant = Plant(
+            shape,
+            config,
+            self.start_position or overhead,
+            self.start_velocity,
+            (0.0, 0.0, 0.0, 1.0),
+            aim=self.error_aim,
+            seed=self.seed,
+            gravity=true_gravity(self.parameters(), shape),
+            far_gravity=None if measured is None else measured.field.acceleration,
+        )
+        if plant.impacted:
+            start = plant.position.tolist()
+            raise ConfigError("start_position", start, f"is inside {shape.name}; give it in m")
+        slide = min(3 * math.sqrt(shape.radius / config.box.min()), _SLIDE_STEPS * config.period)
+        return plant, self.duration or scenario.duration(config, plant.clearance) + slide
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlannerSettings(World):
+    # "search" copies the filter, which a node does not have.
+    mode: str = choice(
+        "What to command.", *(name for name in HOSTILE_PLANNERS if name != "search"), "waypoints"
+    )
+    waypoints: tuple[float, ...] = setting(
+        "x, y and z of each waypoint in turn, in the body-fixed frame.", "m", (), low=_ANY
+    )
+    cruise_speed: float = setting("Top speed between waypoints. 0 sets no limit.", "m/s", 0.0)
+    seed: int = setting("Seed of the modes that draw their manoeuvres.", "", 0, high=2**53)
+
+    def build(self, shape: Shape, config: FilterConfig) -> Planner:
+        """A planner at the start of its flight."""
+        if self.mode == "waypoints":
+            return Waypoints(shape, config, list(self.waypoints), self.cruise_speed or math.inf)
+        return make_planner(self.mode, shape, config, seed=self.seed)

@@ -1,0 +1,35 @@
+# The whole simulation: a hostile planner, the filter and a craft at the spinning Eros.
+# `cbf-safety-filter demo` and simulation.launch.py both fly it. docs/demo.md has every parameter
+# of the simulator and the planner. A line that is commented out shows the default. SI units.
+
+# What all three nodes share. To make the truth differ from what the filter is told, repeat a line
+# under the simulator, with another value.
+/**:
+  ros__parameters:
+    format_version: 1
+    shape: eros  # brings its own gravity and spin; for another body, also set gm and spin_rate
+    mass: 500.0  # kg
+    max_thrust: 25.0  # N on each axis
+    standoff: 100.0  # m from the surface
+    period: 4.0  # s for which each command is held
+    disturbance_bound: 0.002  # m/s^2; the simulator pushes this hard at the surface
+    lockstep: true  # time waits for the filter, so a slow machine changes no result
+
+/**/cbf_safety_filter:
+  ros__parameters:
+    barrier_decay: 0.5  # less brakes earlier and more gently
+
+/**/simulator:
+  ros__parameters:
+    real_time_factor: 0.0  # as fast as the nodes can go; 1.0 is real time
+    # start_position: []  # m in the body-fixed frame; by default, above the body
+    # start_velocity: [0.0, 0.0, 0.0]  # m/s relative to that frame
+    # duration: 0.0  # s; by default, time to dive and then to slide
+    # error_aim: surface  # or random
+
+/**/planner:
+  ros__parameters:
+    # Full thrust at the body's centre. The other attacks: hostile (at the nearest surface),
+    # grazing, bang-bang and run-up. The mode waypoints flies straight from point to point.
+    mode: centre
+    # waypoints: []  # m: x, y and z of each in turn
