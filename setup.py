@@ -46,6 +46,7 @@ EXTRAS = {
     "basilisk": ["bsk>=2.12"],
     "dev": [
         "build",
+        "daqp",
         "hypothesis",
         "mypy",
         "playwright",

@@ -50,9 +50,11 @@ class Slack(NamedTuple):
 
 
 @kernel
-def barrier_slack(position: Vector, velocity: Vector, standoff: float, braking: float) -> Slack:
-    """The paper's B."""
-    return Slack(position, velocity, ZERO, velocity, 0.0, standoff, 1.0, braking, 0.0, ZERO, 1.0)
+def barrier_slack(
+    position: Vector, velocity: Vector, standoff: float, braking: float, hold: float
+) -> Slack:
+    """B itself."""
+    return Slack(position, velocity, ZERO, velocity, 0.0, standoff, 1.0, braking, hold, ZERO, 1.0)
 
 
 @kernel
@@ -65,7 +67,7 @@ def stopping_room(closing: float, braking: float, hold: float) -> float:
 def least_acceleration(
     room: float, closing: float, braking: float, period: float, decay: float
 ) -> float:
-    """The least held acceleration along n that keeps B⁺ ≥ (1 - decay) B, with d - standoff = room."""
+    """The least held acceleration along n for B⁺ ≥ (1 - decay) B, where room = d - standoff."""
     barrier = room - stopping_room(closing, braking, period / 2)
     spare = room - closing * period / 2 - (1 - decay) * barrier  # K
     if spare > 0.0:  # the root of c T + c²/2a = K

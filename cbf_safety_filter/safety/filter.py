@@ -132,14 +132,14 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget the commands and the certificate, for a new flight."""
         self._sent[:] = 0.0
-        self._memory["held"] = NONE
+        self._memory["held"], self._memory["limiting_count"] = NONE, 0
         self._flying, self._idle_periods = False, 0
 
     def reconfigure(self, config: FilterConfig) -> None:
         """Change the settings in flight.
 
         Raises:
-            ConfigError: if they are wrong, or would cost the craft its certificate. Nothing changes.
+            ConfigError: if they are wrong, or would cost the certificate. Nothing changes.
         """
         if config == self._config:
             return

@@ -18,13 +18,13 @@ _NUMBERS = """
     standoff path_standoff row_standoff period decay gm spin thrust authority speed_limit reach
     disturbance position_gain velocity_gain closing_rate tube_radius tube_slide
     position_noise velocity_noise sphere_radius sphere_disturbance sphere_position_noise
-    sphere_velocity_noise braking clearance barrier known_radius sphere_change
+    sphere_velocity_noise braking clearance barrier aimed_standoff known_radius sphere_change
 """
 _VECTORS = """
     box position velocity drift away nominal command stop known_point
     reference_position reference_velocity plane sphere_command
 """
-_COUNTS = "max_work work nearest row_count held sent"
+_COUNTS = "max_work work nearest worst row_count limiting_count held sent"
 _FLAGS = "closed near inside known_inside"
 
 MEMORY = np.dtype(
@@ -36,6 +36,7 @@ MEMORY = np.dtype(
         ("rotation", np.float64, (3, 3)),  # craft axes to the body-fixed frame
         ("rows", np.float64, (MAX_ROWS, 4)),  # normal · command ≥ demand, in the craft's axes
         ("row_slots", np.int64, MAX_ROWS),
+        ("limiting", np.int64, 3),  # slots of the rows that held the last command
     ],  # type: ignore[operator]
     align=True,
 )

@@ -6,11 +6,10 @@ from typing import Any
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.tree import triangle_at
 from cbf_safety_filter.body.triangle import offset_from
-from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm, store, unit
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm, scale, store, unit
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import barrier_slack, worst_plate
 from cbf_safety_filter.safety.motion import clipped, held_for, onto_row, to_craft, to_frame
-from cbf_safety_filter.safety.path_certificate import braking_command, fresh_origin
 from cbf_safety_filter.safety.rows import FULL, MET, MOVED, offer_row, plate_row
 
 
@@ -20,7 +19,7 @@ def start_recovery(m: Any, discs: Array, corners: Array) -> int:
     position, velocity, box = load(m.position), load(m.velocity), load(m.box)
     target = clipped(load(m.nominal), box)
     thrust = to_frame(m, target)
-    m.row_count = 0
+    m.row_count, m.aimed_standoff = 0, m.row_standoff
     far = not m.near and norm(position) > m.sphere_radius + m.row_standoff
     if m.inside or far:
         # One direction is all that matters: to the nearest way out, or away from the sphere.
@@ -28,14 +27,14 @@ def start_recovery(m: Any, discs: Array, corners: Array) -> int:
         store(m.command, _full_thrust(m, out, target if dot(out, thrust) > 0.0 else ZERO))
         return MET
 
-    slack = barrier_slack(position, velocity, m.row_standoff, m.braking)
+    slack = barrier_slack(position, velocity, m.row_standoff, m.braking, 0.0)
     slot, barrier, m.work = worst_plate(discs, corners, slack, math.inf, m.work)
     slot = max(slot, 0)
     normal = unit(offset_from(triangle_at(corners, slot), position))
     if barrier >= 0.0:
         # Each plate alone could be avoided, so speed is the trouble, unless it is carrying us out.
         if not (not m.near and dot(position, velocity) > 0.0 and dot(position, thrust) > 0.0):
-            target = braking_command(m, fresh_origin(m))
+            target = _hardest_braking(m)
     elif dot(normal, thrust) <= 0.0:
         target = ZERO
     store(m.nominal, target)
@@ -52,7 +51,7 @@ def continue_recovery(m: Any, discs: Array, corners: Array) -> int:
         return outcome
     net = along(to_frame(m, load(m.command)), load(m.drift), 1.0)
     position, velocity = held_for(load(m.position), load(m.velocity), net, m.period)
-    slack = barrier_slack(position, velocity, m.row_standoff, m.braking)
+    slack = barrier_slack(position, velocity, m.row_standoff, m.braking, 0.0)
     slot, _, m.work = worst_plate(discs, corners, slack, 0.0, m.work)
     return MET if slot < 0 else _offer(m, corners, slot)
 
@@ -68,6 +67,18 @@ def _offer(m: Any, corners: Array, slot: int) -> int:
     if dot(normal, load(m.velocity)) >= 0.0:
         most = min(most, m.braking / 2 - dot(normal, load(m.drift)) + m.disturbance)
     return offer_row(m, normal, min(demand, most), slot)
+
+
+@kernel
+def _hardest_braking(m: Any) -> Vector:
+    """Straight-line braking with all that the box gives now, which is more than the budget's."""
+    velocity, box = load(m.velocity), load(m.box)
+    hover, back = to_craft(m, scale(load(m.drift), -1.0)), to_craft(m, scale(unit(velocity), -1.0))
+    braking = math.inf
+    for axis in range(3):
+        room = box[axis] - hover[axis] * math.copysign(1.0, back[axis])
+        braking = min(braking, max(room, m.thrust / 2) / abs(back[axis]))
+    return clipped(along(hover, back, min(braking, norm(velocity) / m.period)), box)
 
 
 @kernel

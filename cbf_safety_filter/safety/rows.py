@@ -7,7 +7,7 @@ from cbf_safety_filter.body.tree import triangle_at
 from cbf_safety_filter.body.triangle import offset_from
 from cbf_safety_filter.body.vectors import Vector, along, dot, load, norm, scale, store, sub, unit
 from cbf_safety_filter.jit import kernel
-from cbf_safety_filter.safety.barrier import Slack, least_acceleration, worst_plate
+from cbf_safety_filter.safety.barrier import Slack, barrier_slack, least_acceleration, worst_plate
 from cbf_safety_filter.safety.motion import onto_row, to_craft, to_frame
 
 TOLERANCE = 1e-8  # of the thrust: a row that is broken by less is met
@@ -19,11 +19,39 @@ MET, MOVED, NEEDS_SOLVER, NO_ROOM = range(4)
 
 
 @kernel
+def aim_rows(m: Any, discs: Array, corners: Array) -> None:
+    """Set the distance that the rows keep: ``row_standoff``, unless the craft is already past it.
+
+    Noise or a fall-back can leave a barrier negative. Winning a share of a large deficit back each
+    period would take more thrust than exists, so the rows are moved in until the deficit is small.
+    """
+    velocity, period = load(m.velocity), m.period
+    bearable = -m.braking * period**2 / (4 * m.decay)
+    m.aimed_standoff = m.row_standoff
+    if m.barrier - (m.row_standoff - m.standoff) - norm(velocity) * period / 2 < bearable:
+        slack = barrier_slack(load(m.position), velocity, m.row_standoff, m.braking, period / 2)
+        _, least, m.work = worst_plate(discs, corners, slack, bearable, m.work)
+        m.aimed_standoff += least - bearable
+
+
+@kernel
+def offer_likely_rows(m: Any, corners: Array) -> int:
+    """Guess the rows that will bind, to save searches and solves. It cannot change the answer."""
+    outcome = MET
+    for guess in range(m.limiting_count + 1):
+        slot = m.limiting[guess - 1] if guess else m.worst
+        normal, demand = plate_row(m, corners, slot)
+        offered = offer_row(m, normal, min(demand, FULL * m.thrust), slot)
+        outcome = outcome if offered == MET else offered
+    return outcome
+
+
+@kernel
 def plate_row(m: Any, corners: Array, slot: int) -> tuple[Vector, float]:
     """The plate's row, normal · thrust ≥ demand, in the body-fixed frame."""
     offset = offset_from(triangle_at(corners, slot), load(m.position))
     normal = unit(offset)
-    room, closing = dot(offset, normal) - m.row_standoff, -dot(normal, load(m.velocity))
+    room, closing = dot(offset, normal) - m.aimed_standoff, -dot(normal, load(m.velocity))
     least = least_acceleration(room, closing, m.braking, m.period, m.decay)
     return normal, least - dot(normal, load(m.drift)) + m.disturbance
 
@@ -40,7 +68,7 @@ def offer_worst_row(m: Any, discs: Array, corners: Array) -> int:
         along(scale(velocity, period), net, period**2 / 2),
         along(velocity, net, period),
         push * period,
-        m.row_standoff + push * period**2 / (2 * m.decay),
+        m.aimed_standoff + push * period**2 / (2 * m.decay),
         m.decay,
         m.braking,
         period / 2,

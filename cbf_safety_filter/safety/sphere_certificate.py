@@ -12,7 +12,6 @@ from cbf_safety_filter.safety.barrier import least_acceleration, stopping_room
 from cbf_safety_filter.safety.motion import (
     clipped,
     frame_velocity,
-    held_for,
     onto_row,
     seen_later,
     to_craft,
@@ -40,6 +39,14 @@ def beyond_plane(m: Any, normal: Vector) -> tuple[float, float]:
 def sphere_barrier(m: Any) -> float:
     room, closing = beyond_plane(m, unit(load(m.position)))
     return room - stopping_room(closing, sphere_braking(m), 0.0)
+
+
+@kernel
+def sphere_stop(m: Any) -> Vector:
+    """Where thrusting outward would end the approach, leaving out motion along the plane."""
+    normal = unit(load(m.position))
+    length = stopping_room(beyond_plane(m, normal)[1], sphere_braking(m), 0.0)
+    return along(load(m.position), normal, -min(length, norm(load(m.position))))
 
 
 @kernel
@@ -75,11 +82,6 @@ def solve_sphere(m: Any) -> bool:
 @kernel
 def hold_plane(m: Any, normal: Vector, command: Vector) -> None:
     """Make ``command`` the answer, and the plane with this normal the held certificate."""
-    position, velocity = held_for(
-        load(m.position), load(m.velocity), to_frame(m, command), m.period
-    )
-    length = stopping_room(-dot(normal, velocity), sphere_braking(m), 0.0)
-    store(m.stop, along(position, normal, -length))
     store(m.command, command)
     store(m.plane, seen_later(m.spin, normal, m.period))
     m.held, m.row_count = PLANE, 0

@@ -1,4 +1,4 @@
-"""The compiled stages of one step. Most steps need only ``begin``; the rest return to Python."""
+"""The compiled stages of one step, in the order that ``SafetyFilter`` calls them."""
 
 import math
 from typing import Any
@@ -36,6 +36,8 @@ from cbf_safety_filter.safety.rows import (
     MET,
     MOVED,
     NEEDS_SOLVER,
+    aim_rows,
+    offer_likely_rows,
     offer_row,
     offer_worst_row,
 )
@@ -45,10 +47,14 @@ from cbf_safety_filter.safety.sphere_certificate import (
     hold_plane,
     solve_sphere,
     sphere_barrier,
+    sphere_stop,
 )
 
 # How a stage ends. The first four are certified answers.
 PASSED, SATURATED, FILTERED, BRAKED, UNCERTIFIED, SOLVE, FALL_BACK = range(7)
+
+# Clearance, barrier, stop, three limiting plates and how many are real, and whether work ran out.
+Figures = tuple[float, float, Vector, tuple[int, int, int], int, bool]
 
 LARGEST_STATE = 1e15
 _LARGEST_NOMINAL = 1e3  # times the box: keeps the QP well scaled
@@ -103,7 +109,7 @@ def observe(
 def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: Vector) -> None:
     """Clearance, the side of the surface, and the barrier."""
     m.nearest, offset, m.work = nearest_plate(discs, corners, position, m.work)
-    distance, away = norm(offset), unit(offset)
+    distance, away, m.worst = norm(offset), unit(offset), m.nearest
     if not m.closed or norm(position) > m.sphere_radius:
         m.inside = False
     elif norm(sub(position, load(m.known_point))) < m.known_radius:
@@ -125,18 +131,18 @@ def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: V
     if m.inside:
         m.barrier = m.clearance - m.standoff
         return
-    slack = barrier_slack(position, velocity, m.standoff, m.braking)
-    _, m.barrier, m.work = worst_plate(
-        discs, corners, slack, slack_at(slack, distance, away), m.work
-    )
-    far = sphere_barrier(m)
-    if far >= 0.0 and (m.barrier < 0.0 or not m.near):
-        m.barrier = far
+    slack = barrier_slack(position, velocity, m.standoff, m.braking, 0.0)
+    m.barrier = slack_at(slack, distance, away)
+    # No plate can be worse than the nearest would be, head on.
+    head_on = distance - m.standoff - dot(velocity, velocity) / (2 * m.braking)
+    if m.barrier > head_on + 1e-10 * m.standoff:
+        slot, m.barrier, m.work = worst_plate(discs, corners, slack, m.barrier, m.work)
+        m.worst = slot if slot >= 0 else m.nearest
 
 
 @kernel
 def aim_to_brake(memory: Any) -> None:
-    """Make braking the nominal command. Far out it stays zero: there the frame moves, not the craft."""
+    """Make braking the nominal command, but not far out, where it is the frame that moves."""
     m = memory[0]
     if m.near and (m.spin == 0.0 or norm(load(m.position)) <= 2 * (m.sphere_radius + m.standoff)):
         store(m.nominal, braking_command(m, fresh_origin(m)))
@@ -154,6 +160,10 @@ def decide(memory: Any, discs: Array, corners: Array, resumed: bool) -> int:
             return _take_sphere(m)
     if m.inside or not m.near:
         return FALL_BACK
+    if not resumed:
+        aim_rows(m, discs, corners)
+        if offer_likely_rows(m, corners) == NEEDS_SOLVER:
+            return SOLVE
     for _ in range(_ROUNDS):
         outcome = offer_worst_row(m, discs, corners)
         if outcome == MET:
@@ -176,7 +186,7 @@ def decide(memory: Any, discs: Array, corners: Array, resumed: bool) -> int:
 
 @kernel
 def fall_back(memory: Any, discs: Array, corners: Array, blend: bool) -> int:
-    """The best certified answer when the QP gave none: at worst, braking on the held certificate."""
+    """The best certified answer where the QP gave none: at worst, the held certificate's."""
     m = memory[0]
     if m.held == PATH or (m.near and not m.inside):
         found, origin, command = toward_braking(m, discs, corners, blend)
@@ -222,19 +232,26 @@ def _take_nearer(m: Any, origin: Origin, command: Vector, outcome: int) -> int:
 
 
 @kernel
-def finish(memory: Any, sent: Array, plates: Any) -> tuple[float, float, Vector, Any, int, bool]:
-    """Record the command. Returns clearance, barrier, stop, three limiting plates and their count,
-    and whether the work ran out.
-    """
+def finish(memory: Any, sent: Array, plates: Any) -> Figures:
+    """Record the command."""
     m = memory[0]
     command = clipped(load(m.command), load(m.box))
     store(m.command, command)
     store(sent[m.sent % len(sent)], to_frame(m, command))
     m.sent += 1
-    stop = path_after(m, fresh_origin(m), command)[2] if m.held == NONE else load(m.stop)
-    limiting, count = (-1, -1, -1), 0
+    stop = load(m.stop) if m.held == PATH else path_after(m, fresh_origin(m), command)[2]
+    barrier, far = m.barrier, sphere_barrier(m)
+    if far >= 0.0 and (barrier < 0.0 or not m.near):
+        barrier = far
+    if not m.near:  # the frame's own motion would swamp a straight path
+        stop = sphere_stop(m)
+    slots, count = (-1, -1, -1), 0
     for row in range(m.row_count):
-        active = dot(load(m.rows[row]), command) <= m.rows[row, 3] + 1e-6 * m.thrust
-        if active and m.row_slots[row] >= 0 and plates[m.row_slots[row]] not in limiting:
-            limiting, count = (plates[m.row_slots[row]], limiting[0], limiting[1]), count + 1
-    return m.clearance, m.barrier, stop, limiting, count, m.work < 0
+        slot = m.row_slots[row]
+        binds = dot(load(m.rows[row]), command) <= m.rows[row, 3] + 1e-6 * m.thrust
+        if binds and slot >= 0 and slot not in slots:
+            slots, count = (slot, slots[0], slots[1]), min(count + 1, 3)
+    m.limiting[0], m.limiting[1], m.limiting[2] = slots
+    m.limiting_count = count
+    limiting = plates[slots[0]], plates[slots[1]], plates[slots[2]]
+    return m.clearance, barrier, stop, limiting, count, m.work < 0
