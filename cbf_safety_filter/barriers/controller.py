@@ -150,9 +150,8 @@ class BarrierQP:
         faults = [value.fault for value in values if value.fault]
         if highest > 0:
             faults.append(f"the state is outside the barrier's safe set: H = {highest:g}")
-        u, feasible = solve(self.system.inputs, normals, bounds, nominal, clf, self.solver)
+        inputs, drop = self.system.inputs, self.drop_bounds
+        u, feasible = solve(inputs, normals, bounds, nominal, clf, self.solver, drop_bounds=drop)
         if not feasible:
-            faults.append(f"no input in {self.system.inputs} meets every row")
-            if self.drop_bounds:
-                u, _ = solve(None, normals, bounds, nominal, clf, self.solver)
+            faults.append(f"no input in {inputs} meets every row")
         return Control(u, highest, clf.slack(u) if clf else 0.0, "; ".join(faults))

@@ -34,11 +34,13 @@ def solve(
     nominal: Array,
     soft: SoftRow | None = None,
     solver: str = "quadprog",
+    *,
+    drop_bounds: bool = False,
 ) -> tuple[Array, bool]:
     """Minimise ‖u − nominal‖² + weight·δ² over u in U with normals·u ≤ bounds; None is all of Rᵐ.
 
-    Returns u and whether it meets the rows. If no input in U does, u is the one in U that is least
-    far from the row that it breaks most.
+    Returns u, and whether it is in U and meets the rows. If no input is, u is the one in U that is
+    least far from the row that it breaks most; or, with ``drop_bounds``, the answer without U.
     """
     scale = inputs.scale if inputs else float(np.abs(nominal).max()) or 1.0
     sizes = np.linalg.norm(normals, axis=1)
@@ -52,9 +54,14 @@ def solve(
 
     u = attempt(0.0)
     if u is None:
+        # A row that leaves only one point of U may miss it by rounding.
+        u = attempt(_FEASIBLE / 100 * scale)
+    if u is None and drop_bounds:
+        return solve(None, normals, bounds, nominal, soft, solver)[0], False
+    if u is None:
         u = np.zeros_like(nominal) + (inputs.centre if inputs else 0.0)
         low, high = 0.0, float((normals @ u - bounds).max(initial=0.0))
-        while high - low > _FEASIBLE / 100 * max(scale, high):
+        while high - low > _FEASIBLE * max(scale, high):
             middle = (low + high) / 2
             if (found := attempt(middle)) is None:
                 low = middle

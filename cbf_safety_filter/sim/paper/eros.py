@@ -16,7 +16,8 @@ from cbf_safety_filter.sim.paper.task import KM, STANDOFF, THRUST, GroundPath
 
 START = np.array([10.0, 8.0, 0.0])  # km
 DURATION = 600.0
-# A row binds only if Ḣ′ can exceed −H′/(1 s), so a horizon of a second or more drops none that does.
+STEP = 0.1
+# A row binds only if Ḣ′ can exceed −H′/(1 s), so a horizon of one second drops none that does.
 _HORIZON = 1.0
 
 
@@ -87,5 +88,5 @@ def fly_centres(
         return whole._replace(u=pruned.u)
 
     ground = GroundPath.on_shape(shape, KM)
-    run = simulate(decide, ground, START, duration, progress, gravity=barriers.gravity)
+    run = simulate(decide, ground, START, duration, STEP, progress, barriers.gravity)
     return CentreRun(run, most_rows, pruning_error)

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.optimize import brentq
 
 from cbf_safety_filter.barriers.qp import SoftRow
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.sim.paper.task import KM, THRUST, GroundPath, clf_row
 
-STEP = 0.1  # s, at most
 _SHORTEST_STEP = 1e-6
-_SWING = 0.05 * THRUST
+_SWING = 0.01 * THRUST  # a smaller change of the input over one step is not chatter
 Progress: TypeAlias = Callable[[float], object]  # is told each stretch of seconds flown
 
 
@@ -68,47 +69,76 @@ class Run:
             file.write("\n".join(lines) + "\n")
 
 
+class _Point(NamedTuple):
+    x: Array
+    s: float
+    decision: Decision
+
+
 def simulate(
     decide: Callable[[Array, SoftRow], Decision],
     ground: GroundPath,
     start: Array,
     duration: float,
+    longest_step: float,
     progress: Progress,
-    *,
     gravity: Callable[[Array], Array] = np.zeros_like,
-    smooth_step: float = STEP,
 ) -> Run:
     """Fly equation (26) from rest, in km.
 
     The barrier's condition holds in continuous time only. So, as in the authors' runs, a step after
-    which the barrier would be positive is shrunk and tried again. A row is stiff close to its
-    boundary, so a step over which the input swings is shrunk too, down to ``smooth_step``.
+    which the barrier would be positive is shrunk and tried again.
     """
 
-    def decide_at(x: Array, s: float) -> Decision:
-        return decide(x, clf_row(x[:3] - ground(s), x[3:]))
+    def point(x: Array, s: float) -> _Point:
+        return _Point(x, s, decide(x, clf_row(x[:3] - ground(s), x[3:])))
 
-    time, x, s, step = 0.0, np.append(start, np.zeros(3)), 0.0, STEP
-    now = decide_at(x, s)
-    rows = [[time, *x, *now.u, now.h, now.barrier, s]]
+    def hold(u: Array) -> _Point:
+        x, s, _ = now
+        acceleration = u + gravity(x[:3])
+        moved = x + step * np.append(x[3:] + step / 2 * acceleration, acceleration)
+        return point(moved, s + step * ground.rate(s, x[:3], x[3:]))
+
+    time, step, now = 0.0, longest_step, point(np.append(start, np.zeros(3)), 0.0)
+    rows = []
     while time < duration:
-        acceleration = now.u + gravity(x[:3])
-        rate = ground.rate(s, x[:3], x[3:])
-        step = min(2 * step, STEP)
+        step = min(2 * step, longest_step)
         if time + step > duration - _SHORTEST_STEP:
             step = duration - time
-        while True:
-            moved = x + step * np.append(x[3:] + step / 2 * acceleration, acceleration)
-            then = decide_at(moved, s + step * rate)
-            # Once lost, the barrier is flown through at full steps, and the record shows it.
-            crossed = now.barrier <= 0 < then.barrier and step > _SHORTEST_STEP
-            swung = np.abs(then.u - now.u).max() > _SWING and step > 1.5 * smooth_step
-            if not (crossed or swung):
-                break
-            step /= 2
-        time, x, s, now = time + step, moved, s + step * rate, then
-        rows.append([time, *x, *now.u, now.h, now.barrier, s])
+        u, then = _steady_step(hold, now.decision.u)
+        while now.decision.barrier <= 0 < then.decision.barrier and step > _SHORTEST_STEP:
+            step /= 4
+            u, then = _steady_step(hold, now.decision.u)
+        rows.append([time, *now.x, *u, *now.decision[1:], now.s])
+        time, now = time + step, then
         progress(step)
-    table = np.array(rows)
+    table = np.array([*rows, [time, *now.x, *now.decision.u, *now.decision[1:], now.s]])
     table[:, 1:12] *= KM
     return Run(table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7:10], *table[:, 10:].T)
+
+
+def _steady_step(hold: Callable[[Array], _Point], u: Array) -> tuple[Array, _Point]:
+    """The input to hold for one step, and where it leads.
+
+    A row's gain grows without bound as its barrier nears zero, and explicit steps then chatter. If
+    holding half of the swing in the QP's answer would already undo it, this holds the share at
+    which the answer is steady: an implicit step, along that one line.
+    """
+    then = hold(u)
+    swing = then.decision.u - u
+    if np.abs(swing).max() <= _SWING:
+        return u, then
+    lower, upper = np.minimum(u, then.decision.u), np.maximum(u, then.decision.u)
+
+    @cache
+    def blended(share: float) -> tuple[Array, _Point]:
+        blend = np.clip(u + share * swing, lower, upper)
+        return blend, hold(blend) if share else then
+
+    def onward(share: float) -> float:
+        blend, point = blended(share)
+        return float((point.decision.u - blend) @ swing)
+
+    if onward(0.5) >= 0:
+        return u, then
+    return blended(brentq(onward, 0.0, 0.5, xtol=1e-7, disp=False))

@@ -21,9 +21,9 @@ from cbf_safety_filter.sim.paper.task import STANDOFF, THRUST, GroundPath
 RADIUS = 10.0  # km
 START = np.array([12.0, 8.0, 0.0])
 DURATION = 100.0
+STEP = 0.05
 BARRIERS = {"flow": "H", "polynomial": "H′", "arctan": "H_o"}
 _HORIZON = 20.0  # s: twice what the thrust needs to stop the craft from its top speed
-_SMOOTH_STEP = 1e-3  # s
 GROUND = GroundPath(lambda up: np.full(len(up), RADIUS))
 
 
@@ -53,4 +53,4 @@ def fly_sphere(
         control = controller.track(x, clf)
         return Decision(control.u, constraint(x), control.barrier)
 
-    return simulate(decide, GROUND, START, duration, progress, smooth_step=_SMOOTH_STEP)
+    return simulate(decide, GROUND, START, duration, STEP, progress)

@@ -69,6 +69,11 @@ class GroundPath:
     def __call__(self, s: float | Array) -> Array:
         return self._spline(s)
 
+    def nearest(self, position: Array) -> float:
+        """The s, from 0 to 1, at which the path passes closest to a position."""
+        s = np.linspace(0.0, 1.0, _PATH_KNOTS + 1)
+        return float(s[np.linalg.norm(self._spline(s) - position, axis=1).argmin()])
+
     def rate(self, s: float, position: Array, velocity: Array) -> float:
         """ṡ: just fast enough to stay ``LEAD`` away, and never backwards."""
         error, tangent = position - self._spline(s), self._spline(s, 1)

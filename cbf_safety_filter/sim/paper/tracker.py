@@ -24,12 +24,12 @@ class ClfTracker:
     It solves the QP of equation (28) with no barrier row, and cancels gravity and spin. Lengths are
     scaled by the standoff and times by the weakest thrust, so the paper's gains suit any craft.
 
-    Attributes:
-        progress: the target's s. It has gone round the body three times at 1.
+    ``progress`` is the target's s, which gains 1 in three turns round the body. Unless it is given,
+    the target starts where its path is nearest to the craft.
     """
 
-    def __init__(self, shape: Shape, config: FilterConfig) -> None:
-        self.progress = 0.0
+    def __init__(self, shape: Shape, config: FilterConfig, progress: float | None = None) -> None:
+        self.progress, self._placed = progress or 0.0, progress is not None
         self._length, self._thrust = config.standoff, float(config.box.min())
         self._second = math.sqrt(THRUST * self._length / self._thrust)
         self._path = GroundPath.on_shape(shape, self._length)
@@ -46,6 +46,8 @@ class ClfTracker:
     def __call__(self, state: State) -> Array:
         position = state.position / self._length
         velocity = state.velocity * self._second / self._length
+        if not self._placed:
+            self.progress, self._placed = self._path.nearest(position), True
         gap = min(max(state.time - self._time, 0.0) / self._second, _LONGEST_GAP)
         self._time = state.time
         steps = math.ceil(gap / _TARGET_STEP - 1e-9)
