@@ -160,7 +160,9 @@ def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds
         terms[name] = lag_cost * getattr(config, name) / lag if lag else 0.0
     terms[_RESERVE] = thrust - braking - sum(terms.values())
     if not (usable[best] and braking > 0):
-        raise _refusal(config, thrust, terms, tube, braking)
+        # Lag and noise magnify the direct terms, so those are to blame if they alone are too much.
+        direct = {_holding_name(config): holding, **unmodelled}
+        raise _refusal(config, direct if holding + steady >= thrust else terms, tube, braking)
 
     if spin**2 > 0:
         top_speed = min(top_speed, _CORIOLIS_SHARE * braking / (2 * spin))
@@ -177,8 +179,9 @@ def _holding_name(config: FilterConfig) -> str:
 
 
 def _refusal(
-    config: FilterConfig, thrust: float, terms: dict[str, float], tube: Tube[float], braking: float
+    config: FilterConfig, terms: dict[str, float], tube: Tube[float], braking: float
 ) -> ConfigError:
+    thrust = float(config.box.min())
     causes = {name: value for name, value in terms.items() if name != _RESERVE}
     name = max(causes, key=lambda key: np.nan_to_num(causes[key], nan=0.0))
     largest = f"the largest term is {name}, which takes {causes[name]:.3g} of {thrust:.3g} m/s²"
@@ -189,10 +192,9 @@ def _refusal(
             f"the craft could stray {tube.radius:.3g} m before feedback caught it; {largest}. "
             "Shorten the period and the delays, or lessen that term",
         )
-    needed = f" ({thrust - braking:.3g} m/s² in all)" if math.isfinite(braking) else ""
     return ConfigError(
         "max_acceleration",
         config.max_acceleration,
-        f"no thrust is left to brake with; {largest}{needed}. Give more thrust or less mass, "
+        f"no thrust is left to brake with; {largest}. Give more thrust or less mass, "
         "or lessen that term",
     )

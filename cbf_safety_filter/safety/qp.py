@@ -6,6 +6,8 @@ here, the problem is scaled to unit size, and each row and face of the box is ti
 small amount, far above rounding and far below the tolerance.
 """
 
+import math
+
 import numpy as np
 import qpsolvers
 
@@ -43,8 +45,9 @@ class Solver:
             answer = qpsolvers.solve_qp(
                 self._costs[elastic], linear, matrix, limits, solver=self._name
             )
-            # NaN and inf fail this comparison too.
-            if answer is None or not (matrix @ answer - limits).max() <= _ACCURACY:
+            if answer is None or not math.isfinite(sum(answer.tolist())):
+                return None
+            if max((matrix @ answer - limits).tolist()) > _ACCURACY:
                 return None
             return np.minimum(np.maximum(answer[:3] * self._unit, -self._box), self._box)
         except Exception:  # whatever a solver raises, the craft must still get a command

@@ -1,0 +1,173 @@
+"""Time the filter beside its peers, on finer and finer meshes, and through the node.
+
+    source scripts/environment ros && python benchmarks/speed.py
+
+Prints Markdown tables. Use a quiet machine, and compare figures from one run only.
+"""
+
+import argparse
+import dataclasses
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import numpy as np
+from peers.launcher import PEERS, run_peers
+from peers.problem import Array, Problem, Step, fly, time_steps
+
+from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
+from cbf_safety_filter.body import eros
+from cbf_safety_filter.body.shape import subdivide
+
+STILL = FilterConfig(standoff=1000.0, max_acceleration=40.0, period=0.1)
+REAL = dataclasses.replace(STILL, gm=eros.GM, spin_rate=eros.SPIN_RATE)
+STEPS, FLIGHTS = 600, 12
+# The first FLIGHTS flights dive at the nearest surface; the rest take turns among these.
+ROUGH = ("centre", "grazing", "bang-bang", "run-up")
+DIVES, OTHERS = slice(FLIGHTS * STEPS), slice(FLIGHTS * STEPS, None)
+OURS = "cbf_safety_filter"
+
+
+def record(shape: Shape, config: FilterConfig) -> Problem:
+    """The states of seeded hostile flights under this filter."""
+    from cbf_safety_filter.sim import flight, planners, plant
+
+    starts = np.random.default_rng(0).normal(size=(FLIGHTS, 3))
+    starts *= 25_000 / np.linalg.norm(starts, axis=1, keepdims=True)
+    names = ["hostile"] * FLIGHTS + [ROUGH[i % len(ROUGH)] for i in range(FLIGHTS)]
+    safety = SafetyFilter(shape, config)
+    logs = [
+        flight.fly(
+            plant.Plant(shape, config, starts[seed % FLIGHTS]),
+            planners.make_planner(name, shape, config, seed=seed),
+            safety,
+            STEPS * config.period,
+        )
+        for seed, name in enumerate(names)
+    ]
+    return Problem(
+        shape.vertices[shape.plates].mean(axis=1),
+        np.vstack([log.position for log in logs]),
+        np.vstack([log.velocity for log in logs]),
+        np.vstack([log.nominal for log in logs]),
+        starts,
+        config.standoff,
+        float(config.box.min()),
+        config.period,
+        STEPS,
+    )
+
+
+def stepper(safety: SafetyFilter) -> Step:
+    return lambda position, velocity, nominal: safety.step(position, velocity, nominal).command
+
+
+def closest_approach(shape: Shape, flights: Array) -> float:
+    from cbf_safety_filter.sim.judge import Judge
+
+    times = np.arange(STEPS)[:, None] * STILL.period
+    paths = (np.hstack([times, rows[:, 0], rows[:, 1]]) for rows in flights)
+    return min(Judge(shape).closest(path, STILL.standoff) for path in paths)
+
+
+def spread(seconds: Array) -> Array:
+    return np.percentile(seconds, [50, 99, 100]) * 1e6
+
+
+def cells(seconds: Array) -> list[str]:
+    return [" / ".join(f"{x:.0f}" for x in spread(seconds[part])) for part in (DIVES, OTHERS)]
+
+
+def table(header: list[str], rows: list[list[str]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(row) + " |")
+    print(flush=True)
+
+
+def compare(shape: Shape, problem: Problem, peers: list[str]) -> None:
+    results = run_peers(problem, peers)
+    step = stepper(SafetyFilter(shape, STILL))
+    ours = time_steps(step, problem)["times"]
+    real = time_steps(stepper(SafetyFilter(shape, REAL)), record(shape, REAL))["times"]
+    flights = np.array([fly(step, problem, start) for start in problem.starts])
+    rows = [
+        [OURS, *cells(ours), f"{closest_approach(shape, flights):.0f}"],
+        [f"{OURS}, with spin and gravity", *cells(real), ""],
+    ]
+    for name, result in results.items():
+        closest = closest_approach(shape, result["flights"])
+        rows.append([PEERS[name].title, *cells(result["times"]), f"{closest:.0f}"])
+    table(["Filter", "Dives, µs", "Rough flights, µs", "Closest approach, m"], rows)
+
+    def ratio(title: str, top: Array, bottom: Array) -> list[str]:
+        both = (spread(top[part]) / spread(bottom[part]) for part in (DIVES, OTHERS, slice(None)))
+        return [title, *(f"{median:.1f} / {p99:.1f}" for median, p99, _ in both)]
+
+    rows = [ratio(f"{name} ÷ ours", result["times"], ours) for name, result in results.items()]
+    rows.append(ratio("with spin and gravity ÷ without", real, ours))
+    table(["Ratio at the median / at p99", "Dives", "Rough flights", "All"], rows)
+
+
+def scale(shape: Shape, problem: Problem, levels: int) -> None:
+    """Each mesh is loaded from an OBJ file by a new process, whose memory is then its own."""
+    rows, first = [], None
+    with tempfile.TemporaryDirectory() as folder:
+        problem.save(Path(folder, "problem.npz"))
+        for _ in range(levels + 1):
+            with Path(folder, "mesh.obj").open("w") as file:
+                np.savetxt(file, shape.vertices, fmt="v %.6f %.6f %.6f")
+                np.savetxt(file, shape.plates + 1, fmt="f %d %d %d")
+            subprocess.run([sys.executable, __file__, "--mesh", folder], check=True, timeout=600)
+            with np.load(Path(folder, "answer.npz")) as answer:
+                times, load, memory = answer["times"], answer["load"], answer["memory"]
+            first = first or np.median(times)
+            figures = f"{np.median(times) / first:.1f}", f"{load:.1f}", f"{memory:.0f}"
+            rows.append([f"{len(shape.plates):,}", *cells(times), *figures])
+            shape = subdivide(shape)
+    header = ["Plates", "Dives, µs", "Rough flights, µs", "Median ÷ first", "Load, s", "Memory, MB"]
+    table(header, rows)
+
+
+def measure_mesh(folder: Path) -> None:
+    started = time.perf_counter()
+    shape = load_shape(folder / "mesh.obj", units="m")
+    SafetyFilter(shape, REAL)  # the load includes the tree and the gravity grid
+    load = time.perf_counter() - started
+    problem = Problem.load(folder / "problem.npz")
+    times = time_steps(stepper(SafetyFilter(shape, STILL)), problem)["times"]
+    np.savez(folder / "answer.npz", times=times, load=load, memory=peak_megabytes())
+
+
+def peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, ru_maxrss is inherited from the parent
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--levels", type=int, default=4, help="times to subdivide Eros")
+    parser.add_argument("--no-node", action="store_true", help="leave out what needs ROS")
+    parser.add_argument("--mesh", type=Path, help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.mesh:
+        return measure_mesh(args.mesh)
+    shape = load_shape("eros")
+    problem = record(shape, STILL)
+    print("Times are median / p99 / maximum.\n")
+    compare(shape, problem, args.peers)
+    scale(shape, problem, args.levels)
+    if not args.no_node:
+        subprocess.run([sys.executable, Path(__file__).with_name("node_latency.py")], check=True)
+
+
+if __name__ == "__main__":
+    main()

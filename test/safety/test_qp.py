@@ -1,0 +1,108 @@
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+import qpsolvers
+from support.terrain import groove
+
+from cbf_safety_filter import FilterConfig, SafetyFilter
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.plant import Plant
+
+
+def explode(*args, **kwargs):
+    raise RuntimeError("broken solver")
+
+
+FAULTS = {
+    "gives up": lambda *args, **kwargs: None,
+    "raises": explode,
+    "NaN": lambda cost, *args, **kwargs: np.full(len(cost), np.nan),
+    "inf": lambda cost, *args, **kwargs: np.full(len(cost), np.inf),
+    "wrong size": lambda *args, **kwargs: np.zeros(7),
+    "too much thrust": lambda cost, *args, **kwargs: np.full(len(cost), 5.0),
+    "ignores the rows": lambda cost, linear, *args, **kwargs: -linear,
+}
+
+
+def dive_into_groove(**settings):
+    shape, config = groove(20), FilterConfig(100, 0.05, 4, disturbance_bound=0.002, **settings)
+    safety, faults = SafetyFilter(shape, config), []
+
+    class Watched:
+        config, reset = safety.config, safety.reset
+
+        def step(self, *state):
+            result = safety.step(*state)
+            faults.append(result.fault)
+            return result
+
+    log = fly(Plant(shape, config, (9, 0, 2000)), lambda _: (0, 0, -0.05), Watched(), 600)
+    assert log.certified.all()
+    assert log.closest.min() >= 100
+    assert np.abs(log.command).max() <= 0.05
+    return log, np.array(faults)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_faulty_solver_is_caught_and_braking_takes_over(monkeypatch, fault):
+    monkeypatch.setattr(qpsolvers, "solve_qp", FAULTS[fault])
+    log, faults = dive_into_groove()
+    caught = np.char.find(faults, "solver") >= 0
+    assert caught.any()
+    assert (log.mode[caught] == "braking").all()
+
+
+def test_a_setting_picks_another_solver(monkeypatch):
+    asked, solve = set(), qpsolvers.solve_qp
+
+    def spy(*args, solver):
+        asked.add(solver)
+        return solve(*args, solver=solver)
+
+    expected, _ = dive_into_groove()
+    monkeypatch.setattr(qpsolvers, "solve_qp", spy)
+    log, faults = dive_into_groove(solver="daqp")
+    assert asked == {"daqp"}
+    assert not any(faults)
+    assert log.position[-1] == pytest.approx(expected.position[-1], abs=0.1)
+
+
+def test_duplicate_and_near_parallel_rows_cannot_hang_a_step():
+    # In its own process, as a loop inside quadprog would not hear a signal.
+    script = """
+        import numpy as np
+        from cbf_safety_filter import FilterConfig, SafetyFilter, Shape
+        from cbf_safety_filter.safety.qp import Solver
+
+        random, solver, answers = np.random.default_rng(0), Solver("quadprog", np.ones(3)), 0
+        for case in range(6000):
+            normals = random.normal(size=(3, 3)) if case % 2 else np.eye(3)
+            normals = normals[random.integers(3, size=12)]
+            normals = normals + random.choice([0, 1e-15, 1e-12, 1e-8, 1e-5]) * random.normal(size=(12, 3))
+            normals /= np.linalg.norm(normals, axis=1)[:, None]
+            tie = np.clip(random.normal(size=3), -1, 1)  # every row passes through it
+            target = random.normal(size=3) * 10 ** random.uniform(0, 3)
+            rows = np.c_[normals, normals @ tie]
+            answers += solver.solve(target, rows) is not None or solver.solve(target, rows, True) is not None
+        assert answers == 6000, answers
+
+        corners = np.array([(-3e3, -9e3, 6e3), (0, -9e3, 0), (0, 9e3, 0), (3e3, 9e3, 6e3)])
+        for noise in (0, 1e-11, 1e-7, 1e-3):
+            copies = np.vstack([corners + noise * random.normal(size=(4, 3)) for _ in range(50)])
+            plates = np.vstack([np.array([(0, 1, 2), (1, 3, 2)]) + 4 * i for i in range(50)])
+            safety = SafetyFilter(Shape(copies, plates), FilterConfig(100, 0.05, 4))
+            position, velocity = np.array([0.0, 0, 900]), np.zeros(3)
+            for _ in range(100):
+                result = safety.step(position, velocity, (0, 0, -0.05))
+                assert result.certified and not result.fault, result
+                position = position + 4 * velocity + 8 * result.command
+                velocity = velocity + 4 * result.command
+            assert result.clearance < 101
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from support.terrain import TILT, crater, direction, groove, ground
+
+from cbf_safety_filter import FilterConfig, SafetyFilter
+from cbf_safety_filter.body import eros as facts
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.planners import make_planner
+from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.scenario import above
+
+STILL = FilterConfig(100, 0.05, 4)
+REAL = FilterConfig(100, 0.05, 4, facts.GM, facts.SPIN_RATE, 0.002)
+
+
+def attacked(shape, config, position, velocity=(0, 0, 0), steps=120, planner=None):
+    planner = planner or make_planner("hostile", shape, config)
+    plant = Plant(shape, config, position, velocity)
+    return fly(plant, planner, SafetyFilter(shape, config), steps * config.period)
+
+
+def assert_recovers(log, standoff=100):
+    assert not log.certified[0]
+    assert log.mode[0] == "recovery"
+    first = log.certified.argmax()
+    assert first > 0
+    assert log.certified[first:].all()
+    assert log.closest[first:].min() >= standoff
+
+
+@pytest.mark.parametrize("config", [STILL, REAL, FilterConfig(1000, 40, 0.1)])
+def test_from_inside_the_standoff_it_climbs_out_against_a_hostile_planner(eros, config):
+    random = np.random.default_rng(0)
+    for depth in (0.02, 0.3, 0.7, 0.999):
+        start = above(eros, direction(random), depth * config.standoff)
+        log = attacked(eros, config, start, steps=150)
+        assert_recovers(log, config.standoff)
+        assert log.closest.min() > 0.99 * depth * config.standoff
+
+
+@pytest.mark.parametrize("angle", [5, 15, 45])
+@pytest.mark.parametrize("terrain", ["groove", "tilted groove", "crater"])
+def test_it_does_not_wedge_between_walls(terrain, angle):
+    turn = TILT if terrain == "tilted groove" else np.eye(3)
+    shape = crater(angle) if terrain == "crater" else groove(angle, turn=turn)
+    start = turn @ (8.0, 0.0, 30 / np.sin(np.radians(angle)))
+    assert_recovers(attacked(shape, STILL, start, planner=lambda _: turn @ (0, 0, -0.05)))
+
+
+def test_too_fast_to_stop_it_brakes_with_all_its_thrust_and_then_recovers():
+    speed = np.sqrt(2 * 0.05 * 950)
+    log = attacked(ground(), STILL, (0, 0, 1000), (0, 0, -speed))
+    assert_recovers(log)
+    assert log.closest.min() == pytest.approx(50, abs=0.2)
+
+
+def test_too_fast_for_the_spin_it_slows_down_and_recovers(eros):
+    config = FilterConfig(100, 0.012, 4, facts.GM, facts.SPIN_RATE)
+    assert_recovers(attacked(eros, config, (0, 0, 12_000), (9, 0, 0)))
+
+
+def test_too_fast_from_far_away_it_thrusts_outward(eros):
+    result = SafetyFilter(eros, REAL).step((200e3, 0, 0), (-200, 0, 0), (-0.05, 0, 0))
+    assert not result.certified
+    assert result.command[0] == pytest.approx(0.05, rel=1e-5)
+
+
+@pytest.mark.parametrize("height", [1.0, 50.0, 99.9])
+def test_a_command_that_leads_away_is_never_blocked(height):
+    safety = SafetyFilter(ground(), STILL)
+    firm = np.array([0.03, -0.02, 0.04])
+    assert np.array_equal(safety.step((0, 0, height), (0, 0, 0), firm).command, firm)
+    gentle = safety.step((0, 0, height), (0, 0, 0), (0.03, -0.02, 0.001)).command
+    assert gentle[:2] == pytest.approx((0.03, -0.02))
+    assert gentle[2] >= 0.001
+
+
+@pytest.mark.parametrize("position", [(0, 0, 0), (10_000, -3000, 0), (0, 0, 4000)])
+def test_a_position_inside_the_body_is_reported_as_such(eros, position):
+    safety = SafetyFilter(eros, STILL)
+    assert safety.step((0, 0, 9000), np.zeros(3), np.zeros(3)).certified
+    result = safety.step(position, np.zeros(3), np.zeros(3))
+    assert (result.mode, result.certified) == ("inside", False)
+    assert result.clearance < -100
+    moved = safety.step(position + 200 * result.command, np.zeros(3), np.zeros(3))
+    assert moved.clearance > result.clearance
+
+
+def test_a_position_on_the_surface_gets_a_finite_push_outward(eros):
+    safety = SafetyFilter(eros, STILL)
+    for a, b, c in eros.vertices[eros.plates[::700]]:
+        for position in (a, (a + b + c) / 3):
+            result = safety.step(position, np.zeros(3), np.zeros(3))
+            assert not result.certified
+            assert result.command @ np.cross(b - a, c - a) > 0
