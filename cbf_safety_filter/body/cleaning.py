@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cbf_safety_filter.body.shape import Array, Indices, edge_keys, is_closed
+from cbf_safety_filter.body.shape import Array, Indices, edge_keys
 from cbf_safety_filter.body.winding import components, wind_outward
 
 # As a share of the body's width: about the rounding of single precision and of printed tables.
@@ -25,17 +25,16 @@ def merge_vertices(vertices: NDArray[Any], plates: Indices) -> tuple[Array, Indi
     return vertices.astype(np.float64), plates, repeated, count - repeated - len(vertices)
 
 
-def repair(vertices: Array, plates: Indices) -> tuple[Array, Indices, list[str]]:
-    """A mesh that is closed if it can be, and a note of each repair."""
+def repair(vertices: Array, plates: Indices) -> tuple[Array, Indices, bool, list[str]]:
+    """A mesh that is closed if it can be, whether it is, and a note of each repair."""
     notes = []
     plates, dropped = _drop_collapsed(plates, len(vertices))
     single = _first_equal(np.sort(plates, axis=1)) == np.arange(len(plates))
-    wound, flipped = wind_outward(vertices, plates[single])
-    closed = is_closed(wound)
+    wound, flipped, closed = wind_outward(vertices, plates if single.all() else plates[single])
     if not closed and not single.all():
         # Pieces that touch face to face need both copies of the plates between them.
-        whole, turned = wind_outward(vertices, plates)
-        if is_closed(whole) and single.sum() * 2 > len(plates):
+        whole, turned, both_close = wind_outward(vertices, plates)
+        if both_close and single.sum() * 2 > len(plates):
             wound, flipped, closed = whole, turned, True
     dropped += len(plates) - len(wound)
     if not closed:
@@ -43,8 +42,8 @@ def repair(vertices: Array, plates: Indices) -> tuple[Array, Indices, list[str]]
         mended = _drop_stray_slivers(vertices, plates[single], tolerance)
         mended, _ = _drop_collapsed(_close_cracks(vertices, mended, tolerance), len(vertices))
         if not np.array_equal(mended, plates[single]):
-            mended, turned = wind_outward(vertices, mended)
-            if is_closed(mended):
+            mended, turned, closed = wind_outward(vertices, mended)
+            if closed:
                 dropped += len(wound) - len(mended)
                 wound, flipped = mended, turned
                 notes.append(f"closed gaps narrower than {tolerance:.2g} m")
@@ -52,7 +51,7 @@ def repair(vertices: Array, plates: Indices) -> tuple[Array, Indices, list[str]]
         notes.append(f"dropped {dropped} repeated or empty plates")
     if flipped:
         notes.append(f"turned {flipped} plates to face outward")
-    return *_used(vertices, wound), notes
+    return *_used(vertices, wound), closed, notes
 
 
 def _used(vertices: NDArray[Any], plates: Indices) -> tuple[NDArray[Any], Indices]:

@@ -90,13 +90,14 @@ def _load_file(path: str, given: str | None) -> Shape:
     if not _MIN_SIZE <= reach <= MAX_COORDINATE:
         raise FileError(path, f"reaches {reach:.3g} m from the origin, which no body does")
     mesh.vertices *= label.METRES[units]
-    mesh.vertices, mesh.plates, repairs = repair(mesh.vertices, mesh.plates)
+    mesh.vertices, mesh.plates, closed, repairs = repair(mesh.vertices, mesh.plates)
     if repeated and "STL" not in mesh.format and mesh.format != "ICQ":
         notes.append(f"merged {repeated} repeated vertices")
     if unused:
         notes.append(f"dropped {unused} unused vertices")
     shape = Shape(mesh.vertices, mesh.plates, label.plain_path(path).stem, (*notes, *repairs))
-    if not shape.closed:
+    vars(shape)["closed"] = closed  # fills the cached property, which is slow on a large mesh
+    if not closed:
         stated = label.stated_rows(label_text or mesh.header, "FACET_TABLE|PLATE_TABLE") or 0
         if count < stated:
             raise FileError(path, f"is cut short: it has {count} of its label's {stated} plates")

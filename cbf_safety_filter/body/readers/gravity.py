@@ -159,7 +159,9 @@ def _fill(found: Coefficients, promise: _Promise, rows: Rows, blocks: Iterator[B
                 scale = 1.0 if promise.normalised else _normaliser(degree, order)
                 tables[:, degree, order] = float(c[index]) * scale, float(s[index]) * scale
     last = max(top_order, default=-1)
-    stops_early = last < 0 or top_order[last] < top_order.get(last - 1, 0)
+    # A field that is complete in one degree is complete in the next, bar the simplest ones.
+    order = top_order.get(last - 1, 0)
+    stops_early = last < 0 or top_order[last] < (last if order == last - 1 > 2 else order)
     if stops_early or last < promise.degree or count < promise.rows:
         raise rows.error(f"is cut short: it ends after {count} coefficient rows")
     if last > MAX_DEGREE:

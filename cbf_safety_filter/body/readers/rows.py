@@ -20,7 +20,7 @@ _CONTINUED = re.compile(r"^(?:.*\\\n)+.*", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?(\.?\d|(nan|inf)\b)", re.IGNORECASE)
 _INNER_COMMA = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r"\d[ \t;\"]+[-+.\d]")
-_SEPARATORS = str.maketrans(',;"', "   ")
+_PLAIN = str.maketrans(',;"Dd', "   ee")
 # Fixed-width Fortran leaves no space before a minus sign, and no E in a three-digit exponent.
 _RUN_TOGETHER = re.compile(r"(?<=\d)-(?=\d*\.)")
 _BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})\b")
@@ -98,15 +98,18 @@ def parse(path: FilePath, rows: list[str], lines: Indices) -> Table:
             if _INNER_COMMA.search(row) and _OTHER_SEPARATOR.search(row):
                 problem = f"{shown(row)} has a comma inside a number: write 1.5, not 1,5"
                 raise FileError(path, problem, int(line))
-    plain = text.translate(_SEPARATORS).replace("D", "e").replace("d", "e").split("\n")
+    plain = rows
+    if any(mark in text for mark in ',;"Dd'):
+        plain = text.translate(_PLAIN).split("\n")
     try:
         if not plain[0].strip():
             raise ValueError
-        grid = np.loadtxt(plain, ndmin=2, comments=None)
+        whole = not any(mark in text for mark in ".eEdDnN")  # integers are read twice as fast
+        grid = np.loadtxt(plain, np.int64 if whole else np.float64, ndmin=2, comments=None)
         if len(grid) != len(rows):
             raise ValueError
-        table = Table(path, grid.ravel(), np.full(len(grid), grid.shape[1]), lines)
-    except ValueError:
+        table = Table(path, grid.ravel().astype(float), np.full(len(grid), grid.shape[1]), lines)
+    except (ValueError, OverflowError):
         table = _parse_slowly(path, plain, rows, lines)
     table.refuse_values(~np.isfinite(table.values), "{} is not a finite number")
     return table
@@ -122,7 +125,10 @@ def _parse_slowly(path: FilePath, plain: list[str], rows: list[str], lines: Indi
         try:
             values += map(float, words)
         except ValueError:
-            raise FileError(path, f"expected numbers, found {shown(original)}", int(line)) from None
+            doubt = ": is it cut short?" if words[-1][-1] in "+-eE" and line == lines[-1] else ""
+            raise FileError(
+                path, f"expected numbers, found {shown(original)}{doubt}", int(line)
+            ) from None
         if not words:
             raise FileError(path, "this row has no numbers: is it cut short?", int(line))
         widths.append(len(words))
@@ -206,9 +212,12 @@ class Rows:
             self.ends_mid_line = bool(text[text.rfind("\n") + 1 :].strip())
             if "\\\n" in text:
                 text = _CONTINUED.sub(_joined, text)
-            rows = [row.strip() for row in text.split("\n")] if text.strip() else []
-            kept = [index for index, row in enumerate(rows) if row.strip(",; \t")]
-            yield [rows[index] for index in kept], np.array(kept, np.int64) + first
+            rows = list(map(str.strip, text.rstrip().split("\n")))
+            if all(rows) and "," not in text and ";" not in text:
+                yield rows, np.arange(len(rows)) + first
+            else:
+                kept = [index for index, row in enumerate(rows) if row.strip(",; \t")]
+                yield [rows[index] for index in kept], np.array(kept, np.int64) + first
             first += text.count("\n")
 
 

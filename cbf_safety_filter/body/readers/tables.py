@@ -1,6 +1,7 @@
 """Shapes as tables of text: OBJ, PDS plate tables, Gaskell's numbered rows, and ICQ."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -76,25 +77,41 @@ def _gather(rows: Rows) -> tuple[Table, Table]:
     parts: dict[str, list[Table]] = {"v": [], "f": []}
     vertices = plates = 0
     for texts, lines in rows.blocks():
-        found: dict[str, list[int]] = {"v": [], "f": []}
-        for index, row in enumerate(texts):
-            if row[1:2] == " " and row[0] in found:
-                found[row[0]].append(index)
-            elif _TAGGED.match(row):
-                texts[index] = row = row.lstrip('"')
-                found[row[0].lower()].append(index)
-            elif _WORD.findall(row)[0].lower() not in _IGNORED:
-                problem = f"expected a v or an f row, found {shown(row)}"
-                raise FileError(rows.path, problem, int(lines[index]))
-        for tag, indices in found.items():
-            numbers = [texts[index][1:] for index in indices]
-            if tag == "f" and "/" in (text := "\n".join(numbers)):
-                numbers = _TEXTURE_AND_NORMAL.sub("", text).split("\n")
-            parts[tag].append(parse(rows.path, numbers, lines[indices]))
-        vertices += len(found["v"])
-        plates += int((parts["f"][-1].widths - 2).sum())
+        for tag, text, numbered in _sorted_by_tag(rows.path, texts, lines):
+            if tag == "f" and "/" in text:
+                text = _TEXTURE_AND_NORMAL.sub("", text)
+            table = parse(rows.path, text.split("\n"), numbered)
+            parts[tag].append(table)
+            vertices += len(table) if tag == "v" else 0
+            plates += int((table.widths - 2).sum()) if tag == "f" else 0
         check_limit(rows.path, vertices, plates, rows.line)
     return Table.join(rows.path, parts.pop("v")), Table.join(rows.path, parts.pop("f"))
+
+
+def _sorted_by_tag(
+    path: FilePath, texts: list[str], lines: Indices
+) -> Iterator[tuple[str, str, Indices]]:
+    """For v and for f: the text of those rows without the tag, and their line numbers."""
+    tag, text = texts[0][0], "\n" + "\n".join(texts)
+    if tag in "vf" and text.count(f"\n{tag} ") == len(texts):  # as nearly every block is
+        yield tag, text.replace(f"\n{tag} ", "\n")[1:], lines
+        return
+    found: dict[str, list[int]] = {"v": [], "f": []}
+    for index, row in enumerate(texts):
+        if row[1:2] == " " and row[0] in found:
+            found[row[0]].append(index)
+        elif row[:3] in ("vn ", "vt "):
+            continue
+        elif _TAGGED.match(row):
+            texts[index] = row = row.lstrip('"')
+            found[row[0].lower()].append(index)
+        elif _WORD.findall(row)[0].lower() not in _IGNORED:
+            raise FileError(
+                path, f"expected a v or an f row, found {shown(row)}", int(lines[index])
+            )
+    for tag, indices in found.items():
+        if indices:
+            yield tag, "\n".join([texts[index][1:] for index in indices]), lines[indices]
 
 
 def _read_counted(rows: Rows, vertex_count: int, plate_count: int | None = None) -> Mesh:

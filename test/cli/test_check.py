@@ -1,0 +1,143 @@
+import json
+
+import pytest
+from support import shape_files as files
+from support.shape_files import PLATES, VERTICES, save
+
+from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
+from cbf_safety_filter.cli.main import main
+from cbf_safety_filter.sim import preflight
+
+ROCK = ["--units", "km", "--density", "2000", "--spin-period", "6h"]
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch, tmp_path):
+    monkeypatch.setattr(preflight, "TIMED_STATES", 20)
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path / "rock.obj", files.obj(VERTICES / 100))
+
+
+@pytest.fixture
+def check(capsys):
+    def run(*words, status=0):
+        assert main(["check", *words]) == status
+        out, err = capsys.readouterr()
+        return json.loads(out) if "--json" in words else out + err
+
+    return run
+
+
+def test_it_shows_the_body_budget_speeds_time_and_what_it_assumed(check):
+    text = check()
+    for words in ("32.69 x 16.82 x 11.95 km", "7,790 plates", "density 2646", "left to brake with"):
+        assert words in text
+    for words in ("m/s at 1000 m", "of the period", "--max-thrust 25 (N)", "Verdict: PROTECTED\n"):
+        assert words in text
+
+
+def test_json_gives_the_figures_of_the_filter_itself(check):
+    flags = "--gm 0 --spin-rate 0 --mass 10 --max-thrust 3,2,4 --standoff 5 --period 1"
+    flags += " --set max_state_age=0 --set max_turn_rate:=0 --json"
+    results = check("sphere:100", *flags.split())
+    budget = SafetyFilter(load_shape("sphere:100"), FilterConfig(5.0, (0.3, 0.2, 0.4), 1.0)).budget
+    assert results["protected"] and results["warnings"] == results["assumed"] == []
+    assert results["budget"]["braking"] == pytest.approx(budget.braking)
+    assert results["approach_speeds"][1] == {"height": 10, "speed": budget.approach_speed(10)}
+    assert 0 < results["step_time"]["median"] <= results["step_time"]["worst"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cure"),
+    [
+        ("--max-thrust 0.05 --period 4", "max_thrust"),
+        ("--max-thrust 25 --period 300", "period"),
+        ("--max-thrust 25 --period 1 --disturbance-bound 0.06", "disturbance_bound"),
+    ],
+)
+def test_a_refusal_exits_1_and_each_change_that_it_offers_works(check, flags, cure):
+    words = ["rock.obj", *ROCK, *flags.split()]
+    results = check(*words, "--json", status=1)
+    assert not results["protected"] and results["problems"] and cure in results["changes"]
+    for name, value in results["changes"].items():
+        assert check(*words, "--" + name.replace("_", "-"), str(value), "--json")["protected"]
+
+
+def test_a_step_slower_than_the_period_fails(check):
+    text = check("rock.obj", *ROCK, "--period", "1e-7", "--set", "max_state_age=0", status=1)
+    assert "NOT PROTECTED" in text and "set period to" in " ".join(text.split())
+
+
+def test_the_starter_file_gives_the_same_settings_from_any_folder(check, tmp_path, monkeypatch):
+    first = check("rock.obj", *ROCK, "--write", "rock.yaml", "--json")
+    (tmp_path / "other").mkdir()
+    monkeypatch.chdir(tmp_path / "other")
+    again = check("../rock.yaml", "--json")
+    assert again["parameters"] == first["parameters"] and again["assumed"] == []
+    assert again["body"]["density"] == pytest.approx(2000)
+    assert check("../rock.yaml", "--mass", "400", "--json")["parameters"]["mass"] == 400
+
+
+def test_a_starter_file_saved_on_windows_means_the_same(check, tmp_path):
+    first = check("rock.obj", *ROCK, "--write", "rock.yaml", "--json")
+    text = (tmp_path / "rock.yaml").read_text(encoding="utf-8").replace("\n", "\r\n")
+    for name, encoding in (("A.YAML", "utf-16"), ("a.yaml.txt", "utf-8-sig"), ("a.yml", "cp1252")):
+        save(tmp_path / name, text.encode(encoding))
+        assert check(name, "--json")["parameters"] == first["parameters"]
+
+
+def test_it_replaces_a_file_only_when_told_to(check, tmp_path):
+    path = save(tmp_path / "mine.yaml", "mine")
+    assert "--force" in check("rock.obj", *ROCK, "--write", "mine.yaml", status=2)
+    assert path.read_text() == "mine"
+    check("rock.obj", *ROCK, "--write", "mine.yaml", "--force")
+    assert "max_thrust" in path.read_text(encoding="utf-8")
+
+
+def test_missing_gravity_and_spin_are_warned_of_even_from_the_starter_file(check):
+    assert "massless" in check("rock.obj", "--units", "km", "--write", "rock.yaml")
+    text = check("rock.yaml", "--strict", status=1)
+    assert "massless" in text and "no spin" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--units m --gm 3", "the shape is in km, but was read in m"),
+        ("--units km --gm 3e-9", "km³/s²"),
+        ("--units km --density 1.2", "g/cm³"),
+        ("--units km --spin-period 4.3", "write 4.3h"),
+    ],
+)
+def test_a_slip_of_units_is_named(check, capsys, flags, words):
+    assert main(["check", "rock.obj", *flags.split(), "--strict"]) == 1
+    assert words in " ".join(capsys.readouterr().out.split())
+
+
+def test_an_open_mesh_is_an_obstacle_with_no_gravity(check, tmp_path):
+    save(tmp_path / "open.obj", files.obj(plates=PLATES[1:]))
+    results = check("open.obj", "--units", "m", "--json")
+    assert results["protected"] and "no inside test" in str(results["warnings"])
+    assert "no gravity" in check("open.obj", "--units", "m", "--gm", "1", status=1)
+    assert "not closed" in check("open.obj", "--units", "m", "--density", "2000", status=2)
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        ("rock.obj", "--units"),
+        ("absent.yaml", "no such file"),
+        ("--mass -1", "mass"),
+        ("--standoff nan", "standoff"),
+        ("--max-thrust 1,2", "max_thrust"),
+        ("--spin-period soon", "--spin-period"),
+        ("--density nan", "density"),
+        ("--set standof=3", "'standoff'"),
+        ("--set standoff", "NAME=VALUE"),
+        ("--gravity-file rock.obj", "not a gravity file"),
+        ("--write rock.obj --force", ".yaml"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(check, words, named):
+    text = check(*words.split(), status=2)
+    assert named in text and text.count("\n") == 1
