@@ -10,7 +10,7 @@ HERE = Path(__file__).parent
 SOURCE = (HERE / "cbf_safety_filter" / "__init__.py").read_text(encoding="utf-8")
 
 SIM = ["libigl>=2.6", "matplotlib>=3.6", "plotly>=5.18", "tqdm>=4.60"]
-BAGS = ["rosbags>=0.11.9"]
+BAGS = ["libigl>=2.6", "rosbags>=0.11.9", "tqdm>=4.60"]
 # Third-party wheels of ROS 2 Kilted. Never install them over a sourced ROS.
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]>=9.1.2,<10",

@@ -1,19 +1,17 @@
 """The standard ROS 2 message types that bags hold, and their CDR encoding."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 from cbf_safety_filter.errors import require
+from cbf_safety_filter.safety.messages import SECOND
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 WRENCH = "geometry_msgs/msg/WrenchStamped"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 CLOCK = "rosgraph_msgs/msg/Clock"
-PARAMETER_EVENT = "rcl_interfaces/msg/ParameterEvent"
 STRING = "std_msgs/msg/String"
-
-NANOSECONDS = 1_000_000_000
 
 
 @cache
@@ -36,12 +34,8 @@ def decode(data: bytes, kind: str) -> Any:
     return typestore().deserialize_cdr(data, kind)
 
 
-def nanoseconds(stamp: Any) -> int:
-    return int(stamp.sec) * NANOSECONDS + int(stamp.nanosec)
-
-
 def header(time: int, frame: str) -> Any:
-    stamp = build("builtin_interfaces/msg/Time", *divmod(time, NANOSECONDS))
+    stamp = build("builtin_interfaces/msg/Time", *divmod(time, SECOND))
     return build("std_msgs/msg/Header", stamp, frame)
 
 
@@ -52,3 +46,9 @@ def vector(values: Sequence[float]) -> Any:
 def wrench(time: int, frame: str, force: Sequence[float], torque: Sequence[float]) -> Any:
     pair = build("geometry_msgs/msg/Wrench", vector(force), vector(torque))
     return build(WRENCH, header(time, frame), pair)
+
+
+def diagnostics(time: int, name: str, level: int, text: str, values: Mapping[str, str]) -> Any:
+    pairs = [build("diagnostic_msgs/msg/KeyValue", *pair) for pair in values.items()]
+    status = build("diagnostic_msgs/msg/DiagnosticStatus", level, name, text, name, pairs)
+    return build(DIAGNOSTICS, header(time, ""), [status])

@@ -42,7 +42,9 @@ def is_bag(path: Path) -> bool:
     """Whether the name or the contents of ``path`` say that it is meant to be a bag."""
     if path.is_dir():
         return (path / "metadata.yaml").exists() or any(map(_is_storage, path.iterdir()))
-    return _is_storage(path) or path.name == "metadata.yaml" or path.suffix == ".bag"
+    with path.open("rb") as file:
+        marked = file.read(16).startswith((salvage.MCAP_MAGIC, salvage.SQLITE_MAGIC, b"#ROSBAG"))
+    return marked or _is_storage(path) or path.name == "metadata.yaml"
 
 
 class BagReader:

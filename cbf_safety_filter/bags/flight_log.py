@@ -1,0 +1,73 @@
+"""A bag as a flight log, for reports."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from cbf_safety_filter.bags.outcome import Outcome
+from cbf_safety_filter.bags.replay import Replay, Step
+from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.safety import frames
+from cbf_safety_filter.safety.frames import Vector
+from cbf_safety_filter.sim.log import FlightLog, Recorder
+
+
+def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[str]]:
+    """The flight as it was recorded, and notes on what the replay had to supply.
+
+    ``replay`` must keep its distances.
+    """
+    outcome, recorder = Outcome(replay), Recorder(replay.parameters.to_mapping())
+    places, masses = [], set()
+    for step in steps:
+        outcome.add(step)
+        output, account, state = step.output, step.tick.account, step.state
+        if output is None or state is None or state.fix is None:
+            continue
+        sent = step.tick.recorded or output
+        barrier = math.nan if output.result is None else output.result.barrier
+        recorder.add(
+            time=outcome.elapsed,
+            position=state.fix.position,
+            velocity=state.fix.velocity,
+            attitude=state.fix.attitude,
+            nominal=_acceleration(replay, step, output.frame_id, output.nominal),
+            command=_acceleration(replay, step, sent.frame_id, sent.force),
+            mode=(account or output).mode,
+            certified=(account or output).certified,
+            barrier=account.barrier if account else barrier,
+            step_time=account.step_time if account else None,
+        )
+        places.append(state.place)
+        masses.add(output.mass)
+    if not places:
+        reason = replay.audit.refusal or "the node never ticked with one"
+        raise FileError(replay.bag.path, f"has no state to draw: {reason}")
+
+    # Each row answers for every state until the next row's, so that none is left unjudged.
+    closest = np.minimum.reduceat(np.asarray(replay.audit.each), [0, *places[1:]])
+    log = recorder.finish("impact" if closest[-1] == 0 else "completed")
+    notes = []
+    if not outcome.compared:
+        notes.append("Thrust and modes are what the filter would have given, not what was flown.")
+    elif outcome.differing:
+        notes.append(
+            f"Replayed with these settings, {outcome.differing} of {outcome.compared} commands "
+            "differ from the recorded ones, which are drawn."
+        )
+    if replay.origin != "from the bag":
+        notes.append(f"Parameters: {replay.origin}.")
+    if len(masses) > 1:
+        notes.append("The mass changed in flight. Δv is for the first mass.")
+    return dataclasses.replace(log, closest=closest), [*notes, *replay.warnings]
+
+
+def _acceleration(replay: Replay, step: Step, frame: str, force: Vector) -> list[float]:
+    """In the craft's axes, and by the first mass, so that a report gets the newtons back."""
+    assert step.output and step.state and step.state.fix
+    if frame != replay.parameters.craft_frame and frame:
+        output = dataclasses.replace(step.output, frame_id=frame)
+        force = frames.unrotate(step.state.fix.attitude, replay.supervisor.to_body(output, force))
+    return [part / replay.parameters.mass for part in force]

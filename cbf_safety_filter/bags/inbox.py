@@ -1,0 +1,127 @@
+"""Which recorded inputs had reached the node by each tick.
+
+The recorder is just another subscriber: it hears the same messages at other times and, across
+topics, in another order. Its receive times may not even be on the node's clock.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+from cbf_safety_filter.bags.steps import Used
+from cbf_safety_filter.safety.intake import Fix
+from cbf_safety_filter.safety.messages import SECOND, Command, State
+from cbf_safety_filter.safety.parameters import Parameters
+
+_SAME_CLOCK = 60 * SECOND  # a stamp that leads a tick by more than this is not merely early
+_KEPT = 100  # of the inputs that no tick came for
+
+
+class Input(NamedTuple):
+    """A recorded input. A state has its place among the states, and its ``fix`` if it is sound."""
+
+    message: State | Command
+    received: int
+    place: int = -1
+    fix: Fix | None = None
+
+
+class Inbox:
+    """The inputs of one topic that are not yet delivered.
+
+    Attributes:
+        missing: ticks whose input the node named and the bag lacks.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._waiting: deque[Input] = deque()
+        self._used = Used(None, None, 0)
+        self._last_tick: int | None = None
+        self.missing = 0
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, item: Input) -> None:
+        self._waiting.append(item)
+
+    def trim(self, before: int) -> None:
+        """Bound the memory while the node is not ticking. Only the latest input counts."""
+        while len(self._waiting) > _KEPT and self._waiting[0].received < before:
+            self._waiting.popleft()
+
+    def take(self, time: int, received: int, used: Used | None) -> list[tuple[Input, int]]:
+        """The inputs due by the tick at ``time``, each with its arrival on the node's clock.
+
+        ``received`` is the tick's time on the recorder's clock; ``used`` is the node's own word.
+        """
+        if self._last_tick is not None and time < self._last_tick:
+            self._forget_last_lap(time, received)
+        count = (
+            self._count_by_order(time, received) if used is None else self._count(used, received)
+        )
+        due = []
+        for _ in range(count):
+            item = self._waiting.popleft()
+            stamp, arrival = item.message.stamp, time - (received - item.received)
+            if self._parameters.use_stamps and stamp <= time:
+                arrival = max(arrival, stamp)
+            if self._last_tick is not None:
+                arrival = max(arrival, self._last_tick)
+            due.append((item, time if self._parameters.lockstep else min(arrival, time)))
+        if due and used and used.age is not None and due[-1][0].message.stamp == used.stamp:
+            # Where inputs are aged by arrival, the age tells the arrival exactly.
+            aged_by_arrival = not self._parameters.use_stamps or used.stamp == 0
+            if aged_by_arrival:
+                due = [(due[-1][0], time - used.age)]
+        if due or used:
+            self._used = used or self._used._replace(stamp=due[-1][0].message.stamp)
+        self._last_tick = time
+        return due
+
+    def _forget_last_lap(self, time: int, received: int) -> None:
+        horizon = time + round(self._parameters.period * SECOND)
+        waiting = self._waiting
+        while waiting and waiting[0].message.stamp > horizon and waiting[0].received < received:
+            waiting.popleft()
+        self._used = self._used._replace(stamp=None)
+        self._last_tick = None
+
+    def _count_by_order(self, time: int, received: int) -> int:
+        p = self._parameters
+        for count, item in enumerate(self._waiting):
+            lead = item.message.stamp - time
+            if p.lockstep and lead <= 0 and item.message.stamp != self._used.stamp:
+                if lead == 0:
+                    return count + 1
+            elif item.received > received or (p.use_stamps and 0 < lead < _SAME_CLOCK):
+                return count
+        return len(self._waiting)
+
+    def _count(self, used: Used, received: int) -> int:
+        waiting, count = self._waiting, 0
+        if used.stamp is None or used.stamp == self._used.stamp:
+            # Nothing new was believed, but the node may have heard and dropped some.
+            self.trim(received - SECOND)
+            dropped = used.dropped - self._used.dropped
+            while count < min(dropped, len(waiting)) and waiting[count].received <= received:
+                count += 1
+            if used.stamp is None:
+                return count
+        else:
+            stamps = (item.message.stamp for item in waiting)
+            found = next((n for n, stamp in enumerate(stamps) if stamp == used.stamp), None)
+            if found is None:
+                self.missing += 1
+                while count < len(waiting) and waiting[count].message.stamp < used.stamp:
+                    count += 1
+                return count
+            count = found + 1
+        # Repeats of one stamp can be told apart only by when they came.
+        while (
+            count < len(waiting)
+            and waiting[count].message.stamp == used.stamp
+            and waiting[count].received <= received
+        ):
+            count += 1
+        return count

@@ -1,0 +1,163 @@
+"""What a replay found: what the filter changed, and where that differs from the recording."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from cbf_safety_filter.bags.replay import Replay, Step
+from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.safety.messages import SECOND, Command
+from cbf_safety_filter.safety.output import Output
+
+# Another processor or Numba release may round differently. No thruster resolves this.
+_TOLERANCE = 1e-6  # share of the thrust bound
+_LISTED = 5
+
+
+class Outcome:
+    """Running totals over a replay's steps.
+
+    Args:
+        tolerance: the largest gap from a recorded force, in N, that is no difference.
+        skip: seconds from the first tick that are not compared.
+    """
+
+    def __init__(self, replay: Replay, tolerance: float | None = None, skip: float = 0.0) -> None:
+        if tolerance is None:
+            tolerance = _TOLERANCE * float(np.max(replay.parameters.max_thrust))
+        for name, value, unit in (("tolerance", tolerance, "N"), ("skip", skip, "s")):
+            if not 0 <= value < math.inf:
+                raise ConfigError(name, value, f"give a finite number of at least 0, in {unit}")
+        self._replay, self.tolerance, self._skip = replay, tolerance, skip
+        self.modes: Counter[str] = Counter()
+        self.ticks = self.certified = self.changed = self.compared = self.differing = 0
+        self.largest_change = self.largest_gap = self.elapsed = 0.0
+        self._time: int | None = None
+        self._changing = False
+        self._stretches: list[list[float]] = []  # first time, last time, largest change
+        self._stretch_count = self._unaccounted = 0
+        self._first_difference = ""
+
+    def add(self, step: Step) -> None:
+        output = step.output
+        if output is None:
+            return
+        if self._time is not None:
+            self.elapsed += max(output.time - self._time, 0) / SECOND
+        self._time = output.time
+        self.ticks += 1
+        self.modes[output.mode] += 1
+        self.certified += output.certified
+        self._unaccounted += step.tick.account is None
+        self._add_change(output.change)
+        if step.tick.recorded is not None and self.elapsed >= self._skip:
+            self._compare(output, step.tick.recorded)
+
+    def require_comparison(self) -> None:
+        """A check that compared nothing must not pass."""
+        bag = self._replay.bag
+        if not self._replay.topics.safe:
+            problem = f"has no recorded output (cmd_safe) to check. It has: {bag.listing()}"
+            raise FileError(bag.path, problem)
+        if not self.compared and self._replay.timed_by_node:
+            raise FileError(bag.path, f"has no tick to check after the first {self._skip:g} s")
+
+    @property
+    def matches(self) -> bool:
+        return self.compared > 0 and not self.differing
+
+    def lines(self) -> list[tuple[str, str]]:
+        """The findings, as headings and texts."""
+        replay, p = self._replay, self._replay.parameters
+        topics, counts = replay.topics, replay.bag.topics
+        thrust = "/".join(f"{axis:g}" for axis in np.atleast_1d(p.max_thrust))
+        craft = f"{p.mass:g} kg, {thrust} N, standoff {p.standoff:g} m, period {p.period:g} s"
+        lines = [
+            ("parameters", replay.origin),
+            ("", f"{replay.supervisor.filter.shape.name}, {craft}"),
+            ("states", f"{replay.states_read} on {topics.state}"),
+            *self._audit(),
+        ]
+        if topics.nominal:
+            lines.append(("commands", f"{counts[topics.nominal].count} on {topics.nominal}"))
+        else:
+            lines.append(("commands", "none: no WrenchStamped topic, so the states are audited"))
+            lines.append(("", f"the bag has {replay.bag.listing()}"))
+        modes = ", ".join(f"{count} {mode}" for mode, count in self.modes.most_common())
+        lines.append(("ticks", f"{self.ticks} over {self.elapsed:.6g} s: {modes or 'none'}"))
+        lines.append(("certified", f"{self.certified} of {self.ticks}"))
+        return [*lines, *self._changes(), *self._comparison()]
+
+    def __str__(self) -> str:
+        return "\n".join(f"{heading:<12}{text}" for heading, text in self.lines())
+
+    def _add_change(self, change: float) -> None:
+        begins, self._changing = not self._changing, change > 0
+        if not self._changing:
+            return
+        self.changed += 1
+        self.largest_change = max(self.largest_change, change)
+        self._stretch_count += begins
+        if self._stretch_count <= _LISTED:
+            if begins:
+                self._stretches.append([self.elapsed, 0.0, 0.0])
+            self._stretches[-1][1:] = self.elapsed, max(self._stretches[-1][2], change)
+
+    def _compare(self, output: Output, sent: Command) -> None:
+        self.compared += 1
+        gap = math.dist(output.force + output.torque, sent.force + sent.torque)
+        if math.isnan(gap) or (sent.frame_id != output.frame_id and any(sent.force + sent.torque)):
+            gap = math.inf
+        self.largest_gap = max(self.largest_gap, gap)
+        if gap > self.tolerance:
+            self.differing += 1
+            self._first_difference = self._first_difference or (
+                f"first at +{self.elapsed:.6g} s: recorded {_wrench(sent)}, "
+                f"now {_wrench(output)} ({output.mode})"
+            )
+
+    def _audit(self) -> list[tuple[str, str]]:
+        audit, lines = self._replay.audit, []
+        if audit.dropped:
+            lines.append(("", f"{audit.dropped} dropped. The first: {audit.refusal}"))
+        if audit.judged:
+            where = f"{audit.closest:.6g} m from the surface" if audit.closest else "in the body"
+            verdict = f"{audit.within} states inside the standoff" if audit.within else "held"
+            stamp = f"{audit.closest_time / SECOND:.3f} s"
+            lines.append(("closest", f"{where}, at stamp {stamp}: {verdict}"))
+        return lines
+
+    def _changes(self) -> list[tuple[str, str]]:
+        if not self.changed:
+            return [("changed", "nothing")]
+        share = f"{self.changed} of {self.ticks} commands, by up to {self.largest_change:.4g} N"
+        lines = [("changed", share)]
+        for first, last, size in self._stretches:
+            lines.append(("", f"from +{first:.6g} s to +{last:.6g} s, by up to {size:.4g} N"))
+        if self._stretch_count > _LISTED:
+            lines.append(("", f"and in {self._stretch_count - _LISTED} more stretches"))
+        return lines
+
+    def _comparison(self) -> list[tuple[str, str]]:
+        topic = self._replay.topics.safe
+        if not self.compared:
+            return [("recorded", f"{topic} was not compared" if topic else "no output to compare")]
+        if not self.differing:
+            how = f"within {self.largest_gap:.2g} N" if self.largest_gap else "identical"
+            return [("recorded", f"{how} on all {self.compared} ticks of {topic}")]
+        share = f"{self.differing} of {self.compared} ticks of {topic}"
+        lines = [
+            ("recorded", f"DIFFERS on {share}, by up to {self.largest_gap:.4g} N"),
+            ("", self._first_difference),
+        ]
+        if self._unaccounted and not self._replay.parameters.lockstep:
+            doubt = "had no ~/steps message, so their inputs are a guess; record that topic too"
+            lines.append(("", f"{self._unaccounted} ticks {doubt}"))
+        return lines
+
+
+def _wrench(command: Command | Output) -> str:
+    force, torque = (", ".join(f"{x:.6g}" for x in v) for v in (command.force, command.torque))
+    turning = f" and ({torque}) N·m" if any(command.torque) else ""
+    return f"({force}) N{turning} in {command.frame_id!r}"

@@ -1,0 +1,224 @@
+"""Running the node's own ``Supervisor`` over a recording, as fast as it can be read."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cbf_safety_filter.bags.audit import Audit
+from cbf_safety_filter.bags.inbox import Inbox, Input
+from cbf_safety_filter.bags.reader import BagReader, Record
+from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
+from cbf_safety_filter.bags.steps import read_account
+from cbf_safety_filter.bags.topics import find_topics
+from cbf_safety_filter.body.loading import is_built_in
+from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.safety.messages import SECOND, Command, State, nanoseconds
+from cbf_safety_filter.safety.output import Output
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.assembly import build_supervisor
+from cbf_safety_filter.sim.parameter_file import read_parameter_file
+
+_AUDIT_CRAFT = {"mass": 500.0, "max_thrust": 25.0}
+_MAX_WARNINGS = 12
+_OTHER_CLOCK = SECOND  # between a state's stamp and its receive time
+
+
+class Step(NamedTuple):
+    """One replayed tick, with the latest sound state. ``output`` is None where the node stopped."""
+
+    tick: Tick
+    output: Output | None
+    state: Input | None
+
+
+class Replay:
+    """A pass over an open bag. Iterate over ``steps()`` once.
+
+    Args:
+        bag: the recording.
+        config: a parameter file, in place of the parameters that the bag carries.
+        overrides: single parameters, over either.
+        topics: names for the roles ``state``, ``nominal`` and ``safe``, where they are not plain.
+        keep_distances: fill ``audit.each``, which takes memory in step with the bag's length.
+    """
+
+    def __init__(
+        self,
+        bag: BagReader,
+        config: str | PathLike[str] | None = None,
+        overrides: Mapping[str, Any] | None = None,
+        topics: Mapping[str, str] | None = None,
+        keep_distances: bool = False,
+    ) -> None:
+        self.bag = bag
+        self.topics = find_topics(bag, topics or {})
+        self._warnings: dict[str, str] = {}
+        self.parameters, self.origin, same_period = self._parameters(config, overrides or {})
+        self.timed_by_node = same_period and bool(self.topics.safe or self.topics.steps)
+        self.supervisor = build_supervisor(self.parameters)
+        self.audit = Audit(self.supervisor.filter.shape, self.parameters, keep_distances)
+        self.states_read = 0
+        self._states, self._commands = Inbox(self.parameters), Inbox(self.parameters)
+        self._schedule, self._timer = Schedule(self.parameters), Timer(self.parameters)
+        self._clock_topic: str | None = None  # what drives the timer; "" for the recorder's clock
+        self._state: Input | None = None
+        self._had_state = False
+        self._recorded_mass: float | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The bag's damage, then the first warning of each kind from the replay and the node."""
+        return [*self.bag.warnings, *self._warnings.values()]
+
+    def steps(self, on_record: Callable[[Record], object] | None = None) -> Iterator[Step]:
+        """Each tick in turn. ``on_record`` is shown each message as it is read."""
+        received = 0
+        for record in self.bag.read(set(filter(None, self.topics))):
+            received = record.time
+            if on_record is not None:
+                on_record(record)
+            self._file(record)
+            yield from map(self._run, self._schedule.due(received))
+            if not self._schedule:
+                for inbox in (self._states, self._commands):
+                    inbox.trim(received - self._schedule.window)
+        if (time := self._timer.last()) is not None:
+            self._schedule.add(Tick(time, received))
+        yield from map(self._run, self._schedule.due(None))
+        self.audit.finish()
+        if missing := self._states.missing + self._commands.missing:
+            self._warn(f"the bag lacks {missing} of the inputs that the node used")
+
+    def _parameters(
+        self, config: str | PathLike[str] | None, overrides: Mapping[str, Any]
+    ) -> tuple[Parameters, str, bool]:
+        try:
+            carried = self.bag.parameters()
+        except FileError:
+            if config is None:
+                raise
+            carried = None
+        if config is not None:
+            values, origin = read_parameter_file(config), f"from {config}"
+        elif carried is not None:
+            values, origin = relocated(carried, self.bag.path, overrides), "from the bag"
+        elif self.topics.nominal and not _AUDIT_CRAFT.keys() <= overrides.keys():
+            raise FileError(
+                self.bag.path,
+                "carries no parameters; give the node's parameter file with --config, "
+                "or at least --set mass=KG --set max_thrust=N",
+            )
+        else:
+            values, origin = (
+                dict(_AUDIT_CRAFT),
+                "assumed, as the bag carries none (see --config, --set)",
+            )
+        if overrides:
+            origin += ", with " + ", ".join(f"{key}={value}" for key, value in overrides.items())
+        parameters = Parameters.from_mapping(
+            {**values, **overrides}, self._warn if config else None
+        )
+        period = (carried or {}).get("period", parameters.period)
+        if period != parameters.period and self.topics.safe:
+            self._warn(f"recorded with a period of {period} s: the output cannot be compared")
+        return parameters, origin, period == parameters.period
+
+    def _file(self, record: Record) -> None:
+        """Put a message where it belongs, and note any tick that it implies."""
+        topics, message = self.topics, record.message
+        stamp = nanoseconds(message.clock if record.topic == topics.clock else message.header.stamp)
+        if record.topic == topics.state:
+            state = State.from_message(message)
+            fix = self.audit.add(state, record.time)
+            self._states.add(Input(state, record.time, self.audit.judged - 1, fix))
+            self.states_read += 1
+        elif record.topic == topics.nominal:
+            self._commands.add(Input(Command.from_message(message), record.time))
+
+        if not self.timed_by_node:
+            self._keep_time(record, stamp)
+        elif record.topic == topics.safe:
+            self._schedule.add(Tick(stamp, record.time, Command.from_message(message)))
+        elif record.topic == topics.steps and (account := read_account(message)):
+            if not topics.safe:
+                self._schedule.add(Tick(stamp, record.time))
+            self._schedule.add_account(stamp, account)
+
+    def _keep_time(self, record: Record, stamp: int) -> None:
+        topics = self.topics
+        if self._clock_topic is None:
+            # A first stamp of zero may be the start of simulated time, or no stamp at all.
+            unsure = not (stamp or topics.clock or self.parameters.lockstep or self.states_read > 1)
+            if record.topic != topics.state or unsure:
+                return
+            # Under simulated time, a recorder's receive times are usually still the wall's.
+            foreign = abs(stamp - record.time) > _OTHER_CLOCK and self.parameters.use_stamps
+            if self.parameters.lockstep:
+                self._clock_topic = topics.state
+            else:
+                self._clock_topic = topics.clock or (topics.state if foreign and stamp else "")
+        if self._clock_topic in ("", record.topic):
+            for time in self._timer.advance(stamp if self._clock_topic else record.time):
+                self._schedule.add(Tick(time, record.time if self._clock_topic else time))
+
+    def _run(self, tick: Tick) -> Step:
+        supervisor, account = self.supervisor, tick.account
+        if tick.stop:
+            supervisor.reset()
+            return Step(tick, None, self._state)
+        if account is not None:
+            # A node forgets a state only when it starts afresh, as after a kill.
+            if self._had_state and account.state.stamp is None:
+                supervisor.reset()
+            self._had_state = account.state.stamp is not None
+            self._follow_mass(account.mass)
+        for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
+            assert isinstance(item.message, State)
+            supervisor.receive_state(item.message, arrival)
+            self._state = item if item.fix else self._state
+        commands = self._commands.take(tick.time, tick.received, account and account.command)
+        for item, arrival in commands:
+            assert isinstance(item.message, Command)
+            supervisor.receive_command(item.message, arrival)
+        output = supervisor.tick(tick.time)
+        for warning in supervisor.take_warnings():
+            if self.topics.nominal or not warning.startswith("no command yet"):
+                self._warn(warning, f"at {tick.time / SECOND:.3f} s: ")
+        return Step(tick, output, self._state)
+
+    def _follow_mass(self, mass: float) -> None:
+        """Start with the mass of the parameters, then make each change that was made in flight."""
+        before, self._recorded_mass = self._recorded_mass, mass
+        if before is None and mass != self.parameters.mass:
+            self._warn(f"the node's mass was {mass:g} kg; replaying {self.parameters.mass:g} kg")
+        elif before is not None and mass != before:
+            try:
+                self.supervisor.set_mass(mass)
+            except ConfigError as error:
+                self._warn(f"a change of mass is refused: {error}")
+
+    def _warn(self, text: str, when: str = "") -> None:
+        if len(self._warnings) < _MAX_WARNINGS:
+            self._warnings.setdefault(re.sub(r"[-+.\de]*\d", "", text), when + text)
+
+
+def relocated(
+    settings: Mapping[str, Any], record: Path, overrides: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Recorded settings, with files that are gone looked for in and beside the ``record``."""
+    values = dict(settings)
+    for key in ("shape", "gravity_file"):
+        name = values.get(key)
+        if key in overrides or not isinstance(name, str) or not name or is_built_in(name):
+            continue
+        places = [Path(name), record / Path(name).name, record.parent / Path(name).name]
+        values[key] = next((str(place) for place in places if place.is_file()), None)
+        if values[key] is None:
+            raise FileError(
+                record,
+                f"was made with the {key} {name}, which is not here; put that file beside it, "
+                f"or give --set {key}=PATH",
+            )
+    return values

@@ -1,0 +1,75 @@
+"""The node's ``~/steps`` topic, on which each tick tells what it used and what it found."""
+
+import math
+from typing import Any, NamedTuple
+
+from cbf_safety_filter.bags import messages
+from cbf_safety_filter.safety.messages import SECOND
+from cbf_safety_filter.safety.output import Output
+from cbf_safety_filter.safety.parameters import NODE_NAME
+from cbf_safety_filter.safety.supervisor import Supervisor
+
+TOPIC = f"/{NODE_NAME}/steps"
+
+
+class Used(NamedTuple):
+    """The input of one kind that a tick used. With no such input, stamp and age are None."""
+
+    stamp: int | None
+    age: int | None  # ns
+    dropped: int  # by the node, since it started
+
+
+class Account(NamedTuple):
+    """What the node said of one tick."""
+
+    state: Used
+    command: Used
+    mass: float
+    mode: str
+    certified: bool
+    barrier: float
+    step_time: float
+
+
+def read_account(message: Any) -> Account | None:
+    """None for a message that is not the filter's."""
+    try:
+        values = {pair.key: pair.value for pair in message.status[0].values}
+        state, command = (
+            Used(
+                int(values[f"{kind}_stamp"]) if values[f"{kind}_stamp"] else None,
+                round(float(values[f"{kind}_age"]) * SECOND) if values[f"{kind}_stamp"] else None,
+                int(values[f"dropped_{kind}s"]),
+            )
+            for kind in ("state", "command")
+        )
+        return Account(
+            state,
+            command,
+            float(values["mass"]),
+            values["mode"],
+            values["certified"] == "true",
+            float(values["barrier"]),
+            float(values.get("step_time", math.nan)),
+        )
+    except (IndexError, KeyError, OverflowError, ValueError):
+        return None
+
+
+def account_message(output: Output, supervisor: Supervisor) -> Any:
+    """What a replayed tick must say of itself for the new bag to replay exactly in its turn."""
+    values = {
+        "mode": output.mode,
+        "certified": str(output.certified).lower(),
+        "barrier": math.nan if output.result is None else float(output.result.barrier),
+        "state_age": output.state_age,
+        "command_age": output.command_age,
+        "state_stamp": output.state_stamp,
+        "command_stamp": output.command_stamp,
+        "mass": output.mass,
+        "dropped_states": supervisor.dropped_states,
+        "dropped_commands": supervisor.dropped_commands,
+    }
+    texts = {key: "" if value is None else str(value) for key, value in values.items()}
+    return messages.diagnostics(output.time, f"/{NODE_NAME}", output.level, output.fault, texts)
