@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.report.thinning import closest_step
 from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
 
 BACKGROUND, PANEL, GRID = "#0d1320", "#151d2e", "#29344a"
@@ -41,7 +42,7 @@ def modes_present(log: FlightLog) -> list[str]:
 def length(metres: float) -> str:
     if not math.isfinite(metres):
         return "unknown"
-    return f"{metres / 1000:,.2f} km" if abs(metres) >= 1e4 else f"{metres:.5g} m"
+    return f"{metres / 1000:,.2f} km" if abs(metres) >= 1e4 else f"{metres:.6g} m"
 
 
 def duration(seconds: float) -> str:
@@ -56,6 +57,20 @@ def time_unit(span: float) -> tuple[float, str]:
 
 def length_unit(span: float) -> tuple[float, str]:
     return (1.0, "m") if span < 2000 else (1000.0, "km")
+
+
+def close_up(least: Array, standoff: float) -> tuple[float, float]:
+    """A range of clearance that shows the standoff, the closest approach and any skimming."""
+    least = least[np.isfinite(least)]
+    if not len(least) or not standoff > 0:
+        return 0.0, 2 * float(least.min(initial=1e3))
+    closest = float(least.min())
+    gap = max(abs(closest - standoff), 1e-4 * standoff)
+    if closest < standoff:
+        return closest - (closest > 0) * gap / 2, standoff + gap
+    skimming = least[least <= standoff + 20 * gap]
+    room = max(4 * gap, 1.5 * float(np.percentile(skimming, 80) - standoff))
+    return standoff - room / 4, standoff + room
 
 
 @dataclass(frozen=True)
@@ -85,7 +100,8 @@ class Facts:
         if log.outcome == "impact" or summary.closest <= 0:
             verdict, colour = "Hit the surface", BAD
             if log.outcome == "impact":
-                verdict += f" at {np.linalg.norm(log.velocity[-1]):.3g} m/s"
+                speed = np.linalg.norm(log.velocity[closest_step(log)])
+                verdict += f" at about {speed:.3g} m/s"
                 closest = "impact"
         elif summary.closest < standoff:
             verdict, colour = f"Entered the standoff by {length(standoff - summary.closest)}", BAD
@@ -99,7 +115,7 @@ class Facts:
         figures = {
             "closest approach": closest,
             "peak thrust": f"{summary.peak_thrust * scale:.4g} {unit}",
-            "steps changed": f"{summary.changed_share:.0%}",
+            "steps changed": f"{summary.changed_share:.1%}",
             "steps certified": f"{log.certified.sum():,} of {summary.steps:,}",
             "Δv": f"{summary.delta_v:.4g} m/s",
             "duration": duration(summary.duration),

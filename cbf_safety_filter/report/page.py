@@ -82,6 +82,7 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         "certified": log.certified[steps].astype(int).tolist(),
         "modes": [{"name": mode, "colour": style.mode_style(mode)[0]} for mode in modes],
         "standoff": numbers(facts.standoff)[0],
+        "closeUp": numbers(style.close_up(least_clearance(log), facts.standoff)),
         "bound": numbers(facts.bound),
         "closest": int(np.searchsorted(steps, closest)),
         "closestText": facts.figures["closest approach"],
@@ -96,7 +97,7 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         )
         if drawn < total
     ]
-    caption = "Body-fixed frame; drag to turn. The craft shows nominal (grey) and sent thrust."
+    caption = "Body-fixed frame; drag to turn. The craft shows nominal (white) and sent thrust."
     if thinned:
         caption += f" Drawn: {' and '.join(thinned)}. The figures use them all."
     return _player(modes, caption), data

@@ -17,7 +17,7 @@ from cbf_safety_filter.sim.log import FlightLog
 
 _MAX_PLATES, _MAX_STEPS = 30_000, 6000
 _SUN = np.array([-0.55, 0.6, 0.58])  # right, up, towards the viewer
-_LOOK = {
+LOOK = {
     "figure.facecolor": style.BACKGROUND,
     "axes.facecolor": style.PANEL,
     "axes.edgecolor": style.GRID,
@@ -42,7 +42,7 @@ def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> No
     """Draw a flight, in the format that the suffix of ``path`` names."""
     if not len(log):
         raise FileError(path, "cannot be drawn: the flight has no steps")
-    with require("matplotlib.style", "sim").context(["default", _LOOK]):
+    with require("matplotlib.style", "sim").context(["default", LOOK]):
         figure = _draw(log, shape)
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=110)
@@ -83,7 +83,7 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
     vertices, plates = thin_mesh(shape, _MAX_PLATES, closest)
     sight, path = Sight(vertices, plates), log.position[steps]
     camera = camera_axes(sight.best_direction(path, closest))
-    _surface(axes, vertices @ camera.T, plates)
+    paint_surface(axes, vertices @ camera.T, plates)
 
     flat = path @ camera[:2].T
     hidden = sight.hidden(path, camera[2])
@@ -98,12 +98,12 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
         axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
     axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
 
-    _mark(axes, flat[0], "start", style.TEXT, marker="o", ms=7)
+    _mark(axes, flat[0], "start", style.TEXT, 18, marker="o", ms=7)
+    spot = camera[:2] @ closest
     if log.outcome == "impact":
-        _mark(axes, flat[-1], "impact", style.BAD, marker=(10, 1), ms=26, mec="#ffe9b0")
+        _mark(axes, spot, "impact", style.BAD, -26, marker=(10, 1), ms=26, mec="#ffe9b0")
     else:
-        spot = camera[:2] @ closest
-        _mark(axes, spot, "closest", style.TEXT, marker="o", ms=13, mfc="none", mew=1.6)
+        _mark(axes, spot, "closest", style.TEXT, -20, marker="o", ms=13, mfc="none", mew=1.6)
 
     everything = np.vstack([flat, vertices @ camera[:2].T])
     low, high = everything.min(axis=0), everything.max(axis=0)
@@ -115,7 +115,7 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
     _scale_bar(axes, 2 * half[0])
 
 
-def _surface(axes: Any, vertices: Array, plates: Indices) -> None:
+def paint_surface(axes: Any, vertices: Array, plates: Indices) -> None:
     """Paint the plates from back to front. ``vertices`` are in the camera's axes."""
     a, b, c = vertices[plates.T]
     normals = np.zeros_like(vertices)
@@ -132,11 +132,11 @@ def _surface(axes: Any, vertices: Array, plates: Indices) -> None:
     )  # fmt: skip
 
 
-def _mark(axes: Any, spot: Array, label: str, colour: str, **marker: Any) -> None:
+def _mark(axes: Any, spot: Array, label: str, colour: str, rise: float, **marker: Any) -> None:
     axes.plot(*spot, color=colour, zorder=5, **marker)
     plate = {"boxstyle": "round,pad=0.25", "fc": style.BACKGROUND, "ec": "none", "alpha": 0.75}
     axes.annotate(
-        label, spot, (0, -14), textcoords="offset points", ha="center", va="top", color=colour,
+        label, spot, (0, rise), textcoords="offset points", ha="center", va="center", color=colour,
         bbox=plate, zorder=6,
     )  # fmt: skip
 
@@ -171,11 +171,7 @@ def _clearance(whole: Any, detail: Any, time: Array, least: Array, facts: Facts)
             textcoords="offset points", color=style.BAD,
         )  # fmt: skip
 
-    gap = max(abs(closest - standoff), 1e-4 * standoff)
-    if closest >= standoff:
-        detail.set_ylim(standoff - 1.2 * gap, standoff + 4 * gap)
-    else:
-        detail.set_ylim(closest - (closest > 0) * gap / 2, standoff + gap)
+    detail.set_ylim(*style.close_up(least, standoff))
     detail.set_title("Close up")
     words = f"closest approach: {facts.figures['closest approach']}"
     detail.set_title(words, loc="right", color=facts.colour, weight="bold")

@@ -43,7 +43,7 @@ class Sight:
             seen = ~self.hidden(np.vstack([samples[1:], closest]), toward)
             shown = np.linalg.norm(np.cross(strides, toward), axis=1) @ seen[:-1]
             outline = np.abs(areas @ toward).sum()
-            return float((shown + 1e-9) * np.sqrt(outline) * (1.0 if seen[-1] else 0.2))
+            return float((shown + 1e-9) * outline**1.5 * (1.0 if seen[-1] else 0.2))
 
         return np.asarray(max(directions, key=merit))
 

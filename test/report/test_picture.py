@@ -47,7 +47,7 @@ def test_a_flight_with_no_steps_is_refused(tmp_path, eros):
     [
         (spiral(), "Held the 100 m standoff"),
         (spiral(lowest=99.999), "Entered the standoff by 0.001 m"),
-        (spiral(lowest=0.0, outcome="impact"), "Hit the surface at 2 m/s"),
+        (spiral(lowest=0.0, outcome="impact"), "Hit the surface at about 2 m/s"),
         (spiral(outcome="interrupted"), "Held the 100 m standoff until interrupted"),
         (spiral(standoff="wide"), "Standoff not judged"),
     ],

@@ -1,8 +1,9 @@
-"""Flight logs of any length, written down rather than flown, for tests of what draws them."""
+"""Logs and campaigns of any size, written down rather than flown, for tests of reports."""
 
 import numpy as np
 
 from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.results import Plan, Row, recording
 
 RADIUS = 1000.0
 SHAPE = f"sphere:{RADIUS:g}"
@@ -31,3 +32,15 @@ def spiral(steps=200, lowest=103.25, outcome="completed", **settings):
         settings={"shape": SHAPE, "mass": 500, "max_thrust": 25, "standoff": 100, **settings},
         outcome=outcome,
     )
+
+
+def campaign(folder, closest, planners=("hostile", "grazing"), planned=None):
+    """A campaign's folder with one flight for each closest approach."""
+    plan = Plan(spiral().settings, "", planned or len(closest), 0, planners, True)
+    with recording(folder, plan) as (rows, _):
+        for seed, least in enumerate(map(float, closest)):
+            start = seed, planners[seed % len(planners)], "surface", False, 0, 0, 2e3, 0, 0, 0
+            rows.append(
+                Row(*start, 200, "completed", least, 9.0, 1.0, 5.0, 0.5, 0, not least >= 100)
+            )
+    return folder

@@ -11,7 +11,7 @@ const axis = (more) => ({
 });
 
 const limitLine = (yref, y, text) => ({
-  type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, layer: "between",
+  type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, opacity: 0.8,
   line: { color: colours.bad, width: 1, dash: "dash" },
   label: { text, textposition: "start", yanchor: "top", font: { color: colours.bad } },
 });

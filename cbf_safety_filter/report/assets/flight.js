@@ -37,10 +37,10 @@
     return { centre: positionAt(step), half: Math.min(reach, size) };
   }
 
-  const label = (step, text, colour) => {
+  const label = (step, text, colour, ay) => {
     const [x, y, z] = positionAt(step);
     return {
-      x, y, z, text, ax: 0, ay: -32, arrowcolor: colour, arrowwidth: 1, arrowhead: 6,
+      x, y, z, text, ax: 0, ay, arrowcolor: colour, arrowwidth: 1, arrowhead: 6,
       bgcolor: colours.panel, font: { color: colour, size: 13 },
     };
   };
@@ -52,12 +52,12 @@
   const [i, j, k] = flight.plates;
   const spaceTraces = [
     { ...arrow(), name: "craft", mode: "markers", marker: { size: 7, color: "#ffffff" } },
-    arrow(colours.nominal, 7),
+    arrow(colours.text, 5),
     arrow(colours.good, 5),
     {
       type: "mesh3d", x, y, z, i, j, k, color: "#b3a898", hoverinfo: "skip",
       lighting: {
-        ambient: 0.2, diffuse: 0.8, specular: 0.03, roughness: 1, fresnel: 0,
+        ambient: 0.27, diffuse: 0.73, specular: 0.03, roughness: 1, fresnel: 0,
         vertexnormalsepsilon: 0, facenormalsepsilon: 0,
       },
       lightposition: { x: -130, y: 130, z: 0 },
@@ -71,10 +71,10 @@
       };
     }),
   ];
-  const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 1.05 * flight.toward[n]]));
+  const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 0.98 * flight.toward[n]]));
   const annotations = [
-    label(0, "start", colours.faint),
-    label(flight.closest, `closest: ${flight.closestText}`, flight.verdictColour),
+    label(0, "start", colours.faint, 32),
+    label(flight.closest, `closest: ${flight.closestText}`, flight.verdictColour, -32),
   ];
   const scene = { aspectmode: "cube", camera: { eye }, hovermode: false, annotations };
   for (const name of "xyz") scene[`${name}axis`] = { visible: false };
@@ -120,10 +120,10 @@
   function heightAxes() {
     const barriers = known(flight.barrier);
     if (pressed("near")) {
-      const gap = Math.max(Math.abs(closest - standoff), 1e-4 * standoff);
+      const [low, high] = flight.closeUp;
       return [
-        { type: "linear", range: [Math.min(closest, standoff) - gap, standoff + 6 * gap] },
-        { range: [Math.min(0, smallest(barriers)) - gap, 6 * gap] },
+        { type: "linear", range: [low, high] },
+        { range: [Math.min(low - standoff, smallest(barriers)), high - standoff] },
       ];
     }
     const top = Math.max(largest(known(flight.clearance)), 2 * standoff);

@@ -1,0 +1,105 @@
+"""``cbf-safety-filter report``: one HTML page from a flight log, a bag or a campaign."""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cbf_safety_filter.bags.flight_log import flight_log
+from cbf_safety_filter.bags.reader import BagReader, is_bag
+from cbf_safety_filter.bags.replay import relocated
+from cbf_safety_filter.body.loading import load_shape
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.cli.assignments import parse_assignments
+from cbf_safety_filter.cli.replay import add_bag_arguments, start_replay, with_progress
+from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.report.campaign_page import write_campaign_page
+from cbf_safety_filter.report.page import write_flight_page
+from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.sim.results import is_campaign, read_results
+
+_BODY = ("shape", "shape_units")
+_WANTED = "give a flight log (.npz), a rosbag2 folder, .mcap or .db3 file, or a campaign's folder"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", metavar="RECORD", help="a flight log (.npz), a rosbag or a campaign's folder"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="the page to write; default: RECORD's name with .html",
+    )
+    add_bag_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    source = Path(args.source)
+    if not source.exists():
+        raise FileError(source, f"no such file or folder; {_WANTED}")
+    out = _page_path(source, args.output)
+    if is_campaign(source):
+        _report_campaign(source if source.is_dir() else source.parent, out, args)
+    elif is_bag(source):
+        with BagReader(source) as bag:
+            replay = start_replay(bag, args, keep_distances=True)
+            log, notes = flight_log(replay, with_progress(replay))
+        write_flight_page(log, replay.supervisor.filter.shape, out, source.resolve().name, notes)
+    else:
+        file = _only_log(source) if source.is_dir() else source
+        log = FlightLog.load(file)
+        if not len(log):
+            raise FileError(file, "has no steps to draw: the flight ended before it began")
+        write_flight_page(log, _body(log.settings, file, args), out, file.name)
+    print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB). It opens in any browser, offline.")
+    return 0
+
+
+def _page_path(source: Path, given: str | None) -> Path:
+    named = source if source.name not in ("", "..") else source.resolve()
+    name = f"{named.name if source.is_dir() else named.stem}.html"
+    out = named.with_name(name) if given is None else Path(given)
+    if out.is_dir():
+        out /= name
+    if out.exists() and (out.samefile(source) or out.suffix.lower() not in (".html", ".htm")):
+        raise FileError(out, "exists and is no page, so it is kept; give --output a .html file")
+    return out
+
+
+def _only_log(folder: Path) -> Path:
+    logs = sorted(folder.glob("*.npz"))
+    if len(logs) != 1:
+        found = ", ".join(log.name for log in logs[:5])
+        problem = f"holds several logs ({found})" if logs else "holds no log, bag or campaign"
+        raise FileError(folder, f"{problem}; {_WANTED}")
+    return logs[0]
+
+
+def _report_campaign(folder: Path, out: Path, args: argparse.Namespace) -> None:
+    results, worst, notes = read_results(folder), None, []
+    if not results.rows:
+        raise FileError(folder, "has no flights yet; run the campaign again to resume it")
+    if (folder / "worst.npz").exists():
+        try:
+            worst = FlightLog.load(folder / "worst.npz"), _body(results.plan.settings, folder, args)
+        except FileError as error:
+            notes.append(f"The worst flight is not drawn. {error}")
+            print(notes[-1])
+    write_campaign_page(results, str(folder), worst, out, notes)
+
+
+def _body(settings: Mapping[str, Any], record: Path, args: argparse.Namespace) -> Shape:
+    """The shape that a log or a campaign names. Nothing else of what was flown can be changed."""
+    overrides = parse_assignments(args.set)
+    for name in overrides.keys() - _BODY:
+        raise ConfigError(name, overrides[name], f"only {' and '.join(_BODY)} apply to {record}")
+    if args.config:
+        overrides = {"shape": "eros", **read_parameter_file(args.config), **overrides}
+    body = {name: settings[name] for name in _BODY if name in settings}
+    body = {**relocated(body, record, overrides), **overrides}
+    if "shape" not in body:
+        raise FileError(record, "does not name its body; give --set shape=PATH")
+    return load_shape(body["shape"], body.get("shape_units") or None)
