@@ -30,6 +30,7 @@
 /**/planner:
   ros__parameters:
     # Full thrust at the body's centre. The other attacks: hostile (at the nearest surface),
-    # grazing, bang-bang and run-up. The mode waypoints flies straight from point to point.
+    # grazing, bang-bang and run-up. waypoints flies straight from point to point, and clf
+    # surveys the body with the paper's tracker.
     mode: centre
     # waypoints: []  # m: x, y and z of each in turn

@@ -15,11 +15,13 @@ from cbf_safety_filter.safety.parameters import Parameters
 from cbf_safety_filter.safety.settings import check_settings, choice, to_mapping
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.assembly import full_config, measured_gravity, true_gravity
+from cbf_safety_filter.sim.paper.tracker import ClfTracker
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, Planner, Waypoints, make_planner
 from cbf_safety_filter.sim.plant import AIMS, Plant
 from cbf_safety_filter.sim.vectors import unit
 
 SIMULATOR, PLANNER = "simulator", "planner"
+_ATTACKS = [name for name in HOSTILE_PLANNERS if name != "search"]  # that one copies the filter
 _ANY = -1e30
 _APPROACH = unit(np.array([0.8, 0.4, 0.45]))
 _SLIDE_STEPS = 600
@@ -132,18 +134,23 @@ class SimulatorSettings(World):
 
 @dataclass(frozen=True, kw_only=True)
 class PlannerSettings(World):
-    # "search" copies the filter, which a node does not have.
-    mode: str = choice(
-        "What to command.", *(name for name in HOSTILE_PLANNERS if name != "search"), "waypoints"
-    )
+    mode: str = choice("What to command.", *_ATTACKS, "waypoints", "clf")
     waypoints: tuple[float, ...] = setting(
         "x, y and z of each waypoint in turn, in the body-fixed frame.", "m", (), low=_ANY
     )
     cruise_speed: float = setting("Top speed between waypoints. 0 sets no limit.", "m/s", 0.0)
     seed: int = setting("Seed of the modes that draw their manoeuvres.", "", 0, high=2**53)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.waypoints) % 3 or (self.mode == "waypoints" and not self.waypoints):
+            remedy = "give x, y and z of each point, in the planner's section of the parameter file"
+            raise ConfigError("waypoints", list(self.waypoints), remedy)
+
     def build(self, shape: Shape, config: FilterConfig) -> Planner:
         """A planner at the start of its flight."""
         if self.mode == "waypoints":
             return Waypoints(shape, config, list(self.waypoints), self.cruise_speed or math.inf)
+        if self.mode == "clf":
+            return ClfTracker(shape, config)
         return make_planner(self.mode, shape, config, seed=self.seed)

@@ -1,0 +1,60 @@
+import argparse
+
+import pytest
+
+from cbf_safety_filter import ConfigError
+from cbf_safety_filter.cli import demo, demo_settings
+from cbf_safety_filter.sim.parameter_file import read_parameter_file
+
+NODES = ("cbf_safety_filter", "simulator", "planner")
+
+
+def settled(folder, *words):
+    parser = argparse.ArgumentParser()
+    demo.add_arguments(parser)
+    path = folder / "settled.yaml"
+    path.write_text(demo_settings.settle(parser.parse_args(map(str, words)))[1])
+    return {node: read_parameter_file(path, node) for node in NODES}
+
+
+def test_by_default_each_node_gets_just_what_the_launch_file_gives_it(tmp_path):
+    scenario = demo_settings.scenario_file()
+    assert settled(tmp_path) == {node: read_parameter_file(scenario, node) for node in NODES}
+
+
+def test_a_flag_reaches_every_node_but_the_simulator_keeps_its_own_truth(tmp_path):
+    config = tmp_path / "mine.yaml"
+    config.write_text(
+        "/**: {ros__parameters: {mass: 1, max_thrust: 1, max_work: 999}}\n"
+        "cbf_safety_filter: {ros__parameters: {twist_frame: parent, lockstep: false}}\n"
+        "simulator: {ros__parameters: {disturbance_bound: 0.5}}\n"
+    )
+    nodes = settled(tmp_path, config, "--mass", 2, "--planner", "grazing")
+    assert [node["mass"] for node in nodes.values()] == [2, 2, 2]
+    assert [node.get("disturbance_bound") for node in nodes.values()] == [None, 0.5, None]
+    assert [node.get("max_work") for node in nodes.values()] == [999, None, None]
+    assert all(node["lockstep"] for node in nodes.values())
+    assert nodes["cbf_safety_filter"]["twist_frame"] == "child"
+    assert nodes["planner"]["mode"] == "grazing"
+
+
+def test_a_misspelt_key_of_the_simulator_is_named(tmp_path):
+    config = tmp_path / "mine.yaml"
+    config.write_text(
+        "/**: {ros__parameters: {mass: 1, max_thrust: 1}}\n"
+        "simulator: {ros__parameters: {durration: 5}}\n"
+    )
+    with pytest.raises(ConfigError, match="nearest is 'duration'"):
+        settled(tmp_path, config)
+
+
+@pytest.mark.parametrize(
+    "site", ["lib/python3.11/site-packages", "local/lib/python3/dist-packages"]
+)
+def test_the_scenario_is_found_in_an_install(tmp_path, monkeypatch, site):
+    scenario = tmp_path / "share" / "cbf_safety_filter" / "config" / "simulation.yaml"
+    scenario.parent.mkdir(parents=True)
+    scenario.touch()
+    module = tmp_path / site / "cbf_safety_filter" / "cli" / "demo_settings.py"
+    monkeypatch.setattr(demo_settings, "__file__", str(module))
+    assert demo_settings.scenario_file() == scenario
