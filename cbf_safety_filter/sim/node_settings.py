@@ -23,7 +23,7 @@ from cbf_safety_filter.sim.vectors import unit
 SIMULATOR, PLANNER = "simulator", "planner"
 _ATTACKS = [name for name in HOSTILE_PLANNERS if name != "search"]  # that one copies the filter
 _ANY = -1e30
-_APPROACH = unit(np.array([0.8, 0.4, 0.45]))
+_APPROACH = unit(np.array([1.3, 0.8, 0.3]))
 _SLIDE_STEPS = 600
 
 
