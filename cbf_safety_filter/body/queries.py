@@ -2,6 +2,9 @@
 
 Each takes the ``work`` that it may spend, in nodes and plates, and returns what is left. Less than
 zero means that it gave up, and that its answer must not be trusted.
+
+The search for the nearest plate leaves a *cover* of its point: rows of (node, least distance) that
+hold every plate between them. Later searches near that point start there, and not from the root.
 """
 
 import math
@@ -30,30 +33,36 @@ from cbf_safety_filter.jit import kernel
 
 @kernel
 def nearest_plate(
-    discs: Array, corners: Array, point: Vector, work: int
-) -> tuple[int, Vector, int]:
-    """The nearest plate's slot, and the vector from it to ``point``."""
+    discs: Array, corners: Array, point: Vector, cover: Array, work: int
+) -> tuple[int, Vector, int, int]:
+    """The nearest plate's slot, the vector from it to ``point``, and the rows put in ``cover``."""
     nearest, offset = 0, offset_from(triangle_at(corners, 0), point)
-    least = dot(offset, offset)
+    least, covered = dot(offset, offset), 0
     stack, size = new_stack(), 1
     while size > 0 and work >= 0:
         size -= 1
-        node = int(stack[size, 0])
-        if stack[size, 1] >= least:
-            continue
-        if node < len(discs) // 2:
+        node, squared = int(stack[size, 0]), stack[size, 1]
+        if squared < least and node < len(discs) // 2:
             left = offset_from_disc(disc_at(discs, 2 * node + 1), point)
             right = offset_from_disc(disc_at(discs, 2 * node + 2), point)
-            size = push_children(stack, size, node, dot(left, left), dot(right, right), least)
+            size = push_children(stack, size, node, dot(left, left), dot(right, right), math.inf)
             work -= 2
             continue
-        first, last = slots_of(node, len(discs), len(corners))
-        work -= last - first
-        for slot in range(first, last):
-            candidate = offset_from(triangle_at(corners, slot), point)
-            if dot(candidate, candidate) < least:
-                nearest, offset, least = slot, candidate, dot(candidate, candidate)
-    return nearest, offset, work
+        if squared < least:
+            first, last = slots_of(node, len(discs), len(corners))
+            work -= last - first
+            squared = math.inf
+            for slot in range(first, last):
+                candidate = offset_from(triangle_at(corners, slot), point)
+                squared = min(squared, dot(candidate, candidate))
+                if squared < least:
+                    nearest, offset, least = slot, candidate, squared
+        if covered < len(cover):
+            cover[covered, 0], cover[covered, 1] = node, math.sqrt(squared)
+        covered += 1
+    if covered > len(cover) or size > 0:
+        cover[0, 0], cover[0, 1], covered = 0.0, 0.0, 1
+    return nearest, offset, covered, work
 
 
 @kernel
@@ -111,7 +120,13 @@ def _crossing(triangle: Triangle, point: Vector, ray: Vector) -> float:
 
 @kernel
 def tightest_plate(
-    discs: Array, corners: Array, hull: Triangle, wanted: float, work: int
+    discs: Array,
+    corners: Array,
+    cover: Array,
+    point: Vector,
+    hull: Triangle,
+    wanted: float,
+    work: int,
 ) -> tuple[int, float, Vector, float, int]:
     """The plate that a path comes closest to, if any is nearer than ``wanted``.
 
@@ -122,12 +137,19 @@ def tightest_plate(
     Returns the slot or -1, the gap, the slab's normal, and where along the path the gap is least.
     """
     tightest, normal, fraction = -1, ZERO, 0.0
-    stack, size = new_stack(), 1
+    spread = max(norm(sub(hull[0], point)), norm(sub(hull[1], point)), norm(sub(hull[2], point)))
+    stack, size, begun = new_stack(), 0, 0
     # Once the path touches the surface, no plate is worse than another.
-    while size > 0 and work >= 0 and wanted > 0.0:
-        size -= 1
-        node = int(stack[size, 0])
-        if stack[size, 1] >= wanted:
+    while (size > 0 or begun < len(cover)) and work >= 0 and wanted > 0.0:
+        if size == 0:
+            node, begun = int(cover[begun, 0]), begun + 1
+            if cover[begun - 1, 1] - spread >= wanted:
+                continue
+            gap, work = _gap_to_disc(disc_at(discs, node), hull, wanted), work - 1
+        else:
+            size -= 1
+            node, gap = int(stack[size, 0]), stack[size, 1]
+        if gap >= wanted:
             continue
         if node < len(discs) // 2:
             left = _gap_to_disc(disc_at(discs, 2 * node + 1), hull, wanted)

@@ -88,11 +88,17 @@ def slack_at(s: Slack, distance: float, normal: Vector) -> float:
 
 
 @kernel
-def slack_floor(s: Slack, disc: Disc, enough: float) -> float:
+def _most_lost(s: Slack) -> float:
+    """The most by which the slack can fall short of decay · d: heading straight at the plate."""
+    head_on = stopping_room(s.surge + norm(s.next_velocity), s.braking, s.hold)
+    return s.decay * s.standoff + norm(s.step) + head_on
+
+
+@kernel
+def slack_floor(s: Slack, disc: Disc, most_lost: float, enough: float) -> float:
     """A lower bound on the slack of every point in the disc, tight to second order in its width."""
     nearest = norm(offset_from_disc(disc, s.position))
-    head_on = stopping_room(s.surge + norm(s.next_velocity), s.braking, s.hold)
-    floor = s.decay * (nearest - s.standoff) - norm(s.step) - head_on
+    floor = s.decay * nearest - most_lost
     arm = sub(s.position, disc[0])
     distance, width = norm(arm), math.sqrt(disc[2] ** 2 + disc[3] ** 2)
     if floor >= enough or width >= distance:
@@ -120,19 +126,28 @@ def slack_floor(s: Slack, disc: Disc, enough: float) -> float:
 
 @kernel
 def worst_plate(
-    discs: Array, corners: Array, s: Slack, limit: float, work: int
+    discs: Array, corners: Array, cover: Array, s: Slack, limit: float, work: int
 ) -> tuple[int, float, int]:
-    """The slot with the least slack and that slack, or -1 and ``limit`` if none is under it."""
-    worst = -1
-    stack, size = new_stack(), 1
-    while size > 0 and work >= 0:
-        size -= 1
-        node = int(stack[size, 0])
-        if stack[size, 1] >= limit:
+    """The slot with the least slack and that slack, or -1 and ``limit`` if none is under it.
+
+    ``cover`` is the cover of the slack's position.
+    """
+    worst, most = -1, _most_lost(s)
+    stack, size, begun = new_stack(), 0, 0
+    while (size > 0 or begun < len(cover)) and work >= 0:
+        if size == 0:
+            node, begun = int(cover[begun, 0]), begun + 1
+            if s.decay * cover[begun - 1, 1] - most >= limit:
+                continue
+            floor, work = slack_floor(s, disc_at(discs, node), most, limit), work - 1
+        else:
+            size -= 1
+            node, floor = int(stack[size, 0]), stack[size, 1]
+        if floor >= limit:
             continue
         if node < len(discs) // 2:
-            left = slack_floor(s, disc_at(discs, 2 * node + 1), limit)
-            right = slack_floor(s, disc_at(discs, 2 * node + 2), limit)
+            left = slack_floor(s, disc_at(discs, 2 * node + 1), most, limit)
+            right = slack_floor(s, disc_at(discs, 2 * node + 2), most, limit)
             size = push_children(stack, size, node, left, right, limit)
             work -= 2
             continue

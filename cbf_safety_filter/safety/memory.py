@@ -13,6 +13,7 @@ from cbf_safety_filter.safety.budget import Bounds
 from cbf_safety_filter.safety.config import FilterConfig
 
 MAX_ROWS = 24
+_COVER_SIZE = 192
 
 _NUMBERS = """
     standoff path_standoff row_standoff period decay gm spin thrust authority speed_limit reach
@@ -24,7 +25,7 @@ _VECTORS = """
     box position velocity drift away nominal command stop known_point
     reference_position reference_velocity plane sphere_command
 """
-_COUNTS = "max_work work nearest worst row_count limiting_count held sent"
+_COUNTS = "max_work work nearest worst covered row_count limiting_count held sent"
 _FLAGS = "closed near inside known_inside"
 
 MEMORY = np.dtype(
@@ -35,6 +36,7 @@ MEMORY = np.dtype(
     + [
         ("rotation", np.float64, (3, 3)),  # craft axes to the body-fixed frame
         ("rows", np.float64, (MAX_ROWS, 4)),  # normal · command ≥ demand, in the craft's axes
+        ("cover", np.float64, (_COVER_SIZE, 2)),  # of the position; see body.queries
         ("row_slots", np.int64, MAX_ROWS),
         ("limiting", np.int64, 3),  # slots of the rows that held the last command
     ],  # type: ignore[operator]

@@ -10,6 +10,7 @@ from typing import Any
 
 from cbf_safety_filter.body.queries import tightest_plate
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.triangle import Triangle
 from cbf_safety_filter.body.vectors import (
     ZERO,
     Vector,
@@ -99,26 +100,15 @@ def check_path(m: Any, discs: Array, corners: Array, origin: Origin, command: Ve
         excess = (speed - 0.999 * m.speed_limit) / m.period
         return False, scale(heading, -1.0), excess - dot(heading, thrust), -1
 
-    if not _within_free_ball(m, position, stop):
-        slot, gap, normal, fraction, m.work = tightest_plate(
-            discs, corners, (position, position, stop), m.path_standoff, m.work
-        )
-        if slot >= 0 and gap > 0.0:
-            # How the tightest point moves with the thrust: L grows as v², and turns with v.
-            lever = fraction * m.period * norm(sub(stop, position)) / max(speed, 1e-300)
-            row = along(
-                scale(normal, m.period**2 / 2 + lever), heading, lever * dot(normal, heading)
-            )
-            deficit = (m.path_standoff + m.row_standoff) / 2 - gap
-            return False, unit(row), dot(unit(row), thrust) + deficit / norm(row), slot
-        if slot >= 0:
-            return False, ZERO, 0.0, slot
-
-    slot = -1
-    if not (_within_free_ball(m, start, control) and _within_free_ball(m, position, position)):
-        slot, _, _, _, m.work = tightest_plate(
-            discs, corners, (start, control, position), m.path_standoff, m.work
-        )
+    slot, gap, normal, fraction = _tightest(m, discs, corners, (position, position, stop))
+    if slot >= 0 and gap > 0.0:
+        # How the tightest point moves with the thrust: L grows as v², and turns with v.
+        lever = fraction * m.period * norm(sub(stop, position)) / max(speed, 1e-300)
+        row = along(scale(normal, m.period**2 / 2 + lever), heading, lever * dot(normal, heading))
+        deficit = (m.path_standoff + m.row_standoff) / 2 - gap
+        return False, unit(row), dot(unit(row), thrust) + deficit / norm(row), slot
+    if slot < 0:
+        slot = _tightest(m, discs, corners, (start, control, position))[0]
     clear = slot < 0 and m.work >= 0
     for point in (start, control, position, stop):
         clear = clear and math.sqrt(point[0] ** 2 + point[1] ** 2) <= m.reach
@@ -126,9 +116,13 @@ def check_path(m: Any, discs: Array, corners: Array, origin: Origin, command: Ve
 
 
 @kernel
-def _within_free_ball(m: Any, a: Vector, b: Vector) -> bool:
-    radius = m.clearance - m.path_standoff
-    return norm(sub(a, load(m.position))) <= radius and norm(sub(b, load(m.position))) <= radius
+def _tightest(
+    m: Any, discs: Array, corners: Array, hull: Triangle
+) -> tuple[int, float, Vector, float]:
+    slot, gap, normal, fraction, m.work = tightest_plate(
+        discs, corners, m.cover[: m.covered], load(m.position), hull, m.path_standoff, m.work
+    )
+    return slot, gap, normal, fraction
 
 
 @kernel

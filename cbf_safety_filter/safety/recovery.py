@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.tree import triangle_at
 from cbf_safety_filter.body.triangle import offset_from
@@ -28,7 +30,9 @@ def start_recovery(m: Any, discs: Array, corners: Array) -> int:
         return MET
 
     slack = barrier_slack(position, velocity, m.row_standoff, m.braking, 0.0)
-    slot, barrier, m.work = worst_plate(discs, corners, slack, math.inf, m.work)
+    slot, barrier, m.work = worst_plate(
+        discs, corners, m.cover[: m.covered], slack, math.inf, m.work
+    )
     slot = max(slot, 0)
     normal = unit(offset_from(triangle_at(corners, slot), position))
     if barrier >= 0.0:
@@ -52,7 +56,8 @@ def continue_recovery(m: Any, discs: Array, corners: Array) -> int:
     net = along(to_frame(m, load(m.command)), load(m.drift), 1.0)
     position, velocity = held_for(load(m.position), load(m.velocity), net, m.period)
     slack = barrier_slack(position, velocity, m.row_standoff, m.braking, 0.0)
-    slot, _, m.work = worst_plate(discs, corners, slack, 0.0, m.work)
+    root = np.zeros((1, 2))  # covers any point
+    slot, _, m.work = worst_plate(discs, corners, root, slack, 0.0, m.work)
     return MET if slot < 0 else _offer(m, corners, slot)
 
 

@@ -30,7 +30,9 @@ def aim_rows(m: Any, discs: Array, corners: Array) -> None:
     m.aimed_standoff = m.row_standoff
     if m.barrier - (m.row_standoff - m.standoff) - norm(velocity) * period / 2 < bearable:
         slack = barrier_slack(load(m.position), velocity, m.row_standoff, m.braking, period / 2)
-        _, least, m.work = worst_plate(discs, corners, slack, bearable, m.work)
+        _, least, m.work = worst_plate(
+            discs, corners, m.cover[: m.covered], slack, bearable, m.work
+        )
         m.aimed_standoff += least - bearable
 
 
@@ -75,7 +77,7 @@ def offer_worst_row(m: Any, discs: Array, corners: Array) -> int:
         thrust,
         (FULL - TOLERANCE) * m.thrust,
     )
-    slot, _, m.work = worst_plate(discs, corners, slack, 0.0, m.work)
+    slot, _, m.work = worst_plate(discs, corners, m.cover[: m.covered], slack, 0.0, m.work)
     if slot < 0:
         return MET
     normal, demand = plate_row(m, corners, slot)

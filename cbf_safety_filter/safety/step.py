@@ -108,7 +108,7 @@ def observe(
 @kernel
 def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: Vector) -> None:
     """Clearance, the side of the surface, and the barrier."""
-    m.nearest, offset, m.work = nearest_plate(discs, corners, position, m.work)
+    m.nearest, offset, m.covered, m.work = nearest_plate(discs, corners, position, m.cover, m.work)
     distance, away, m.worst = norm(offset), unit(offset), m.nearest
     if not m.closed or norm(position) > m.sphere_radius:
         m.inside = False
@@ -136,7 +136,9 @@ def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: V
     # No plate can be worse than the nearest would be, head on.
     head_on = distance - m.standoff - dot(velocity, velocity) / (2 * m.braking)
     if m.barrier > head_on + 1e-10 * m.standoff:
-        slot, m.barrier, m.work = worst_plate(discs, corners, slack, m.barrier, m.work)
+        slot, m.barrier, m.work = worst_plate(
+            discs, corners, m.cover[: m.covered], slack, m.barrier, m.work
+        )
         m.worst = slot if slot >= 0 else m.nearest
 
 

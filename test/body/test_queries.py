@@ -14,14 +14,20 @@ WORK = 10**9
 
 def nearest(shape, point):
     tree = tree_of(shape)
-    slot, offset, work = nearest_plate(tree.discs, tree.corners, tuple(point), WORK)
-    return tree.plates[slot], np.linalg.norm(offset), WORK - work
+    cover = np.zeros((100, 2))
+    slot, offset, rows, work = nearest_plate(tree.discs, tree.corners, tuple(point), cover, WORK)
+    return tree.plates[slot], np.linalg.norm(offset), WORK - work, cover[:rows]
+
+
+def is_cleared(shape, hull, wanted):
+    tree, cover = tree_of(shape), nearest(shape, hull[0])[3]
+    return tightest_plate(tree.discs, tree.corners, cover, hull[0], hull, wanted, WORK)[0] < 0
 
 
 def test_the_nearest_plate_is_the_one_that_all_plates_give(eros):
     for point in np.random.default_rng(0).normal(0, 12_000, (25, 3)):
         distances, _ = to_every_plate(eros, point)
-        plate, distance, _ = nearest(eros, point)
+        plate, distance, _, _ = nearest(eros, point)
         assert distance == pytest.approx(distances.min(), abs=1e-8)
         assert distances[plate] == pytest.approx(distance, abs=1e-8)
 
@@ -55,21 +61,21 @@ def test_inside_agrees_with_the_winding_number(eros, body):
 
 
 def test_a_segment_is_cleared_exactly_when_it_keeps_its_distance(eros):
-    tree, judge, random = tree_of(eros), Judge(eros), np.random.default_rng(3)
+    judge, random = Judge(eros), np.random.default_rng(3)
     hits = 0
     for _ in range(150):
         start = above(eros, direction(random), random.uniform(100, 3000))
         span = direction(random) * 10 ** random.uniform(1, 4.3)
         true = judge.closest([[0, *start, *span], [1, *(start + span), *span]])
         hull = tuple(start), tuple(start), tuple(start + span)
-        assert tightest_plate(tree.discs, tree.corners, hull, true * 1.0001 + 1e-6, WORK)[0] >= 0
+        assert not is_cleared(eros, hull, true * 1.0001 + 1e-6)
         if true > 0:
-            assert tightest_plate(tree.discs, tree.corners, hull, true * 0.9999, WORK)[0] == -1
+            assert is_cleared(eros, hull, true * 0.9999)
         hits += true == 0
     assert hits > 5
 
 
 def test_an_arc_that_dips_between_clear_ends_is_not_cleared(eros):
-    tree, top = tree_of(eros), above(eros, (0, 0, 1), 200.0)
+    top = above(eros, (0, 0, 1), 200.0)
     dipping = tuple(top), tuple(top - (0, 0, 300.0)), tuple(top)
-    assert tightest_plate(tree.discs, tree.corners, dipping, 100.0, WORK)[0] >= 0
+    assert not is_cleared(eros, dipping, 100.0)

@@ -81,12 +81,12 @@ def test_duplicate_and_near_parallel_rows_cannot_hang_a_step():
         for case in range(6000):
             normals = random.normal(size=(3, 3)) if case % 2 else np.eye(3)
             normals = normals[random.integers(3, size=12)]
-            normals = normals + random.choice([0, 1e-15, 1e-12, 1e-8, 1e-5]) * random.normal(size=(12, 3))
+            normals += random.choice([0, 1e-15, 1e-12, 1e-8, 1e-5]) * random.normal(size=(12, 3))
             normals /= np.linalg.norm(normals, axis=1)[:, None]
             tie = np.clip(random.normal(size=3), -1, 1)  # every row passes through it
             target = random.normal(size=3) * 10 ** random.uniform(0, 3)
             rows = np.c_[normals, normals @ tie]
-            answers += solver.solve(target, rows) is not None or solver.solve(target, rows, True) is not None
+            answers += any(solver.solve(target, rows, give) is not None for give in (False, True))
         assert answers == 6000, answers
 
         corners = np.array([(-3e3, -9e3, 6e3), (0, -9e3, 0), (0, 9e3, 0), (3e3, 9e3, 6e3)])
