@@ -2,6 +2,8 @@
 
 import contextlib
 import difflib
+import math
+import sys
 import typing
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, Field, field, fields
@@ -90,6 +92,8 @@ def _number(value: Any) -> Any:
     """YAML gives ``5e-06`` as a string."""
     if isinstance(value, list | tuple):
         return [_number(item) for item in value]
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return math.inf
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
             return float(value)

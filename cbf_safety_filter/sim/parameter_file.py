@@ -57,7 +57,7 @@ def format_parameter_file(values: Mapping[str, Any], node: str = NODE_NAME) -> s
         values = {"format_version": FORMAT_VERSION, **values}
     plain = {key: list(v) if isinstance(v, tuple) else v for key, v in values.items()}
     name = node if node.startswith("/") else f"/**/{node}"
-    return yaml.safe_dump({name: {_SECTION: plain}}, sort_keys=False, allow_unicode=True)
+    return yaml.dump({name: {_SECTION: plain}}, Dumper=_Writer, sort_keys=False, allow_unicode=True)
 
 
 def write_parameter_file(
@@ -89,6 +89,15 @@ def _locate(name: str, folder: Path) -> str:
     with contextlib.suppress(OSError):
         return str(next((path for path in choices if path.exists()), choices[0]))
     return name
+
+
+class _Writer(yaml.SafeDumper):
+    """Also quotes text such as 1e3, which is a number to ROS but not to YAML 1.1."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        if tag.endswith(":str") and parse_value(value) != value:
+            style = '"'
+        return super().represent_scalar(tag, value, style)
 
 
 class _Parser:
@@ -185,6 +194,8 @@ class _Parser:
         problem = str(getattr(error, "problem", ""))
         if text[mark.index : mark.index + 1] == "\t":
             problem = "has a tab; YAML takes only spaces"
+        elif "another document" in problem:
+            problem = "starts more than one YAML document: remove this '---'"
         elif "escape" in problem or "hexadecimal" in problem:
             problem = "a backslash in double quotes is an escape: use / or single quotes"
         else:

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -21,6 +22,8 @@ RELIABLE = QoSProfile(depth=1000, reliability=ReliabilityPolicy.RELIABLE)
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 # Above 101 the ports of a domain fall among Linux's ephemeral ones.
 _DOMAINS = range(80, 102)
+# So that a test run that is killed leaves no node behind.
+_TIED_TO_PARENT = ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
 
 
 @contextlib.contextmanager
@@ -48,7 +51,7 @@ class Process:
         self._log = log
         with open(log, "w") as stream:
             self.popen = subprocess.Popen(
-                [str(word) for word in command],
+                [*_TIED_TO_PARENT, *map(str, command)],
                 env=environment,
                 cwd=cwd,
                 stdin=subprocess.DEVNULL,
@@ -88,10 +91,10 @@ class Graph:
         self.processes = []
 
     def __enter__(self):
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         self.domain = self._stack.enter_context(free_domain())
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
-            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
             "ROS_LOG_DIR": str(self._folder / "ros_log"),
             "PYTHONUNBUFFERED": "1",
         }

@@ -1,0 +1,33 @@
+import pytest
+
+from cbf_safety_filter import ConfigError, FileError
+from cbf_safety_filter.ros.arguments import Arguments
+from cbf_safety_filter.sim.parameter_file import write_parameter_file
+
+NODE = "/cbf_safety_filter"
+
+
+def test_a_later_argument_wins_and_rclpy_gets_the_rest(tmp_path):
+    path = tmp_path / "a.yaml"
+    write_parameter_file(path, {"mass": 2, "period": 2})
+    words = f"--ros-args -p mass:=1 -r a:=b --params-file {path} --param period:=3 -p other:gm:=4"
+    arguments = Arguments([*words.split(), "-p", "cbf_safety_filter:shape:=sphere:5"])
+    assert arguments.others == ["--ros-args", "-r", "a:=b"]
+    expected = {"format_version": 1, "mass": 2, "period": 3, "shape": "sphere:5"}
+    assert arguments.parameters(NODE, pytest.fail) == expected
+
+
+def test_a_file_for_another_node_is_an_error_alone_and_a_warning_beside_the_right_one(tmp_path):
+    own, other, warnings = str(tmp_path / "own.yaml"), str(tmp_path / "other.yaml"), []
+    write_parameter_file(own, {"mass": 2})
+    write_parameter_file(other, {"mass": 3}, "planner")
+    with pytest.raises(FileError, match="none for the node"):
+        Arguments(["--params-file", other]).parameters(NODE, pytest.fail)
+    both = Arguments(["--params-file", own, "--params-file", other])
+    assert both.parameters(NODE, warnings.append)["mass"] == 2
+    assert len(warnings) == 1
+
+
+def test_a_pair_with_a_plain_equals_sign_is_told_how_to_write_it():
+    with pytest.raises(ConfigError, match="name:=value"):
+        Arguments(["-p", "mass=500"])

@@ -1,0 +1,95 @@
+"""How the filter node, in its own process, starts and stops."""
+
+# ruff: noqa: F811
+
+import signal
+
+import pytest
+from support.ros import graph  # noqa: F401
+
+# isort: split
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from support.stack import Stack
+from support.supervised import SETTINGS, ZERO
+from support.wire import numbers
+
+from cbf_safety_filter.sim.parameter_file import format_parameter_file
+
+SAFE = (1.0, 2.0, 3.0)
+
+
+def ends_with_zero(stack):
+    return stack.graph.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO)
+
+
+def test_mass_thrust_and_three_remappings_protect_and_ctrl_c_sends_zero(graph):
+    topics = ("odom", "wanted", "thrusters")
+    remaps = ("-r", "state:=odom", "-r", "cmd_nominal:=wanted", "-r", "cmd_safe:=thrusters")
+    node = graph.start("node", *remaps, mass=500, max_thrust=25)
+    stack = Stack(graph, topics=topics)
+    stack.state = {"position": (0.0, 0.0, 7000.0), "linear": (0.0, 0.0, -30.0)}
+    stack.command = {"force": (0.0, 0.0, -25.0)}
+    stack.answer(lambda force: force[2] > 20.0)
+    stack.reset()
+    stack.state = {"position": (0.0, 0.0, 30000.0)}
+    stack.answer(SAFE)
+    assert node.stop() == 0 and "Traceback" not in node.output
+    assert ends_with_zero(stack)
+
+
+def test_told_not_to_start_it_obeys_a_lifecycle_manager(graph, tmp_path):
+    # As Notepad saves it, with a shape that is named relative to the file.
+    corners = "v 9 0 -9\nv -9 9 -9\nv -9 -9 -9\nv 0 0 9\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n"
+    values = SETTINGS | {"shape": "rock.obj", "shape_units": "m", "autostart": False}
+    path = tmp_path / "probe.yaml"
+    path.write_text(format_parameter_file(values), encoding="utf-16", newline="\r\n")
+    node = graph.start("node", "--params-file", path, "-r", "__ns:=/probe")
+    stack = Stack(graph, topics=("probe/state", "probe/cmd_nominal", "probe/cmd_safe"))
+
+    def change(label):
+        name = "/probe/cbf_safety_filter"
+        graph.call(ChangeState, f"{name}/change_state", transition=Transition(label=label))
+        return graph.call(GetState, f"{name}/get_state").current_state.label
+
+    stack.diagnosis("unconfigured")
+    assert change("configure") == "unconfigured"
+    assert stack.diagnosis("rock.obj: no such file")["level"] == 2
+    (tmp_path / "rock.obj").write_text(corners)
+    assert change("configure") == "inactive"
+    stack.diagnosis("inactive")
+    assert stack.safe == []
+    assert "gm is 0" in node.output
+
+    assert change("activate") == "active"
+    stack.answer(SAFE)
+    assert change("deactivate") == "inactive"
+    assert ends_with_zero(stack)
+    steps = [change(label) for label in ("cleanup", "configure", "activate")]
+    assert steps == ["unconfigured", "inactive", "active"]
+    stack.answer(SAFE)
+    assert node.stop(signal.SIGTERM) == 0 and "Traceback" not in node.output
+    assert ends_with_zero(stack)
+
+
+def test_ctrl_c_while_it_is_compiling_exits_cleanly(graph, tmp_path):
+    graph.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "empty")
+    node = graph.start("node", mass=500, max_thrust=25)
+    graph.wait_for(lambda: "loading eros" in node.output)
+    graph.spin(0.5)
+    assert node.stop() == 0
+    assert "Traceback" not in node.output and "active" not in node.output
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["-p", "standof:=500"], "the nearest is 'standoff'"),
+        (["-p", "max_thrust:=0.1"], "no thrust is left"),
+        (["--nonsense"], "--nonsense"),
+    ],
+)
+def test_a_wrong_start_ends_with_one_line_that_names_the_cause(graph, words, cause):
+    node = graph.start("node", "-p", "mass:=500", "-p", "max_thrust:=25", *words)
+    assert node.wait() == 2
+    assert cause in node.output.splitlines()[-1] and "Traceback" not in node.output

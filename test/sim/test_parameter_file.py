@@ -1,0 +1,129 @@
+import random
+
+import pytest
+
+from cbf_safety_filter import FileError, SafetyFilterError
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.parameter_file import (
+    parse_value,
+    read_parameter_file,
+    write_parameter_file,
+)
+
+HEAD = "cbf_safety_filter:\n  ros__parameters:\n"
+CLEAN = HEAD + "    mass: 500  # kg, é\n    max_thrust: [25, 12.5, 25]\n    gravity_error: 5e-06\n"
+VALUES = {"mass": 500, "max_thrust": [25, 12.5, 25], "gravity_error": 5e-06}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "filter.yaml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_parameter_file(path, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\t\n"),
+        CLEAN.replace(": ", ":\t"),
+        CLEAN.replace("  ", "\xa0\xa0"),
+        CLEAN.replace("500", "0500"),
+        "---\n" + CLEAN + "...\n",
+    ],
+    ids=range(10),
+)
+def test_a_file_reads_the_same_however_it_was_saved(read, content):
+    assert read(content) == VALUES
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN + "    mass: 400\n", "line 6: 'mass' is given twice"),
+        (HEAD + "\tmass: 500\n", "line 3: has a tab"),
+        (CLEAN.replace("ros__", "ros_"), "two underscores"),
+        (CLEAN.replace("cbf_safety_filter", "filter"), "for /filter, but none for the node cbf_"),
+        ("mass: 500\n", "'mass' is not under ros__parameters"),
+        (CLEAN + "  standoff: 500\n", "line 6: 'standoff' is not under ros__parameters"),
+        ("ros__parameters:\n  mass: 500\n", "no node's name"),
+        (HEAD + "    mass:500\n", "a space after each colon"),
+        (CLEAN + "      standoff: 500\n", "line 6: .*indentation"),
+        (HEAD + '    shape: "C:\\Users\\me\\bennu.obj"\n', "backslash"),
+        (CLEAN + "---\n" + CLEAN, "more than one YAML document"),
+        ("# nothing\n", "has no parameters"),
+        (HEAD + "    a: &a\n      b: *a\n", "nested too deeply"),
+    ],
+    ids=range(13),
+)
+def test_a_mistake_is_named_with_its_line(read, content, cause):
+    with pytest.raises(FileError, match=cause):
+        read(content)
+
+
+def test_aliases_cannot_make_a_short_file_take_for_ever(read):
+    levels = [f"    k{i}: &k{i} {{a: *k{i - 1}, b: *k{i - 1}}}\n" for i in range(1, 60)]
+    with pytest.raises(FileError, match="too many entries"):
+        read(HEAD + "    k0: &k0 {a: 1}\n" + "".join(levels))
+
+
+def test_the_own_section_wins_over_wildcards_and_other_nodes_are_left_out(read):
+    content = """
+        probe: {cbf_safety_filter: {ros__parameters: {mass: 1}}}
+        /**: {ros__parameters: {mass: 2, standoff: 2, period: 2}}
+        /*/cbf_safety_filter: {ros__parameters: {mass: 3, standoff: 3}}
+        planner: {ros__parameters: {mass: 4}}
+    """
+    expected = {"mass": 1, "standoff": 3, "period": 2}
+    assert read(content) == read(content, node="/probe/cbf_safety_filter") == expected
+    assert read(content, node="/cbf_safety_filter") == {"mass": 2, "standoff": 2, "period": 2}
+
+
+def test_a_relative_path_is_beside_the_file_or_else_in_the_working_folder(
+    read, tmp_path, monkeypatch
+):
+    work = tmp_path / "work"
+    work.mkdir()
+    monkeypatch.chdir(work)
+    content = HEAD + "    shape: rock.obj\n"
+    (work / "rock.obj").touch()
+    assert read(content)["shape"] == str(work / "rock.obj")
+    (tmp_path / "rock.obj").touch()
+    assert read(content)["shape"] == str(tmp_path / "rock.obj")
+    assert read(HEAD + "    shape: sphere:500\n")["shape"] == "sphere:500"
+
+
+def test_what_is_written_reads_back_in_any_namespace(tmp_path):
+    parameters = Parameters(mass=500, max_thrust=(1, 2, 3), gravity_error=5e-6, body_frame="1e3")
+    write_parameter_file(tmp_path / "out.yaml", parameters.to_mapping())
+    values = read_parameter_file(tmp_path / "out.yaml", "/a/b/cbf_safety_filter")
+    assert Parameters.from_mapping(values) == parameters
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("5e-06", 5e-6), ("[1, 2.5]", [1, 2.5]), ("True", True), ("a: [", "a: ["), ("", "")],
+)
+def test_a_value_on_the_command_line_reads_as_in_a_file(text, value):
+    assert parse_value(text) == value
+
+
+def test_a_mangled_file_is_read_or_refused_but_never_crashes(read):
+    rng, refused = random.Random(0), 0
+    for _ in range(400):
+        text = list(CLEAN)
+        for _ in range(rng.randint(1, 4)):
+            text[rng.randrange(len(text))] = rng.choice("\t\n :-[]{}&*!|>'\"%@?,#0e.\x07")
+        try:
+            Parameters.from_mapping(read("".join(text)))
+        except SafetyFilterError:
+            refused += 1
+    assert 0 < refused < 400
