@@ -14,7 +14,7 @@ from cbf_safety_filter.body.readers.dsk import read_dsk
 from cbf_safety_filter.body.readers.mesh import Mesh
 from cbf_safety_filter.body.readers.ply import read_ply
 from cbf_safety_filter.body.readers.tables import read_table
-from cbf_safety_filter.body.shape import MAX_COORDINATE, Shape
+from cbf_safety_filter.body.shape import MAX_COORDINATE, Indices, Shape
 from cbf_safety_filter.body.text import FilePath, head_text, open_bytes
 from cbf_safety_filter.errors import ConfigError, FileError
 
@@ -101,12 +101,18 @@ def _load_file(path: str, given: str | None) -> Shape:
         stated = label.stated_rows(label_text or mesh.header, "FACET_TABLE|PLATE_TABLE") or 0
         if count < stated:
             raise FileError(path, f"is cut short: it has {count} of its label's {stated} plates")
-        if unused and mesh.broken_line:
+        if mesh.broken_line and (unused or _ends_astray(shape.plates)):
             problem = "is cut short: the mesh is open and the last line has no end"
             raise FileError(path, f"{problem} (if it is whole, add a newline)", mesh.broken_line)
         doubt = f". {unused} vertices are in no plate: is it cut short?" if unused else ""
         _log.warning("%s %s%s", path, OPEN_MESH, doubt)
     return shape
+
+
+def _ends_astray(plates: Indices) -> bool:
+    """Whether the last plate's last corner lies among plates that share neither of its edges."""
+    others = plates[:-1][(plates[:-1] == plates[-1, 2]).any(axis=1)]
+    return len(others) > 2 and not np.isin(others, plates[-1, :2]).any()
 
 
 def _read(path: FilePath) -> Mesh:

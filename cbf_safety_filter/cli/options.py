@@ -11,12 +11,13 @@ from typing import Any
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, density_warning, gm_from_density
 from cbf_safety_filter.body.loading import is_built_in, load_shape
 from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.cli.assignments import parse_assignments
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.parameters import Parameters
 from cbf_safety_filter.sim import sizing
 from cbf_safety_filter.sim.assembly import full_config
-from cbf_safety_filter.sim.parameter_file import parse_value, read_parameter_file
+from cbf_safety_filter.sim.parameter_file import read_parameter_file
 
 _FLAGS = {  # parameter: its flag's value, and help
     "shape_units": ("km|m", "units of a shape file that does not state them"),
@@ -136,12 +137,7 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
 
 
 def _flags(args: argparse.Namespace) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for item in args.set:
-        match = re.fullmatch(r"\s*([\w-]+)\s*:?=(.*)", item)
-        if not match:
-            raise ConfigError("--set", item, "write NAME=VALUE, as in command_delay=0.2")
-        values[match[1].replace("-", "_")] = parse_value(match[2])
+    values = parse_assignments(args.set)
     values |= {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
     if args.max_thrust and "," in args.max_thrust:
         values["max_thrust"] = args.max_thrust.strip("[]").split(",")

@@ -127,7 +127,10 @@ def test_a_dsk_is_read_whole_in_km_and_refused_when_cut(tmp_path):
     shape = load_shape(save(tmp_path / "two.BDS.gz", gzip.compress(data, 1)))
     assert shape.closed and shape.volume == pytest.approx(2e9 * BODY.volume)
     assert "says km" in refusal(path, data, "m").problem
-    for size in (500, 2048, len(data) // 4096 * 1024):
+    # A wrong data type in the first directory record makes SPICE abort its process.
+    spoilt = data[: 1024 + 32] + (1000).to_bytes(4, "little") + data[1024 + 36 :]
+    assert "SPICE failed" in refusal(path, spoilt, None).problem
+    for size in (500, len(data) // 4096 * 1024):
         assert "cut short" in refusal(path, data[:size], None).problem
 
 
@@ -196,6 +199,13 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
     for share in (0.3, 0.5, 0.6):
         assert "short" in refusal(tmp_path / name, data[: int(share * len(data))].rstrip()).problem
     assert "gzip" in refusal(tmp_path / name, gzip.compress(data)[:-20]).problem
+
+
+@pytest.mark.parametrize("write", [files.obj, files.counted])
+def test_a_file_that_lost_only_its_last_digit_is_refused(tmp_path, eros, write):
+    assert (
+        "cut short" in refusal(tmp_path / "a.tab", write(eros.vertices, eros.plates)[:-2]).problem
+    )
 
 
 def test_a_table_cut_between_rows_is_caught_by_its_label_or_else_warned_of(tmp_path, caplog):

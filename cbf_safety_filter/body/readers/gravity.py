@@ -57,7 +57,9 @@ def read_gravity_file(path: FilePath, body_radius: float) -> Coefficients:
             found, promise = _icgem_header(rows)
             blocks = _icgem_rows(rows)
         else:
-            rows.skip_title(is_numeric, _UNKNOWN)
+            rows.skip_title(_is_data, _UNKNOWN)
+            if not is_numeric(rows.peek()):
+                raise rows.error(f"{shown(rows.pop())} is not a row of numbers, so this {_UNKNOWN}")
             if len(re.findall(r"[^\s,;]+", rows.peek())) > 6:
                 found, promise = _shadr_header(rows, body_radius)
             else:
@@ -67,6 +69,12 @@ def read_gravity_file(path: FilePath, body_radius: float) -> Coefficients:
             raise FileError(path, f"gives GM {found.gm:g} and radius {found.radius:g}: impossible")
         _fill(found, promise, rows, blocks)
     return found
+
+
+def _is_data(row: str) -> bool:
+    """A first row that is damaged must not pass for a title."""
+    words = re.split(r"[\s,;]+", row)
+    return is_numeric(row) or (len(words) > 3 and all(map(is_numeric, words[-3:])))
 
 
 def _label_header(path: FilePath, own_text: str) -> tuple[Coefficients, _Promise]:
@@ -161,7 +169,7 @@ def _fill(found: Coefficients, promise: _Promise, rows: Rows, blocks: Iterator[B
     last = max(top_order, default=-1)
     # A field that is complete in one degree is complete in the next, bar the simplest ones.
     order = top_order.get(last - 1, 0)
-    stops_early = last < 0 or top_order[last] < (last if order == last - 1 > 2 else order)
+    stops_early = last < 2 or top_order[last] < (last if order == last - 1 > 2 else order)
     if stops_early or last < promise.degree or count < promise.rows:
         raise rows.error(f"is cut short: it ends after {count} coefficient rows")
     if last > MAX_DEGREE:
