@@ -220,7 +220,12 @@ def _read_rows(path: Path) -> tuple[Row, ...]:
     rows: dict[int, Row] = {}
     remedy = "delete that line to fly it again"
     if [name.strip(' "\n') for name in lines[0].split(",")] != _HEADER:
-        raise FileError(path, "its columns were changed; restore it, or delete it to fly again", 1)
+        raise FileError(
+            path,
+            f"starts {lines[0].strip()[:40]!r}, not with the comma-separated columns that were "
+            "written. If a spreadsheet saved over it, restore it, or delete it to fly again",
+            1,
+        )
     for number, line in enumerate(lines[1:], start=2):
         if not line.strip(" ,\n"):
             continue
