@@ -40,7 +40,7 @@ EXTRAS = {
     "sim": SIM,
     "bags": BAGS,
     "ros": ROS_WHEELS + SIM + BAGS,
-    "paper": ["sympy>=1.12", *SIM],
+    "paper": ["sympy>=1.13", *SIM],
     "spice": ["spiceypy>=6"],
     "dask": ["dask[distributed]>=2024.1", *SIM],
     "basilisk": ["bsk>=2.12"],

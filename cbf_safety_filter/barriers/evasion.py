@@ -68,8 +68,8 @@ def evade(loop: ClosedLoop, x: Array, horizon: float, samples: int) -> list[Arc]
             end = dense(time)
             states = np.vstack([states[times < time], end[:n]])
             times = np.append(times[times < time], time)
-            sides, shift, theta = _jump(loop, sides, surface, end[:n], end[n:].reshape(n, n))
-            solver = _solver(loop, sides, time, np.append(end[:n], theta), horizon)
+            sides, shift, restart = _jump(loop, sides, surface, end[:n], end[n:].reshape(n, n))
+            solver = _solver(loop, sides, time, restart, horizon)
         arcs.append(Arc(mode, times, states, dense, shift))
         if times[-1] >= horizon:
             break
@@ -110,7 +110,8 @@ def _first_switch(
     guards, rates = table[:, :count], table[:, count:]
     floors = np.minimum(guards[0], 0) - _LATE * np.abs(guards).max(axis=0)
     crossed = guards[1:] < floors
-    turned = (rates[:-1] < 0) & (rates[1:] > 0)
+    reach = 2 * (times[1] - times[0]) * (rates[1:] - rates[:-1])
+    turned = (rates[:-1] < 0) & (rates[1:] > 0) & (guards[:-1] < reach)
 
     def column(index: int, floor: float = 0.0) -> Callable[[float], float]:
         return lambda time: float(mode.guards(at(time)[:n])[index] - floor)
@@ -132,7 +133,7 @@ def _first_switch(
 def _jump(
     loop: ClosedLoop, sides: Sides, surface: int, y: Array, theta: Array
 ) -> tuple[Sides, Array, Array]:
-    """The next mode, ∂y/∂x of the switching point, and θ after it.
+    """The next mode, ∂y/∂x of the switching point, and y and θ after it.
 
     The switch comes at a time τ with ∂τ/∂x = −∇s·θ / ∇s·F⁻, so θ⁺ = θ + (F⁻ − F⁺) ∂τ/∂x.
     """
@@ -140,7 +141,9 @@ def _jump(
     before, normal = loop.field(sides, y), loop.normal(sides, surface, y)
     # A slide ends tangentially, with no jump in F.
     if sides[surface] == SLIDING or normal @ before == 0:
-        return after, theta, theta
+        return after, theta, np.append(y, theta)
     delay = -(normal @ theta) / (normal @ before)
     shift = theta + np.outer(before, delay)
-    return after, shift, shift - np.outer(loop.field(after, y), delay)
+    if after[surface] == SLIDING:  # or the slide would keep the switch's lateness for ever
+        y = y - normal * sides[surface] * loop.mode(sides).guards(y)[surface] / (normal @ normal)
+    return after, shift, np.append(y, shift - np.outer(loop.field(after, y), delay))

@@ -15,7 +15,7 @@ from cbf_safety_filter.barriers.system import Constraint
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
 
-# Shares of the largest |ḣ| of a flow: below one h is level, and below the other it has converged.
+# Shares of the largest |ḣ| so far: below one h is level, and below the other it has converged.
 _LEVEL = 1e-10
 _CONVERGED = 1e-6
 _LAW_EXCESS = 1e-6  # share of U's size by which rounding may carry the law outside it
@@ -63,27 +63,25 @@ class FlowBarrier:
     def __call__(self, x: ArrayLike) -> BarrierValue:
         """H at x. If h still rises at the horizon, it warns and sets the result's ``fault``."""
         arcs = self._arcs(x)
-        climbs = [arc.mode.climb(arc.states)[:, 0] for arc in arcs]
-        steepest = float(np.abs(np.concatenate(climbs)).max())
-        if not math.isfinite(steepest):
-            raise self._loop.refusal(f"its flow from {x!r} reaches a state where ḣ is not finite")
-        level = _LEVEL * steepest
-
-        peaks = []
+        peaks, steepest = [], 0.0
         was_rising = True  # so that t = 0 counts if h does not rise from it
         shift: Array | None = None
-        for arc, climb in zip(arcs, climbs, strict=True):
-            rising = climb > level
+        for arc in arcs:
+            climb = arc.mode.climb(arc.states)[:, 0]
+            if not np.isfinite(climb).all():
+                raise self._loop.refusal(f"ḣ is not finite all along its flow from {x!r}")
+            steepest = max(steepest, np.abs(climb).max())
+            rising = climb > _LEVEL * steepest
             if was_rising and not rising[0]:
                 peaks.append(self._peak(arc, arc.times[0], shift))
             for index in np.flatnonzero(rising[:-1] & ~rising[1:]):
-                peaks.append(self._peak(arc, self._summit(arc, int(index), level)))
+                peaks.append(self._peak(arc, self._summit(arc, int(index))))
             was_rising, shift = rising[-1], arc.end_shift
 
         fault = ""
         if was_rising:
             peaks.append(self._peak(arcs[-1], self.horizon))
-            if climbs[-1][-1] > _CONVERGED * steepest:
+            if climb[-1] > _CONVERGED * steepest:
                 fault = (
                     f"h is still rising at the horizon of {self.horizon:g}, so H is only a lower "
                     "bound: lengthen the horizon, or give an evading law that turns h round"
@@ -116,10 +114,10 @@ class FlowBarrier:
             )
         return arcs
 
-    def _summit(self, arc: Arc, sample: int, level: float) -> float:
+    def _summit(self, arc: Arc, sample: int) -> float:
         n = self.constraint.system.n
         start, end = arc.times[sample : sample + 2]
-        return crossing(lambda time: float(arc.mode.climb(arc.at(time)[:n])[0] - level), start, end)
+        return crossing(lambda time: float(arc.mode.climb(arc.at(time)[:n])[0]), start, end)
 
     def _peak(self, arc: Arc, time: float, shift: Array | None = None) -> Peak:
         """Equation (14). A peak that sits on a switch moves with it, by ``shift``."""

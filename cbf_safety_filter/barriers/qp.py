@@ -85,9 +85,9 @@ class _Problem:
         u = self._within_rows(1.0)
         if u is None or not isinstance(self.inputs, Ball):
             return u
-        radius = self.inputs.radius
-        if np.linalg.norm(u) <= radius:
+        if np.linalg.norm(u) <= self.inputs.radius:
             return u
+        radius = self.inputs.radius * (1 - 1e-12)  # inside, however the norm is rounded
 
         # With a multiplier λ on the ball, the cost is that of _within_rows at pull = 1/(1 + λ),
         # and ‖u‖ grows with the pull.

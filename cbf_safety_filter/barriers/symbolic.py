@@ -70,13 +70,16 @@ class Compiled:
 
     def __init__(self, symbols: Sequence[Expression], expressions: Iterable[Expression]) -> None:
         sp = sympy()
+        entries = sp.Tuple(*expressions)
+        # Users' names need not be Python's. SymPy prints 15 digits of a float, and it has 17.
+        names = {symbol: sp.Symbol(f"_{i}", real=True) for i, symbol in enumerate(symbols)}
+        floats = {number: sp.Float(number, 17) for number in entries.atoms(sp.Float)}
         # Differentiating |x| twice leaves an impulse, which is zero almost everywhere.
-        entries = [sp.S(e).replace(sp.DiracDelta, lambda *_: sp.S.Zero) for e in expressions]
-        # SymPy prints its own floats with 15 digits, and a double needs 17.
-        entries = [e.xreplace({f: sp.Float(f, 17) for f in e.atoms(sp.Float)}) for e in entries]
+        impulses = dict.fromkeys(entries.atoms(sp.DiracDelta), sp.S.Zero)
+        entries = entries.xreplace(names | floats | impulses)
         self._size = len(entries)
         self._function = sp.lambdify(
-            list(symbols), entries, ["scipy", "numpy"], cse=True, dummify=True
+            list(names.values()), list(entries), ["scipy", "numpy"], cse=True, docstring_limit=0
         )
 
     def __call__(self, points: Array) -> Array:

@@ -10,9 +10,15 @@ from cbf_safety_filter.barriers.polynomial import degree_two_peak
 from cbf_safety_filter.barriers.qp import SoftRow, solve
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Indices, Shape
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.paper.run import Decision, Progress, Run, simulate
 from cbf_safety_filter.sim.paper.sphere import keep_out
 from cbf_safety_filter.sim.paper.task import KM, STANDOFF, THRUST, GroundPath
+from cbf_safety_filter.sim.paper.tracker import ClfTracker
+from cbf_safety_filter.sim.plant import Plant, State
 
 START = np.array([10.0, 8.0, 0.0])  # km
 DURATION = 600.0
@@ -27,6 +33,7 @@ class CentreBarriers:
     def __init__(self, shape: Shape, gm: float) -> None:
         self.centres = shape.vertices[shape.plates].mean(axis=1) / KM
         self._tree = KDTree(self.centres)
+        self._offsets = np.asfortranarray(np.pad(self.centres, ((0, 0), (0, 3))))
         self._constraint = keep_out(STANDOFF)
         self._field = Polyhedron(shape, gm, exact=False)
         # ∫ dV/d² is largest for a ball about the craft, which bounds gravity everywhere.
@@ -46,8 +53,7 @@ class CentreBarriers:
 
     def decide(self, x: Array, clf: SoftRow, plates: Indices | slice) -> Decision:
         """Solve equation (28) with the rows of ``plates``. h and H′ are the largest of those."""
-        centres = self.centres[plates]
-        lie = self._constraint.derivatives_at_each(x - np.pad(centres, ((0, 0), (0, 3))))
+        lie = self._constraint.derivatives_at_each(x - self._offsets[plates])
         h, rate = lie.values.T
         barrier, time = degree_two_peak(h, rate, self.a_max)
         # Ḣ′ = ḣ + t_c·ḧ, and gravity enters ḧ as the input does.
@@ -90,3 +96,17 @@ def fly_centres(
     ground = GroundPath.on_shape(shape, KM)
     run = simulate(decide, ground, START, duration, STEP, progress, barriers.gravity)
     return CentreRun(run, most_rows, pruning_error)
+
+
+def fly_filter(
+    shape: Shape, gm: float, duration: float = DURATION, progress: Progress = lambda seconds: None
+) -> FlightLog:
+    """The same survey, with the tracker as planner and ``SafetyFilter`` in place of the rows."""
+    config = FilterConfig(STANDOFF * KM, THRUST * KM, STEP, gm=gm)
+    tracker = ClfTracker(shape, config, progress=0.0)
+
+    def planner(state: State) -> Array:
+        progress(STEP)
+        return tracker(state)
+
+    return fly(Plant(shape, config, START * KM), planner, SafetyFilter(shape, config), duration)

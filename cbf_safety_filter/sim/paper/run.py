@@ -36,16 +36,12 @@ class Run:
     thrust: Array
     h: Array
     barrier: Array
-    progress: Array  # the target's s
+    target: Array
 
     @property
     def path(self) -> Array:
         """The knots that ``Judge.closest`` takes."""
         return np.column_stack([self.time, self.position, self.velocity])
-
-    @property
-    def distance(self) -> float:
-        return float(np.linalg.norm(np.diff(self.position, axis=0), axis=1).sum())
 
     @property
     def delta_v(self) -> float:
@@ -67,6 +63,10 @@ class Run:
         lines = ["t,x,y,z,vx,vy,vz,ux,uy,uz,h,H", *(",".join(map(repr, r)) for r in table.tolist())]
         with open(path, "w", encoding="ascii") as file:
             file.write("\n".join(lines) + "\n")
+
+
+def path_length(positions: Array) -> float:
+    return float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
 
 
 class _Point(NamedTuple):
@@ -114,7 +114,8 @@ def simulate(
         progress(step)
     table = np.array([*rows, [time, *now.x, *now.decision.u, *now.decision[1:], now.s]])
     table[:, 1:12] *= KM
-    return Run(table[:, 0], table[:, 1:4], table[:, 4:7], table[:, 7:10], *table[:, 10:].T)
+    times, h, barrier, s = table[:, [0, 10, 11, 12]].T
+    return Run(times, table[:, 1:4], table[:, 4:7], table[:, 7:10], h, barrier, ground(s) * KM)
 
 
 def _steady_step(hold: Callable[[Array], _Point], u: Array) -> tuple[Array, _Point]:

@@ -22,7 +22,7 @@ RADIUS = 10.0  # km
 START = np.array([12.0, 8.0, 0.0])
 DURATION = 100.0
 STEP = 0.05
-BARRIERS = {"flow": "H", "polynomial": "H′", "arctan": "H_o"}
+BARRIERS = {"flow": "H", "polynomial": "H'", "arctan": "H_o"}
 _HORIZON = 20.0  # s: twice what the thrust needs to stop the craft from its top speed
 GROUND = GroundPath(lambda up: np.full(len(up), RADIUS))
 
