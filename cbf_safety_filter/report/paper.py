@@ -11,7 +11,7 @@ from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
-from cbf_safety_filter.report.picture import _LOOK, _surface
+from cbf_safety_filter.report.picture import LOOK, paint_surface
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.paper import sphere
 from cbf_safety_filter.sim.paper.run import Run, path_length
@@ -78,7 +78,7 @@ def draw_eros(shape: Shape, run: Run, closest: Array, log: FlightLog, path: Path
 def _picture(
     path: Path, rows: list[list[str]], size: tuple[float, float], widths: tuple[float, ...]
 ) -> Iterator[dict[str, Any]]:
-    look = {**_LOOK, "text.parse_math": True}
+    look = {**LOOK, "text.parse_math": True}
     with require("matplotlib.style", "paper").context(["default", look]):
         figure = require("matplotlib.figure", "paper").Figure(figsize=size, layout="constrained")
         yield figure.subplot_mosaic(rows, width_ratios=widths)
@@ -86,7 +86,7 @@ def _picture(
 
 
 def _body(axes: Any, shape: Shape) -> None:
-    _surface(axes, shape.vertices / KM, shape.plates)
+    paint_surface(axes, shape.vertices / KM, shape.plates)
     axes.set(xlabel="x (km)", ylabel="y (km)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.use_sticky_edges = False
