@@ -25,15 +25,18 @@ from nav_msgs.msg import Odometry
 
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.safety.messages import nanoseconds
+from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.sim.assembly import build_filter
+from cbf_safety_filter.sim.scenario import above
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support.ros import Graph
 from support.wire import numbers, odometry, wrench
 
 PERIOD = 0.002
-SETTINGS = {"mass": 500, "max_thrust": 25, "period": PERIOD}
+SETTINGS = {"mass": 500, "max_thrust": 25, "period": PERIOD, "max_state_age": 0.5}
 DOWN = (0.0, 0.0, -25.0)
-ROUNDS = 5  # the nodes take turns, so that a change of load falls on both
+ROUNDS = 3  # the nodes take turns, so that a change of load falls on both
 
 
 def relay(timed: bool) -> None:
@@ -54,11 +57,10 @@ class Probe:
     """Drives whichever node is in the graph."""
 
     def __init__(self, graph: Graph) -> None:
-        from cbf_safety_filter import load_shape
-        from cbf_safety_filter.sim.scenario import above
-
+        safety_filter = build_filter(Parameters(**SETTINGS))  # and fills the compiler's cache
+        rest = safety_filter.config.standoff + safety_filter.budget.margin
         self.graph = graph
-        self._state = odometry(0, above(load_shape("eros"), (0, 0, 1), 100.45))
+        self._state = odometry(0, above(safety_filter.shape, (0, 0, 1), rest))
         self._command = wrench(0, DOWN)
         self._states = graph.publisher(Odometry, "state", INPUT_QOS)
         self._commands = graph.publisher(WrenchStamped, "cmd_nominal", INPUT_QOS)
@@ -100,7 +102,7 @@ def compare(probe: Probe, timed: bool, count: int) -> dict[str, float]:
         if name == "relay":
             process = graph.run(sys.executable, __file__, "--relay", str(int(timed)))
         else:
-            process = graph.start("node", **SETTINGS, lockstep=not timed, max_state_age=0.5)
+            process = graph.start("node", **SETTINGS, lockstep=not timed)
         probe.latencies(50, not timed)
         samples[name] += probe.latencies(count // ROUNDS, not timed)
         if (probe.force == DOWN) != (name == "relay"):

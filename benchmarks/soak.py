@@ -26,6 +26,7 @@ from rclpy.node import Node
 
 from cbf_safety_filter import load_shape
 from cbf_safety_filter.ros.topics import INPUT_QOS
+from cbf_safety_filter.safety.messages import nanoseconds
 from cbf_safety_filter.safety.parameters import Parameters
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
@@ -77,10 +78,12 @@ def soak(graph: Graph, seconds: float) -> dict[str, object]:
     node = graph.start("node", **SETTINGS)
     counts: collections.Counter[str] = collections.Counter()
     modes: collections.Counter[str] = collections.Counter()
-    peak = 0.0
+    peak, longest_gap, last_tick = 0.0, 0.0, math.inf
 
     def check(message: WrenchStamped) -> None:
-        nonlocal peak
+        nonlocal peak, longest_gap, last_tick
+        tick = nanoseconds(message.header.stamp) / 1e9
+        longest_gap, last_tick = max(longest_gap, tick - last_tick), tick
         force = numbers(message.wrench.force)
         counts["outputs"] += 1
         counts["not_finite"] += not all(map(math.isfinite, force + numbers(message.wrench.torque)))
@@ -112,6 +115,7 @@ def soak(graph: Graph, seconds: float) -> dict[str, object]:
     return {
         "seconds": round(elapsed),
         **counts,
+        "longest_gap_s": round(longest_gap, 3),
         "peak_thrust_n": peak,
         "bound_n": SETTINGS["max_thrust"],
         "memory_mb": [round(sample, 1) for sample in memory],

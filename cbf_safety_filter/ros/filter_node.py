@@ -84,6 +84,7 @@ class FilterNode(LifecycleNode):
             on_state, on_command = self._on_lockstep_state, self._on_lockstep_command
             self._insight.expect_ticks(lambda: f"lockstep is waiting for {lockstep.waiting_for}")
         else:
+            self._supervisor.expect_sim_time(self.get_parameter("use_sim_time").value is True)
             self._timer = self.create_timer(self._settings.period, self._on_timer)
             on_state, on_command = self._on_state, self._on_command
             self._insight.expect_ticks(self._why_no_tick)

@@ -11,7 +11,7 @@ from cbf_safety_filter.safety.parameters import Parameters
 
 _LARGEST = 1e15  # m, m/s or rad/s: beyond any flight, and far from overflow when squared
 _QUATERNION_SLACK = 0.01
-_CLOCK_SKEW = 0.1  # s that a stamp may lead the clock by, beyond one period
+_CLOCK_SKEW = 0.1  # s that a stamp may lead the clock by
 _OTHER_CLOCK = 60.0  # s beyond the timeout: no transport is that slow
 
 
@@ -57,6 +57,7 @@ class Intake:
         self._child_frames = {p.craft_frame: "craft_frame"}
         self._command_frames = self._child_frames | self._state_frames
         self._epoch = round(p.spin_epoch * SECOND)
+        self.clock_lag = p.period  # s that the clock may be behind, as /clock comes in steps
         self.fix: Fix | None = None
         self.demand: Demand | None = None
         self.command_frame = self._default_command_frame  # of the last command believed
@@ -131,7 +132,7 @@ class Intake:
                 f"reads {now / SECOND:.3f} s; give every node the same use_sim_time, or set "
                 "use_stamps to false",
             )
-        if -age > self._parameters.period + _CLOCK_SKEW:
+        if -age > self.clock_lag + _CLOCK_SKEW:
             raise _RefusedError(
                 "future",
                 f"its stamp is {-age:.3f} s in the future, so from another clock; synchronise the "

@@ -65,6 +65,10 @@ class Supervisor:
         """Why the last state was dropped; empty if it was not."""
         return self._intake.state_refusal
 
+    def expect_sim_time(self, simulated: bool) -> None:
+        """Simulated time, the default, can arrive a period after an input that bears it."""
+        self._intake.clock_lag = self.parameters.period if simulated else 0.0
+
     def receive_state(self, state: State, now: int) -> None:
         """``now`` is the arrival time. It must not go back unless the clock has."""
         self._intake.receive_state(state, now)

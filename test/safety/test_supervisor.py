@@ -125,6 +125,13 @@ def test_a_bad_state_is_dropped_counted_and_named(bad, cause):
     assert bench.step(AT_STANDOFF).position == AT_STANDOFF
 
 
+@pytest.mark.parametrize(("simulated", "mode"), [(True, "pass"), (False, "waiting")])
+def test_a_stamp_may_be_a_period_ahead_only_on_simulated_time(simulated, mode):
+    bench = Bench(period=4.0)
+    bench.supervisor.expect_sim_time(simulated)
+    assert bench.step(stamp=START + 4 * SECOND).mode == mode
+
+
 def test_a_command_out_of_order_does_not_replace_the_newer_one():
     bench = Bench()
     bench.step()

@@ -1,0 +1,64 @@
+"""The reference page, the example settings and the status message stay true to the code."""
+
+import re
+from dataclasses import MISSING, fields
+from pathlib import Path
+
+import pytest
+import yaml
+
+from cbf_safety_filter import Mode
+from cbf_safety_filter.safety import output
+from cbf_safety_filter.safety.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.safety.settings import allowed
+from cbf_safety_filter.sim.parameter_file import read_parameter_file
+
+ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+MESSAGE = (ROOT / "msg" / "FilterStatus.msg").read_text(encoding="utf-8")
+
+
+def row(spec):
+    if spec.default is MISSING:
+        default = "required"
+    elif spec.default is None:
+        default = spec.metadata["rule"]
+    else:
+        default = f"`{str(spec.default).lower() or chr(34) * 2}`"
+    facts = spec.metadata
+    cells = [f"`{spec.name}`", facts["unit"], default, allowed(spec), facts["description"]]
+    return f"| {' | '.join(cells)} |"
+
+
+def test_the_page_has_every_parameter_as_the_code_declares_it():
+    table = PAGE.partition("## Parameters")[2]
+    rows = [line for line in table.splitlines() if line.startswith("| `")]
+    assert rows == [row(spec) for spec in fields(Parameters)]
+
+
+def test_the_page_and_the_message_name_every_mode():
+    for mode in (*Mode, output.WAITING, output.DEAD_RECKONING, output.LOST, output.FAILED):
+        assert f"| `{mode}` |" in PAGE and str(mode) in MESSAGE
+
+
+def test_the_page_has_every_field_of_the_status():
+    names = re.findall(r"^[\w/\[\]]+ (\w+)$", MESSAGE, re.MULTILINE)
+    assert len(names) > 10
+    assert [name for name in names if f"`{name}`" not in PAGE] == []
+
+
+def test_what_the_example_settings_leave_commented_out_are_the_defaults(tmp_path):
+    example = ROOT / "config" / "filter.yaml"
+    text, count = re.subn(r"(?m)^    # (\w+: )", r"    \1", example.read_text(encoding="utf-8"))
+    (tmp_path / "all.yaml").write_text(text, encoding="utf-8")
+    short, whole = (
+        Parameters.from_mapping(read_parameter_file(path)).to_mapping()
+        for path in (example, tmp_path / "all.yaml")
+    )
+    assert count > 10 and whole == pytest.approx(short)
+
+
+def test_the_rviz_settings_show_the_markers_in_their_frame():
+    view = yaml.safe_load((ROOT / "config" / "filter.rviz").read_text())["Visualization Manager"]
+    assert view["Global Options"]["Fixed Frame"] == Parameters.body_frame
+    assert view["Displays"][0]["Topic"]["Value"] == f"{NODE_NAME}/markers"
