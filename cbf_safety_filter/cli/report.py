@@ -14,6 +14,7 @@ from cbf_safety_filter.cli.assignments import parse_assignments
 from cbf_safety_filter.cli.replay import add_bag_arguments, start_replay, with_progress
 from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.report.campaign_page import write_campaign_page
+from cbf_safety_filter.report.facts import require_drawable
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.parameter_file import read_parameter_file
@@ -51,8 +52,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         file = _only_log(source) if source.is_dir() else source
         log = FlightLog.load(file)
-        if not len(log):
-            raise FileError(file, "has no steps to draw: the flight ended before it began")
+        require_drawable(log, file)
         write_flight_page(log, _body(log.settings, file, args), out, file.name)
     print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB). It opens in any browser, offline.")
     return 0

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.report.thinning import closest_step
 from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
 
@@ -28,6 +30,16 @@ MODES = {
     "error": ("#d63a3a", "error"),
     "inside": (BAD, "inside the body"),
 }
+
+
+def require_drawable(log: FlightLog, path: str | PathLike[str]) -> None:
+    if not len(log):
+        raise FileError(path, "the flight has no steps to draw")
+    for name in ("time", "position", "attitude"):
+        if not np.isfinite(getattr(log, name)).all():
+            raise FileError(path, f"the flight cannot be drawn: its {name} is not always finite")
+    if not log.attitude.any(axis=1).all():
+        raise FileError(path, "the flight cannot be drawn: an attitude is all zeros")
 
 
 def mode_style(mode: str) -> tuple[str, str]:
@@ -112,11 +124,12 @@ class Facts:
         if log.outcome == "interrupted":
             verdict += " until interrupted"
 
+        share = f"{log.certified.sum():,} of"
         figures = {
             "closest approach": closest,
             "peak thrust": f"{summary.peak_thrust * scale:.4g} {unit}",
             "steps changed": f"{summary.changed_share:.1%}",
-            "steps certified": f"{log.certified.sum():,} of {summary.steps:,}",
+            "steps certified": f"{'all' if log.certified.all() else share} {summary.steps:,}",
             "Δv": f"{summary.delta_v:.4g} m/s",
             "duration": duration(summary.duration),
         }

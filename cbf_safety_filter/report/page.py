@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.markup import (
@@ -36,8 +35,7 @@ def write_flight_page(
     notes: Iterable[str] = (),
 ) -> None:
     """Write one file that needs no network. ``source`` names the flight; ``notes`` are warnings."""
-    if not len(log):
-        raise FileError(path, "cannot be drawn: the flight has no steps")
+    style.require_drawable(log, path)
     facts = Facts.of(log)
     about = " · ".join(filter(None, [source, f"{shape.name}, {len(shape.plates):,} plates"]))
     player, data = flight_player(log, shape)

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Indices, Shape
-from cbf_safety_filter.errors import FileError, require
+from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
-from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_mesh, thin_steps
+from cbf_safety_filter.report.thinning import (
+    closest_step,
+    least_clearance,
+    normals,
+    thin_mesh,
+    thin_steps,
+)
 from cbf_safety_filter.report.view import Sight, camera_axes
 from cbf_safety_filter.sim.log import FlightLog
 
@@ -40,8 +46,7 @@ LOOK = {
 
 def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> None:
     """Draw a flight, in the format that the suffix of ``path`` names."""
-    if not len(log):
-        raise FileError(path, "cannot be drawn: the flight has no steps")
+    style.require_drawable(log, path)
     with require("matplotlib.style", "sim").context(["default", LOOK]):
         figure = _draw(log, shape)
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -117,15 +122,12 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
 
 def paint_surface(axes: Any, vertices: Array, plates: Indices) -> None:
     """Paint the plates from back to front. ``vertices`` are in the camera's axes."""
-    a, b, c = vertices[plates.T]
-    normals = np.zeros_like(vertices)
-    np.add.at(normals, plates, np.cross(b - a, c - a)[:, None])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
-    light = 0.9 * (normals @ _SUN).clip(min=0.0) ** 1.3 + 0.1 * np.abs(normals[:, 2])
+    facing = normals(vertices, plates)[1]
+    light = 0.9 * (facing @ _SUN).clip(min=0.0) ** 1.3 + 0.1 * np.abs(facing[:, 2])
     rock = require("matplotlib.colors", "sim").LinearSegmentedColormap.from_list(
         "rock", ["#1b2130", "#6a655f", "#c4b9a8"]
     )
-    order = np.argsort((a + b + c)[:, 2])
+    order = np.argsort(vertices[plates, 2].sum(axis=1))
     axes.tripcolor(
         *vertices[:, :2].T, light, triangles=plates[order], shading="gouraud", cmap=rock, vmin=0,
         vmax=1, rasterized=True,

@@ -40,7 +40,9 @@ def thin_steps(log: FlightLog, limit: int) -> Indices:
         padded[:count] = values
         padded[np.isnan(padded)] = np.inf
         kept.append(starts + padded.reshape(-1, width).argmin(axis=1))
-    return np.unique(np.concatenate(kept))
+    extremes = np.unique(np.concatenate(kept))
+    even = np.linspace(0, count - 1, max(limit - len(extremes), 0)).astype(np.int64)
+    return np.union1d(extremes, even)
 
 
 def thin_mesh(shape: Shape, limit: int, focus: Array | None = None) -> tuple[Array, Indices]:
@@ -81,4 +83,17 @@ def _merge(
     merged = cluster[plates]
     merged = merged[(merged != np.roll(merged, 1, axis=1)).all(axis=1)]
     _, first = np.unique(np.sort(merged, axis=1), axis=0, return_index=True)
-    return means, merged[first]
+    merged = merged[first]
+    # Merging folds a few slivers over, and those would be lit from behind.
+    own, shared = normals(means, merged)
+    folded = np.einsum("ij,ij->i", own, shared[merged].sum(axis=1)) < 0
+    merged[folded] = merged[folded, ::-1]
+    return means, merged
+
+
+def normals(vertices: Array, plates: Indices) -> tuple[Array, Array]:
+    """Each plate's normal, as long as twice its area, and each vertex's unit normal."""
+    a, b, c = vertices[plates.T]
+    own, shared = np.cross(b - a, c - a), np.zeros_like(vertices)
+    np.add.at(shared, plates, own[:, None])
+    return own, shared / np.linalg.norm(shared, axis=1, keepdims=True).clip(min=1e-300)

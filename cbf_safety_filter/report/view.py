@@ -4,6 +4,7 @@ import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.errors import require
+from cbf_safety_filter.report.thinning import normals
 
 _DIRECTIONS = 120
 _SAMPLES = 150
@@ -30,8 +31,7 @@ class Sight:
         walked = np.append(0.0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum())
         samples = path[np.searchsorted(walked, np.linspace(0.0, walked[-1], _SAMPLES))]
         strides = np.diff(samples, axis=0)
-        a, b, c = self._vertices[self._plates.T]
-        areas = np.cross(b - a, c - a)
+        areas = normals(self._vertices, self._plates)[0]
 
         # A spiral that covers the sphere evenly, short of the poles, so that +z can point up.
         height = np.linspace(-0.85, 0.85, _DIRECTIONS)

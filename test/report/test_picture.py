@@ -37,7 +37,11 @@ def test_one_step_with_no_settings_and_an_odd_name_is_drawn(tmp_path):
     assert share(imread(tmp_path / "flight.png"), facts.DOUBT) > 0
 
 
-def test_a_flight_with_no_steps_is_refused(tmp_path, eros):
+def test_a_flight_with_no_steps_or_no_position_is_refused(tmp_path, eros):
+    with pytest.raises(FileError, match="position is not always finite"):
+        write_picture(
+            replace(spiral(2), position=np.full((2, 3), np.nan)), eros, tmp_path / "a.png"
+        )
     with pytest.raises(FileError, match="no steps"):
         write_picture(Recorder({}).finish(), eros, tmp_path / "flight.png")
 
