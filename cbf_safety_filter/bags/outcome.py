@@ -136,7 +136,7 @@ class Outcome:
         for first, last, size in self._stretches:
             lines.append(("", f"from +{first:.6g} s to +{last:.6g} s, by up to {size:.4g} N"))
         if self._stretch_count > _LISTED:
-            lines.append(("", f"and in {self._stretch_count - _LISTED} more stretches"))
+            lines.append(("", f"and later: {self._stretch_count} stretches in all"))
         return lines
 
     def _comparison(self) -> list[tuple[str, str]]:

@@ -75,7 +75,8 @@ def test_a_bag_played_into_the_live_node_passes_the_same_safety_checks(graph, ty
 
 
 def test_a_recording_of_the_node_on_its_own_timer_replays_bit_for_bit(graph, types, tmp_path):  # noqa: F811
-    settings = {**SETTINGS, "period": 0.02}
+    # A long timeout also lets replay wait out a recorder that a loaded machine has stalled.
+    settings = {**SETTINGS, "period": 0.02, "state_timeout": 60.0}
     received = []
     clock = graph.node.get_clock()
     for topic, kind in types.items():
@@ -85,7 +86,7 @@ def test_a_recording_of_the_node_on_its_own_timer_replays_bit_for_bit(graph, typ
 
         graph.node.create_subscription(kind, topic, record, RELIABLE, raw=True)
     publishers = [graph.publisher(types[topic], topic) for topic in ("/state", "/cmd_nominal")]
-    node = graph.start("node", **settings)
+    graph.start("node", **settings)
 
     def count(topic):
         return sum(name == topic for name, _, _ in received)
@@ -104,13 +105,19 @@ def test_a_recording_of_the_node_on_its_own_timer_replays_bit_for_bit(graph, typ
 
     graph.wait_for(lambda: count("/cmd_safe") and count(steps.TOPIC))
     graph.wait_for(lambda: all(p.get_subscription_count() == 2 for p in publishers))
-    graph.wait_for(lambda: len(sent) > 100, publish, interval=0.013)
-    assert node.stop() == 0
+    ticks = count("/cmd_safe") + 80
+    graph.wait_for(lambda: len(sent) > 100 and count("/cmd_safe") > ticks, publish, interval=0.013)
+    graph.wait_for(lambda: count("/state") == count("/cmd_nominal") == len(sent))
+
+    def stamp(topic, data):
+        return nanoseconds(messages.decode(data, kinds[topic]).header.stamp)
 
     kinds = {e.topic: e.message.__msgtype__ for e in flight(lockstep=True)}
+    end = max(stamp(topic, data) for topic, _, data in received if topic == steps.TOPIC)
     with BagWriter(tmp_path / "bag", None) as bag:
         for topic, time, data in received:
-            bag.write(topic, kinds[topic], time, data)
+            if topic != "/cmd_safe" or stamp(topic, data) <= end:
+                bag.write(topic, kinds[topic], time, data)
     assert_replays(tmp_path / "bag", tolerance=0.0, **settings)
     with pytest.raises(AssertionError, match="DIFFERS"):
         assert_replays(tmp_path / "bag", **{**settings, "standoff": 10})

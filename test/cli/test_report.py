@@ -4,8 +4,9 @@ import re
 import numpy as np
 import pytest
 from support.made_up import campaign, spiral
-from support.recordings import TICKS, demo_bag, flight
+from support.recordings import TICKS, Sent, demo_bag, flight, odometry
 
+from cbf_safety_filter.bags import messages
 from cbf_safety_filter.cli.main import main
 
 
@@ -35,6 +36,18 @@ def test_a_bag_is_drawn_as_it_was_flown_whatever_a_replay_would_send(tmp_path):
     assert len(sent) == TICKS
     np.testing.assert_allclose(data["flight"]["command"][2], sent, rtol=1e-3)
     assert "differ from the recorded ones" in (tmp_path / "run.html").read_text()
+
+
+def test_thrust_sent_in_the_bodys_frame_is_drawn_in_the_crafts_axes(tmp_path):
+    quarter_turn = (0, 0, 0.5**0.5, 0.5**0.5)
+    sent = [
+        Sent("/state", 0, odometry(0, (0, 0, 2000), attitude=quarter_turn)),
+        Sent("/cmd_nominal", 0, messages.wrench(0, "asteroid", (0, 10, 0), (0, 0, 0))),
+    ]
+    assert report(demo_bag(tmp_path / "run", sent)) == 0
+    drawn = verdict_and_data(tmp_path / "run.html")[1]["flight"]
+    np.testing.assert_allclose(drawn["command"], [[10], [0], [0]], atol=1e-9)
+    np.testing.assert_allclose(drawn["arrows"][1], [[0], [10], [0]], atol=1e-9)
 
 
 def test_a_bag_of_a_crash_says_so(tmp_path):

@@ -90,6 +90,10 @@ def test_the_slider_moves_the_craft_and_names_stay_text(tmp_path):
         assert_stayed_text(page)
         assert MARKUP in page.locator("#charts").text_content()
 
+        # From the end, Play starts again at the beginning.
+        page.evaluate("element('play').click()")
+        page.locator("#readout", has_not_text="103.25 m").wait_for()
+
 
 def test_a_campaign_is_drawn_with_its_worst_flight(tmp_path):
     results = read_results(campaign(tmp_path / "runs", [104, 99, 120, np.nan], ("hostile", MARKUP)))
