@@ -246,6 +246,7 @@ def test_a_huge_count_is_refused_before_allocating(tmp_path, name, content):
 def test_the_limits_hold_for_files_with_no_counts_and_after_decompression(tmp_path, monkeypatch):
     monkeypatch.setattr("cbf_safety_filter.body.readers.mesh.MAX_PLATES", 79)
     assert "limit is 79" in refusal(tmp_path / "a.obj", files.obj()).problem
+    assert "far more" in refusal(tmp_path / "a.tab", "3 1\n" + ("1 " * 99_000 + "\n") * 3).problem
     monkeypatch.setattr(loading, "MAX_BYTES", 1 << 20)
     assert "1 MiB" in refusal(tmp_path / "a.obj.gz", gzip.compress(b"\n" * (3 << 20))).problem
 

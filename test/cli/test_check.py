@@ -63,6 +63,14 @@ def test_a_refusal_exits_1_and_each_change_that_it_offers_works(check, flags, cu
         assert check(*words, "--" + name.replace("_", "-"), str(value), "--json")["protected"]
 
 
+@pytest.mark.parametrize(("scale", "spin"), [(2e-4, "10min"), (20, "9h")])
+def test_the_assumed_craft_suits_a_boulder_and_a_dwarf_planet(check, tmp_path, scale, spin):
+    save(tmp_path / "rock.obj", files.obj(VERTICES * scale))
+    results = check("rock.obj", *ROCK[:-1], spin, "--json")
+    assert len(results["assumed"]) == 4
+    assert 0.3 < results["budget"]["braking"] / results["budget"]["thrust"] < 0.95
+
+
 def test_a_step_slower_than_the_period_fails(check):
     text = check("rock.obj", *ROCK, "--period", "1e-7", "--set", "max_state_age=0", status=1)
     assert "NOT PROTECTED" in text and "set period to" in " ".join(text.split())

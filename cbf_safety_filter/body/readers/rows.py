@@ -14,6 +14,7 @@ from cbf_safety_filter.errors import FileError
 
 Block = tuple[list[str], Indices]  # rows of text, and their line numbers
 
+_MEAN_WIDTH = 32  # numbers in a row; keeps memory within what the counts promise
 _MAX_TITLE = 1000  # rows
 _COMMENT = re.compile(r"[#%!].*|/\*.*|^[ \t]*//.*", re.MULTILINE)
 _CONTINUED = re.compile(r"^(?:.*\\\n)+.*", re.MULTILINE)
@@ -191,7 +192,13 @@ class Rows:
 
     def take(self, count: int, what: str) -> Table:
         """Exactly ``count`` rows of numbers."""
-        table = Table.join(self.path, [parse(self.path, *block) for block in self.blocks(count)])
+        parts, room = [], _MEAN_WIDTH * count + 100_000
+        for block in self.blocks(count):
+            parts.append(parse(self.path, *block))
+            room -= len(parts[-1].values)
+            if room < 0:
+                raise self.error(f"has far more numbers than {count} {what} need")
+        table = Table.join(self.path, parts)
         if len(table) < count:
             raise self.error(f"is cut short: it ends after {len(table)} of {count} {what}")
         return table

@@ -15,6 +15,7 @@ from cbf_safety_filter.body.text import FilePath, text_blocks
 from cbf_safety_filter.errors import FileError
 
 _UNKNOWN = "is not a shape that can be read: give OBJ, PLY, STL, a plate table, ICQ or a SPICE DSK"
+_NOT_A_VERTEX = "should be v, then x, y and z"
 _TAGGED = re.compile(r'"?[vf]"?([\s,;]|$)', re.IGNORECASE)
 _WORD = re.compile(r"\w*")
 _TEXTURE_AND_NORMAL = re.compile(r"/\S*")
@@ -62,7 +63,7 @@ def _read_tagged(rows: Rows, counts: list[int]) -> Mesh:
     vertices = points.columns(0, 3)
     # OBJ allows a weight, which is 1 for a polygon mesh, or a colour.
     weighted = (points.widths == 4) & (points.values[points.starts + points.widths - 1] == 1)
-    points.refuse(~(np.isin(points.widths, (3, 6, 7)) | weighted), "should be v, then x, y and z")
+    points.refuse(~(np.isin(points.widths, (3, 6, 7)) | weighted), _NOT_A_VERTEX)
     is_obj = suffix(rows.path) == ".obj"
     if is_obj and polygons.values.min() < 0:  # counted back from the latest vertex
         latest = np.repeat(np.searchsorted(points.lines, polygons.lines), polygons.widths)
@@ -81,6 +82,7 @@ def _gather(rows: Rows) -> tuple[Table, Table]:
             if tag == "f" and "/" in text:
                 text = _TEXTURE_AND_NORMAL.sub("", text)
             table = parse(rows.path, text.split("\n"), numbered)
+            table.refuse((table.widths > 7) & (tag == "v"), _NOT_A_VERTEX)
             parts[tag].append(table)
             vertices += len(table) if tag == "v" else 0
             plates += int((table.widths - 2).sum()) if tag == "f" else 0
