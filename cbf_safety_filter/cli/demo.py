@@ -162,7 +162,7 @@ def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
     bounded = bool((np.abs(log.command) <= box).all())
     if log.outcome == "impact":
         speed = np.linalg.norm(log.velocity[-1])
-        verdict = f"CRASHED into {settings.shape.name} after {log.time[-1]:g} s, at {speed:.3g} m/s"
+        verdict = f"CRASHED into {settings.shape.name} at about {speed:.3g} m/s"
     elif summary.closest < standoff:
         verdict = f"ENTERED the {standoff:g} m standoff"
     else:

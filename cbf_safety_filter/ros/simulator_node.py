@@ -1,6 +1,7 @@
 """The simulator node: a ``Plant`` that publishes ``state`` and ``/clock``, and obeys thrust."""
 
 import dataclasses
+import math
 import os
 import time
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
+from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
@@ -45,6 +47,7 @@ class SimulatorNode(Node):
         self.finished = False
         self._now = 0
         self._release: int | None = None  # when the plant's own time began
+        self._touch_velocity: Array | None = None
         self._obeyed = _SAFE if settings.filtered else _NOMINAL
         self._notices = Notices(round(10 * settings.period * SECOND))
         # The clock here is the truth, so a command acts when it comes, whatever its stamp.
@@ -88,7 +91,9 @@ class SimulatorNode(Node):
             self._bag.close()
         if self._log is not None:
             self._log.save(outcome)
-        self.get_logger().info(f"{outcome} after {self._plant.time:g} s")
+        self._state_out.wait_for_all_acked(Duration(seconds=1))
+        flown = 0 if self._release is None else self._now - self._release
+        self.get_logger().info(f"{outcome} after {flown / SECOND:.2f} s")
 
     def _filter_parameters(self, arguments: Arguments) -> dict[str, Any]:
         """What this node's own arguments would give the filter, for the log and the bag."""
@@ -164,14 +169,16 @@ class SimulatorNode(Node):
             path = plant.advance((self._now - self._release) / SECOND - plant.time)
             if self._log is not None:
                 self._log.add_path(path)
+            if plant.impacted:  # the last state is that of the touch
+                self._now = self._release + math.ceil(path[-1, 0] * SECOND)
+                self._touch_velocity = path[-1, 4:]
         self.finished = plant.impacted or plant.time >= self._duration * (1 - 1e-12)
         if self._release is None:
             self._tell(_WAITING, f"waiting for {self._obeyed}")
         else:
             flown = f"flown {plant.time:.0f} of {self._duration:.0f} s"
             self._tell(_PROGRESS, f"{flown}, {plant.clearance:.1f} m from the surface")
-        if not self.finished:
-            self._announce()
+        self._announce()
 
     def _announce(self) -> None:
         """Publish the state of this instant, and start to wait for the answers to it."""
@@ -182,11 +189,12 @@ class SimulatorNode(Node):
         pose, twist = state.pose.pose, state.twist.twist
         q = pose.orientation
         q.x, q.y, q.z, q.w = sensed.attitude.tolist()
+        velocity = sensed.velocity if self._touch_velocity is None else self._touch_velocity
         # The craft does not turn in inertial space, so in this frame it turns against the spin.
         turn = np.array([0.0, 0.0, -settings.spin_rate])
         for part, vector in (
             (pose.position, sensed.position),
-            (twist.linear, turned(sensed.attitude, sensed.velocity, back=True)),
+            (twist.linear, turned(sensed.attitude, velocity, back=True)),
             (twist.angular, turned(sensed.attitude, turn, back=True)),
         ):
             part.x, part.y, part.z = vector.tolist()

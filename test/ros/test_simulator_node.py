@@ -89,7 +89,9 @@ def test_free_running_time_waits_for_no_one_and_the_last_thrust_is_held_to_impac
     assert node.wait() == 0
     log = FlightLog.load(path)
     assert (log.outcome, log.summary().closest) == ("impact", 0)
-    assert "impact after 12.4 s" in node.output  # 20 m = t + 0.05 t² at 12.36 s
+    assert "impact after 12.3" in node.output  # 20 m = t + 0.05 t² at 12.36 s
+    graph.wait_for(lambda: states[-1].pose.pose.position.z < 100.13, timeout=30)
+    assert -2.24 < states[-1].twist.twist.linear.z < -2.22
 
 
 def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
@@ -109,7 +111,7 @@ def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
     stalls = []
 
     def stall():
-        if len(stalls) < 8 and states and states[-1].header.stamp.sec not in (0, 119, *stalls):
+        if len(stalls) < 8 and states and states[-1].header.stamp.sec not in (0, 119, 120, *stalls):
             victim = others[len(stalls) % 2].popen
             stalls.append(states[-1].header.stamp.sec)
             victim.send_signal(signal.SIGSTOP)
