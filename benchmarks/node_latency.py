@@ -58,7 +58,7 @@ class Probe:
 
     def __init__(self, graph: Graph) -> None:
         safety_filter = build_filter(Parameters(**SETTINGS))  # and fills the compiler's cache
-        rest = safety_filter.config.standoff + safety_filter.budget.margin
+        rest = safety_filter.config.standoff + safety_filter.budget.margin - 0.02
         self.graph = graph
         self._state = odometry(0, above(safety_filter.shape, (0, 0, 1), rest))
         self._command = wrench(0, DOWN)

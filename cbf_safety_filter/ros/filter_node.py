@@ -3,6 +3,7 @@
 import dataclasses
 import gc
 import time
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
@@ -14,9 +15,10 @@ from rclpy.parameter import Parameter
 
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.ros.arguments import Arguments
+from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
 from cbf_safety_filter.ros.insight import Insight
 from cbf_safety_filter.ros.parameters import declare_settings
-from cbf_safety_filter.ros.running import abandoned_on_signal
+from cbf_safety_filter.ros.running import abandoned_on_signal, wall_clock
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.safety.lockstep import Lockstep
 from cbf_safety_filter.safety.messages import Command, State
@@ -81,17 +83,12 @@ class FilterNode(LifecycleNode):
         self._last = None
         if self._settings.lockstep:
             self._lockstep = lockstep = Lockstep(self._supervisor)
-            on_state, on_command = self._on_lockstep_state, self._on_lockstep_command
             self._insight.expect_ticks(lambda: f"lockstep is waiting for {lockstep.waiting_for}")
         else:
-            self._supervisor.expect_sim_time(self.get_parameter("use_sim_time").value is True)
-            self._timer = self.create_timer(self._settings.period, self._on_timer)
-            on_state, on_command = self._on_state, self._on_command
+            self._start_timer(self.get_parameter("use_sim_time").value is True)
             self._insight.expect_ticks(self._why_no_tick)
-        self._inputs = [
-            self.create_subscription(Odometry, "state", on_state, INPUT_QOS),
-            self.create_subscription(WrenchStamped, "cmd_nominal", on_command, INPUT_QOS),
-        ]
+        self._subscribe(Odometry, "state", decode_state, self._on_state)
+        self._subscribe(WrenchStamped, "cmd_nominal", decode_command, self._on_command)
         state_topic, nominal_topic = (each.topic_name for each in self._inputs)
         self.get_logger().info(
             f"active: filtering {nominal_topic} into {self._safe.topic_name}, with {state_topic}"
@@ -119,26 +116,48 @@ class FilterNode(LifecycleNode):
         self._insight.rest(ERROR, "a lifecycle transition failed: not filtering")
         return _SUCCESS
 
+    def _start_timer(self, simulated: bool) -> None:
+        if self._timer is not None:
+            self.destroy_timer(self._timer)
+        self._supervisor.expect_sim_time(simulated)
+        # A timer on the system clock would stand still for as long as that clock is set back.
+        clock = self.get_clock() if simulated else wall_clock()
+        self._timer = self.create_timer(self._settings.period, self._on_timer, clock=clock)
+
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
-    def _on_state(self, message: Odometry) -> None:
-        self._supervisor.receive_state(State.from_message(message), self._now())
+    def _subscribe(
+        self, kind: Any, topic: str, decode: Callable[[bytes], Any], receive: Callable[[Any], None]
+    ) -> None:
+        def on_bytes(data: bytes) -> None:
+            try:
+                message = decode(data)
+            except MALFORMED:
+                text = f"dropped a malformed {kind.__name__} on {topic}"
+                self.get_logger().warning(text, throttle_duration_sec=5.0)
+            else:
+                receive(message)
 
-    def _on_command(self, message: WrenchStamped) -> None:
-        self._supervisor.receive_command(Command.from_message(message), self._now())
+        self._inputs.append(self.create_subscription(kind, topic, on_bytes, INPUT_QOS, raw=True))
+
+    def _on_state(self, state: State) -> None:
+        if self._settings.lockstep:
+            began = time.perf_counter()
+            self._send(self._lockstep.receive_state(state), began)
+        else:
+            self._supervisor.receive_state(state, self._now())
+
+    def _on_command(self, command: Command) -> None:
+        if self._settings.lockstep:
+            began = time.perf_counter()
+            self._send(self._lockstep.receive_command(command), began)
+        else:
+            self._supervisor.receive_command(command, self._now())
 
     def _on_timer(self) -> None:
         began = time.perf_counter()
         self._send(self._supervisor.tick(self._now()), began)
-
-    def _on_lockstep_state(self, message: Odometry) -> None:
-        began = time.perf_counter()
-        self._send(self._lockstep.receive_state(State.from_message(message)), began)
-
-    def _on_lockstep_command(self, message: WrenchStamped) -> None:
-        began = time.perf_counter()
-        self._send(self._lockstep.receive_command(Command.from_message(message)), began)
 
     def _send(self, output: Output | None, began: float) -> None:
         if output is None:
@@ -183,6 +202,8 @@ class FilterNode(LifecycleNode):
 
     def _on_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         for change in changes:
+            if change.name == "use_sim_time" and self._timer is not None:
+                self._start_timer(change.value is True)
             if change.name != "mass":
                 continue
             try:

@@ -4,18 +4,48 @@ import os
 import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.service import Service
 from rclpy.signals import SignalHandlerOptions
+from rclpy.waitable import Waitable
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.ros.arguments import Arguments
 
+_QUIET = (Service, Waitable)
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_SIGNAL_POLL = 0.2  # s: Python handles a signal only when the executor wakes
+_POLL = 0.1  # s between looks at services; Python also handles a signal only when woken
+
+
+class _Executor(SingleThreadedExecutor):
+    """Waits on topics and timers always, but on services and QoS events only once a poll.
+
+    rclpy builds its wait set anew, in Python, for each message. A lifecycle node has some twenty
+    of those quiet entities, and adding them costs more than a step of the filter.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._polling = self._polled = False
+
+    def poll(self) -> None:
+        self._polling, self._polled = True, False
+
+    def can_execute(self, entity: Any) -> bool:
+        if isinstance(entity, _QUIET):
+            if not self._polling:
+                return False
+            self._polled = True
+        return bool(super().can_execute(entity))
+
+    def spin_once(self, timeout_sec: float | None = None) -> None:
+        super().spin_once(timeout_sec)
+        self._polling = self._polling and not self._polled
 
 
 def run_node(factory: Callable[[Arguments], Node], ros_args: Sequence[str]) -> int:
@@ -35,9 +65,9 @@ def run_node(factory: Callable[[Arguments], Node], ros_args: Sequence[str]) -> i
         raise ConfigError("--ros-args", arguments.others[1:], f"ROS refused: {reason}") from None
     try:
         node = factory(arguments)
-        executor = SingleThreadedExecutor()
+        executor = _Executor()
         try:
-            node.create_timer(_SIGNAL_POLL, lambda: None, clock=wall_clock())
+            node.create_timer(_POLL, executor.poll, clock=wall_clock())
             executor.add_node(node)
             while not signals and not getattr(node, "finished", False):
                 executor.spin_once()

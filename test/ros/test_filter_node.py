@@ -155,6 +155,14 @@ def test_bad_states_are_dropped_counted_and_named(stack, running, bad, cause):
     stack.wait_for(lambda: cause in running[1].output)
 
 
+def test_a_malformed_message_is_reported_and_the_node_goes_on(stack, running):
+    cut = b"\x00\x01\x00\x00" + bytes(20)
+    stack.graph.wait_for(
+        lambda: "malformed" in running[1].output, lambda: stack.states.publish(cut)
+    )
+    stack.answer(SAFE)
+
+
 def test_states_out_of_order_are_dropped(stack):
     stack.state["time"] = time.time_ns() - 10 * SECOND
     assert int(stack.diagnosis("out of order")["dropped_states"]) > 0

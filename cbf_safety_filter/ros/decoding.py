@@ -1,0 +1,54 @@
+"""The two inputs, read straight from their CDR bytes.
+
+rclpy takes longer to build an ``Odometry`` object than the filter takes for a step.
+"""
+
+import struct
+
+from geometry_msgs.msg import WrenchStamped
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message
+
+from cbf_safety_filter.safety.messages import SECOND, Command, State
+
+_LITTLE_ENDIAN_CDR = b"\x00\x01"  # what ROS sends; any other encoding is left to rclpy
+_START = 4  # of the payload, from which fields are aligned
+_STAMP, _LENGTH = struct.Struct("<iI"), struct.Struct("<I")
+_POSE_AND_TWIST = struct.Struct("<7d288x6d")  # with a covariance between them
+_WRENCH = struct.Struct("<6d")
+
+MALFORMED = (struct.error, RuntimeError, ValueError)  # what bytes that are no such message raise
+
+
+def decode_state(data: bytes) -> State:
+    if not data.startswith(_LITTLE_ENDIAN_CDR):
+        return State.from_message(deserialize_message(data, Odometry))
+    stamp, frame, offset = _header(data)
+    child, offset = _string(data, offset)
+    v = _POSE_AND_TWIST.unpack_from(data, _aligned(offset, 8))
+    return State(stamp, frame, child, v[:3], v[3:7], v[7:10], v[10:])
+
+
+def decode_command(data: bytes) -> Command:
+    if not data.startswith(_LITTLE_ENDIAN_CDR):
+        return Command.from_message(deserialize_message(data, WrenchStamped))
+    stamp, frame, offset = _header(data)
+    v = _WRENCH.unpack_from(data, _aligned(offset, 8))
+    return Command(stamp, frame, v[:3], v[3:])
+
+
+def _header(data: bytes) -> tuple[int, str, int]:
+    sec, nanosec = _STAMP.unpack_from(data, _START)
+    frame, offset = _string(data, _START + _STAMP.size)
+    return sec * SECOND + nanosec, frame, offset
+
+
+def _string(data: bytes, offset: int) -> tuple[str, int]:
+    """The text and the offset after it. Its length counts a closing NUL."""
+    start = _aligned(offset, 4) + _LENGTH.size
+    end = start + _LENGTH.unpack_from(data, start - _LENGTH.size)[0]
+    return data[start : end - 1].decode(errors="replace"), end
+
+
+def _aligned(offset: int, size: int) -> int:
+    return offset + (_START - offset) % size

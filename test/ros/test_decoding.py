@@ -1,0 +1,43 @@
+import pytest
+
+pytest.importorskip("rclpy")
+
+from rclpy.serialization import serialize_message
+from rosbags.typesys import Stores, get_typestore
+from support.wire import odometry, wrench
+
+from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
+from cbf_safety_filter.safety.messages import Command, State
+
+TIME = 1_700_000_000_123_456_789
+NAMES = ["x" * length for length in range(9)] + ["sonde_é"]
+
+
+def full_state(frame="asteroid", child="base_link"):
+    message = odometry(TIME, (1, 2, 3), (8, 9, 10), (4, 5, 6, 7), frame)
+    message.child_frame_id, message.twist.twist.angular.z = child, 11.0
+    message.pose.covariance[:] = message.twist.covariance[:] = -1.0
+    return message
+
+
+def test_bytes_give_what_rclpy_gives_whatever_the_lengths_of_the_frame_ids():
+    for frame in NAMES:
+        command = wrench(-TIME, (1, 2, 3), (4, 5, 6), frame)
+        assert decode_command(serialize_message(command)) == Command.from_message(command)
+        for child in NAMES:
+            state = full_state(frame, child)
+            assert decode_state(serialize_message(state)) == State.from_message(state)
+
+
+def test_a_big_endian_sender_is_understood():
+    store, name = get_typestore(Stores.ROS2_JAZZY), "nav_msgs/msg/Odometry"
+    message = store.deserialize_cdr(serialize_message(full_state()), name)
+    data = bytes(store.serialize_cdr(message, name, little_endian=False))
+    assert decode_state(data) == State.from_message(full_state())
+
+
+def test_a_message_that_is_cut_short_is_not_believed():
+    data = serialize_message(full_state())
+    for length in range(2, 400, 7):
+        with pytest.raises(MALFORMED):
+            decode_state(data[:length])
