@@ -166,6 +166,8 @@ def _clearance(whole: Any, detail: Any, time: Array, least: Array, facts: Facts)
             axes.axhspan(min(closest, 0.0), standoff, color=style.BAD, alpha=0.13, lw=0)
     whole.set_yscale("symlog", linthresh=standoff, linscale=0.4)
     whole.set_ylim(min(closest, 0.0), 1.5 * max(np.nanmax(least), 2 * standoff))
+    top = whole.get_ylim()[1]
+    whole.set_yticks([tick for tick in whole.get_yticks() if tick == 0 or standoff <= tick <= top])
     whole.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     if facts.standoff > 0:
         whole.annotate(
