@@ -5,6 +5,7 @@ the model continuous, and its strength and slope exact maxima over the nodes.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -39,22 +40,24 @@ class GravityGrid:
     strength: float
     slope: float
 
-    def holding(self, gm: float, spin_rate: float, reach: float) -> float:
-        """Bound on modelled gravity plus centrifugal acceleration, within ``reach`` of the axis."""
-        if spin_rate == 0:
-            return gm * self.strength
-        x, y = (self.ticks[axis, : self.values.shape[axis]] for axis in range(2))
-        gravity = gm * self.values
-        net = gravity + spin_rate**2 * np.stack(np.meshgrid(x, y, [0.0], indexing="ij"), axis=-1)
-        net_most, gravity_most = (np.linalg.norm(g, axis=-1).max(axis=2) for g in (net, gravity))
-        apart = gravity_most + spin_rate**2 * reach
-        # Each cell is a weighted mean of its corners, and the centrifugal term is linear.
-        bounds = np.minimum(_cell_maxima(net_most), _cell_maxima(apart))
-        near_x, near_y = (np.clip(0.0, t[:-1], t[1:]) for t in (x, y))
-        bound = bounds[np.hypot(near_x[:, None], near_y) <= reach].max(initial=0.0)
-        if reach > min(-x[0], x[-1], -y[0], y[-1]):
-            bound = max(bound, apart[[0, -1]].max(), apart[:, [0, -1]].max())
-        return float(bound)
+
+@lru_cache(maxsize=4)  # a change of mass in flight asks again, between two steps
+def holding_bound(grid: GravityGrid, gm: float, spin_rate: float, reach: float) -> float:
+    """Bound on modelled gravity plus centrifugal acceleration, within ``reach`` of the axis."""
+    if spin_rate == 0:
+        return gm * grid.strength
+    x, y = (grid.ticks[axis, : grid.values.shape[axis]] for axis in range(2))
+    gravity = gm * grid.values
+    net = gravity + spin_rate**2 * np.stack(np.meshgrid(x, y, [0.0], indexing="ij"), axis=-1)
+    net_most, gravity_most = (np.linalg.norm(g, axis=-1).max(axis=2) for g in (net, gravity))
+    apart = gravity_most + spin_rate**2 * reach
+    # Each cell is a weighted mean of its corners, and the centrifugal term is linear.
+    bounds = np.minimum(_cell_maxima(net_most), _cell_maxima(apart))
+    near_x, near_y = (np.clip(0.0, t[:-1], t[1:]) for t in (x, y))
+    bound = bounds[np.hypot(near_x[:, None], near_y) <= reach].max(initial=0.0)
+    if reach > min(-x[0], x[-1], -y[0], y[-1]):
+        bound = max(bound, apart[[0, -1]].max(), apart[:, [0, -1]].max())
+    return float(bound)
 
 
 NO_GRAVITY = GravityGrid(np.array([[-1.0, 1.0]] * 3), np.zeros((2, 2, 2, 3)), 0.0, 0.0, 0.0)

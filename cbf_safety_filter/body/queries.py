@@ -35,7 +35,10 @@ from cbf_safety_filter.jit import kernel
 def nearest_plate(
     discs: Array, corners: Array, point: Vector, cover: Array, work: int
 ) -> tuple[int, Vector, int, int]:
-    """The nearest plate's slot, the vector from it to ``point``, and the rows put in ``cover``."""
+    """The nearest plate's slot, the vector from it to ``point``, and the rows put in ``cover``.
+
+    If it gives up, the cover is still true: it is the root, with a lower bound on the distance.
+    """
     nearest, offset = 0, offset_from(triangle_at(corners, 0), point)
     least, covered = dot(offset, offset), 0
     stack, size = new_stack(), 1
@@ -60,8 +63,10 @@ def nearest_plate(
         if covered < len(cover):
             cover[covered, 0], cover[covered, 1] = node, math.sqrt(squared)
         covered += 1
-    if covered > len(cover) or size > 0:
-        cover[0, 0], cover[0, 1], covered = 0.0, 0.0, 1
+    if covered > len(cover) or work < 0:
+        for unseen in range(size):
+            least = min(least, stack[unseen, 1])
+        cover[0, 0], cover[0, 1], covered = 0.0, math.sqrt(max(least, 0.0)), 1
     return nearest, offset, covered, work
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cbf_safety_filter.body.gravity_grid import GravityGrid
+from cbf_safety_filter.body.gravity_grid import GravityGrid, holding_bound
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
@@ -41,6 +41,7 @@ class Budget:
     reach: float
     margin: float
     _config: FilterConfig = field(repr=False)
+    _horizon: float = field(repr=False)
 
     def approach_speed(self, clearance: float) -> float:
         """The top safe closing speed at ``clearance`` metres from the surface, m/s."""
@@ -50,7 +51,7 @@ class Budget:
         for _ in range(60):
             speed = (low + high) / 2
             braking = braking_at(self.braking, config.spin_rate, speed)
-            stops = speed**2 / (2 * braking) + speed * config.period / 2 <= room
+            stops = speed**2 / (2 * braking) + speed * self._horizon / 2 <= room
             low, high = (speed, high) if stops else (low, speed)
         return low
 
@@ -71,13 +72,25 @@ class Bounds:
 
     budget: Budget
     tube: Tube[float]
+    horizon: float  # the time over which rows look ahead
+    steady: float  # w₀
     sphere_disturbance: float  # w_s
     sphere_position_noise: float
     sphere_velocity_noise: float
 
+    @property
+    def sphere_braking(self) -> float:
+        return self.budget.thrust - self.sphere_disturbance
 
-def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds:
-    """The budget at a body of this bounding ``radius``, or a ``ConfigError`` if none is left."""
+
+def draw_up(
+    config: FilterConfig, radius: float, gravity: GravityGrid, last: Bounds | None
+) -> Bounds:
+    """The budget at a body of this bounding ``radius``, or a ``ConfigError`` if none is left.
+
+    A craft that was certified under ``last`` is somewhere in its tube, and has its commands under
+    way. So the new bounds keep its gains, and none of its allowances shrinks.
+    """
     thrust, corner = float(config.box.min()), float(np.linalg.norm(config.box))  # U, |box|
     spin, period = abs(config.spin_rate), config.period
     lag = config.max_state_age + config.command_delay  # τ
@@ -86,11 +99,13 @@ def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds
 
     reach = top_speed = math.inf
     if spin**2 > 0:
-        reach = max(2 * size, max(0.9 * strength, 0.02 * thrust) / spin**2)
+        # Reach gives room to pass from the sphere to the plates, and costs centrifugal force.
+        cheap = max(0.9 * strength, 0.02 * thrust, min(0.25 * thrust, 2 * size * spin**2))
+        reach = max(1.2 * size, cheap / spin**2)
         top_speed = _CORIOLIS_SHARE * thrust / (2 * spin)
     if slope > 0:
         top_speed = min(top_speed, 2 * math.sqrt(corner * size), 0.05 * thrust / (slope * period))
-    holding = gravity.holding(config.gm, spin if spin**2 > 0 else 0.0, reach)  # G
+    holding = holding_bound(gravity, config.gm, spin if spin**2 > 0 else 0.0, reach)  # G
 
     unmodelled = {
         "gravity model": config.gm * gravity.error,
@@ -102,6 +117,7 @@ def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds
         "max_turn_rate": config.max_turn_rate * (lag + period) * corner,
     }
     steady = sum(unmodelled.values()) + 1e-9 * thrust  # w₀, with room for rounding
+    steady = max(steady, last.steady if last else 0.0)
     carrying = spin * min(period, lag) * (corner + strength)
     position_error = config.position_error + 1e-12 * size
     velocity_error = config.velocity_error + spin * position_error  # in the inertial frame
@@ -113,7 +129,11 @@ def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds
 
     def tube_for(change: Array) -> Tube[Array]:
         position, velocity = carried(steady + change + carrying)
-        return sized_tube(period, gains, steady + change, position, velocity + spin * position)
+        errors = np.array([steady + change, position, velocity + spin * position])
+        if last:
+            before = last.tube.disturbance, last.tube.position_noise, last.tube.velocity_noise
+            errors = np.maximum(errors, np.c_[list(before)])
+        return sized_tube(period, gains, *errors)
 
     def drift_change(tube: Tube[Array]) -> Array:
         """w₁: how far the modelled drift can move from the value that a step assumed."""
@@ -130,11 +150,16 @@ def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds
 
     # The tube and w₁ depend on each other: grow them together until w₁ covers what it causes.
     gains = candidate_gains(period)
+    if last:
+        gains = np.array(last.tube.gains[:1]), np.array(last.tube.gains[1:])
     with np.errstate(all="ignore"):
         first = change = drift_change(tube_for(np.zeros(gains[0].shape)))
         for _ in range(40):
-            change = 1.001 * drift_change(tube_for(change))
-        settled = np.isfinite(change) & (drift_change(tube_for(change)) <= change)
+            caused = drift_change(tube_for(change))
+            settled = np.isfinite(change) & (caused <= change)
+            if settled.all():
+                break
+            change = np.where(settled, change, 1.001 * caused)
         change = np.where(settled, change, first)
         tubes = tube_for(change)
         off_path = slope * (tubes.radius + tubes.position_noise)
@@ -168,8 +193,17 @@ def draw_up(config: FilterConfig, radius: float, gravity: GravityGrid) -> Bounds
         top_speed = min(top_speed, _CORIOLIS_SHARE * braking / (2 * spin))
     margin = tube.radius + tube.position_noise + _ROW_PAD * config.standoff
     position, velocity = carried(steady + 2 * strength + carrying)
-    budget = Budget(thrust, terms, braking, top_speed, reach, margin, config)
-    return Bounds(budget, tube, steady + strength, float(position), float(velocity))
+    if last:
+        position = np.maximum(position, last.sphere_position_noise)
+        velocity = np.maximum(velocity, last.sphere_velocity_noise)
+    # A row's gains are 1/horizon² and 1/horizon. Any shorter, and noise would swing the thrust.
+    horizon = max(
+        period, 2 * math.sqrt(config.position_error / braking), 10 * config.velocity_error / braking
+    )
+    budget = Budget(thrust, terms, braking, top_speed, reach, margin, config, horizon)
+    return Bounds(
+        budget, tube, horizon, steady, steady + strength, float(position), float(velocity)
+    )
 
 
 def _holding_name(config: FilterConfig) -> str:
@@ -192,9 +226,9 @@ def _refusal(
             f"the craft could stray {tube.radius:.3g} m before feedback caught it; {largest}. "
             "Shorten the period and the delays, or lessen that term",
         )
+    remedy = "shorten the period" if "period" in name or "held" in name else "lessen that term"
     return ConfigError(
         "max_acceleration",
         config.max_acceleration,
-        f"no thrust is left to brake with; {largest}. Give more thrust or less mass, "
-        "or lessen that term",
+        f"no thrust is left to brake with; {largest}. Give more thrust or less mass, or {remedy}",
     )

@@ -13,17 +13,16 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.tree import tree_of
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError, StateError
 from cbf_safety_filter.safety import step as stages
-from cbf_safety_filter.safety.budget import Budget, draw_up
+from cbf_safety_filter.safety.budget import Bounds, Budget, draw_up
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.inputs import LEVEL, refuse_inputs
-from cbf_safety_filter.safety.memory import new_memory
+from cbf_safety_filter.safety.inputs import LEVEL, check_config, refuse_inputs
+from cbf_safety_filter.safety.memory import MEMORY, set_constants
 from cbf_safety_filter.safety.path_certificate import NONE
 from cbf_safety_filter.safety.qp import Solver
 from cbf_safety_filter.safety.result import FilterResult, Mode
 
 _MODES = (Mode.PASS, Mode.SATURATED, Mode.FILTERED, Mode.BRAKING, Mode.RECOVERY)
 _MOST_SOLVES = 12
-_MOST_PERIODS_OF_LAG = 10_000
 _SPARE_HISTORY = 64  # periods, so that a late state is still carried well
 
 
@@ -41,30 +40,9 @@ class SafetyFilter:
     def __init__(self, shape: Shape, config: FilterConfig) -> None:
         if not isinstance(shape, Shape):
             raise ConfigError("shape", shape, "give the Shape that load_shape returns")
-        if not isinstance(config, FilterConfig):
-            raise ConfigError("config", config, "give a FilterConfig")
-        if config.gm > 0 and not (shape.closed and shape.volume > 0):
-            raise ConfigError(
-                "gm",
-                config.gm,
-                f"{shape.name} encloses no volume, so it gives no gravity. Use a closed mesh, or "
-                "set gm to 0 and count the surface gravity in disturbance_bound",
-            )
-        periods = (config.max_state_age + config.command_delay) / config.period
-        if periods > _MOST_PERIODS_OF_LAG:
-            raise ConfigError(
-                "max_state_age + command_delay",
-                config.max_state_age + config.command_delay,
-                f"keep it within {_MOST_PERIODS_OF_LAG} periods of {config.period:g} s",
-            )
-        self._shape, self._config = shape, config
-        self._tree = tree_of(shape)
-        self._gravity = grid_of(shape) if config.gm > 0 else NO_GRAVITY
-        bounds = draw_up(config, shape.radius, self._gravity)
-        self._budget = bounds.budget
-        self._solver = Solver(config.solver, config.box)
-        self._bind(new_memory(shape, config, bounds))
-        self._sent = np.zeros((math.ceil(periods) + _SPARE_HISTORY, 3))
+        self._shape, self._tree = shape, tree_of(shape)
+        self._bind(np.zeros(1, MEMORY), np.zeros((1, 3)), LEVEL)
+        self._configure(config, None)
         self._warm_up()
 
     @property
@@ -78,7 +56,7 @@ class SafetyFilter:
     @property
     def budget(self) -> Budget:
         """Where the thrust goes, term by term."""
-        return self._budget
+        return self._bounds.budget
 
     def step(
         self,
@@ -136,53 +114,61 @@ class SafetyFilter:
         self._flying, self._idle_periods = False, 0
 
     def reconfigure(self, config: FilterConfig) -> None:
-        """Change the settings in flight.
+        """Change the settings from the next step on, and keep the certificate.
+
+        While one is held, the allowances for error only grow.
 
         Raises:
             ConfigError: if they are wrong, or would cost the certificate. Nothing changes.
         """
-        if config == self._config:
-            return
-        new = SafetyFilter(self._shape, config)
-        if self._flying:
-            if config.period != self._config.period:
-                raise ConfigError("period", config.period, "it cannot change in flight")
-            count = self._memory["sent"][0]
-            recent = np.arange(count - min(len(self._sent), len(new._sent)), count)
-            new._sent[recent % len(new._sent)] = self._sent[recent % len(self._sent)]
-            for name in ("sent", "position", "velocity"):
-                new._memory[name] = self._memory[name]
-            new._attitude[:] = self._attitude
-            new._flying, new._idle_periods = True, self._idle_periods
-            if self._memory["held"][0] != NONE:
-                self._refuse_if_uncertified(copy.copy(new))
+        old, held = self._config, self._memory["held"][0] != NONE
+        new = copy.copy(self)
+        changed = [key for key, value in vars(old).items() if getattr(config, key, None) != value]
+        for name in ("period", "command_delay"):
+            # The commands under way were sent on the old timeline.
+            if self._flying and name in changed:
+                raise ConfigError(name, getattr(config, name, None), "it cannot change in flight")
+        new._configure(config, self._bounds if held else None)
+        no_weaker = config.standoff <= old.standoff and (
+            new._bounds.sphere_braking >= self._bounds.sphere_braking
+        )
+        tree = self._tree
+        if (
+            changed
+            and held
+            and not stages.recertify(new._memory, tree.discs, tree.corners, no_weaker)
+        ):
+            raise ConfigError(
+                changed[0],
+                getattr(config, changed[0]),
+                f"the craft, {self._memory['clearance'][0]:.4g} m from the surface, would lose its "
+                "certificate. Slow down or move away first",
+            )
         vars(self).update(vars(new))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._bind(self._memory.copy())
-        self._sent, self._attitude = self._sent.copy(), state["_attitude"].copy()
+        self._bind(self._memory, self._sent, self._attitude)
 
-    def _refuse_if_uncertified(self, trial: "SafetyFilter") -> None:
-        trial._observe_dead_reckoning()
-        result = trial._answer()
-        if not result.certified:
-            old, new = vars(self._config), vars(trial._config)
-            name = next(name for name in new if new[name] != old[name])
-            raise ConfigError(
-                name,
-                new[name],
-                f"the craft, {result.clearance:.4g} m from the surface, would lose its "
-                "certificate. Slow down or move away first",
-            )
+    def _bind(self, memory: Any, sent: Array, attitude: Array) -> None:
+        """Take copies of all that a step changes."""
+        self._memory, self._sent, self._attitude = memory.copy(), sent.copy(), attitude.copy()
+        self._command: Array = self._memory["command"][0]
+        self._inputs = np.zeros(13)
 
-    def _bind(self, memory: Any) -> None:
-        self._memory = memory
-        self._command: Array = memory["command"][0]
-        self._inputs, self._attitude = np.zeros(13), np.array(LEVEL)
+    def _configure(self, config: FilterConfig, last: Bounds | None) -> None:
+        check_config(self._shape, config)
+        self._config = config
+        self._gravity = grid_of(self._shape) if config.gm > 0 else NO_GRAVITY
+        self._bounds: Bounds = draw_up(config, self._shape.radius, self._gravity, last)
+        self._solver = Solver(config.solver, config.box)
+        set_constants(self._memory, self._shape, config, self._bounds)
+
+        lag = config.max_state_age + config.command_delay
+        sent = np.zeros((math.ceil(lag / config.period) + _SPARE_HISTORY, 3))
+        recent = self._memory["sent"][0] - 1 - np.arange(min(len(sent), len(self._sent)))
+        sent[recent % len(sent)] = self._sent[recent % len(self._sent)]
+        self._sent = sent
 
     def _warm_up(self) -> None:
         """Compile or load every stage now, so that no step has to."""
@@ -191,6 +177,7 @@ class SafetyFilter:
         self.brake()
         stages.fall_back(self._memory, self._tree.discs, self._tree.corners, False)
         stages.recover(self._memory, self._tree.discs, self._tree.corners, False)
+        stages.recertify(self._memory, self._tree.discs, self._tree.corners, False)
         self._solver.solve(np.zeros(3), np.array([[1.0, 0.0, 0.0, 0.0]]))
         self.reset()
 
@@ -239,7 +226,7 @@ class SafetyFilter:
             memory, self._sent, tree.plates
         )
         if spent:
-            fault = f"the step needed more than max_work = {self._config.max_work}"
+            fault = f"max_work = {self._config.max_work} ran out: the figures may be too low"
         return FilterResult(
             self._command.copy(),
             mode or _MODES[outcome],

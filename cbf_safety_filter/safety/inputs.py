@@ -1,16 +1,39 @@
-"""Says what is wrong with a step's inputs. It runs only after the quick check has failed."""
+"""Says what is wrong with the inputs of a filter, or of one step."""
 
 import numpy as np
 
-from cbf_safety_filter.errors import StateError
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.errors import ConfigError, StateError
+from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.step import LARGEST_STATE
 
 LEVEL = np.array([0.0, 0.0, 0.0, 1.0])
+_MOST_PERIODS_OF_LAG = 10_000
+
+
+def check_config(shape: Shape, config: FilterConfig) -> None:
+    if not isinstance(config, FilterConfig):
+        raise ConfigError("config", config, "give a FilterConfig")
+    if config.gm > 0 and not (shape.closed and shape.volume > 0):
+        raise ConfigError(
+            "gm",
+            config.gm,
+            f"{shape.name} encloses no volume, so it gives no gravity. Use a closed mesh, or "
+            "set gm to 0 and count the surface gravity in disturbance_bound",
+        )
+    periods = (config.max_state_age + config.command_delay) / config.period
+    if periods > _MOST_PERIODS_OF_LAG:
+        raise ConfigError(
+            "max_state_age + command_delay",
+            config.max_state_age + config.command_delay,
+            f"keep it within {_MOST_PERIODS_OF_LAG} periods of {config.period:g} s",
+        )
 
 
 def refuse_inputs(
     position: object, velocity: object, nominal: object, attitude: object, state_age: object
 ) -> StateError:
+    """The error for inputs that have failed the quick check."""
     for name, value, unit, largest in (
         ("position", position, "m", LARGEST_STATE),
         ("velocity", velocity, "m/s", LARGEST_STATE),

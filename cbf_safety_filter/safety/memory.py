@@ -16,17 +16,17 @@ MAX_ROWS = 24
 _COVER_SIZE = 192
 
 _NUMBERS = """
-    standoff path_standoff row_standoff period decay gm spin thrust authority speed_limit reach
-    disturbance position_gain velocity_gain closing_rate tube_radius tube_slide
-    position_noise velocity_noise sphere_radius sphere_disturbance sphere_position_noise
-    sphere_velocity_noise braking clearance barrier aimed_standoff known_radius sphere_change
+    standoff path_standoff row_standoff period horizon decay gm spin thrust authority speed_limit
+    reach disturbance position_gain velocity_gain closing_rate tube_radius tube_slide position_noise
+    velocity_noise sphere_radius sphere_disturbance sphere_position_noise sphere_velocity_noise
+    braking clearance barrier aimed_standoff known_radius sphere_change
 """
 _VECTORS = """
     box position velocity drift away nominal command stop known_point
     reference_position reference_velocity plane sphere_command
 """
 _COUNTS = "max_work work nearest worst covered row_count limiting_count held sent"
-_FLAGS = "closed near inside known_inside"
+_FLAGS = "closed near inside known_inside rough"
 
 MEMORY = np.dtype(
     [(name, np.float64) for name in _NUMBERS.split()]
@@ -44,15 +44,15 @@ MEMORY = np.dtype(
 )
 
 
-def new_memory(shape: Shape, config: FilterConfig, bounds: Bounds) -> Any:
+def set_constants(memory: Any, shape: Shape, config: FilterConfig, bounds: Bounds) -> None:
     budget, tube = bounds.budget, bounds.tube
-    memory = np.zeros(1, MEMORY)
     constants = {
         "standoff": config.standoff,
         # The second term is for rounding, in the searches and in checking a held certificate.
         "path_standoff": config.standoff + tube.radius + 1e-9 * (shape.radius + config.standoff),
         "row_standoff": config.standoff + budget.margin,
         "period": config.period,
+        "horizon": bounds.horizon,
         "decay": config.barrier_decay,
         "gm": config.gm,
         "spin": config.spin_rate,
@@ -78,4 +78,3 @@ def new_memory(shape: Shape, config: FilterConfig, bounds: Bounds) -> Any:
     }
     for name, value in constants.items():
         memory[name] = value
-    return memory

@@ -39,7 +39,7 @@ def start_recovery(m: Any, discs: Array, corners: Array) -> int:
         # Each plate alone could be avoided, so speed is the trouble, unless it is carrying us out.
         if not (not m.near and dot(position, velocity) > 0.0 and dot(position, thrust) > 0.0):
             target = _hardest_braking(m)
-    elif dot(normal, thrust) <= 0.0:
+    elif dot(normal, thrust) < -1e-6 * norm(thrust):  # a command along a wall may be the way out
         target = ZERO
     store(m.nominal, target)
     store(m.command, target)

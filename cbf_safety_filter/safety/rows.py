@@ -25,7 +25,7 @@ def aim_rows(m: Any, discs: Array, corners: Array) -> None:
     Noise or a fall-back can leave a barrier negative. Winning a share of a large deficit back each
     period would take more thrust than exists, so the rows are moved in until the deficit is small.
     """
-    velocity, period = load(m.velocity), m.period
+    velocity, period = load(m.velocity), m.horizon
     bearable = -m.braking * period**2 / (4 * m.decay)
     m.aimed_standoff = m.row_standoff
     if m.barrier - (m.row_standoff - m.standoff) - norm(velocity) * period / 2 < bearable:
@@ -54,14 +54,14 @@ def plate_row(m: Any, corners: Array, slot: int) -> tuple[Vector, float]:
     offset = offset_from(triangle_at(corners, slot), load(m.position))
     normal = unit(offset)
     room, closing = dot(offset, normal) - m.aimed_standoff, -dot(normal, load(m.velocity))
-    least = least_acceleration(room, closing, m.braking, m.period, m.decay)
+    least = least_acceleration(room, closing, m.braking, m.horizon, m.decay)
     return normal, least - dot(normal, load(m.drift)) + m.disturbance
 
 
 @kernel
 def offer_worst_row(m: Any, discs: Array, corners: Array) -> int:
     """Offer the row that the command breaks most."""
-    period, velocity, thrust = m.period, load(m.velocity), to_frame(m, load(m.command))
+    period, velocity, thrust = m.horizon, load(m.velocity), to_frame(m, load(m.command))
     net = along(thrust, load(m.drift), 1.0)
     push = m.disturbance - TOLERANCE * m.thrust  # towards each plate
     slack = Slack(

@@ -60,23 +60,34 @@ def beyond_held_plane(m: Any) -> bool:
 @kernel
 def solve_sphere(m: Any) -> bool:
     """Put the nominal command through the sphere's one row. True if the answer is certified."""
-    normal, period, braking = unit(load(m.position)), m.period, sphere_braking(m)
-    room, closing = beyond_plane(m, normal)
-    room -= m.sphere_position_noise + (m.path_standoff - m.standoff)
-    closing += m.sphere_velocity_noise
-    pad = m.row_standoff - m.path_standoff
-    least = least_acceleration(room - pad, closing, braking, period, m.decay)
+    normal = unit(load(m.position))
+    room, closing = _at_worst(m, normal)
+    room -= m.row_standoff - m.path_standoff
+    least = least_acceleration(room, closing, sphere_braking(m), m.horizon, m.decay)
     demand = min(least + m.sphere_disturbance, FULL * m.thrust)
     command = onto_row(load(m.nominal), load(m.box), to_craft(m, normal), demand)
     store(m.sphere_command, command)
     m.sphere_change = norm(sub(command, load(m.nominal)))
+    return check_plane(m, normal, command)
 
-    net = dot(normal, to_frame(m, command)) - m.sphere_disturbance
+
+@kernel
+def check_plane(m: Any, normal: Vector, command: Vector) -> bool:
+    room, closing = _at_worst(m, normal)
+    net, period = dot(normal, to_frame(m, command)) - m.sphere_disturbance, m.period
     next_room, next_closing = room - (closing - net * period / 2) * period, closing - net * period
     if closing > 0.0 > next_closing:  # it turns round within the period
         room -= closing**2 / (2 * net)
-    stops = next_room >= stopping_room(next_closing, braking, 0.0)
+    stops = next_room >= stopping_room(next_closing, sphere_braking(m), 0.0)
     return room >= 0.0 and stops and m.thrust > m.sphere_disturbance
+
+
+@kernel
+def _at_worst(m: Any, normal: Vector) -> tuple[float, float]:
+    """With the tube's radius to spare, so that the plates can take over anywhere."""
+    room, closing = beyond_plane(m, normal)
+    spare = m.sphere_position_noise + (m.path_standoff - m.standoff)
+    return room - spare, closing + m.sphere_velocity_noise
 
 
 @kernel

@@ -6,7 +6,18 @@ from typing import Any
 from cbf_safety_filter.body.queries import is_inside, nearest_plate
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.tree import triangle_at
-from cbf_safety_filter.body.vectors import Vector, cross, dot, load, norm, scale, store, sub, unit
+from cbf_safety_filter.body.vectors import (
+    ZERO,
+    Vector,
+    cross,
+    dot,
+    load,
+    norm,
+    scale,
+    store,
+    sub,
+    unit,
+)
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import barrier_slack, slack_at, worst_plate
 from cbf_safety_filter.safety.motion import (
@@ -44,6 +55,7 @@ from cbf_safety_filter.safety.rows import (
 from cbf_safety_filter.safety.sphere_certificate import (
     beyond_held_plane,
     brake_on_held_plane,
+    check_plane,
     hold_plane,
     solve_sphere,
     sphere_barrier,
@@ -108,8 +120,11 @@ def observe(
 @kernel
 def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: Vector) -> None:
     """Clearance, the side of the surface, and the barrier."""
-    m.nearest, offset, m.covered, m.work = nearest_plate(discs, corners, position, m.cover, m.work)
-    distance, away, m.worst = norm(offset), unit(offset), m.nearest
+    # These figures are only reported, so they may not use up the work that safety needs.
+    share = m.max_work // 4
+    m.nearest, offset, m.covered, left = nearest_plate(discs, corners, position, m.cover, share)
+    m.work, m.rough, m.worst = m.work - (share - left), left < 0, m.nearest
+    distance, away = m.cover[0, 1] if m.rough else norm(offset), unit(offset)
     if not m.closed or norm(position) > m.sphere_radius:
         m.inside = False
     elif norm(sub(position, load(m.known_point))) < m.known_radius:
@@ -117,29 +132,25 @@ def _measure(m: Any, discs: Array, corners: Array, position: Vector, velocity: V
     else:
         m.inside, m.work = is_inside(discs, corners, position, away, m.work)
     if m.work < 0:
-        m.inside, m.clearance, m.barrier = False, distance, -m.standoff
-        return
-    store(m.known_point, position)
-    m.known_radius, m.known_inside = 0.999 * distance, m.inside
+        m.inside = False  # unknown, but with no work left no new path can be certified
+    else:
+        store(m.known_point, position)
+        m.known_radius, m.known_inside = 0.999 * distance, m.inside
     m.clearance = -distance if m.inside else distance
-    if distance < 1e-12 * m.sphere_radius:
+    if norm(offset) < 1e-12 * m.sphere_radius:
         a, b, c = triangle_at(corners, m.nearest)
         store(m.away, unit(cross(sub(b, a), sub(c, a))))
     else:
         store(m.away, scale(away, -1.0 if m.inside else 1.0))
 
-    if m.inside:
-        m.barrier = m.clearance - m.standoff
-        return
-    slack = barrier_slack(position, velocity, m.standoff, m.braking, 0.0)
-    m.barrier = slack_at(slack, distance, away)
     # No plate can be worse than the nearest would be, head on.
-    head_on = distance - m.standoff - dot(velocity, velocity) / (2 * m.braking)
-    if m.barrier > head_on + 1e-10 * m.standoff:
-        slot, m.barrier, m.work = worst_plate(
-            discs, corners, m.cover[: m.covered], slack, m.barrier, m.work
-        )
-        m.worst = slot if slot >= 0 else m.nearest
+    m.barrier = m.clearance - m.standoff - dot(velocity, velocity) / (2 * m.braking)
+    slack = barrier_slack(position, velocity, m.standoff, m.braking, 0.0)
+    nearest = slack_at(slack, distance, away)
+    if not (m.inside or m.rough) and nearest > m.barrier + 1e-10 * m.standoff:
+        slot, least, left = worst_plate(discs, corners, m.cover[: m.covered], slack, nearest, share)
+        m.work, m.rough = m.work - (share - left), left < 0
+        m.worst, m.barrier = slot if slot >= 0 else m.nearest, m.barrier if m.rough else least
 
 
 @kernel
@@ -214,6 +225,27 @@ def recover(memory: Any, discs: Array, corners: Array, resumed: bool) -> int:
 
 
 @kernel
+def recertify(memory: Any, discs: Array, corners: Array, no_weaker: bool) -> bool:
+    """Whether the last step still has a certificate, now that the constants have changed.
+
+    ``no_weaker`` says that the sphere's braking has not fallen, nor the standoff grown.
+    """
+    m = memory[0]
+    m.work = m.max_work
+    command, normal = load(m.command), unit(load(m.position))
+    if m.held == PLANE and no_weaker:
+        return True
+    if m.held == PATH:
+        reference = load(m.reference_position), load(m.reference_velocity), ZERO
+        if check_path(m, discs, corners, reference, braking_command(m, reference))[0]:
+            return True
+    if check_plane(m, normal, command):
+        hold_plane(m, normal, command)
+        return True
+    return False
+
+
+@kernel
 def _unchanged(m: Any) -> int:
     return PASSED if load(m.command) == load(m.nominal) else SATURATED
 
@@ -256,4 +288,4 @@ def finish(memory: Any, sent: Array, plates: Any) -> Figures:
     m.limiting[0], m.limiting[1], m.limiting[2] = slots
     m.limiting_count = count
     limiting = plates[slots[0]], plates[slots[1]], plates[slots[2]]
-    return m.clearance, barrier, stop, limiting, count, m.work < 0
+    return m.clearance, barrier, stop, limiting, count, m.work < 0 or m.rough

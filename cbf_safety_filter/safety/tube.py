@@ -41,13 +41,18 @@ class Tube(Generic[Number]):
         noise = self.noise_cost(self.position_noise, self.velocity_noise)
         return (1 + self.overshoot) * self.disturbance + noise
 
+    @property
+    def gains(self) -> tuple[Number, Number]:
+        """(κ, λ)"""
+        return 2 * self.closing_rate / self.overshoot, self.closing_rate
+
     def pick(self, index: int) -> "Tube[float]":
         return Tube(*(float(getattr(self, spec.name)[index]) for spec in fields(self)))
 
 
 def candidate_gains(period: float) -> tuple[Array, Array]:
     """Pairs (κ, λ) with λ ≤ κ ≤ 1/T, the stiffest first."""
-    kappa, ratio = np.meshgrid(np.geomspace(1, 1e-5, 51) / period, np.geomspace(1, 1e-3, 25))
+    kappa, ratio = np.meshgrid(np.geomspace(1, 1e-8, 65) / period, np.geomspace(1, 1e-3, 25))
     return kappa.ravel(), (kappa * ratio).ravel()
 
 

@@ -5,7 +5,7 @@ from support.terrain import contact_binary
 
 from cbf_safety_filter import Shape
 from cbf_safety_filter.body import eros as facts
-from cbf_safety_filter.body.gravity_grid import gravity_at_each, grid_of
+from cbf_safety_filter.body.gravity_grid import gravity_at_each, grid_of, holding_bound
 from cbf_safety_filter.body.polyhedron import Polyhedron
 
 
@@ -42,5 +42,5 @@ def test_strength_slope_and_holding_bound_the_model_everywhere(eros):
     net = np.linalg.norm(facts.GM * gravity + facts.SPIN_RATE**2 * points * (1, 1, 0), axis=1)
     for reach in (20e3, 45e3, 100e3, 1000e3):
         within = np.hypot(points[:, 0], points[:, 1]) <= reach
-        bound = grid.holding(facts.GM, facts.SPIN_RATE, reach)
+        bound = holding_bound(grid, facts.GM, facts.SPIN_RATE, reach)
         assert 0.5 * bound < net[within].max() <= bound

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.terrain import ground
 
-from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter
+from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.body import eros as facts
 
 BASE = FilterConfig(100, 0.05, 4, facts.GM, facts.SPIN_RATE, 0.001)
@@ -80,3 +80,19 @@ def test_the_top_approach_speed_is_certified_and_a_tenth_more_is_not():
 def test_a_term_that_alone_exceeds_the_thrust_is_blamed_before_the_lag_that_magnifies_it():
     with pytest.raises(ConfigError, match="largest term is disturbance_bound"):
         SafetyFilter(ground(), FilterConfig(100, 1, 4, disturbance_bound=2, max_state_age=8))
+
+
+def test_a_faster_loop_is_not_refused_where_a_slower_one_works():
+    slow, fast = (
+        SafetyFilter(
+            ground(), FilterConfig(20, 1e-4, period, position_error=1, velocity_error=0.01)
+        )
+        for period in (1.0, 0.001)
+    )
+    assert fast.budget.braking == pytest.approx(slow.budget.braking, rel=0.2)
+
+
+def test_a_body_that_spins_at_its_limit_can_be_flown_on_little_thrust():
+    gravity = 4.9 / 250**2
+    config = FilterConfig(20, 2.5 * gravity, 4, gm=4.9, spin_rate=np.sqrt(gravity / 250))
+    assert SafetyFilter(load_shape("sphere:250"), config).budget.braking > 0.2 * gravity

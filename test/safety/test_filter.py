@@ -9,7 +9,15 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from support.terrain import ground
 
-from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, SafetyFilterError, StateError
+from cbf_safety_filter import (
+    ConfigError,
+    FilterConfig,
+    SafetyFilter,
+    SafetyFilterError,
+    Shape,
+    StateError,
+    load_shape,
+)
 from cbf_safety_filter.body import eros as facts
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.planners import make_planner
@@ -158,3 +166,55 @@ def test_a_copy_flies_on_alone(clone):
     first, second = (f.step((0, 0, 110), (0, 0, -0.5), (0, 0, -0.05)) for f in (safety, twin))
     assert first.clearance == second.clearance == pytest.approx(107.6)
     assert np.array_equal(first.command, second.command)
+
+
+@pytest.mark.parametrize("name", ["period", "command_delay"])
+def test_the_timeline_cannot_change_in_flight(name):
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4))
+    flown(safety, 1)
+    changed = dataclasses.replace(safety.config, **{name: 8})
+    with pytest.raises(ConfigError, match=f"^{name} = 8.0: it cannot change in flight"):
+        safety.reconfigure(changed)
+    safety.reset()
+    safety.reconfigure(changed)
+    assert safety.config == changed
+
+
+@pytest.mark.parametrize("start", [(0, 0, 6500), (19_000, 9000, 0)])
+@pytest.mark.parametrize("factor", [1.001, 0.995])
+def test_an_accepted_change_of_mass_never_costs_the_certificate(eros, start, factor):
+    errors = {"position_error": 2.0, "velocity_error": 0.02, "thrust_scale_error": 0.01}
+    config = dataclasses.replace(CONFIG, command_delay=2.0, **errors)
+    safety, refused = SafetyFilter(eros, config), 0
+    plant = Plant(eros, dataclasses.replace(config, max_acceleration=1.0), start, aim="random")
+    for _ in range(150):
+        state = plant.sense()
+        result = safety.step(
+            state.position, state.velocity, plant.judge.downward(plant.position)[1]
+        )
+        assert result.certified
+        plant.command(result.command)
+        assert plant.judge.closest(plant.advance(4.0), 100) >= 100
+        try:
+            box = safety.config.box * factor
+            safety.reconfigure(dataclasses.replace(config, max_acceleration=box))
+        except ConfigError:
+            refused += 1
+    assert refused < 75 if factor < 1 else refused == 0  # burning fuel is always accepted
+
+
+def test_out_of_work_the_clearance_is_never_overstated(eros):
+    exact = SafetyFilter(eros, CONFIG).step((0, 0, 5500), REST, REST)
+    starved = SafetyFilter(eros, dataclasses.replace(CONFIG, max_work=20))
+    result = starved.step((0, 0, 5500), REST, REST)
+    assert result.clearance <= exact.clearance
+    assert result.barrier <= exact.barrier
+
+
+def test_a_craft_equally_far_from_every_plate_can_still_move():
+    ball = load_shape("sphere:1000")
+    bowl = Shape(ball.vertices, ball.plates[1:])
+    safety = SafetyFilter(bowl, FilterConfig(100, 0.05, 4, max_work=4000))
+    result = safety.step(REST, REST, (0, 0, 0.05))
+    assert (result.mode, result.certified) == ("pass", True)
+    assert "max_work" in result.fault

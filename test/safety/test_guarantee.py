@@ -152,3 +152,17 @@ def test_a_sideways_command_slides_along_the_surface_untouched():
     log = press(ground(), FilterConfig(100, 0.05, 4), (0, 0, 101), (0.02, -0.01, -0.05), 100)
     assert log.command[:, :2] == pytest.approx(np.tile((0.02, -0.01), (100, 1)), abs=1e-12)
     assert 100 <= log.closest.min() <= log.clearance[-1] < 100.2
+
+
+@pytest.mark.parametrize("period", [1.0, 0.1])
+def test_noise_in_the_state_does_not_swing_the_thrust_at_the_standoff(period):
+    config = FilterConfig(100, 0.05, period, position_error=1.0, velocity_error=0.01)
+    safety, random = SafetyFilter(ground(), config), np.random.default_rng(0)
+    height, speed, thrusts = 102 + safety.budget.margin, 0.0, []
+    for wrong_height, wrong_speed in random.uniform(-1, 1, (round(300 / period), 2)) * (1, 0.01):
+        state = (0, 0, height + wrong_height), (0, 0, speed + wrong_speed)
+        thrusts.append(safety.step(*state, (0, 0, -0.05)).command[2])
+        height += (speed + thrusts[-1] * period / 2) * period
+        speed += thrusts[-1] * period
+    assert np.abs(thrusts).mean() < 0.12 * 0.05
+    assert 100 < height < 103 + safety.budget.margin

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.terrain import TILT, crater, direction, groove, ground
 
-from cbf_safety_filter import FilterConfig, SafetyFilter
+from cbf_safety_filter import FilterConfig, SafetyFilter, Shape
 from cbf_safety_filter.body import eros as facts
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.planners import make_planner
@@ -93,3 +93,9 @@ def test_a_position_on_the_surface_gets_a_finite_push_outward(eros):
             result = safety.step(position, np.zeros(3), np.zeros(3))
             assert not result.certified
             assert result.command @ np.cross(b - a, c - a) > 0
+
+
+def test_a_command_along_a_slot_that_is_too_narrow_leads_out_of_it():
+    wall = np.array([(90, -3000, -3000), (90, 3000, -3000), (90, 3000, 300), (90, -3000, 300)])
+    slot = Shape(np.vstack([wall, wall * (-1, 1, 1)]), [(0, 1, 2), (0, 2, 3), (4, 5, 6), (4, 6, 7)])
+    assert_recovers(attacked(slot, STILL, (0, 0, 0), planner=lambda _: (0, 0, 0.05), steps=50))

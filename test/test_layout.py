@@ -1,0 +1,46 @@
+"""The folders keep their order, and the flight path stays light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import cbf_safety_filter
+
+PACKAGE = Path(cbf_safety_filter.__file__).parent
+ORDER = ["errors", "jit", "body", "barriers", "safety", "sim", "bags", "report", "ros", "cli"]
+HEAVY = {"rclpy", "matplotlib", "plotly", "sympy", "igl", "trimesh", "rosbags", "dask", "yaml"}
+
+
+def imports(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path, alias.name.split(".")) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from ((path, [*node.module.split("."), alias.name]) for alias in node.names)
+
+
+def test_a_folder_imports_only_the_folders_before_it():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ORDER[2:])
+    for place, folder in enumerate(ORDER):
+        for path, name in imports(folder):
+            if name[0] == "cbf_safety_filter" and name[1] != "__version__":
+                assert name[1] in ORDER[: place + 1], f"{path} imports {'.'.join(name)}"
+
+
+def test_only_the_nodes_import_rclpy():
+    users = {folder for folder in ORDER for _, name in imports(folder) if name[0] == "rclpy"}
+    assert users == {"ros"}
+
+
+def test_the_readmes_library_example_runs_with_nothing_heavy_imported():
+    readme = (PACKAGE.parent / "README.md").read_text(encoding="utf-8")
+    example = readme.split("```python\n")[1].split("```")[0]
+    probe = f"\nimport sys; assert result.certified; print({HEAVY} & set(sys.modules))"
+    done = subprocess.run(
+        [sys.executable, "-c", example + probe], capture_output=True, text=True, timeout=280
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines()[-1] == "set()"
