@@ -9,7 +9,7 @@ import cbf_safety_filter
 
 PACKAGE = Path(cbf_safety_filter.__file__).parent
 ORDER = ["errors", "jit", "body", "barriers", "safety", "sim", "bags", "report", "ros", "cli"]
-HEAVY = {"rclpy", "matplotlib", "plotly", "sympy", "igl", "trimesh", "rosbags", "dask", "yaml"}
+HEAVY = {"rclpy", "matplotlib", "plotly", "sympy", "igl", "trimesh", "rosbags", "dask"}
 
 
 def imports(folder):

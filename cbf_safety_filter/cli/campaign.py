@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"which attack, in turn (default {','.join(HOSTILE_PLANNERS)})",
     )
     add("--no-filter", action="store_true", help="fly unprotected, to see the campaign fail")
-    add("--out", metavar="FOLDER", help="where the results go (default ./campaign)")
+    add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
     add("--replay", type=int, metavar="SEED", help="fly only that flight, and save its log")
     where = group.add_mutually_exclusive_group().add_argument
     where("--jobs", type=int, metavar="N", help="how many processes (default: one a core)")
@@ -57,9 +57,9 @@ def run(args: argparse.Namespace) -> int:
     if args.jobs is not None and args.jobs < 1:
         raise ConfigError("jobs", args.jobs, "give at least 1")
     if is_campaign(args.source) and not is_built_in(args.source):
-        campaign, folder = _stored(args), Path(args.out or folder_of(args.source))
+        campaign, folder = _stored(args), Path(args.output or folder_of(args.source))
     else:
-        campaign, folder = _planned(args), Path(args.out or "campaign")
+        campaign, folder = _planned(args), Path(args.output or "campaign")
     if args.replay is not None:
         return _replay(campaign, args.replay, folder)
     campaign.check()

@@ -156,11 +156,13 @@ def _resume(folder: Path, plan: Plan) -> list[Row]:
             raise FileError(
                 folder,
                 f"holds a different campaign ({'; '.join(differences)}): "
-                "choose another folder with --out, or delete this one",
+                "choose another folder with --output, or delete this one",
             )
         rows = list(earlier.rows)
     elif (folder / ROWS_FILE).exists():
-        raise FileError(folder, f"has a {ROWS_FILE} but no {PLAN_FILE}: choose another with --out")
+        raise FileError(
+            folder, f"has a {ROWS_FILE} but no {PLAN_FILE}: choose another with --output"
+        )
     else:
         rows = []
     header = {"format": FORMAT, "version": VERSION, **asdict(plan)}

@@ -26,7 +26,7 @@ QUICK = ["campaign", "sphere:500", *CRAFT, "--flights", str(FLIGHTS), "--seed", 
 def reference(tmp_path_factory):
     """The campaign flown in one go, in one process."""
     folder = tmp_path_factory.mktemp("reference")
-    assert main([*QUICK, "--out", str(folder), "--jobs", "1"]) == 0
+    assert main([*QUICK, "--output", str(folder), "--jobs", "1"]) == 0
     return folder
 
 
@@ -50,7 +50,16 @@ def wait_for(condition):
 @pytest.fixture
 def running(tmp_path):
     """The campaign in a process group of its own, with a few rows written."""
-    command = [sys.executable, "-m", "cbf_safety_filter", *QUICK, "--out", tmp_path, "--jobs", "2"]
+    command = [
+        sys.executable,
+        "-m",
+        "cbf_safety_filter",
+        *QUICK,
+        "--output",
+        tmp_path,
+        "--jobs",
+        "2",
+    ]
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -82,7 +91,7 @@ def test_a_campaign_writes_a_row_a_flight_and_keeps_the_worst(reference):
 def test_any_flight_replays_from_its_seed(copied, tmp_path):
     row = read_results(copied).rows[11]
     assert main(["campaign", str(copied), "--replay", str(row.seed)]) == 0
-    assert main([*QUICK, "--replay", str(row.seed), "--out", str(tmp_path)]) == 0
+    assert main([*QUICK, "--replay", str(row.seed), "--output", str(tmp_path)]) == 0
     for folder in (copied, tmp_path):
         summary = FlightLog.load(folder / f"flight-{row.seed}.npz").summary()
         assert (summary.closest, summary.delta_v) == (row.closest, row.delta_v)
@@ -90,7 +99,8 @@ def test_any_flight_replays_from_its_seed(copied, tmp_path):
 
 def test_a_violation_exits_1_and_says_how_to_see_it(tmp_path, capsys):
     assert (
-        main([*QUICK, "--flights", "2", "--no-filter", "--jobs", "1", "--out", str(tmp_path)]) == 1
+        main([*QUICK, "--flights", "2", "--no-filter", "--jobs", "1", "--output", str(tmp_path)])
+        == 1
     )
     verdict, _, command = capsys.readouterr().out.splitlines()[-1].partition("cbf-safety-filter")
     assert verdict.startswith("FAIL: 2 of 2")
@@ -136,7 +146,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(reference, tmp_path):
         ) as cluster,
     ):
         address = cluster.scheduler_address
-        flown = thread.submit(main, [*QUICK, "--out", str(tmp_path), "--scheduler", address])
+        flown = thread.submit(main, [*QUICK, "--output", str(tmp_path), "--scheduler", address])
         wait_for(lambda: len(rows(tmp_path)) >= 3 or flown.done())
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         assert len(rows(tmp_path)) < FLIGHTS
@@ -150,7 +160,7 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch, capsys
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert main([*QUICK, "--out", str(tmp_path), "--scheduler", address]) == 2
+        assert main([*QUICK, "--output", str(tmp_path), "--scheduler", address]) == 2
     assert f"scheduler = '{address}'" in capsys.readouterr().err
 
 
@@ -158,7 +168,7 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch, capsys
 def test_a_row_cut_short_is_flown_again(copied, reference, cut):
     path = copied / "flights.csv"
     path.write_bytes(path.read_bytes()[:-cut])
-    assert main([*QUICK, "--out", str(copied)]) == 0
+    assert main([*QUICK, "--output", str(copied)]) == 0
     assert rows(copied) == rows(reference)
 
 
@@ -178,7 +188,7 @@ def test_a_row_cut_short_is_flown_again(copied, reference, cut):
 )
 def test_wrong_or_mixed_settings_are_refused_and_nothing_is_lost(copied, capsys, extra, message):
     before = {path: path.read_bytes() for path in copied.iterdir()}
-    assert main([*QUICK, "--out", str(copied), *extra]) == 2
+    assert main([*QUICK, "--output", str(copied), *extra]) == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in copied.iterdir()} == before
 
@@ -191,7 +201,7 @@ def test_a_results_folder_takes_no_other_settings(copied, capsys):
 def test_a_shape_file_may_move_but_not_change(tmp_path, capsys):
     def fly(name, side):
         trimesh.creation.box((side, 400, 400)).export(tmp_path / name)
-        options = ["--units", "m", *CRAFT, "--flights", "1", "--out", str(tmp_path / "results")]
+        options = ["--units", "m", *CRAFT, "--flights", "1", "--output", str(tmp_path / "results")]
         return main(["campaign", str(tmp_path / name), *options])
 
     assert [fly("a.obj", 400), fly("b.obj", 400), fly("b.obj", 401)] == [0, 0, 2]
