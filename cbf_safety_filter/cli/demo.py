@@ -104,14 +104,11 @@ def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
         if not args.no_filter:
             crew.start("filter", "node", *shared)
         nodes = "simulator and planner" if args.no_filter else "simulator, planner and filter"
-        print(
-            f"Starting the {nodes} nodes in ROS domain {domain}. The first start ever compiles.",
-            file=sys.stderr,
-        )
-        _follow(crew)
+        greeting = f"Starting the {nodes} nodes in ROS domain {domain}."
+        _follow(crew, f"{greeting} The first start ever compiles.")
 
 
-def _follow(crew: Crew) -> None:
+def _follow(crew: Crew, greeting: str) -> None:
     """Show progress and warnings until the simulator ends. Raises if a node fails or stalls."""
     tqdm = require("tqdm", "ros").tqdm
     last_words: dict[str, str] = {}
@@ -119,6 +116,7 @@ def _follow(crew: Crew) -> None:
     shown = 0.0
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}{postfix}"
     with tqdm(desc="starting", total=1.0, bar_format=layout, disable=None, leave=False) as bar:
+        tqdm.write(greeting, file=sys.stderr)
         while True:
             for name, news in crew.read(timeout=0.5):
                 if isinstance(news, int):

@@ -52,7 +52,7 @@ class Tube(Generic[Number]):
 
 def candidate_gains(period: float) -> tuple[Array, Array]:
     """Pairs (κ, λ) with λ ≤ κ ≤ 1/T, the stiffest first."""
-    kappa, ratio = np.meshgrid(np.geomspace(1, 1e-8, 65) / period, np.geomspace(1, 1e-3, 25))
+    kappa, ratio = np.meshgrid(np.geomspace(1, 1e-8, 81) / period, np.geomspace(1, 1e-3, 25))
     return kappa.ravel(), (kappa * ratio).ravel()
 
 

@@ -108,7 +108,7 @@ def test_nodes_that_only_wait_end_it_too(monkeypatch):
 
     monkeypatch.setattr(demo, "_START_PATIENCE", 0.01)
     with pytest.raises(demo.SafetyFilterError, match=r"no progress.*waiting for cmd_safe"):
-        demo._follow(Waiting())
+        demo._follow(Waiting(), "")
 
 
 @pytest.mark.parametrize(
