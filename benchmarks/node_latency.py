@@ -88,7 +88,7 @@ class Probe:
     def latencies(self, count: int, lockstep: bool) -> list[float]:
         samples: list[float] = []
         while len(samples) < count:
-            self.graph.spin(random.uniform(0, PERIOD))
+            time.sleep(random.uniform(0, PERIOD))  # spinning would lock the phase to the ticks
             began = self.send(lockstep)
             self.graph.wait_for(lambda t=began: self._heard_at or time.perf_counter() > t + 0.5)
             if self._heard_at:
