@@ -18,7 +18,12 @@ from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
 from cbf_safety_filter.ros.insight import Insight
 from cbf_safety_filter.ros.parameters import declare_settings
-from cbf_safety_filter.ros.running import abandoned_on_signal, wall_clock
+from cbf_safety_filter.ros.running import (
+    Unattended,
+    abandoned_on_signal,
+    deliver_waiting,
+    wall_clock,
+)
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.safety.lockstep import Lockstep
 from cbf_safety_filter.safety.messages import Command, State
@@ -28,6 +33,8 @@ from cbf_safety_filter.safety.supervisor import Supervisor
 from cbf_safety_filter.sim.assembly import build_supervisor
 
 _LAST_WORD = Duration(seconds=1)  # to wait for subscribers to acknowledge the zero command
+# Below this period, in s, ticks fetch the inputs: waking for each would take most of a core.
+_SHORT = 0.01
 _SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
@@ -44,6 +51,7 @@ class FilterNode(LifecycleNode):
         self._wrench = WrenchStamped()
         self._insight = Insight(self)
         self._inputs: list[Any] = []
+        self._ticks_take_inputs = self._settings.period < _SHORT and not self._settings.lockstep
         self._timer: Any = None
         self._last: Output | None = None
         self._failure: Exception | None = None
@@ -139,7 +147,12 @@ class FilterNode(LifecycleNode):
             else:
                 receive(message)
 
-        self._inputs.append(self.create_subscription(kind, topic, on_bytes, INPUT_QOS, raw=True))
+        group = Unattended() if self._ticks_take_inputs else None
+        self._inputs.append(
+            self.create_subscription(
+                kind, topic, on_bytes, INPUT_QOS, callback_group=group, raw=True
+            )
+        )
 
     def _on_state(self, state: State) -> None:
         if self._settings.lockstep:
@@ -156,6 +169,9 @@ class FilterNode(LifecycleNode):
             self._supervisor.receive_command(command, self._now())
 
     def _on_timer(self) -> None:
+        if self._ticks_take_inputs:
+            for subscription in self._inputs:
+                deliver_waiting(subscription)
         began = time.perf_counter()
         self._send(self._supervisor.tick(self._now()), began)
 

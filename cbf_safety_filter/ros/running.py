@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import rclpy
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -46,6 +47,23 @@ class _Executor(SingleThreadedExecutor):
     def spin_once(self, timeout_sec: float | None = None) -> None:
         super().spin_once(timeout_sec)
         self._polling = self._polling and not self._polled
+
+
+class Unattended(ReentrantCallbackGroup):
+    """For subscriptions that the executor leaves to ``deliver_waiting``."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+def deliver_waiting(subscription: Any) -> None:
+    """Call back with each queued message, but no more than the queue holds."""
+    for _ in range(subscription.qos_profile.depth):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if taken is None:
+            return
+        subscription.callback(taken[0])
 
 
 def run_node(factory: Callable[[Arguments], Node], ros_args: Sequence[str]) -> int:

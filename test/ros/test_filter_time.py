@@ -40,6 +40,17 @@ def test_it_follows_sim_time_through_a_pause_and_a_jump_back(graph):
     stack.wait_for(lambda: "time went back" in node.output)
 
 
+def test_at_a_period_so_short_that_ticks_fetch_the_inputs_it_filters_and_watches(graph):
+    node = graph.start("node", **SETTINGS, period=0.005)
+    stack = Stack(graph)
+    stack.answer((1.0, 2.0, 3.0))
+    stack.state = {"position": (0.0, 0.0, 1120.0), "linear": (0.0, 0.0, -2.0)}
+    stack.answer(lambda force: force[2] > 10.0)
+    stack.state = None
+    stack.diagnosis("dead_reckoning")
+    assert node.stop() == 0
+
+
 def test_in_lockstep_it_gives_the_commands_of_the_offline_logic_whatever_the_order(graph):
     graph.start("node", **SETTINGS, lockstep=True, twist_frame="parent")
     stack, bench = Stack(graph, BEST_EFFORT), Bench(lockstep=True, twist_frame="parent")
