@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import rclpy
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
@@ -49,7 +49,7 @@ class _Executor(SingleThreadedExecutor):
         self._polling = self._polling and not self._polled
 
 
-class Unattended(ReentrantCallbackGroup):
+class Unattended(MutuallyExclusiveCallbackGroup):
     """For subscriptions that the executor leaves to ``deliver_waiting``."""
 
     def can_execute(self, entity: Any) -> bool:
