@@ -1,11 +1,9 @@
 """A safety filter that keeps a spacecraft clear of an asteroid, within its thrust bound."""
 
-from cbf_safety_filter.body.loading import load_shape
-from cbf_safety_filter.body.shape import Shape
+import importlib
+from typing import TYPE_CHECKING
+
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, StateError
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.result import FilterResult, Mode
 
 __version__ = "0.1.0"
 
@@ -21,3 +19,29 @@ __all__ = [
     "StateError",
     "load_shape",
 ]
+
+if TYPE_CHECKING:
+    from cbf_safety_filter.body.loading import load_shape
+    from cbf_safety_filter.body.shape import Shape
+    from cbf_safety_filter.safety.config import FilterConfig
+    from cbf_safety_filter.safety.filter import SafetyFilter
+    from cbf_safety_filter.safety.result import FilterResult, Mode
+else:
+    # On first use, so that a program that only reads the status message needs no Numba, and so
+    # that the command can catch Ctrl-C during its slow imports.
+    _HOMES = {
+        "load_shape": "body.loading",
+        "Shape": "body.shape",
+        "FilterConfig": "safety.config",
+        "SafetyFilter": "safety.filter",
+        "FilterResult": "safety.result",
+        "Mode": "safety.result",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -44,3 +44,9 @@ def test_the_readmes_library_example_runs_with_nothing_heavy_imported():
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines()[-1] == "set()"
+
+
+def test_every_public_name_imports_but_the_bare_package_needs_no_numba():
+    assert all(getattr(cbf_safety_filter, name) for name in cbf_safety_filter.__all__)
+    probe = "import sys, cbf_safety_filter.cli.main; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", probe], timeout=60).returncode == 0
