@@ -18,7 +18,7 @@ from pathlib import Path
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import numpy as np
-from peers.launcher import PEERS, run_peers
+from peers.launcher import PEERS, interpreter, run_peers
 from peers.problem import Array, Problem, Step, fly, time_steps
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
@@ -91,10 +91,11 @@ def table(header: list[str], rows: list[list[str]]) -> None:
 
 
 def compare(shape: Shape, problem: Problem, peers: list[str]) -> None:
-    results = run_peers(problem, peers)
-    step = stepper(SafetyFilter(shape, STILL))
+    step, spinning = stepper(SafetyFilter(shape, STILL)), record(shape, REAL)
+    real = time_steps(stepper(SafetyFilter(shape, REAL)), spinning)["times"]
+    # Just before the first and fastest peer, since a machine's speed drifts.
     ours = time_steps(step, problem)["times"]
-    real = time_steps(stepper(SafetyFilter(shape, REAL)), record(shape, REAL))["times"]
+    results = run_peers(problem, peers)
     flights = np.array([fly(step, problem, start) for start in problem.starts])
     rows = [
         [OURS, *cells(ours), f"{closest_approach(shape, flights):.0f}"],
@@ -160,6 +161,8 @@ def main() -> None:
     args = parser.parse_args()
     if args.mesh:
         return measure_mesh(args.mesh)
+    for name in args.peers:  # install now, not between two timings
+        interpreter(PEERS[name].requirements)
     shape = load_shape("eros")
     problem = record(shape, STILL)
     print("Times are median / p99 / maximum.\n")

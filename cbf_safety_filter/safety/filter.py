@@ -153,7 +153,9 @@ class SafetyFilter:
     def _bind(self, memory: Any, sent: Array, attitude: Array) -> None:
         """Take copies of all that a step changes."""
         self._memory, self._sent, self._attitude = memory.copy(), sent.copy(), attitude.copy()
-        self._command: Array = self._memory["command"][0]
+        self._command, self._nominal, self._rows = (
+            self._memory[name][0] for name in ("command", "nominal", "rows")
+        )
         self._inputs = np.zeros(13)
 
     def _configure(self, config: FilterConfig, last: Bounds | None) -> None:
@@ -178,7 +180,7 @@ class SafetyFilter:
         stages.fall_back(self._memory, self._tree.discs, self._tree.corners, False)
         stages.recover(self._memory, self._tree.discs, self._tree.corners, False)
         stages.recertify(self._memory, self._tree.discs, self._tree.corners, False)
-        self._solver.solve(np.zeros(3), np.array([[1.0, 0.0, 0.0, 0.0]]))
+        self._solver.solve(self._nominal, self._rows[:0])
         self.reset()
 
     def _observe(self, lag: float) -> bool:
@@ -243,7 +245,7 @@ class SafetyFilter:
         memory, tree = self._memory, self._tree
         gave_up = stages.FALL_BACK if stage is stages.decide else stages.UNCERTIFIED
         for _ in range(_MOST_SOLVES):
-            nominal, rows = memory["nominal"][0], memory["rows"][0, : memory["row_count"][0]]
+            nominal, rows = self._nominal, self._rows[: memory["row_count"][0]]
             command = self._solver.solve(nominal, rows)
             if command is None:
                 command = self._solver.solve(nominal, rows, elastic=True)

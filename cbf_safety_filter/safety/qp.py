@@ -12,9 +12,11 @@ import numpy as np
 import qpsolvers
 
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.vectors import load, scale, store
+from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.memory import MAX_ROWS
+from cbf_safety_filter.safety.motion import clipped
 
-_FACES = np.vstack([np.eye(3), -np.eye(3)])
 # Square roots of distinct primes: no rational mix of them cancels, as a symmetric mesh would need.
 _PRIMES = [n for n in range(2, 200) if all(n % divisor for divisor in range(2, n))]
 _STAGGER = 2e-10 * np.sqrt(_PRIMES[: 6 + MAX_ROWS])
@@ -26,29 +28,48 @@ class Solver:
     """Finds the command nearest to a target under rows of (normal, demand), within a box."""
 
     def __init__(self, name: str, box: Array) -> None:
-        self._name, self._box, self._unit = name, box, float(box.min())
-        self._faces = np.r_[box, box]
-        self._costs = np.eye(3), np.eye(4)
+        self._name, self._box = name, box
 
     def solve(self, target: Array, rows: Array, elastic: bool = False) -> Array | None:
         """The answer, or None if there is none to trust.
 
         ``elastic`` lets all rows give way by one amount, the least possible, if they conflict.
         """
-        matrix = np.concatenate((_FACES, -rows[:, :3]))
-        limits = np.concatenate((self._faces, -rows[:, 3])) / self._unit - _STAGGER[: len(matrix)]
-        linear = target / -self._unit
-        if elastic:
-            matrix = np.c_[matrix, np.r_[np.zeros(6), np.full(len(rows), -_SLACK_WEIGHT)]]
-            linear = np.r_[linear, 0.0]
+        cost, linear, matrix, limits = _posed(target, rows, self._box, 4 if elastic else 3)
         try:
-            answer = qpsolvers.solve_qp(
-                self._costs[elastic], linear, matrix, limits, solver=self._name
-            )
-            if answer is None or not math.isfinite(sum(answer.tolist())):
-                return None
-            if max((matrix @ answer - limits).tolist()) > _ACCURACY:
-                return None
-            return np.minimum(np.maximum(answer[:3] * self._unit, -self._box), self._box)
-        except Exception:  # whatever a solver raises, the craft must still get a command
+            answer = qpsolvers.solve_qp(cost, linear, matrix, limits, solver=self._name)
+            command = np.array(answer, dtype=np.float64).reshape(len(linear))
+        except Exception:  # whatever a solver raises or returns, the craft must get a command
             return None
+        return command[:3] if _accept(command, matrix, limits, self._box) else None
+
+
+@kernel
+def _posed(target: Array, rows: Array, box: Array, size: int) -> tuple[Array, Array, Array, Array]:
+    """In units of the weakest axis. A fourth variable is the amount by which rows give way."""
+    thrust = min(box[0], box[1], box[2])
+    cost, linear = np.zeros((size, size)), np.zeros(size)
+    matrix, limits = np.zeros((6 + len(rows), size)), np.zeros(6 + len(rows))
+    for axis in range(size):
+        cost[axis, axis] = 1.0
+        for row in range(len(rows)):
+            matrix[6 + row, axis] = -rows[row, axis] if axis < 3 else -_SLACK_WEIGHT
+    for axis in range(3):
+        linear[axis] = -target[axis] / thrust
+        matrix[axis, axis], matrix[3 + axis, axis] = 1.0, -1.0
+    for row in range(len(limits)):
+        limits[row] = (box[row % 3] if row < 6 else -rows[row - 6, 3]) / thrust - _STAGGER[row]
+    return cost, linear, matrix, limits
+
+
+@kernel
+def _accept(answer: Array, matrix: Array, limits: Array, box: Array) -> bool:
+    """Whether the answer is finite and meets the rows. If so, it is scaled back in place."""
+    for row in range(len(limits)):
+        excess = -limits[row]
+        for axis in range(len(answer)):
+            excess += matrix[row, axis] * answer[axis]
+        if not -math.inf < excess <= _ACCURACY:
+            return False
+    store(answer, clipped(scale(load(answer), min(box[0], box[1], box[2])), load(box)))
+    return True

@@ -12,6 +12,13 @@ from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
 
 
+def run_alone(script):
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+
+
 def explode(*args, **kwargs):
     raise RuntimeError("broken solver")
 
@@ -102,7 +109,26 @@ def test_duplicate_and_near_parallel_rows_cannot_hang_a_step():
                 velocity = velocity + 4 * result.command
             assert result.clearance < 101
     """
-    done = subprocess.run(
-        [sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True, timeout=200
-    )
-    assert done.returncode == 0, done.stderr
+    run_alone(script)
+
+
+def test_no_stage_is_left_to_compile_once_the_filter_is_built():
+    # In its own process, where no other test has loaded anything.
+    script = """
+        import numpy as np
+        from numba.core import event
+        from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
+
+        config, random = FilterConfig(100, 0.05, 4, 4e5, 3e-4), np.random.default_rng(0)
+        safety, seen = SafetyFilter(load_shape("eros"), config), set()
+        with event.install_recorder("numba:compiler_lock") as compilations:
+            safety.step((0, 0, 9000), np.zeros(3, np.float32), [0, 0, 0], state_age=0)
+            safety.reconfigure(FilterConfig(100, 0.06, 4, 4e5, 3e-4))
+            for position in random.normal(0, 6000, (3000, 3)):
+                result = safety.step(position, random.normal(0, 5, 3), -1e-5 * position)
+                seen |= {result.mode, len(result.plates)}
+            safety.brake()
+        assert seen >= {"filtered", "braking", "recovery", "inside", 2}, seen
+        assert not compilations.buffer
+    """
+    run_alone(script)
