@@ -131,11 +131,19 @@ def start_and_rate(probe: Probe, seconds: float) -> dict[str, float]:
     probe.ticks.clear()
     graph.spin(seconds)
     gaps, load = np.diff(probe.ticks) / 1e9, watched.cpu_percent() / 100
+    process.stop()
+    process = graph.run(sys.executable, __file__, "--relay", "1")
+    probe.ticks.clear()
+    graph.wait_for(lambda: len(probe.ticks) > 500)
+    before, started = len(probe.ticks), time.perf_counter()
+    graph.spin(seconds)
+    relay_rate = (len(probe.ticks) - before) / (time.perf_counter() - started)
     feed.cancel()
     process.stop()
     return {
         "second_start_s": ready,
         "rate_hz": float(1 / gaps.mean()),
+        "relay_rate_hz": relay_rate,
         "off_beat_share": float(np.mean(np.abs(gaps - PERIOD) > PERIOD / 2)),
         "share_of_a_core": load,
     }

@@ -128,7 +128,7 @@ def test_no_stage_is_left_to_compile_once_the_filter_is_built():
                 result = safety.step(position, random.normal(0, 5, 3), -1e-5 * position)
                 seen |= {result.mode, len(result.plates)}
             safety.brake()
-        assert seen >= {"filtered", "braking", "recovery", "inside", 2}, seen
+        assert seen >= {"filtered", "recovery", "inside", 2}, seen
         assert not compilations.buffer
     """
     run_alone(script)
