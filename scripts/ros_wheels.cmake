@@ -19,4 +19,14 @@ function(drop_missing_include_folders)
   endforeach()
 endfunction()
 
+# With a virtual environment inside the checkout, NumPy's headers are in the source tree. CMake
+# will not export such a folder, and only the build needs it.
+function(keep_numpy_out_of_the_export)
+  set(target ${PROJECT_NAME}__rosidl_generator_py)
+  get_property(folders TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+  list(TRANSFORM folders REPLACE "^(/.*/numpy/.*)$" "$<BUILD_INTERFACE:\\1>")
+  set_property(TARGET ${target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+endfunction()
+
 cmake_language(DEFER CALL drop_missing_include_folders)
+cmake_language(DEFER CALL keep_numpy_out_of_the_export)

@@ -9,6 +9,7 @@ import signal
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -98,52 +99,57 @@ def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
         own["bag"] = str(Path(args.bag).expanduser().absolute())
     pairs = [f"{name}:={json.dumps(value, ensure_ascii=False)}" for name, value in own.items()]
     chosen = contextlib.nullcontext(args.domain_id)
-    with unused_domain() if args.domain_id is None else chosen as domain, Crew(domain) as crew:
+    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}{postfix}"
+    tqdm = require("tqdm", "ros").tqdm
+    with (
+        tqdm(desc="starting", total=1.0, bar_format=layout, disable=None, leave=False) as bar,
+        unused_domain() if args.domain_id is None else chosen as domain,
+        Crew(domain) as crew,
+    ):
         crew.start(SIMULATOR, "simulator", *shared, *(w for pair in pairs for w in ("-p", pair)))
         crew.start(PLANNER, "planner", *shared)
         if not args.no_filter:
             crew.start("filter", "node", *shared)
         nodes = "simulator and planner" if args.no_filter else "simulator, planner and filter"
-        greeting = f"Starting the {nodes} nodes in ROS domain {domain}."
-        _follow(crew, f"{greeting} The first start ever compiles.")
+        bar.write(
+            f"Starting the {nodes} nodes in ROS domain {domain}. The first start ever compiles.",
+            file=sys.stderr,
+        )
+        _follow(crew, bar)
 
 
-def _follow(crew: Crew, greeting: str) -> None:
+def _follow(crew: Crew, bar: Any) -> None:
     """Show progress and warnings until the simulator ends. Raises if a node fails or stalls."""
-    tqdm = require("tqdm", "ros").tqdm
     last_words: dict[str, str] = {}
     deadline, patience = time.monotonic() + _START_PATIENCE, _START_PATIENCE
     shown = 0.0
-    layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}{postfix}"
-    with tqdm(desc="starting", total=1.0, bar_format=layout, disable=None, leave=False) as bar:
-        tqdm.write(greeting, file=sys.stderr)
-        while True:
-            for name, news in crew.read(timeout=0.5):
-                if isinstance(news, int):
-                    if name == SIMULATOR and news == 0:
-                        return
-                    raise SafetyFilterError(_obituary(name, news, last_words.get(name, "")))
-                severity, _, text = news.partition(" ")
-                last_words[name] = news
-                if severity != "INFO" and not news.startswith("cbf-safety-filter: "):
-                    tqdm.write(f"{name}: {text if severity == 'WARN' else news}", file=sys.stderr)
-                if progress := _PROGRESS.fullmatch(text):
-                    patience = _FLIGHT_PATIENCE
-                    share = min(int(progress[1]) / max(int(progress[2]), 1), 1.0)
-                    if not bar.disable:
-                        bar.n, bar.desc, bar.postfix = share, "flying", progress[3]
-                    elif share >= shown + 0.1:
-                        shown = share
-                        print(text, file=sys.stderr)
-                if not text.startswith("waiting for"):
-                    deadline = time.monotonic() + patience
-            bar.refresh()
-            if time.monotonic() > deadline:
-                said = last_words.get(SIMULATOR, "nothing").removeprefix("INFO ")
-                raise SafetyFilterError(
-                    f"the flight made no progress for {patience:g} s; the simulator last said: "
-                    f"{said}. The nodes need the loopback interface, open to UDP."
-                )
+    while True:
+        for name, news in crew.read(timeout=0.5):
+            if isinstance(news, int):
+                if name == SIMULATOR and news == 0:
+                    return
+                raise SafetyFilterError(_obituary(name, news, last_words.get(name, "")))
+            severity, _, text = news.partition(" ")
+            last_words[name] = news
+            if severity != "INFO" and not news.startswith("cbf-safety-filter: "):
+                bar.write(f"{name}: {text if severity == 'WARN' else news}", file=sys.stderr)
+            if progress := _PROGRESS.fullmatch(text):
+                patience = _FLIGHT_PATIENCE
+                share = min(int(progress[1]) / max(int(progress[2]), 1), 1.0)
+                if not bar.disable:
+                    bar.n, bar.desc, bar.postfix = share, "flying", progress[3]
+                elif share >= shown + 0.1:
+                    shown = share
+                    print(text, file=sys.stderr)
+            if not text.startswith("waiting for"):
+                deadline = time.monotonic() + patience
+        bar.refresh()
+        if time.monotonic() > deadline:
+            said = last_words.get(SIMULATOR, "nothing").removeprefix("INFO ")
+            raise SafetyFilterError(
+                f"the flight made no progress for {patience:g} s; the simulator last said: "
+                f"{said}. The nodes need the loopback interface, open to UDP."
+            )
 
 
 def _obituary(name: str, code: int, last_words: str) -> str:

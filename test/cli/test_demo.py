@@ -7,6 +7,7 @@ import numpy as np
 import psutil
 import pytest
 from support.ros import graph  # noqa: F401
+from tqdm import tqdm
 
 from cbf_safety_filter.cli import crew, demo
 from cbf_safety_filter.cli.demo_settings import HEADING
@@ -108,7 +109,7 @@ def test_nodes_that_only_wait_end_it_too(monkeypatch):
 
     monkeypatch.setattr(demo, "_START_PATIENCE", 0.01)
     with pytest.raises(demo.SafetyFilterError, match=r"no progress.*waiting for cmd_safe"):
-        demo._follow(Waiting(), "")
+        demo._follow(Waiting(), tqdm(disable=True))
 
 
 @pytest.mark.parametrize(
