@@ -71,7 +71,7 @@
       };
     }),
   ];
-  const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 0.98 * flight.toward[n]]));
+  const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 1.15 * flight.toward[n]]));
   const annotations = [
     label(0, "start", colours.faint, 32),
     label(flight.closest, `closest: ${flight.closestText}`, flight.verdictColour, -32),
