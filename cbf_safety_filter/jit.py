@@ -43,7 +43,7 @@ def _sources_digest(folder: Path) -> str:
     digest = hashlib.sha256(Path(__file__).read_bytes())
     for path in sorted({*_PACKAGE.glob("body/*.py"), *folder.glob("*.py")}):
         source = path.read_bytes()
-        if b"@kernel" in source or path.name == "memory.py":  # kernels freeze its constants
+        if b"@kernel" in source:
             digest.update(source)
     return digest.hexdigest()[:16]
 

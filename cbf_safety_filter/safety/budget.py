@@ -12,6 +12,7 @@ import numpy as np
 from cbf_safety_filter.body.gravity_grid import GravityGrid, holding_bound
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.barrier import stopping_room
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.motion import braking_at
 from cbf_safety_filter.safety.tube import Tube, candidate_gains, sized_tube
@@ -51,7 +52,7 @@ class Budget:
         for _ in range(60):
             speed = (low + high) / 2
             braking = braking_at(self.braking, config.spin_rate, speed)
-            stops = speed**2 / (2 * braking) + speed * self._horizon / 2 <= room
+            stops = stopping_room(speed, braking, self._horizon / 2) <= room
             low, high = (speed, high) if stops else (low, speed)
         return low
 

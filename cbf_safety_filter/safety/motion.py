@@ -16,6 +16,12 @@ def braking_at(authority: float, spin: float, speed: float) -> float:
 
 
 @kernel
+def braking_for(m: Any, speed: float) -> float:
+    """a(v) of this filter. Past the speed limit, where nothing is certified, it stays at a(V)."""
+    return braking_at(m.authority, m.spin, min(speed, m.speed_limit))
+
+
+@kernel
 def stopping_distance(speed: float, braking: float, period: float) -> float:
     """L(v): whole periods at full braking, then one that ends exactly at rest."""
     last = speed % (braking * period)

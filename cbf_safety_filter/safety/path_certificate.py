@@ -25,7 +25,7 @@ from cbf_safety_filter.body.vectors import (
 )
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.motion import (
-    braking_at,
+    braking_for,
     clipped,
     held_for,
     stopping_distance,
@@ -72,7 +72,7 @@ def in_held_tube(m: Any) -> bool:
 def braking_command(m: Any, origin: Origin) -> Vector:
     _, velocity, drift = origin
     speed = norm(velocity)
-    braking = braking_at(m.authority, m.spin, min(speed, m.speed_limit))
+    braking = braking_for(m, speed)
     net = scale(unit(velocity), -min(braking, speed / m.period))
     return clipped(to_craft(m, sub(net, drift)), load(m.box))
 
@@ -83,7 +83,7 @@ def path_after(m: Any, origin: Origin, command: Vector) -> tuple[Vector, Vector,
     net = along(to_frame(m, command), origin[2], 1.0)
     position, velocity = held_for(origin[0], origin[1], net, m.period)
     speed = norm(velocity)
-    braking = braking_at(m.authority, m.spin, min(speed, m.speed_limit))
+    braking = braking_for(m, speed)
     length = stopping_distance(speed, braking, m.period)
     return position, velocity, along(position, unit(velocity), length)
 

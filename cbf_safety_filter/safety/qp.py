@@ -35,7 +35,7 @@ class Solver:
 
         ``elastic`` lets all rows give way by one amount, the least possible, if they conflict.
         """
-        cost, linear, matrix, limits = _posed(target, rows, self._box, 4 if elastic else 3)
+        cost, linear, matrix, limits = _posed(target, rows, self._box, _STAGGER, 3 + elastic)
         try:
             answer = qpsolvers.solve_qp(cost, linear, matrix, limits, solver=self._name)
             command = np.array(answer, dtype=np.float64).reshape(len(linear))
@@ -45,7 +45,9 @@ class Solver:
 
 
 @kernel
-def _posed(target: Array, rows: Array, box: Array, size: int) -> tuple[Array, Array, Array, Array]:
+def _posed(
+    target: Array, rows: Array, box: Array, stagger: Array, size: int
+) -> tuple[Array, Array, Array, Array]:
     """In units of the weakest axis. A fourth variable is the amount by which rows give way."""
     thrust = min(box[0], box[1], box[2])
     cost, linear = np.zeros((size, size)), np.zeros(size)
@@ -58,7 +60,7 @@ def _posed(target: Array, rows: Array, box: Array, size: int) -> tuple[Array, Ar
         linear[axis] = -target[axis] / thrust
         matrix[axis, axis], matrix[3 + axis, axis] = 1.0, -1.0
     for row in range(len(limits)):
-        limits[row] = (box[row % 3] if row < 6 else -rows[row - 6, 3]) / thrust - _STAGGER[row]
+        limits[row] = (box[row % 3] if row < 6 else -rows[row - 6, 3]) / thrust - stagger[row]
     return cost, linear, matrix, limits
 
 

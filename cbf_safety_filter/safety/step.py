@@ -21,7 +21,7 @@ from cbf_safety_filter.body.vectors import (
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import barrier_slack, slack_at, worst_plate
 from cbf_safety_filter.safety.motion import (
-    braking_at,
+    braking_for,
     carried_forward,
     clipped,
     drift_at,
@@ -106,7 +106,7 @@ def observe(
     store(m.position, position)
     store(m.velocity, velocity)
     store(m.drift, drift_at(m, ticks, values, position, velocity))
-    m.braking = braking_at(m.authority, m.spin, min(norm(velocity), m.speed_limit))
+    m.braking = braking_for(m, norm(velocity))
     m.work, m.row_count = m.max_work, 0
 
     if (m.held == PATH and not in_held_tube(m)) or (m.held == PLANE and not beyond_held_plane(m)):
