@@ -24,10 +24,10 @@ from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
-from cbf_safety_filter.safety.messages import nanoseconds
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.assembly import build_filter
+from cbf_safety_filter.settings.assembly import build_filter
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.scenario import above
+from cbf_safety_filter.supervision.messages import nanoseconds
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support.ros import Graph

@@ -26,8 +26,8 @@ from rclpy.node import Node
 
 from cbf_safety_filter import load_shape
 from cbf_safety_filter.ros.topics import INPUT_QOS
-from cbf_safety_filter.safety.messages import nanoseconds
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import nanoseconds
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support.ros import Graph

@@ -3,9 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from cbf_safety_filter import moved
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, StateError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+moved.install()
 
 __all__ = [
     "ConfigError",

@@ -39,11 +39,11 @@ def _cache_root() -> Path | None:
 
 
 @functools.cache
-def _sources_digest(folder: Path) -> str:
+def _sources_digest(folder: str) -> str:
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted({*_PACKAGE.glob("body/*.py"), *folder.glob("*.py")}):
+    for path in sorted({*_PACKAGE.glob("body/*.py"), *(_PACKAGE / folder).rglob("*.py")}):
         source = path.read_bytes()
-        if b"@kernel" in source:
+        if b"@kernel" in source or b"@record" in source:
             digest.update(source)
     return digest.hexdigest()[:16]
 
@@ -54,7 +54,7 @@ def kernel(function: _Function) -> _Function:
     previous = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
         if root is not None:
-            folder = root / _sources_digest(Path(function.__code__.co_filename).parent)
+            folder = root / _sources_digest(function.__module__.split(".")[1])
             numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
         return cast(_Function, numba.njit(cache=root is not None, error_model="numpy")(function))
     finally:

@@ -34,9 +34,9 @@ from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter import Shape, load_shape
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.judge import Judge
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
 
 SETTINGS = Path(__file__).resolve().with_suffix(".yaml")
 START = (9000.0, 6000.0, 2500.0)  # m, at rest in inertial space: the ground turns under it

@@ -5,10 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import cbf_safety_filter
 
 PACKAGE = Path(cbf_safety_filter.__file__).parent
-ORDER = ["errors", "jit", "body", "barriers", "safety", "sim", "bags", "report", "ros", "cli"]
+ORDER = ["errors", "jit", "body", "barriers", "safety", "settings", "supervision", "sim"]
+ORDER += ["studies", "bags", "report", "ros", "cli"]
 HEAVY = {"rclpy", "matplotlib", "plotly", "sympy", "igl", "trimesh", "rosbags", "dask"}
 
 
@@ -33,6 +36,15 @@ def test_a_folder_imports_only_the_folders_before_it():
 def test_only_the_nodes_import_rclpy():
     users = {folder for folder in ORDER for _, name in imports(folder) if name[0] == "rclpy"}
     assert users == {"ros"}
+
+
+def test_the_filter_node_loads_no_simulation():
+    pytest.importorskip("rclpy")
+    probe = "import sys, cbf_safety_filter.cli.node, cbf_safety_filter.ros.filter_node as node"
+    probe += "; print(*(name for name in sys.modules if name.startswith('cbf_safety_filter.')))"
+    done = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, timeout=60)
+    folders = {name.split(".")[1] for name in done.stdout.split()}
+    assert "supervision" in folders and not folders & {"sim", "studies"}
 
 
 def test_the_readmes_library_example_runs_with_nothing_heavy_imported():

@@ -8,10 +8,10 @@ import pytest
 import yaml
 
 from cbf_safety_filter import Mode
-from cbf_safety_filter.safety import output
-from cbf_safety_filter.safety.parameters import NODE_NAME, Parameters
-from cbf_safety_filter.safety.settings import allowed
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.checking import allowed
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.supervision import output
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")

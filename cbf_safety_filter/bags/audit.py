@@ -6,11 +6,11 @@ from array import array
 import numpy as np
 
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.safety.intake import Fix, Intake
-from cbf_safety_filter.safety.messages import SECOND, State
-from cbf_safety_filter.safety.notices import Notices
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.supervision.intake import Fix, Intake
+from cbf_safety_filter.supervision.messages import SECOND, State
+from cbf_safety_filter.supervision.notices import Notices
 
 _BATCH = 5000
 

@@ -9,9 +9,9 @@ import numpy as np
 from cbf_safety_filter.bags.outcome import Outcome
 from cbf_safety_filter.bags.replay import Replay, Step
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.safety import frames
-from cbf_safety_filter.safety.frames import Vector
 from cbf_safety_filter.sim.log import FlightLog, Recorder
+from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.frames import Vector
 
 
 def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[str]]:

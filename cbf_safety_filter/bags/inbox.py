@@ -8,9 +8,9 @@ from collections import deque
 from typing import NamedTuple
 
 from cbf_safety_filter.bags.steps import Used
-from cbf_safety_filter.safety.intake import Fix
-from cbf_safety_filter.safety.messages import SECOND, Command, State
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.intake import Fix
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
 
 _SAME_CLOCK = 60 * SECOND  # a stamp that leads a tick by more than this is not merely early
 _KEPT = 100  # of the inputs that no tick came for

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from cbf_safety_filter.errors import require
-from cbf_safety_filter.safety.messages import SECOND
+from cbf_safety_filter.supervision.messages import SECOND
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 WRENCH = "geometry_msgs/msg/WrenchStamped"

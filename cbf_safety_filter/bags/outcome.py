@@ -7,8 +7,8 @@ import numpy as np
 
 from cbf_safety_filter.bags.replay import Replay, Step
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.safety.messages import SECOND, Command
-from cbf_safety_filter.safety.output import Output
+from cbf_safety_filter.supervision.messages import SECOND, Command
+from cbf_safety_filter.supervision.output import Output
 
 # Another processor or Numba release may round differently. No thruster resolves this.
 _TOLERANCE = 1e-6  # share of the thrust bound

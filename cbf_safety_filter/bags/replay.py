@@ -14,11 +14,11 @@ from cbf_safety_filter.bags.steps import read_account
 from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.safety.messages import SECOND, Command, State, nanoseconds
-from cbf_safety_filter.safety.output import Output
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.assembly import build_supervisor
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
+from cbf_safety_filter.supervision.output import Output
+from cbf_safety_filter.supervision.supervisor import build_supervisor
 
 _AUDIT_CRAFT = {"mass": 500.0, "max_thrust": 25.0}
 _MAX_WARNINGS = 12

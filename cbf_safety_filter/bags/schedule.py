@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cbf_safety_filter.bags.steps import Account
-from cbf_safety_filter.safety.messages import SECOND, Command
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import SECOND, Command
 
 _LONGEST_WAIT = 10_000  # messages for which a tick waits to learn of the next one
 

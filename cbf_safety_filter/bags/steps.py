@@ -4,10 +4,10 @@ import math
 from typing import Any, NamedTuple
 
 from cbf_safety_filter.bags import messages
-from cbf_safety_filter.safety.messages import SECOND
-from cbf_safety_filter.safety.output import Output
-from cbf_safety_filter.safety.parameters import NODE_NAME
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.settings.parameters import NODE_NAME
+from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.output import Output
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 TOPIC = f"/{NODE_NAME}/steps"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.sim.parameter_file import parse_value
+from cbf_safety_filter.settings.parameter_file import parse_value
 
 
 def parse_assignments(items: Iterable[str]) -> dict[str, Any]:

@@ -10,10 +10,10 @@ from pathlib import Path
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.cli.options import add_setting_arguments, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError, require
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.campaign import Campaign
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
-from cbf_safety_filter.sim.results import (
+from cbf_safety_filter.studies.campaign import Campaign
+from cbf_safety_filter.studies.results import (
     ROWS_FILE,
     Results,
     folder_of,
@@ -21,7 +21,7 @@ from cbf_safety_filter.sim.results import (
     read_results,
     recording,
 )
-from cbf_safety_filter.sim.workers import cores, fly_here, fly_on_cluster
+from cbf_safety_filter.studies.workers import cores, fly_here, fly_on_cluster
 
 _FLIGHTS = 100
 _PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal

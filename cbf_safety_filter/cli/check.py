@@ -15,8 +15,8 @@ from cbf_safety_filter.body.winding import pieces
 from cbf_safety_filter.cli.check_text import starter_file, summary
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.sim.assembly import measured_gravity
-from cbf_safety_filter.sim.preflight import Assessment, assess
+from cbf_safety_filter.settings.assembly import measured_gravity
+from cbf_safety_filter.studies.preflight import Assessment, assess
 
 FORMAT_VERSION = 1
 _OFF_CENTRE = 0.1  # of the bounding radius

@@ -7,9 +7,9 @@ import textwrap
 from typing import Any
 
 from cbf_safety_filter.cli.options import Settings, size_of
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.parameter_file import format_parameter_file
-from cbf_safety_filter.sim.preflight import ERROR_TERMS, TIMED_STATES, Assessment
+from cbf_safety_filter.settings.parameter_file import format_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.studies.preflight import ERROR_TERMS, TIMED_STATES, Assessment
 
 _SPECS = Parameters.__dataclass_fields__
 _TO_FILL_IN = ("gm", "spin_rate", *ERROR_TERMS)

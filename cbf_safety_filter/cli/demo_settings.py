@@ -6,8 +6,9 @@ from typing import Any
 
 from cbf_safety_filter.cli.options import Settings, read_settings
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.safety.parameters import NODE_NAME
-from cbf_safety_filter.safety.settings import from_mapping
+from cbf_safety_filter.settings.checking import from_mapping
+from cbf_safety_filter.settings.parameter_file import format_parameter_file, read_parameter_file
+from cbf_safety_filter.settings.parameters import NODE_NAME
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.node_settings import (
     PLANNER,
@@ -16,7 +17,6 @@ from cbf_safety_filter.sim.node_settings import (
     SimulatorSettings,
     World,
 )
-from cbf_safety_filter.sim.parameter_file import format_parameter_file, read_parameter_file
 
 HEADING = "# Written by `cbf-safety-filter demo`, which overwrites it. Edit a copy.\n"
 _SCENARIO = Path("config", "simulation.yaml")

@@ -14,10 +14,10 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import parse_assignments
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim import sizing
-from cbf_safety_filter.sim.assembly import full_config
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.assembly import full_config
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.studies import sizing
 
 _FLAGS = {  # parameter: its flag's value, and help
     "shape_units": ("km|m", "units of a shape file that does not state them"),

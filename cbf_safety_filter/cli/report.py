@@ -16,9 +16,9 @@ from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.report.campaign_page import write_campaign_page
 from cbf_safety_filter.report.facts import require_drawable
 from cbf_safety_filter.report.page import write_flight_page
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
 from cbf_safety_filter.sim.log import FlightLog
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
-from cbf_safety_filter.sim.results import is_campaign, read_results
+from cbf_safety_filter.studies.results import is_campaign, read_results
 
 _BODY = ("shape", "shape_units")
 _WANTED = "give a flight log (.npz), a rosbag2 folder, .mcap or .db3 file, or a campaign's folder"

@@ -22,7 +22,7 @@ from cbf_safety_filter.report.markup import (
 )
 from cbf_safety_filter.report.page import flight_player
 from cbf_safety_filter.sim.log import FlightLog
-from cbf_safety_filter.sim.results import Results, Row
+from cbf_safety_filter.studies.results import Results, Row
 
 MAX_FLIGHTS = 4000
 _LISTED = 10

@@ -14,7 +14,7 @@ from cbf_safety_filter import __version__
 from cbf_safety_filter.errors import FileError, require
 from cbf_safety_filter.report import facts
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
 
 _ASSETS = Path(__file__).parent / "assets"
 # The browser itself then refuses any request. Plotly's WebGL code needs eval.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.body.thinning import thin_mesh
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.markup import (
@@ -20,7 +21,7 @@ from cbf_safety_filter.report.markup import (
     tag,
     write_document,
 )
-from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_mesh, thin_steps
+from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
 from cbf_safety_filter.report.view import Sight
 from cbf_safety_filter.sim.log import FlightLog
 

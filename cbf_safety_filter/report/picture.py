@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Indices, Shape
+from cbf_safety_filter.body.thinning import normals, thin_mesh
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
-from cbf_safety_filter.report.thinning import (
-    closest_step,
-    least_clearance,
-    normals,
-    thin_mesh,
-    thin_steps,
-)
+from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
 from cbf_safety_filter.report.view import Sight, camera_axes
 from cbf_safety_filter.sim.log import FlightLog
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Indices
+from cbf_safety_filter.body.thinning import normals
 from cbf_safety_filter.errors import require
-from cbf_safety_filter.report.thinning import normals
 
 _DIRECTIONS = 120
 _SAMPLES = 150

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.sim.parameter_file import parse_value, read_parameter_file
+from cbf_safety_filter.settings.parameter_file import parse_value, read_parameter_file
 
 _FILE = "--params-file"
 

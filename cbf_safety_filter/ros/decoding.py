@@ -9,7 +9,7 @@ from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
 
-from cbf_safety_filter.safety.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"  # what ROS sends; any other encoding is left to rclpy
 _START = 4  # of the payload, from which fields are aligned

@@ -25,12 +25,11 @@ from cbf_safety_filter.ros.running import (
     wall_clock,
 )
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
-from cbf_safety_filter.safety.lockstep import Lockstep
-from cbf_safety_filter.safety.messages import Command, State
-from cbf_safety_filter.safety.output import ERROR, WARN, Output
-from cbf_safety_filter.safety.parameters import NODE_NAME, Parameters
-from cbf_safety_filter.safety.supervisor import Supervisor
-from cbf_safety_filter.sim.assembly import build_supervisor
+from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.supervision.lockstep import Lockstep
+from cbf_safety_filter.supervision.messages import Command, State
+from cbf_safety_filter.supervision.output import ERROR, WARN, Output
+from cbf_safety_filter.supervision.supervisor import Supervisor, build_supervisor
 
 _LAST_WORD = Duration(seconds=1)  # to wait for subscribers to acknowledge the zero command
 # Below this period, in s, ticks fetch the inputs: waking for each would take most of a core.

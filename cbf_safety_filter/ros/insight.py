@@ -10,8 +10,8 @@ from cbf_safety_filter.ros import status
 from cbf_safety_filter.ros.markers import Markers
 from cbf_safety_filter.ros.running import wall_clock
 from cbf_safety_filter.ros.topics import OUTPUT_QOS
-from cbf_safety_filter.safety.output import WARN, Output
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.supervision.output import WARN, Output
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _HEARTBEAT = 0.2  # s of wall time
 _STALL = 1.0  # s of wall time beyond two periods

@@ -11,9 +11,9 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from cbf_safety_filter.report.thinning import thin_mesh
-from cbf_safety_filter.safety.output import Output
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.body.thinning import thin_mesh
+from cbf_safety_filter.supervision.output import Output
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 MAX_PLATES = 10_000
 _MESH_INTERVAL = 10.0  # s: for a subscriber that took another's place, or lost the message

@@ -10,7 +10,7 @@ from rclpy.parameter import Parameter
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.ros.arguments import Arguments
-from cbf_safety_filter.safety.settings import Settings, allowed, from_mapping, to_mapping
+from cbf_safety_filter.settings.checking import Settings, allowed, from_mapping, to_mapping
 
 
 def declare_settings(

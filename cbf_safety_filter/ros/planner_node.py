@@ -9,12 +9,12 @@ from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.parameters import declare_settings
 from cbf_safety_filter.ros.running import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
-from cbf_safety_filter.safety.intake import Fix, Intake
-from cbf_safety_filter.safety.messages import SECOND, State
-from cbf_safety_filter.safety.notices import Notices
 from cbf_safety_filter.sim import plant
 from cbf_safety_filter.sim.node_settings import PLANNER, PlannerSettings
 from cbf_safety_filter.sim.vectors import turned
+from cbf_safety_filter.supervision.intake import Fix, Intake
+from cbf_safety_filter.supervision.messages import SECOND, State
+from cbf_safety_filter.supervision.notices import Notices
 
 
 class PlannerNode(Node):

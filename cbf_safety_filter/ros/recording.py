@@ -12,9 +12,9 @@ from rclpy.serialization import serialize_message
 
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.messages import nanoseconds
 from cbf_safety_filter.sim.log import UNFILTERED, Recorder
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.supervision.messages import nanoseconds
 
 
 class Bag:

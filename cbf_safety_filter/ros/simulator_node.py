@@ -22,12 +22,12 @@ from cbf_safety_filter.ros.parameters import declare_settings
 from cbf_safety_filter.ros.recording import Bag, Log
 from cbf_safety_filter.ros.running import abandoned_on_signal, wall_clock
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
-from cbf_safety_filter.safety.intake import Intake
-from cbf_safety_filter.safety.messages import SECOND, Command, nanoseconds
-from cbf_safety_filter.safety.notices import Notices
-from cbf_safety_filter.safety.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 from cbf_safety_filter.sim.node_settings import SIMULATOR, SimulatorSettings
 from cbf_safety_filter.sim.vectors import rotation, turned
+from cbf_safety_filter.supervision.intake import Intake
+from cbf_safety_filter.supervision.messages import SECOND, Command, nanoseconds
+from cbf_safety_filter.supervision.notices import Notices
 
 _NOMINAL, _SAFE, _STEPS = "cmd_nominal", "cmd_safe", f"{NODE_NAME}/steps"
 _TICKS = 10  # of the clock in one period, outside lockstep

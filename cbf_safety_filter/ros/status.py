@@ -7,8 +7,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from cbf_safety_filter.ros.topics import stamp
-from cbf_safety_filter.safety.output import Output
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.supervision.output import Output
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 Facts = dict[str, Any]
 

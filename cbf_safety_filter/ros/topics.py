@@ -3,7 +3,7 @@
 from builtin_interfaces.msg import Time
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from cbf_safety_filter.safety.messages import SECOND
+from cbf_safety_filter.supervision.messages import SECOND
 
 # A best-effort subscriber hears both kinds of publisher, and both kinds hear a reliable publisher.
 # The input queue is short, as only the latest message counts.

@@ -13,9 +13,9 @@ from cbf_safety_filter.body.gravity_grid import GravityGrid, holding_bound
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.barrier import stopping_room
+from cbf_safety_filter.safety.certificates.tube import Tube, candidate_gains, sized_tube
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.motion import braking_at
-from cbf_safety_filter.safety.tube import Tube, candidate_gains, sized_tube
 
 _CORIOLIS_SHARE = 0.9  # of the braking, at the speed limit; 44% is then left along the path
 _ROW_PAD = 1e-3  # of the standoff: rows act before the certificate has to

@@ -14,11 +14,11 @@ from cbf_safety_filter.body.tree import tree_of
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError, StateError
 from cbf_safety_filter.safety import step as stages
 from cbf_safety_filter.safety.budget import Bounds, Budget, draw_up
+from cbf_safety_filter.safety.certificates.brake import NONE
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.inputs import LEVEL, check_config, refuse_inputs
 from cbf_safety_filter.safety.memory import MEMORY, set_constants
-from cbf_safety_filter.safety.path_certificate import NONE
 from cbf_safety_filter.safety.qp import Solver
+from cbf_safety_filter.safety.refusals import LEVEL, check_config, refuse_inputs
 from cbf_safety_filter.safety.result import FilterResult, Mode
 
 _MODES = (Mode.PASS, Mode.SATURATED, Mode.FILTERED, Mode.BRAKING, Mode.RECOVERY)

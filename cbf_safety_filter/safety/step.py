@@ -20,14 +20,7 @@ from cbf_safety_filter.body.vectors import (
 )
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import barrier_slack, slack_at, worst_plate
-from cbf_safety_filter.safety.motion import (
-    braking_for,
-    carried_forward,
-    clipped,
-    drift_at,
-    to_frame,
-)
-from cbf_safety_filter.safety.path_certificate import (
+from cbf_safety_filter.safety.certificates.brake import (
     NONE,
     PATH,
     PLANE,
@@ -41,6 +34,22 @@ from cbf_safety_filter.safety.path_certificate import (
     path_after,
     toward_braking,
 )
+from cbf_safety_filter.safety.certificates.plane import (
+    beyond_held_plane,
+    brake_on_held_plane,
+    check_plane,
+    hold_plane,
+    solve_sphere,
+    sphere_barrier,
+    sphere_stop,
+)
+from cbf_safety_filter.safety.motion import (
+    braking_for,
+    carried_forward,
+    clipped,
+    drift_at,
+    to_frame,
+)
 from cbf_safety_filter.safety.recovery import continue_recovery, start_recovery
 from cbf_safety_filter.safety.rows import (
     FULL,
@@ -51,15 +60,6 @@ from cbf_safety_filter.safety.rows import (
     offer_likely_rows,
     offer_row,
     offer_worst_row,
-)
-from cbf_safety_filter.safety.sphere_certificate import (
-    beyond_held_plane,
-    brake_on_held_plane,
-    check_plane,
-    hold_plane,
-    solve_sphere,
-    sphere_barrier,
-    sphere_stop,
 )
 
 # How a stage ends. The first four are certified answers.

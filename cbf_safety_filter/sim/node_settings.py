@@ -11,10 +11,10 @@ from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig, setting
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.safety.settings import check_settings, choice, to_mapping
+from cbf_safety_filter.settings.assembly import full_config, measured_gravity, true_gravity
+from cbf_safety_filter.settings.checking import check_settings, choice, to_mapping
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import scenario
-from cbf_safety_filter.sim.assembly import full_config, measured_gravity, true_gravity
 from cbf_safety_filter.sim.paper.tracker import ClfTracker
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, Planner, Waypoints, make_planner
 from cbf_safety_filter.sim.plant import AIMS, Plant

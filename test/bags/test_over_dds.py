@@ -10,9 +10,9 @@ from cbf_safety_filter.bags import messages, steps
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.testing import assert_replays
 from cbf_safety_filter.bags.writer import BagWriter
-from cbf_safety_filter.safety.messages import Command, State, nanoseconds
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.supervision.messages import Command, State, nanoseconds
 
 
 @pytest.fixture

@@ -20,9 +20,9 @@ from cbf_safety_filter.bags.outcome import Outcome
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay
 from cbf_safety_filter.bags.steps import account_message
-from cbf_safety_filter.safety.messages import SECOND
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.assembly import build_supervisor
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.supervisor import build_supervisor
 
 ZERO = (0, 0, 0)
 

@@ -11,8 +11,8 @@ from cbf_safety_filter import FileError, Shape, load_shape
 from cbf_safety_filter.body.harmonics import Harmonics
 from cbf_safety_filter.body.measured_gravity import load_gravity
 from cbf_safety_filter.body.polyhedron import Polyhedron
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.assembly import full_config, true_gravity
+from cbf_safety_filter.settings.assembly import full_config, true_gravity
+from cbf_safety_filter.settings.parameters import Parameters
 
 GM = 0.01
 CORE = Shape(VERTICES * 0.3 + [8, 2, 0], PLATES)

@@ -13,9 +13,9 @@ import pytest
 import trimesh
 
 from cbf_safety_filter.cli.main import main
-from cbf_safety_filter.sim import workers
 from cbf_safety_filter.sim.log import FlightLog
-from cbf_safety_filter.sim.results import read_results, recording
+from cbf_safety_filter.studies import workers
+from cbf_safety_filter.studies.results import read_results, recording
 
 FLIGHTS = 30
 CRAFT = ["--gm", "0", "--standoff", "100", "--max-thrust", "500", "--period", "4"]

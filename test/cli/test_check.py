@@ -6,7 +6,7 @@ from support.shape_files import PLATES, VERTICES, save
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.cli.main import main
-from cbf_safety_filter.sim import preflight
+from cbf_safety_filter.studies import preflight
 
 ROCK = ["--units", "km", "--density", "2000", "--spin-period", "6h"]
 

@@ -4,7 +4,7 @@ import pytest
 
 from cbf_safety_filter import ConfigError
 from cbf_safety_filter.cli import demo, demo_settings
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
 
 NODES = ("cbf_safety_filter", "simulator", "planner")
 

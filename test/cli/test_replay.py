@@ -3,7 +3,7 @@ from support.recordings import SETTINGS, TICKS, Sent, demo_bag, flight, stranger
 
 from cbf_safety_filter.bags import messages
 from cbf_safety_filter.cli.main import main
-from cbf_safety_filter.sim.parameter_file import write_parameter_file
+from cbf_safety_filter.settings.parameter_file import write_parameter_file
 
 
 @pytest.fixture

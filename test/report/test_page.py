@@ -13,7 +13,7 @@ from cbf_safety_filter import load_shape
 from cbf_safety_filter.body.shape import subdivide
 from cbf_safety_filter.report.campaign_page import write_campaign_page
 from cbf_safety_filter.report.page import write_flight_page
-from cbf_safety_filter.sim.results import read_results
+from cbf_safety_filter.studies.results import read_results
 
 MARKUP = "</script><!--<img src=x onerror='window.ran=1'><a href='x'>&amp;</a>"
 FLAGS = [

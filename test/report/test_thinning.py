@@ -3,7 +3,8 @@ import numpy as np
 from support.made_up import spiral
 
 from cbf_safety_filter.body.shape import Shape, subdivide
-from cbf_safety_filter.report.thinning import thin_mesh, thin_steps
+from cbf_safety_filter.body.thinning import thin_mesh
+from cbf_safety_filter.report.thinning import thin_steps
 
 
 def test_a_short_flight_keeps_every_step():

@@ -2,7 +2,7 @@ import pytest
 
 from cbf_safety_filter import ConfigError, FileError
 from cbf_safety_filter.ros.arguments import Arguments
-from cbf_safety_filter.sim.parameter_file import write_parameter_file
+from cbf_safety_filter.settings.parameter_file import write_parameter_file
 
 NODE = "/cbf_safety_filter"
 

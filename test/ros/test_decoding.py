@@ -7,7 +7,7 @@ from rosbags.typesys import Stores, get_typestore
 from support.wire import odometry, wrench
 
 from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
-from cbf_safety_filter.safety.messages import Command, State
+from cbf_safety_filter.supervision.messages import Command, State
 
 TIME = 1_700_000_000_123_456_789
 NAMES = ["x" * length for length in range(9)] + ["sonde_é"]

@@ -14,7 +14,7 @@ from support.stack import Stack
 from support.supervised import SETTINGS, ZERO
 from support.wire import numbers
 
-from cbf_safety_filter.sim.parameter_file import format_parameter_file
+from cbf_safety_filter.settings.parameter_file import format_parameter_file
 
 SAFE = (1.0, 2.0, 3.0)
 

@@ -16,9 +16,9 @@ from support.wire import facts, numbers
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cbf_safety_filter import load_shape
-from cbf_safety_filter.safety.messages import SECOND, nanoseconds
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.scenario import above
+from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 
 NODE = "/cbf_safety_filter"
 SAFE = (1.0, 2.0, 3.0)

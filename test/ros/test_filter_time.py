@@ -11,7 +11,7 @@ from support.supervised import PERIOD, SETTINGS, Bench
 from support.wire import numbers, odometry, wrench
 
 from cbf_safety_filter.ros.topics import stamp
-from cbf_safety_filter.safety.messages import SECOND, nanoseconds
+from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 
 
 def test_it_follows_sim_time_through_a_pause_and_a_jump_back(graph):

@@ -8,7 +8,7 @@ from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.body.shape import subdivide
 from cbf_safety_filter.ros.markers import MAX_PLATES, Markers
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
 
 
 def test_a_huge_mesh_is_thinned_and_reaches_a_late_subscriber(graph, eros):

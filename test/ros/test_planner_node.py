@@ -8,7 +8,7 @@ from support.ros import graph  # noqa: F401
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 
-from cbf_safety_filter.safety.messages import Command
+from cbf_safety_filter.supervision.messages import Command
 
 
 def test_it_answers_each_good_state_in_the_crafts_axes_with_that_states_stamp(graph):

@@ -14,8 +14,8 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter.ros.topics import stamp
-from cbf_safety_filter.safety.messages import SECOND, State, nanoseconds
 from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.supervision.messages import SECOND, State, nanoseconds
 
 CRAFT = {"shape": "sphere:100", "mass": 10, "max_thrust": 1, "standoff": 10, "period": 1}
 

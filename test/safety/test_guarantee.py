@@ -9,7 +9,7 @@ from support.terrain import TILT, contact_binary, crater, direction, groove, gro
 
 from cbf_safety_filter import FilterConfig, SafetyFilter
 from cbf_safety_filter.body import eros as facts
-from cbf_safety_filter.safety.tube import sized_tube
+from cbf_safety_filter.safety.certificates.tube import sized_tube
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above

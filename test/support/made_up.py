@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbf_safety_filter.sim.log import FlightLog
-from cbf_safety_filter.sim.results import Plan, Row, recording
+from cbf_safety_filter.studies.results import Plan, Row, recording
 
 RADIUS = 1000.0
 SHAPE = f"sphere:{RADIUS:g}"

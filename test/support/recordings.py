@@ -10,11 +10,11 @@ from cbf_safety_filter.bags import messages
 from cbf_safety_filter.bags.steps import TOPIC as STEPS
 from cbf_safety_filter.bags.steps import account_message
 from cbf_safety_filter.bags.writer import BagWriter
-from cbf_safety_filter.safety.messages import SECOND, Command, State
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.assembly import build_supervisor
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.vectors import turned
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.supervisor import build_supervisor
 
 SETTINGS = {
     "shape": "ellipsoid:900,600,400",

@@ -3,9 +3,9 @@
 import functools
 
 from cbf_safety_filter import SafetyFilter, load_shape
-from cbf_safety_filter.safety.messages import SECOND, Command, State
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 SETTINGS = {"mass": 700.0, "max_thrust": 25.0, "shape": "sphere:1000", "standoff": 100.0}
 START = 1000 * SECOND

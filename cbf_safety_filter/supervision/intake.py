@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from cbf_safety_filter.safety import frames
-from cbf_safety_filter.safety.frames import ZERO, Quaternion, Vector
-from cbf_safety_filter.safety.messages import SECOND, Command, State
-from cbf_safety_filter.safety.notices import Notices
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.frames import ZERO, Quaternion, Vector
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.notices import Notices
 
 _LARGEST = 1e15  # m, m/s or rad/s: beyond any flight, and far from overflow when squared
 _QUATERNION_SLACK = 0.01

@@ -1,8 +1,8 @@
 """Ticking by the inputs' stamps, so that neither their order nor their delay changes a result."""
 
-from cbf_safety_filter.safety.messages import SECOND, Command, State
-from cbf_safety_filter.safety.output import Output
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.output import Output
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 
 class Lockstep:

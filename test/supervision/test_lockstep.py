@@ -2,8 +2,8 @@ import random
 
 from support.supervised import PERIOD, Bench
 
-from cbf_safety_filter.safety.lockstep import Lockstep
-from cbf_safety_filter.safety.messages import Command, State
+from cbf_safety_filter.supervision.lockstep import Lockstep
+from cbf_safety_filter.supervision.messages import Command, State
 
 
 def fly(rng):

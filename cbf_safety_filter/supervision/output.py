@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from cbf_safety_filter.safety.frames import Vector
 from cbf_safety_filter.safety.result import FilterResult
+from cbf_safety_filter.supervision.frames import Vector
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
 

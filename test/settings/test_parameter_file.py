@@ -3,12 +3,12 @@ import random
 import pytest
 
 from cbf_safety_filter import FileError, SafetyFilterError
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.parameter_file import (
+from cbf_safety_filter.settings.parameter_file import (
     parse_value,
     read_parameter_file,
     write_parameter_file,
 )
+from cbf_safety_filter.settings.parameters import Parameters
 
 HEAD = "cbf_safety_filter:\n  ros__parameters:\n"
 CLEAN = HEAD + "    mass: 500  # kg, é\n    max_thrust: [25, 12.5, 25]\n    gravity_error: 5e-06\n"

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from cbf_safety_filter.safety.frames import IDENTITY, ZERO, Quaternion, Vector
+from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
 
 SECOND = 1_000_000_000  # times are whole nanoseconds, so that replay meets them exactly
 

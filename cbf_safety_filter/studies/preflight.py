@@ -11,9 +11,9 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.assembly import full_config
-from cbf_safety_filter.sim.sizing import rounded
+from cbf_safety_filter.settings.assembly import full_config
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.studies.sizing import rounded
 
 TIMED_STATES = 300
 _COMFORTABLE = 0.2  # of the thrust, left to brake with

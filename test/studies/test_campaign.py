@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import SafetyFilter
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.sim.campaign import Campaign, latin_hypercube
-from cbf_safety_filter.sim.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
+from cbf_safety_filter.studies.campaign import Campaign, latin_hypercube
 
 CONFIGS = Path(__file__).parents[2] / "config"
 # File, units, GM in m³/s², hours a turn, thrust in N for 500 kg, standoff in m.

@@ -5,13 +5,16 @@ import math
 
 import numpy as np
 
-from cbf_safety_filter.safety import frames
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.frames import IDENTITY, ZERO, Quaternion, Vector
-from cbf_safety_filter.safety.intake import Fix, Intake
-from cbf_safety_filter.safety.messages import SECOND, Command, State
-from cbf_safety_filter.safety.notices import Notices
-from cbf_safety_filter.safety.output import (
+from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.settings.assembly import build_filter
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
+from cbf_safety_filter.supervision.intake import Fix, Intake
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.notices import Notices
+from cbf_safety_filter.supervision.output import (
     DEAD_RECKONING,
     ERROR,
     FAILED,
@@ -21,8 +24,6 @@ from cbf_safety_filter.safety.output import (
     WARN,
     Output,
 )
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.safety.result import FilterResult, Mode
 
 _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
 _JITTER = 0.5  # share of a period by which a tick may be early or late
@@ -283,3 +284,8 @@ class Supervisor:
             for part, bound in zip(command, self._bound, strict=True)
         )
         return frames.rotate(axes, (x, y, z))
+
+
+def build_supervisor(parameters: Parameters) -> Supervisor:
+    """The node's logic, as the node itself builds it."""
+    return Supervisor(build_filter(parameters), parameters)

@@ -8,9 +8,9 @@ import numpy as np
 
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety import settings
 from cbf_safety_filter.safety.config import FilterConfig, setting
-from cbf_safety_filter.safety.settings import choice
+from cbf_safety_filter.settings import checking
+from cbf_safety_filter.settings.checking import choice
 
 NODE_NAME = "cbf_safety_filter"
 FORMAT_VERSION = 1
@@ -109,7 +109,7 @@ class Parameters:
     autostart: bool = setting("Configure and activate with no lifecycle manager.", "", True)
 
     def __post_init__(self) -> None:
-        settings.check_settings(self)
+        checking.check_settings(self)
         at_eros = self.shape.strip().lower() == "eros"
         patience = 2 * self.period + 0.5
         self._fill("gm", eros.GM if at_eros else 0.0)
@@ -138,11 +138,11 @@ class Parameters:
         cls, mapping: Mapping[str, Any], warn: Callable[[str], object] | None = None
     ) -> "Parameters":
         """Check and build. With ``warn``, a key that resembles no parameter is only reported."""
-        return settings.from_mapping(cls, mapping, warn)
+        return checking.from_mapping(cls, mapping, warn)
 
     def to_mapping(self) -> dict[str, Any]:
         """Every value, derived defaults included, as ``from_mapping`` takes them."""
-        return settings.to_mapping(self)
+        return checking.to_mapping(self)
 
     def filter_config(self) -> FilterConfig:
         """The filter's share of the settings, before ``gravity_file`` is taken into account."""

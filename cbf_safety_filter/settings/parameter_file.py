@@ -11,7 +11,7 @@ import yaml
 
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.safety.parameters import FORMAT_VERSION, NODE_NAME
+from cbf_safety_filter.settings.parameters import FORMAT_VERSION, NODE_NAME
 
 _SECTION = "ros__parameters"
 _LAYOUT = f"write '{NODE_NAME}:', then '  {_SECTION}:', then the parameters, indented further"

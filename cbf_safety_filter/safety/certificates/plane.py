@@ -9,6 +9,7 @@ from typing import Any
 from cbf_safety_filter.body.vectors import Vector, along, dot, load, norm, scale, store, sub, unit
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import least_acceleration, stopping_room
+from cbf_safety_filter.safety.certificates.brake import PLANE
 from cbf_safety_filter.safety.motion import (
     clipped,
     frame_velocity,
@@ -17,7 +18,6 @@ from cbf_safety_filter.safety.motion import (
     to_craft,
     to_frame,
 )
-from cbf_safety_filter.safety.path_certificate import PLANE
 from cbf_safety_filter.safety.rows import FULL
 
 

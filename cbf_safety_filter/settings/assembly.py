@@ -11,8 +11,7 @@ from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.parameters import Parameters
-from cbf_safety_filter.safety.supervisor import Supervisor
+from cbf_safety_filter.settings.parameters import Parameters
 
 
 def measured_gravity(parameters: Parameters, shape: Shape) -> MeasuredGravity | None:
@@ -52,8 +51,3 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
     if warning := density_warning(shape, config.gm):
         logging.getLogger(__name__).warning(warning)
     return SafetyFilter(shape, config)
-
-
-def build_supervisor(parameters: Parameters) -> Supervisor:
-    """The node's logic, as the node itself builds it."""
-    return Supervisor(build_filter(parameters), parameters)

@@ -5,7 +5,7 @@ import pytest
 
 from cbf_safety_filter import ConfigError, FilterConfig
 from cbf_safety_filter.body import eros
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters
 
 CRAFT = {"mass": 500, "max_thrust": 25}
 

@@ -18,14 +18,14 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.parameters import Parameters
+from cbf_safety_filter.settings.assembly import full_config, measured_gravity
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import scenario
-from cbf_safety_filter.sim.assembly import full_config, measured_gravity
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, make_planner
 from cbf_safety_filter.sim.plant import Plant
-from cbf_safety_filter.sim.results import Plan, Row
+from cbf_safety_filter.studies.results import Plan, Row
 
 MAX_FLIGHTS = 1_000_000  # flight k of the campaign with seed s has the seed s × MAX_FLIGHTS + k
 _MAX_SEED = 10**9  # so that a flight's seed survives a spreadsheet

@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from support.supervised import AT_STANDOFF, FAR, PERIOD, START, ZERO, Bench
 
 from cbf_safety_filter import ConfigError
-from cbf_safety_filter.safety.messages import SECOND
-from cbf_safety_filter.safety.output import ERROR, OK, WARN
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above
+from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.output import ERROR, OK, WARN
 
 FALLING = {"position": (0.0, 0.0, 1117.0), "linear": (0.0, 0.0, -1.0)}
 

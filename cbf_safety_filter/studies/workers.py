@@ -15,8 +15,8 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError, require
-from cbf_safety_filter.sim.campaign import Campaign
-from cbf_safety_filter.sim.results import Row
+from cbf_safety_filter.studies.campaign import Campaign
+from cbf_safety_filter.studies.results import Row
 
 _RESTARTS = 3  # of the pool, with no row in between
 _CLUSTER_QUEUE = 4096  # flights handed to the scheduler at a time

@@ -1,0 +1,1 @@
+"""The tube, and one file for each way out."""

@@ -1,0 +1,1 @@
+"""The node's parameters, their YAML, and building a filter from them."""

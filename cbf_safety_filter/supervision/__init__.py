@@ -1,0 +1,1 @@
+"""What to believe, and what to do when inputs fail: stamps, frames, watchdogs, lockstep."""
