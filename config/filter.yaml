@@ -1,5 +1,5 @@
 # The filter node, for an example craft at Eros. Copy it, and set at least mass and max_thrust.
-# A line that is commented out shows the default. docs/reference.md has every parameter, and
+# A line that is commented out shows the default. docs/reference/node.md has every parameter, and
 # `cbf-safety-filter check FILE` tells whether the settings leave thrust to brake with. SI units.
 /**/cbf_safety_filter:  # in any namespace
   ros__parameters:

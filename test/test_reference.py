@@ -14,7 +14,7 @@ from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 from cbf_safety_filter.supervision import output
 
 ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/node.md").read_text(encoding="utf-8")
 MESSAGE = (ROOT / "msg" / "FilterStatus.msg").read_text(encoding="utf-8")
 
 

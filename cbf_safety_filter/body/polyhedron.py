@@ -41,7 +41,7 @@ class Polyhedron:
     """The field of ``shape`` with gravitational parameter ``gm``, in the body-fixed frame.
 
     With ``exact=False`` the cost grows with the logarithm of the plate count, and the error is
-    the one given in docs/simulation.md.
+    the one given in docs/guides/simulation.md.
     """
 
     def __init__(self, shape: Shape, gm: float, *, exact: bool = True) -> None:

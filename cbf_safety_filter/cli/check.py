@@ -58,7 +58,7 @@ def _write(path: str, text: str, replace: bool) -> None:
 
 
 def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
-    """Everything that is shown, in SI units. docs/check.md lists the keys."""
+    """Everything that is shown, in SI units. docs/guides/check.md lists the keys."""
     shape, budget, times = settings.shape, assessment.budget, assessment.times
     body = _body(shape, settings.config.gm)
     body["spin_rate"] = settings.config.spin_rate

@@ -8,14 +8,17 @@ from cbf_safety_filter.errors import require
 
 
 def describe(
-    parser: argparse.ArgumentParser, topics: str, example: str, page: str = "demo"
+    parser: argparse.ArgumentParser,
+    topics: str,
+    example: str,
+    page: str = "docs/guides/simulation.md",
 ) -> None:
     parser.usage = "%(prog)s [-h] --ros-args [-p NAME:=VALUE] [--params-file FILE] [-r FROM:=TO]"
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = (
         f"{topics} For example:\n\n"
         f"  %(prog)s --ros-args -p mass:=500 -p max_thrust:=25 {example}\n\n"
-        f"docs/{page}.md lists the topics and the parameters."
+        f"{page} lists the topics and the parameters."
     )
 
 

@@ -1,6 +1,6 @@
 """The authority budget: how much of the thrust is left to brake with, whatever else happens.
 
-docs/guarantee.md derives each line. Its symbols are given beside the names here.
+docs/theory/guarantee.md derives each line. Its symbols are given beside the names here.
 """
 
 import math

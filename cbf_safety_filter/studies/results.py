@@ -60,7 +60,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Row:
-    """One flight. docs/campaigns.md describes the columns."""
+    """One flight. docs/guides/campaigns.md describes the columns."""
 
     seed: int
     planner: str

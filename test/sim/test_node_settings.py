@@ -18,9 +18,9 @@ ROOT = Path(__file__).parents[2]
 CRAFT = {"mass": 500, "max_thrust": 25, "period": 4}
 
 
-def section(heading):
-    page = (ROOT / "docs" / "demo.md").read_text(encoding="utf-8")
-    return page.split(f"# {heading}\n")[1].split("\n#")[0]
+def section(heading, page="docs/guides/simulation.md"):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return text.split(f"# {heading}\n")[1].split("\n#")[0]
 
 
 @pytest.mark.parametrize(
@@ -40,13 +40,16 @@ def test_the_manual_gives_each_parameter_as_the_code_has_it(heading, cls):
 def test_the_manual_names_every_shared_parameter_mode_and_flag():
     named = set(re.findall(r"`(\w+)`", section("Shared parameters")))
     assert named == set(World.__dataclass_fields__)
-    modes = re.findall(r"^\| `([\w-]+)`", section("Planner modes"), re.MULTILINE)
-    assert tuple(modes) == PlannerSettings.__dataclass_fields__["mode"].metadata["choices"]
+    modes = re.findall(r"^\| `([\w-]+)`", section("Planners"), re.MULTILINE)
+    assert modes == [*PlannerSettings.__dataclass_fields__["mode"].metadata["choices"], "search"]
     whole, common = argparse.ArgumentParser(), argparse.ArgumentParser()
     demo.add_arguments(whole)
     add_setting_arguments(common)
     own = [set(re.findall(r"--[\w-]+", parser.format_usage())) for parser in (whole, common)]
-    assert set(re.findall(r"^\| `(--[\w-]+)", section("Flags"), re.MULTILINE)) == own[0] - own[1]
+    assert (
+        set(re.findall(r"^\| `(--[\w-]+)", section("Flags", "docs/start/demo.md"), re.MULTILINE))
+        == own[0] - own[1]
+    )
 
 
 @pytest.mark.parametrize("shape", ["eros", "sphere:5", "ellipsoid:90000,2000,300"])

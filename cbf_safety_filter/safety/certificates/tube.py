@@ -1,8 +1,8 @@
 """The tube that feedback keeps the craft in, round a reference path.
 
 With errors e_r and e_v from the reference, s = e_v + λ e_r and β = 1 + λT/2, the held feedback
-f = -(λ e_v + κ s)/β keeps |s| ≤ S and |e_r| ≤ P for ever, between samples too. docs/guarantee.md
-proves it.
+f = -(λ e_v + κ s)/β keeps |s| ≤ S and |e_r| ≤ P for ever, between samples too.
+docs/theory/guarantee.md proves it.
 """
 
 from dataclasses import dataclass, fields
