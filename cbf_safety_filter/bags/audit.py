@@ -29,6 +29,7 @@ class Audit:
     def __init__(self, shape: Shape, parameters: Parameters, keep: bool = False) -> None:
         self._judge, self._parameters, self._keep = Judge(shape), parameters, keep
         self._intake = Intake(parameters, Notices(SECOND))
+        self._standoff = parameters.standoff
         self._batch: list[Fix] = []
         self.judged = self.within = self.closest_time = 0
         self.closest = math.nan
@@ -58,6 +59,12 @@ class Audit:
             self._judge_batch(final=False)
         return fix
 
+    def set_standoff(self, standoff: float) -> None:
+        """Judge by this standoff from the latest state on."""
+        if standoff != self._standoff and len(self._batch) > 1:
+            self._judge_batch(final=False)
+        self._standoff = standoff
+
     def finish(self) -> None:
         if self._batch:
             self._judge_batch(final=True)
@@ -71,7 +78,7 @@ class Audit:
         breaks = np.flatnonzero((gaps <= 0) | (gaps > p.state_timeout)) + 1
         for run in np.split(np.arange(len(batch)), breaks):
             if len(run) > 1:
-                least[run[:-1]] = self._judge.closest_each(knots[run], p.standoff)
+                least[run[:-1]] = self._judge.closest_each(knots[run], self._standoff)
         # Distance has no sign. A path can change sides only by a jump or through the surface.
         moved = np.linalg.norm(np.diff(knots[:, 1:4], axis=0), axis=1) >= least[:-1]
         for run in np.split(np.arange(len(batch)), np.flatnonzero(moved) + 1):
@@ -84,6 +91,6 @@ class Audit:
         worst = int(least.argmin())
         if not least[worst] >= self.closest:
             self.closest, self.closest_time = float(least[worst]), batch[worst].time
-        self.within += int((least < p.standoff).sum())
+        self.within += int((least < self._standoff).sum())
         if self._keep:
             self.each.extend(least)

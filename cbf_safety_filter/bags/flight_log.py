@@ -20,7 +20,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
     ``replay`` must keep its distances.
     """
     outcome, recorder = Outcome(replay), Recorder(replay.parameters.to_mapping())
-    places, masses = [], set()
+    places, masses, standoffs = [], set(), set()
     for step in steps:
         outcome.add(step)
         output, account, state = step.output, step.tick.account, step.state
@@ -42,6 +42,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
         )
         places.append(state.place)
         masses.add(output.mass)
+        standoffs.add(output.parameters.standoff)
     if not places:
         reason = replay.audit.refusal or "the node never ticked with one"
         raise FileError(replay.bag.path, f"has no state to draw: {reason}")
@@ -61,7 +62,12 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
         notes.append(f"Parameters: {replay.origin}.")
     if len(masses) > 1:
         notes.append("The mass changed in flight. Δv is for the first mass.")
-    return dataclasses.replace(log, closest=closest), [*notes, *replay.warnings]
+    if len(standoffs) > 1:
+        notes.append(
+            f"The standoff changed in flight, up to {max(standoffs):g} m. The least is drawn."
+        )
+    settings = {**log.settings, "standoff": min(standoffs)}
+    return dataclasses.replace(log, closest=closest, settings=settings), [*notes, *replay.warnings]
 
 
 def _acceleration(replay: Replay, step: Step, frame: str, force: Vector) -> list[float]:

@@ -1,5 +1,6 @@
 """Running the node's own ``Supervisor`` over a recording, as fast as it can be read."""
 
+import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
@@ -10,7 +11,7 @@ from cbf_safety_filter.bags.audit import Audit
 from cbf_safety_filter.bags.inbox import Inbox, Input
 from cbf_safety_filter.bags.reader import BagReader, Record
 from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
-from cbf_safety_filter.bags.steps import read_account
+from cbf_safety_filter.bags.steps import Account, read_account
 from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError
@@ -65,7 +66,8 @@ class Replay:
         self._clock_topic: str | None = None  # what drives the timer; "" for the recorder's clock
         self._state: Input | None = None
         self._had_state = False
-        self._recorded_mass: float | None = None
+        self._told: dict[str, Any] = {}  # the in-flight parameters, as the node last told them
+        self._flown = self.parameters  # with the changes read so far
 
     @property
     def warnings(self) -> list[str]:
@@ -144,7 +146,7 @@ class Replay:
         elif record.topic == topics.steps and (account := read_account(message)):
             if not topics.safe:
                 self._schedule.add(Tick(stamp, record.time))
-            self._schedule.add_account(stamp, account)
+            self._schedule.add_account(stamp, self._follow(account))
 
     def _keep_time(self, record: Record, stamp: int) -> None:
         topics = self.topics
@@ -173,7 +175,7 @@ class Replay:
             if self._had_state and account.state.stamp is None:
                 supervisor.reset()
             self._had_state = account.state.stamp is not None
-            self._follow_mass(account.mass)
+            self._change(account.in_flight)
         for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
             assert isinstance(item.message, State)
             supervisor.receive_state(item.message, arrival)
@@ -188,16 +190,30 @@ class Replay:
                 self._warn(warning, f"at {tick.time / SECOND:.3f} s: ")
         return Step(tick, output, self._state)
 
-    def _follow_mass(self, mass: float) -> None:
-        """Start with the mass of the parameters, then make each change that was made in flight."""
-        before, self._recorded_mass = self._recorded_mass, mass
-        if before is None and mass != self.parameters.mass:
-            self._warn(f"the node's mass was {mass:g} kg; replaying {self.parameters.mass:g} kg")
-        elif before is not None and mass != before:
+    def _follow(self, account: Account) -> Account:
+        """With the values to replay: the parameters' own, then each change made in flight."""
+        changes = {}
+        for name, value in account.in_flight.items():
+            if name not in self._told:
+                if value != (own := self.parameters.to_mapping()[name]):
+                    self._warn(f"the node's {name} was {value}; replaying {own}")
+            elif value != self._told[name]:
+                changes[name] = value
+        self._told |= account.in_flight
+        if changes:
             try:
-                self.supervisor.set_mass(mass)
+                self._flown = dataclasses.replace(self._flown, **changes)
             except ConfigError as error:
-                self._warn(f"a change of mass is refused: {error}")
+                self._warn(f"a change in flight is ignored: {error}")
+            self.audit.set_standoff(self._flown.standoff)
+        return account._replace(in_flight={name: getattr(self._flown, name) for name in self._told})
+
+    def _change(self, values: Mapping[str, Any]) -> None:
+        if any(value != getattr(self.supervisor.parameters, key) for key, value in values.items()):
+            try:
+                self.supervisor.change(**values)
+            except ConfigError as error:
+                self._warn(f"a change in flight is refused until it is safe: {error}")
 
     def _warn(self, text: str, when: str = "") -> None:
         if len(self._warnings) < _MAX_WARNINGS:

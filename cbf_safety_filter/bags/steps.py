@@ -1,10 +1,11 @@
 """The node's ``~/steps`` topic, on which each tick tells what it used and what it found."""
 
+import json
 import math
 from typing import Any, NamedTuple
 
 from cbf_safety_filter.bags import messages
-from cbf_safety_filter.settings.parameters import NODE_NAME
+from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME
 from cbf_safety_filter.supervision.messages import SECOND
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
@@ -25,7 +26,7 @@ class Account(NamedTuple):
 
     state: Used
     command: Used
-    mass: float
+    in_flight: dict[str, Any]  # parameters by name; an older node tells fewer
     mode: str
     certified: bool
     barrier: float
@@ -47,13 +48,13 @@ def read_account(message: Any) -> Account | None:
         return Account(
             state,
             command,
-            float(values["mass"]),
+            {name: json.loads(values[name]) for name in IN_FLIGHT if name in values},
             values["mode"],
             values["certified"] == "true",
             float(values["barrier"]),
             float(values.get("step_time", math.nan)),
         )
-    except (IndexError, KeyError, OverflowError, ValueError):
+    except (IndexError, KeyError, OverflowError, RecursionError, ValueError):
         return None
 
 
@@ -67,7 +68,7 @@ def account_message(output: Output, supervisor: Supervisor) -> Any:
         "command_age": output.command_age,
         "state_stamp": output.state_stamp,
         "command_stamp": output.command_stamp,
-        "mass": output.mass,
+        **output.in_flight,
         "dropped_states": supervisor.dropped_states,
         "dropped_commands": supervisor.dropped_commands,
     }

@@ -67,7 +67,7 @@ class Insight:
 
     def _diagnosis(self, output: Output, step_time: float, stall: str = "") -> DiagnosticArray:
         assert self._supervisor is not None
-        facts = status.facts(output, step_time, self._supervisor)
+        facts = status.facts(output, step_time, self._supervisor) | output.in_flight
         level = max(output.level, WARN) if stall else output.level
         message = stall + status.summary(output)
         return status.diagnostics(self._name, output.time, level, message, facts)

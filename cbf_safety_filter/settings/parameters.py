@@ -14,6 +14,8 @@ from cbf_safety_filter.settings.checking import choice
 
 NODE_NAME = "cbf_safety_filter"
 FORMAT_VERSION = 1
+# What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
+IN_FLIGHT = ("mass", "standoff")
 _ANY = -1e30
 
 

@@ -1,9 +1,11 @@
 """What one tick of the supervisor returns."""
 
+import json
 import math
 from dataclasses import dataclass
 
 from cbf_safety_filter.safety.result import FilterResult
+from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision.frames import Vector
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
@@ -31,6 +33,7 @@ class Output:
         nominal: the force asked for, in ``frame_id``; zero if it was stale or refused.
         state_stamp, command_stamp: header stamps of the latest inputs, ns.
         state_age, command_age: in seconds; NaN where there is no input yet.
+        parameters: those in force at the tick.
     """
 
     time: int
@@ -49,7 +52,16 @@ class Output:
     command_stamp: int | None
     state_age: float
     command_age: float
-    mass: float
+    parameters: Parameters
+
+    @property
+    def mass(self) -> float:
+        return self.parameters.mass
+
+    @property
+    def in_flight(self) -> dict[str, str]:
+        """The parameters that can change in flight, each as JSON, which ``~/steps`` carries."""
+        return {name: json.dumps(getattr(self.parameters, name)) for name in IN_FLIGHT}
 
     @property
     def change(self) -> float:

@@ -2,13 +2,15 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.settings.assembly import build_filter
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
 from cbf_safety_filter.supervision.intake import Fix, Intake
@@ -82,12 +84,20 @@ class Supervisor:
         """The warnings since the last call, already throttled."""
         return self._notices.take()
 
-    def set_mass(self, mass: float) -> None:
-        """Change the mass in flight. If that is unsafe, raise ``ConfigError`` and keep the old."""
-        parameters = dataclasses.replace(self.parameters, mass=mass)
-        box = parameters.filter_config().max_acceleration
-        self.filter.reconfigure(dataclasses.replace(self.filter.config, max_acceleration=box))
+    def change(self, **values: Any) -> None:
+        """Change ``IN_FLIGHT`` parameters together, or raise ``ConfigError`` and change none."""
+        for name in values.keys() - IN_FLIGHT:
+            raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
+        parameters = dataclasses.replace(self.parameters, **values)
+        # Only the differences, as the filter's config also holds what a gravity file gave.
+        old, new = vars(self.parameters.filter_config()), vars(parameters.filter_config())
+        changes = {name: value for name, value in new.items() if value != old[name]}
+        self.filter.reconfigure(dataclasses.replace(self.filter.config, **changes))
         self.parameters = parameters
+
+    def set_mass(self, mass: float) -> None:
+        """Short for ``change(mass=mass)``."""
+        self.change(mass=mass)
 
     def reset(self) -> None:
         """Forget the flight and the inputs, but not the counts."""
@@ -144,7 +154,7 @@ class Supervisor:
             command_stamp=None if demand is None else demand.stamp,
             state_age=state_age,
             command_age=command_age,
-            mass=p.mass,
+            parameters=p,
         )
         return self._last
 

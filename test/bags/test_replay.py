@@ -1,3 +1,4 @@
+import copy
 import shutil
 
 import numpy as np
@@ -77,8 +78,18 @@ def test_without_the_steps_topic_a_difference_says_to_record_it(tmp_path):
     assert "record that topic" in str(outcome)
 
 
-def test_a_change_of_mass_in_flight_is_replayed(tmp_path):
-    assert_identical(replayed(strangers_bag(tmp_path / "b", flight(lighter_at=30)), **SETTINGS)[1])
+def test_changes_in_flight_are_replayed_and_judged_by_the_standoff_of_the_time(tmp_path):
+    sent = flight(changes=((30, "mass", 480.0), (40, "standoff", 20.0)))
+    replay, outcome = replayed(strangers_bag(tmp_path / "b", sent), **SETTINGS)
+    assert_identical(outcome)
+    assert 20.0 < replay.audit.closest < SETTINGS["standoff"] and replay.audit.within == 0
+
+
+def test_steps_that_do_not_tell_the_standoff_are_replayed_with_their_changes_of_mass(tmp_path):
+    sent = copy.deepcopy(flight(changes=((30, "mass", 480.0),)))
+    for status in (each.message.status[0] for each in sent if each.topic == STEPS):
+        status.values = [pair for pair in status.values if pair.key != "standoff"]
+    assert_identical(replayed(strangers_bag(tmp_path / "b", sent), **SETTINGS)[1])
 
 
 def test_a_bag_that_loops_replays_each_lap_alike(tmp_path):

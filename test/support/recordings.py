@@ -59,11 +59,11 @@ def inputs(plant, time):
 
 
 @cache
-def flight(lockstep=False, filtered=True, lighter_at=None, use_stamps=True):
+def flight(lockstep=False, filtered=True, changes=(), use_stamps=True):
     """Every message of a dive, in the order sent, at the node's time.
 
     Out of lockstep, inputs come twice a period. Those sent just before a tick sometimes reach the
-    node only after it, which a recorder cannot see.
+    node only after it, which a recorder cannot see. ``changes`` holds (tick, name, value).
     """
     parameters = Parameters(**SETTINGS, lockstep=lockstep, use_stamps=use_stamps)
     supervisor, sent = build_supervisor(parameters), []
@@ -85,8 +85,9 @@ def flight(lockstep=False, filtered=True, lighter_at=None, use_stamps=True):
         latest, late = publish(start), not lockstep and tick % 7 == 3
         if not late:
             deliver(latest, start if lockstep else start + 1234)
-        if tick == lighter_at:
-            supervisor.set_mass(480.0)
+        for when, name, value in changes:
+            if tick == when:
+                supervisor.change(**{name: value})
         output = supervisor.tick(now)
         if late:
             deliver(latest, now + 1)
