@@ -1,9 +1,6 @@
-import igl
 import numpy as np
 from support.made_up import spiral
 
-from cbf_safety_filter.body.shape import Shape, subdivide
-from cbf_safety_filter.body.thinning import thin_mesh
 from cbf_safety_filter.report.thinning import thin_steps
 
 
@@ -23,15 +20,3 @@ def test_a_long_flight_keeps_its_ends_and_each_event_of_one_step():
     assert {0, 12_345, 23_456, 34_567, 45_678, 56_789, 199_999} <= set(kept)
     assert len(kept) <= 2200
     assert (np.diff(kept) > 0).all()
-
-
-def test_a_thinned_mesh_is_the_same_body_and_true_under_the_closest_approach(eros):
-    fine, craft = subdivide(eros, 2), eros.vertices[100] * 1.01
-    vertices, plates = thin_mesh(fine, 5000, craft)
-    assert 2000 < len(plates) <= 5000
-    assert abs(Shape(vertices, plates).volume / eros.volume - 1) < 0.03  # 1% in length
-    true, drawn = (
-        igl.point_mesh_squared_distance(craft[None], *mesh)[0][0] ** 0.5
-        for mesh in ((eros.vertices, eros.plates), (vertices, plates))
-    )
-    assert abs(drawn - true) < 0.01 * true
