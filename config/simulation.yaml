@@ -1,6 +1,7 @@
 # The whole simulation: a hostile planner, the filter and a craft at the spinning Eros.
 # `cbf-safety-filter demo` and simulation.launch.py both fly it.
-# docs/guides/simulation.md has every parameter of the simulator and the planner. A line that is commented out shows the default. SI units.
+# docs/guides/simulation.md has every parameter of the simulator and the planner.
+# A line that is commented out shows the default. SI units.
 
 # What all three nodes share. To make the truth differ from what the filter is told, repeat a line
 # under the simulator, with another value.
