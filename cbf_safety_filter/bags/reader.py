@@ -16,6 +16,7 @@ from cbf_safety_filter.bags import messages, salvage, settings
 from cbf_safety_filter.errors import FileError, require
 
 _STORAGE_FILE = re.compile(r"\.(mcap|db3)(\.zstd)?$", re.IGNORECASE)
+_SPLIT = re.compile(r"_\d+\.(mcap|db3)(\.zstd)?$", re.IGNORECASE)
 _NOT_BAGS = {
     b"#ROSBAG": "is a ROS 1 bag; convert it with rosbags-convert",
     b"version https://git-lfs": "is a Git LFS pointer, not the bag; run git lfs pull",
@@ -43,8 +44,8 @@ def is_bag(path: Path) -> bool:
     if path.is_dir():
         return (path / "metadata.yaml").exists() or any(map(_is_storage, path.iterdir()))
     with path.open("rb") as file:
-        marked = file.read(16).startswith((salvage.MCAP_MAGIC, salvage.SQLITE_MAGIC, b"#ROSBAG"))
-    return marked or _is_storage(path) or path.name == "metadata.yaml"
+        from_ros_1 = file.read(7) == b"#ROSBAG"
+    return from_ros_1 or _is_storage(path) or path.name == "metadata.yaml"
 
 
 class BagReader:
@@ -125,20 +126,39 @@ class BagReader:
         folder = self.path.parent if self.path.name == "metadata.yaml" else self.path
         if not folder.is_dir():
             return [folder]
+        held = sorted(filter(_is_storage, folder.iterdir()), key=_in_numeric_order)
         try:
             facts = yaml.safe_load((folder / "metadata.yaml").read_bytes())
-            listed = facts["rosbag2_bagfile_information"]["relative_file_paths"]
-            files = [folder / Path(name).name for name in listed]
+            names = facts["rosbag2_bagfile_information"]["relative_file_paths"]
+            listed = [folder / Path(name).name for name in names]
         except (OSError, yaml.YAMLError, KeyError, TypeError):
-            files = sorted(filter(_is_storage, folder.iterdir()), key=_in_numeric_order)
+            listed = held
             self._warn("metadata.yaml is missing or damaged; read the folder's files by name")
-        present = [file for file in files if file.is_file()]
-        if not present:
+        files = self._reconciled(listed, held)
+        if not files:
             raise FileError(folder, "holds no .mcap or .db3 file; give a rosbag2 folder")
-        for file in files:
-            if file not in present:
+        return files
+
+    def _reconciled(self, listed: list[Path], held: list[Path]) -> list[Path]:
+        """The files to read, where the metadata and the folder may disagree."""
+        files = [file for file in listed if file.is_file()]
+        # Playing a compressed bag leaves an unpacked copy beside each file.
+        seen = {file.name.removesuffix(".zstd") for file in files}
+        recordings = {_SPLIT.sub("", file.name) for file in listed}
+        renamed = not files
+        for file in held:
+            if (name := file.name.removesuffix(".zstd")) in seen:
+                continue
+            seen.add(name)
+            if renamed or _SPLIT.sub("", name) in recordings:
+                files = sorted([*files, file], key=_in_numeric_order)
+                self._warn(f"{file.name} is not in metadata.yaml; read it all the same")
+            else:
+                self._warn(f"{file.name} is not in metadata.yaml, nor named as a split; not read")
+        for file in listed:
+            if file.name.removesuffix(".zstd") not in seen:
                 self._warn(f"{file.name} is missing; read the other files")
-        return present
+        return files
 
     def _add(self, file: Path) -> None:
         try:
@@ -197,7 +217,13 @@ def _opened(storage: Any) -> Any:
 
 
 def _is_storage(path: Path) -> bool:
-    return bool(_STORAGE_FILE.search(path.name)) and not path.name.startswith(".")
+    """By its name or, if that was changed, by its first bytes."""
+    if path.name.startswith(".") or not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        if file.read(16).startswith((salvage.MCAP_MAGIC, salvage.SQLITE_MAGIC)):
+            return True
+    return bool(_STORAGE_FILE.search(path.name))
 
 
 def _in_numeric_order(path: Path) -> list[str]:

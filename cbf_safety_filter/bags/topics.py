@@ -1,5 +1,7 @@
 """Finding the filter's topics in a bag, whatever they were remapped to."""
 
+import posixpath
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,6 +14,11 @@ _ROLES = {
     "state": (messages.ODOMETRY, "state", "state"),
     "nominal": (messages.WRENCH, "cmd_nominal", "nominal"),
     "safe": (messages.WRENCH, "cmd_safe", "safe"),
+}
+# Where several are left: who usually sends the nominal command, and who obeys the safe one.
+_ENDS = {
+    "nominal": r"nominal|plan|guid|desired|request|teleop|unsafe|unfiltered|(?<![a-z])raw",
+    "safe": r"thruster|actuator|driver|rcs|(?<!un)(safe|filtered)",
 }
 
 
@@ -29,16 +36,24 @@ def find_topics(bag: BagReader, given: Mapping[str, str]) -> Topics:
     """``given`` fixes the topic of ``state``, ``nominal`` or ``safe``; "" means none."""
     found = {role: _checked(bag, role, name) for role, name in given.items()}
 
+    def shared_namespaces(name: str) -> int:
+        return len(posixpath.commonpath([f"/{name}", f"/{found.get('state', '')}"]))
+
     def free(kind: str) -> list[str]:
         names = [n for n, topic in bag.topics.items() if topic.kind == kind and topic.count]
         names = [name for name in names if name not in found.values()]
-        space = found.get("state", "").rpartition("/")[0] + "/"
-        return [name for name in names if name.startswith(space)] or names
+        nearest = max(map(shared_namespaces, names), default=0)
+        return [name for name in names if shared_namespaces(name) == nearest]
 
     for role, (kind, usual, word) in _ROLES.items():
         named = [name for name in free(kind) if name.rpartition("/")[2] == usual]
-        named = named or [name for name in free(kind) if word in name.rpartition("/")[2]]
+        named = named or [n for n in free(kind) if re.search(f"(?<!un){word}[^/]*$", n)]
         if role not in found and len(named) == 1:
+            found[role] = named[0]
+    for role, words in _ENDS.items():
+        choices = free(messages.WRENCH)
+        named = [name for name in choices if re.search(words, name.lower())]
+        if role not in found and len(choices) > len(named) == 1:
             found[role] = named[0]
     for role, (kind, _, _) in _ROLES.items():
         if role in found:

@@ -140,3 +140,24 @@ def test_reading_holds_a_small_part_of_the_bag_in_memory(tmp_path, storage):
     finally:
         tracemalloc.stop()
     assert peak < file.stat().st_size / 4
+
+
+@pytest.mark.parametrize("name", ["flight.mcap", "flight.bak"])
+def test_a_folder_whose_file_was_renamed_is_read_with_a_warning(tmp_path, name):
+    record(tmp_path / "bag", StoragePlugin.MCAP, range(5)).rename(tmp_path / "bag" / name)
+    values, warnings = read(tmp_path / "bag")
+    assert values == list(range(5)) and f"{name} is not in metadata.yaml" in warnings[0]
+
+
+def test_a_split_that_the_metadata_omits_is_read_and_a_stray_copy_is_not(tmp_path):
+    folder = tmp_path / "run"
+    first = record(folder, StoragePlugin.MCAP, [0]).rename(folder / "run_0.mcap")
+    facts = "rosbag2_bagfile_information: {relative_file_paths: [run_0.mcap, run_2.mcap]}"
+    (folder / "metadata.yaml").write_text(facts)
+    for split in (1, 2, 3):
+        file = record(tmp_path / str(split), StoragePlugin.MCAP, [split])
+        file.rename(folder / f"run_{split}.mcap")
+    shutil.copy(first, folder / "spare.mcap")
+    values, warnings = read(folder)
+    assert values == [0, 1, 2, 3]
+    assert [text.split()[0] for text in warnings] == ["run_1.mcap", "run_3.mcap", "spare.mcap"]
