@@ -31,3 +31,9 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no folder of real files: set CBF_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def field():
+    """A folder of small files, each written to be awkward as some real public file is."""
+    return Path(__file__).parent / "field"

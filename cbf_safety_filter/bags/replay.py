@@ -15,7 +15,7 @@ from cbf_safety_filter.bags.steps import Account, read_account
 from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameter_file import read_node_settings
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 from cbf_safety_filter.supervision.output import Output
@@ -103,7 +103,9 @@ class Replay:
                 raise
             carried = None
         if config is not None:
-            values, origin = read_parameter_file(config), f"from {config}"
+            (values, _, warnings), origin = read_node_settings(config), f"from {config}"
+            for warning in warnings:
+                self._warn(warning)
         elif carried is not None:
             values, origin = relocated(carried, self.bag.path, overrides), "from the bag"
         elif self.topics.nominal and not _AUDIT_CRAFT.keys() <= overrides.keys():

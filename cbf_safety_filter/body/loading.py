@@ -9,6 +9,7 @@ import numpy as np
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.cleaning import merge_vertices, repair
 from cbf_safety_filter.body.ellipsoid import ellipsoid
+from cbf_safety_filter.body.quantities import quantity
 from cbf_safety_filter.body.readers import label, stl
 from cbf_safety_filter.body.readers.dsk import read_dsk
 from cbf_safety_filter.body.readers.mesh import Mesh
@@ -20,6 +21,7 @@ from cbf_safety_filter.errors import ConfigError, FileError
 
 MAX_BYTES = 2 << 30  # after decompression
 OPEN_MESH = "is not closed: it is an obstacle, but gives no inside test and no gravity"
+AS_GIVEN = "as given"  # of units that nothing in the file confirms
 
 _BUILT_IN = {"sphere": "sphere:RADIUS", "ellipsoid": "ellipsoid:A,B,C"}
 _MIN_SIZE = 1e-6  # m
@@ -68,8 +70,9 @@ def _built_in(name: str, units: str | None) -> Shape:
         mesh = _read(eros.SHAPE_FILE)  # clean as it is
         return Shape(mesh.vertices * label.METRES["km"], mesh.plates, name, ("bundled",))
     kind, _, words = name.partition(":")
+    unit = units or ("km" if words.endswith("km") else "m")  # in 3,2,1km it is that of all three
     try:
-        sizes = [float(word) * label.METRES[units or "m"] for word in words.split(",")]
+        sizes = [quantity(word, unit) * label.METRES[unit] for word in words.split(",")]
     except ValueError:
         sizes = []
     within = all(_MIN_SIZE <= size <= MAX_COORDINATE / 2 for size in sizes)
@@ -150,10 +153,10 @@ def _units(
     if given and stated and given not in stated:
         problem = f"{claims[0][1]} says {claims[0][0]}, not {given}"
         raise FileError(path, f"{problem}: leave the units out, or correct what it says")
-    if given:
-        return given, "as given"
     if len(stated) == 1:
         return claims[0][0], f"from {claims[0][1]}"
+    if given:
+        return given, AS_GIVEN
     with np.errstate(over="ignore"):
         size = " x ".join(f"{side:.4g}" for side in np.ptp(mesh.vertices.astype(float), axis=0))
     problem = "states both km and m" if stated else "does not state its units"

@@ -19,7 +19,6 @@ from cbf_safety_filter.settings.assembly import measured_gravity
 from cbf_safety_filter.studies.preflight import Assessment, assess
 
 FORMAT_VERSION = 1
-_OFF_CENTRE = 0.1  # of the bounding radius
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,11 +64,6 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
     warnings = [*settings.warnings, *assessment.warnings]
     if not shape.closed:
         warnings.append(f"{shape.name} {loading.OPEN_MESH}")
-    elif body["centre"] and (offset := math.hypot(*body["centre"])) > _OFF_CENTRE * shape.radius:
-        warnings.append(
-            f"the centre of figure is {offset:.3g} m from the origin, about which the body is "
-            "taken to spin: check the shape's frame"
-        )
     gravity = measured_gravity(settings.parameters, shape)
     return {
         "format_version": FORMAT_VERSION,

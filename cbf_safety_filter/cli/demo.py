@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.cli.assignments import measured_in
 from cbf_safety_filter.cli.crew import Crew, unused_domain
 from cbf_safety_filter.cli.demo_settings import HEADING, settle
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
@@ -35,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
     add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
     add("--planner", choices=modes, metavar="MODE", help=f"one of: {', '.join(modes)}")
-    add("--duration", metavar="S", type=float, help="simulated seconds; by default, sized to fit")
+    seconds = measured_in("--duration", "s")
+    add("--duration", metavar="S", type=seconds, help="simulated seconds; by default, sized to fit")
     add("--real-time-factor", metavar="X", type=float, help="slow the flight down, to watch it")
     add("--domain-id", metavar="N", type=int, help="ROS domain; by default, an unused one")
     add_setting_arguments(parser)

@@ -7,7 +7,11 @@ from typing import Any
 from cbf_safety_filter.cli.options import Settings, read_settings
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.settings.checking import from_mapping
-from cbf_safety_filter.settings.parameter_file import format_parameter_file, read_parameter_file
+from cbf_safety_filter.settings.parameter_file import (
+    format_parameter_file,
+    read_node_settings,
+    read_parameter_file,
+)
 from cbf_safety_filter.settings.parameters import NODE_NAME
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.node_settings import (
@@ -43,11 +47,11 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     values["lockstep"] = True
     shared = {key: values.pop(key) for key in World.__dataclass_fields__ if key in values}
 
-    simulator = {"real_time_factor": 0.0} | _own(source, SIMULATOR)
+    simulator = {"real_time_factor": 0.0} | _own(source, SimulatorSettings, SIMULATOR)
     simulator |= _given(duration=args.duration, real_time_factor=args.real_time_factor)
     # Thrust at the origin slides the craft along the surface, if the origin lies under it.
     mode = "centre" if Judge(settings.shape).inside((0.0, 0.0, 0.0)) else "hostile"
-    planner = {"mode": mode} | _own(source, PLANNER) | _given(mode=args.planner)
+    planner = {"mode": mode} | _own(source, PlannerSettings, PLANNER) | _given(mode=args.planner)
     from_mapping(SimulatorSettings, shared | simulator)
     from_mapping(PlannerSettings, shared | planner)
     sections = {"/**": shared, NODE_NAME: values, SIMULATOR: simulator, PLANNER: planner}
@@ -55,11 +59,12 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     return settings, HEADING + "".join(texts)
 
 
-def _own(source: str | Path | None, node: str) -> dict[str, Any]:
+def _own(source: str | Path | None, cls: type, node: str) -> dict[str, Any]:
     """What a file gives this node and not the filter, less what the demo decides."""
     if source is None:
         return {}
-    given, common = read_parameter_file(source, node, required=False), read_parameter_file(source)
+    given = read_node_settings(source, cls, node, required=False).values
+    common = read_node_settings(source).values
     decided = {"filtered", "log_file", "bag", *_WIRING}
     return {k: v for k, v in given.items() if k not in decided and common.get(k) != v}
 

@@ -6,10 +6,13 @@ the one asked for is imported, so none pays for another's dependencies.
 
 import argparse
 import importlib
+import os
+import re
 import sys
 from collections.abc import Sequence
 
 from cbf_safety_filter import __version__
+from cbf_safety_filter.body.quantities import is_unit
 from cbf_safety_filter.errors import SafetyFilterError
 
 COMMANDS = {
@@ -31,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. Exits 0 on success, 1 on a failed verdict and 2 on bad input."""
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--ros-args") if "--ros-args" in words else len(words)
-    words, ros_args = words[:split], words[split:]
+    words, ros_args = _whole_values(words[:split]), words[split:]
 
     parser = argparse.ArgumentParser(
         prog="cbf-safety-filter", description="Keep a spacecraft from hitting an asteroid."
@@ -54,3 +57,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
+
+
+def _whole_values(words: list[str]) -> list[str]:
+    """argparse takes the ``-4.3h`` after a flag for a flag, and the N of ``25 N`` for a file."""
+    joined: list[str] = []
+    for word in words:
+        last = joined[-1] if joined else ""
+        if re.fullmatch(r"--[\w-]+", last) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        elif re.search(r"(^|[=,:])[-+]?[\d.]+([eE][-+]?\d+)?$", last) and _is_bare_unit(word):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _is_bare_unit(word: str) -> bool:
+    return is_unit(word) and not word.startswith("/") and not os.path.exists(word)

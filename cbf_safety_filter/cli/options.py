@@ -8,14 +8,15 @@ import sys
 from dataclasses import dataclass
 from typing import Any
 
-from cbf_safety_filter.body.density import TYPICAL_DENSITY, density_warning, gm_from_density
+from cbf_safety_filter.body.density import TYPICAL_DENSITY, gm_from_density
+from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.loading import is_built_in, load_shape
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.cli.assignments import parse_assignments
-from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.settings.assembly import full_config
-from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.checking import spin_rate
+from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies import sizing
 
@@ -33,7 +34,6 @@ _FLAGS = {  # parameter: its flag's value, and help
 }
 _CONFIG_NAME = re.compile(r"\.ya?ml(\.txt|\.gz)?$", re.IGNORECASE)  # Notepad adds .txt
 _PATHS = ("shape", "gravity_file")
-_SECONDS = {"": 1.0, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _FASTEST_SPIN = 2 * math.pi / 120  # rad/s; beyond it, hours were probably given as seconds
 
 
@@ -81,7 +81,9 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
         help="a parameter file (.yaml), a shape file, sphere:R, ellipsoid:A,B,C or eros (default)",
     )
     group = parser.add_argument_group(
-        "settings", "These override a parameter file. With a shape, omitted ones are sized to it."
+        "settings",
+        "These override a parameter file. With a shape, omitted ones are sized to it. A number may "
+        "have a unit, as 1.5km.",
     )
     gravity, spin = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
     for name, (metavar, text) in _FLAGS.items():
@@ -89,7 +91,10 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
         owner = {"gm": gravity, "spin_rate": spin}.get(name, group)
         owner.add_argument(flag, dest=name, metavar=metavar, help=text)
         if name == "gm":
-            gravity.add_argument("--density", type=float, metavar="KG/M3", help="in place of --gm")
+            density = measured_in("--density", "kg/m³")
+            gravity.add_argument(
+                "--density", type=density, metavar="KG/M3", help="in place of --gm"
+            )
         elif name == "spin_rate":
             spin.add_argument("--spin-period", metavar="TIME", help="or as 4.3h, 258min or 15480s")
     group.add_argument(
@@ -109,8 +114,12 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
 def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     """Load the shape and settle every parameter. ``defaults`` yield to the file and the flags."""
     config_file = args.source if _CONFIG_NAME.search(args.source) else None
-    values = read_parameter_file(config_file) if config_file else {"shape": args.source}
-    values = {**defaults, **values, **_flags(args)}
+    given = (
+        read_node_settings(config_file)
+        if config_file
+        else NodeSettings({"shape": args.source}, [], [])
+    )
+    values = {**defaults, **given.values, **_flags(args)}
     # A parameter file means here just what it means to the node, so nothing in it is sized.
     omitted = [] if config_file else ["mass", "max_thrust", "standoff", "period"]
     omitted = [name for name in omitted if name not in values]
@@ -124,7 +133,7 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     if args.density is not None:
         values["gm"] = float(f"{gm_from_density(shape, args.density):.9g}")
 
-    assumed = []
+    assumed = [f"for other nodes: {', '.join(given.others)}"] if given.others else []
     for name in omitted:
         values[name] = _sized(name, Parameters.from_mapping({**draft, **values}), shape)
         unit = Parameters.__dataclass_fields__[name].metadata["unit"]
@@ -132,29 +141,18 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     parameters = Parameters.from_mapping(values)
     config = full_config(parameters, shape)
     values = {name: value for name, value in parameters.to_mapping().items() if name in values}
-    warnings = tuple(filter(None, _warnings(values, shape, config)))
+    warnings = (*given.warnings, *_warnings(values, shape, config))
     return Settings(values, parameters, shape, config, config_file, tuple(assumed), warnings)
 
 
 def _flags(args: argparse.Namespace) -> dict[str, Any]:
     values = parse_assignments(args.set)
     values |= {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
-    if args.max_thrust and "," in args.max_thrust:
-        values["max_thrust"] = args.max_thrust.strip("[]").split(",")
     if args.gravity_drop_degree_one:
         values["gravity_drop_degree_one"] = True
     if args.spin_period is not None:
-        values["spin_rate"] = _spin_rate(args.spin_period)
+        values["spin_rate"] = spin_rate("--spin-period", args.spin_period)
     return values
-
-
-def _spin_rate(period: str) -> float:
-    number, unit = period.strip().rstrip("sminhd"), period.strip().lstrip("0123456789.eE+- ")
-    try:
-        rate = 2 * math.pi / (float(number) * _SECONDS[unit])
-    except (ValueError, KeyError, ZeroDivisionError):
-        raise ConfigError("--spin-period", period, "give a time, as 4.3h or 15480s") from None
-    return float(f"{rate:.9g}")
 
 
 def _sized(name: str, parameters: Parameters, shape: Shape) -> float:
@@ -169,7 +167,7 @@ def _sized(name: str, parameters: Parameters, shape: Shape) -> float:
 
 
 def _warnings(values: dict[str, Any], shape: Shape, config: FilterConfig) -> list[str]:
-    warnings = [density_warning(shape, config.gm)]
+    warnings = doubts(shape, config.gm, config.spin_rate, config.standoff)
     if config.gm == 0 and "gm" not in values:
         if shape.closed:
             typical = gm_from_density(shape, TYPICAL_DENSITY)

@@ -9,7 +9,7 @@ from cbf_safety_filter.bags.outcome import Outcome
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay, Step
 from cbf_safety_filter.bags.rerecord import rerecord
-from cbf_safety_filter.cli.assignments import parse_assignments
+from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
 from cbf_safety_filter.errors import require
 
 _ROLES = {"state": "the odometry", "nominal": "the planner's force", "safe": "the filter's output"}
@@ -24,11 +24,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("comparison with the recorded output")
     group.add_argument("--check", action="store_true", help="exit 1 if any command differs")
     group.add_argument(
-        "--tolerance", type=float, metavar="N", help="default: a millionth of the thrust bound"
+        "--tolerance",
+        type=measured_in("--tolerance", "N"),
+        metavar="N",
+        help="default: a millionth of the thrust bound",
     )
     group.add_argument(
         "--skip",
-        type=float,
+        type=measured_in("--skip", "s"),
         default=0.0,
         metavar="S",
         help="leave out the first seconds, of a recording begun in mid-flight",

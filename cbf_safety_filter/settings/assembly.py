@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from cbf_safety_filter.body.density import density_warning
+from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity, load_gravity
 from cbf_safety_filter.body.polyhedron import Polyhedron
@@ -48,6 +48,6 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
     """Load the shape and the gravity file, and build the filter."""
     shape = load_shape(parameters.shape, parameters.shape_units or None)
     config = full_config(parameters, shape)
-    if warning := density_warning(shape, config.gm):
+    for warning in doubts(shape, config.gm, config.spin_rate, config.standoff):
         logging.getLogger(__name__).warning(warning)
     return SafetyFilter(shape, config)

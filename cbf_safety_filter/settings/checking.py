@@ -5,16 +5,29 @@ import difflib
 import math
 import sys
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, Field, field, fields
 from typing import Any, TypeVar
 
+from cbf_safety_filter.body.quantities import quantity, split_quantity
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import checked_axes, checked_number, setting
 
 Settings = TypeVar("Settings")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
-_NEAR = 0.8  # difflib's ratio above which an unknown key is a slip, not another node's key
+# difflib's ratio above which an unknown key is a slip, not another node's key. To the nearest
+# parameter, peroid has 0.83 and odom_frame 0.8.
+_NEAR = 0.82
+# What a flag or the library takes in another form: the parameter to set, and how.
+_OTHER_FORMS = {
+    "spin_period": ("spin_rate", "in rad/s"),
+    "rotation_period": ("spin_rate", "in rad/s"),
+    "rotation_rate": ("spin_rate", "in rad/s"),
+    "density": ("gm", "which `cbf-safety-filter check --density` works out"),
+    "mu": ("gm", "in m³/s²"),
+    "units": ("shape_units", "to km or m"),
+    "max_acceleration": ("max_thrust", "in N"),
+}
 
 
 def choice(description: str, default: str, *others: str) -> Any:
@@ -28,6 +41,7 @@ def check_settings(settings: Any) -> None:
 
     It knows ``bool``, ``int``, ``float``, ``str``, ``float | tuple[float, ...]`` (one number or
     three) and ``tuple[float, ...]`` (any count). A field whose default is None may stay None.
+    A number may be text with a unit, as "1.5 km".
     """
     kinds = typing.get_type_hints(type(settings))
     for spec in fields(settings):
@@ -50,16 +64,12 @@ def from_mapping(
         raise ConfigError(
             "format_version", version, "these settings are for a newer cbf_safety_filter: upgrade"
         )
-    for key, value in mapping.items():
-        if key in specs or str(key).split(".")[0] in _ROS_OWN:
-            continue
-        word = str(key).lower().rpartition(".")[2]
-        names = [*specs, _ROS_OWN[0]]
-        nearest = difflib.get_close_matches(word, names, 1, 0.0)[0]
-        error = ConfigError(key, value, f"no such parameter; the nearest is '{nearest}'")
-        if warn is None or difflib.get_close_matches(word, names, 1, _NEAR):
-            raise error
-        warn(f"ignored {error}")
+    for key in mapping:
+        if not is_known(cls, key):
+            error, is_slip = unknown_key(cls, mapping, key)
+            if warn is None or is_slip:
+                raise error
+            warn(f"ignored {error}")
     for name, spec in specs.items():
         if spec.default is MISSING and name not in mapping:
             unit = spec.metadata["unit"] and f", in {spec.metadata['unit']}"
@@ -67,6 +77,38 @@ def from_mapping(
                 name, None, f"it has no default: set it{unit}. {spec.metadata['description']}"
             )
     return cls(**{name: mapping[name] for name in specs if name in mapping})
+
+
+def is_known(cls: Any, key: str) -> bool:
+    """Whether ``key`` is a field of ``cls``, or a parameter that ROS gives every node."""
+    return key in cls.__dataclass_fields__ or str(key).split(".")[0] in _ROS_OWN
+
+
+def unknown_key(cls: Any, mapping: Mapping[str, Any], key: str) -> tuple[ConfigError, bool]:
+    """What to say of a key that ``cls`` lacks, and whether it was probably meant for ``cls``."""
+    word = str(key).lower().replace("-", "_").rpartition(".")[2]
+    names = [*cls.__dataclass_fields__, _ROS_OWN[0]]
+    name, how = _OTHER_FORMS.get(word, ("", ""))
+    if name in names:
+        if word.endswith("_period"):
+            with contextlib.suppress(ConfigError):
+                how = f"to {spin_rate(key, mapping[key])!r} (rad/s)"
+        remedy = f"no such parameter; set {name} instead, {how}"
+        return ConfigError(key, mapping[key], remedy), name not in mapping
+    # As standoff_m does. With the parameter itself given too, such a key is something else.
+    extended = [name for name in names if word.startswith(f"{name}_") and name not in mapping]
+    close = difflib.get_close_matches(word, names, 1, _NEAR) or extended
+    nearest = (close or difflib.get_close_matches(word, names, 1, 0.0))[0]
+    remedy = f"no such parameter; the nearest is '{nearest}'"
+    return ConfigError(key, mapping[key], remedy), bool(close)
+
+
+def spin_rate(name: str, period: object) -> float:
+    """In rad/s, from the time of one turn. ``name`` is what to call that time in an error."""
+    try:
+        return float(f"{2 * math.pi / quantity(str(period), 's'):.9g}")
+    except (ValueError, ZeroDivisionError):
+        raise ConfigError(name, period, "give a time, as 4.3h or 15480s") from None
 
 
 def to_mapping(settings: Any) -> dict[str, Any]:
@@ -88,16 +130,27 @@ def allowed(spec: "Field[Any]") -> str:
     return ", ".join(filter(None, [low, high]))
 
 
-def _number(value: Any) -> Any:
-    """YAML gives ``5e-06`` as a string."""
+def _number(value: Any, unit: str = "") -> Any:
+    """Text as a number in ``unit``, if it is one. YAML gives even ``5e-06`` as text."""
     if isinstance(value, list | tuple):
-        return [_number(item) for item in value]
+        return [_number(item, unit) for item in _each_with_unit(value)]
     if isinstance(value, int) and abs(value) > sys.float_info.max:
         return math.inf
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
             return float(value)
+        with contextlib.suppress(ValueError):
+            return quantity(value, unit)
     return value
+
+
+def _each_with_unit(items: Sequence[Any]) -> Sequence[Any]:
+    """In ``25, 20, 10 mN`` the unit is that of all three."""
+    with contextlib.suppress(ValueError):
+        parts = [split_quantity(str(item)) for item in items]
+        if last := parts and parts[-1][1]:
+            return [f"{number} {unit or last}" for number, unit in parts]
+    return items
 
 
 def _checked(spec: "Field[Any]", kind: Any, value: Any) -> Any:
@@ -116,7 +169,9 @@ def _checked(spec: "Field[Any]", kind: Any, value: Any) -> Any:
         if value.strip().lower() not in spec.metadata["choices"]:
             raise ConfigError(spec.name, value, f"choose one of: {allowed(spec)}")
         return value.strip().lower()
-    value = _number(value)
+    if kind not in (int, float) and isinstance(value, str) and "," in value:
+        value = value.replace("[", "").replace("]", "").split(",")
+    value = _number(value, spec.metadata["unit"])
     if kind is int:
         if not checked_number(spec, value).is_integer():
             raise ConfigError(spec.name, value, "give a whole number")

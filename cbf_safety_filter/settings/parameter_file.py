@@ -1,17 +1,19 @@
 """ROS 2 parameter files, read and written with no ROS."""
 
 import contextlib
+import difflib
 import re
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.settings.parameters import FORMAT_VERSION, NODE_NAME
+from cbf_safety_filter.settings.checking import is_known, unknown_key
+from cbf_safety_filter.settings.parameters import FORMAT_VERSION, NODE_NAME, Parameters
 
 _SECTION = "ros__parameters"
 _LAYOUT = f"write '{NODE_NAME}:', then '  {_SECTION}:', then the parameters, indented further"
@@ -20,6 +22,55 @@ _BUILT_IN = re.compile(r"\s*(eros\s*$|sphere:|ellipsoid:|$)", re.IGNORECASE)
 _MAX_BYTES = 1 << 20
 _MAX_ENTRIES = 100_000  # aliases can make a short file stand for a huge one
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class NodeSettings(NamedTuple):
+    """What a file holds for one node.
+
+    Attributes:
+        values: its parameters.
+        others: the keys of shared sections that were left for other nodes.
+        warnings: the keys and sections that were left out, but look meant for this node.
+    """
+
+    values: dict[str, Any]
+    others: list[str]
+    warnings: list[str]
+
+
+def read_node_settings(
+    path: str | PathLike[str],
+    cls: Any = Parameters,
+    node: str = NODE_NAME,
+    *,
+    required: bool = True,
+) -> NodeSettings:
+    """As ``read_parameter_file``, less the keys of shared sections that ``cls`` does not have.
+
+    A shared section, such as ``/**``, ends in a wildcard. An unknown key in the node's own section
+    is kept, for ``from_mapping`` to refuse.
+    """
+    sections = _Parser(path).sections()
+    values = _values(path, sections, node, required)
+    own = [name for name in sections if _matches(name, node) and not name.endswith("*")]
+    found = NodeSettings({}, [], [])
+    for key, value in values.items():
+        if is_known(cls, key) or any(key in sections[name] for name in own):
+            found.values[key] = value
+            continue
+        error, is_slip = unknown_key(cls, values, key)
+        if is_slip:
+            found.warnings.append(f"{path}: IGNORED, in a section for all nodes: {error}")
+        else:
+            found.others.append(key)
+    for name, section in sections.items():
+        keys = [key for key in section if key in cls.__dataclass_fields__]
+        if keys and not _matches(name, node) and _looks_meant(name, node, bool(own)):
+            found.warnings.append(
+                f"{path}: IGNORED the section {name}, which sets {', '.join(keys)}: if it is for "
+                f"the node {node}, name it /**/{node.rpartition('/')[2]}"
+            )
+    return found
 
 
 def read_parameter_file(
@@ -31,7 +82,12 @@ def read_parameter_file(
     A relative ``shape`` or ``gravity_file`` is looked for beside the file, then in the working
     folder. A file with nothing for the node is an error if ``required``, and gives {} if not.
     """
-    sections = _Parser(path).sections()
+    return _values(path, _Parser(path).sections(), node, required)
+
+
+def _values(
+    path: str | PathLike[str], sections: dict[str, dict[str, Any]], node: str, required: bool
+) -> dict[str, Any]:
     names = [name for name in sections if _matches(name, node)]
     if not names and required:
         raise FileError(
@@ -81,6 +137,14 @@ def _matches(pattern: str, node: str) -> bool:
     wildcards = {"*": "/[^/]+", "**": "(/[^/]+)*"}
     parts = (wildcards.get(part, "/" + re.escape(part)) for part in pattern[1:].split("/"))
     return re.fullmatch("".join(parts), node) is not None
+
+
+def _looks_meant(section: str, node: str, has_own: bool) -> bool:
+    theirs, ours = section.rpartition("/")[2], node.rpartition("/")[2]
+    if theirs == ours:  # in another namespace: a second craft's, unless this one has none
+        return not has_own
+    theirs, ours = theirs.lower(), ours.lower()
+    return theirs in ours or difflib.SequenceMatcher(None, theirs, ours).ratio() > 0.75
 
 
 def _locate(name: str, folder: Path) -> str:

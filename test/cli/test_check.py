@@ -5,7 +5,9 @@ from support import shape_files as files
 from support.shape_files import PLATES, VERTICES, save
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
+from cbf_safety_filter.cli import check as check_command
 from cbf_safety_filter.cli.main import main
+from cbf_safety_filter.cli.options import read_settings
 from cbf_safety_filter.studies import preflight
 
 ROCK = ["--units", "km", "--density", "2000", "--spin-period", "6h"]
@@ -139,6 +141,7 @@ def test_an_open_mesh_is_an_obstacle_with_no_gravity(check, tmp_path):
         ("--standoff nan", "standoff"),
         ("--max-thrust 1,2", "max_thrust"),
         ("--spin-period soon", "--spin-period"),
+        ("--period 4m", "in s"),
         ("--density nan", "density"),
         ("--set standof=3", "'standoff'"),
         ("--set standoff", "NAME=VALUE"),
@@ -149,3 +152,44 @@ def test_an_open_mesh_is_an_obstacle_with_no_gravity(check, tmp_path):
 def test_bad_input_exits_2_with_one_line(check, words, named):
     text = check(*words.split(), status=2)
     assert named in text and text.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "name", "value"),
+    [
+        (["--spin-period", "-4.296h"], "spin_rate", -4.06268e-4),
+        (["--spin-rate", "-4.06e-4"], "spin_rate", -4.06e-4),
+        (["--spin-rate", "-2011", "deg/day"], "spin_rate", -4.06233e-4),
+        (["--standoff", "100m"], "standoff", 100),
+        (["--max-thrust", "25", "N"], "max_thrust", 25),
+        (["--max-thrust", "25,20,10 mN"], "max_thrust", [0.025, 0.02, 0.01]),
+        (["--gm", "4.46e-4 km3/s2"], "gm", 4.46e5),
+        (["--density", "2.646g/cm3"], "gm", 4.461e5),
+        (["--set", "command_delay=20", "ms"], "command_delay", 0.02),
+    ],
+)
+def test_a_value_may_have_a_sign_and_a_unit(monkeypatch, words, name, value):
+    seen = []
+    monkeypatch.setattr(check_command, "run", lambda args: seen.append(read_settings(args)) or 0)
+    assert main(["check", *words, "eros"]) == 0
+    assert seen[0].values[name] == pytest.approx(value, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "cause"),
+    [
+        ("misspelt_node.yaml", 1, "IGNORED the section /cbf_safty_filter, which sets standoff"),
+        ("spin_period.yaml", 2, "set spin_rate instead, to 0.000331182"),
+        ("y_up.obj --density 2000 --spin-period 5h", 1, "90° from +z"),
+    ],
+)
+def test_a_strict_check_fails_with_the_true_cause(check, field, words, status, cause):
+    name, *flags = words.split()
+    text = check(str(field / name), *flags, "--strict", status=status)
+    assert cause in " ".join(text.split())
+
+
+def test_the_keys_of_other_nodes_pass_a_strict_check_and_are_shown(check, tmp_path):
+    keys = "{mass: 500, max_thrust: 25, odom_frame: odom}"
+    save(tmp_path / "stack.yaml", f"/**: {{ros__parameters: {keys}}}")
+    assert "for other nodes: odom_frame" in check("stack.yaml", "--strict")

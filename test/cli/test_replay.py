@@ -92,7 +92,7 @@ def test_with_no_command_topic_it_audits_the_states_and_has_nothing_to_check(rep
     [
         (["--set", "standof=60"], "the nearest is 'standoff'"),
         (["--set", "standoff"], "NAME=VALUE"),
-        (["--tolerance", "nan"], "tolerance = nan"),
+        (["--tolerance", "nan"], "tolerance = 'nan'"),
     ],
 )
 def test_a_wrong_flag_is_named(replay, tmp_path, words, cause):

@@ -2,9 +2,10 @@ import random
 
 import pytest
 
-from cbf_safety_filter import FileError, SafetyFilterError
+from cbf_safety_filter import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import (
     parse_value,
+    read_node_settings,
     read_parameter_file,
     write_parameter_file,
 )
@@ -127,3 +128,45 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(read):
         except SafetyFilterError:
             refused += 1
     assert 0 < refused < 400
+
+
+def settings(tmp_path, extra, **options):
+    (tmp_path / "stack.yaml").write_text(CLEAN + extra, encoding="utf-8")
+    return read_node_settings(tmp_path / "stack.yaml", **options)
+
+
+def test_a_shared_section_may_hold_the_keys_of_other_nodes(tmp_path):
+    shared = "{odom_frame: odom, base_frame: b, rate: 5, standoff: 7, use_sim_time: true}"
+    found = settings(tmp_path, f"/**: {{ros__parameters: {shared}}}")
+    assert found.values == VALUES | {"standoff": 7, "use_sim_time": True}
+    assert (found.others, found.warnings) == (["odom_frame", "base_frame", "rate"], [])
+
+
+@pytest.mark.parametrize("key", ["standof", "Standoff", "standoff_m", "peroid", "spin_period"])
+def test_a_slip_is_a_warning_in_a_shared_section_and_an_error_in_the_own(tmp_path, key):
+    found = settings(tmp_path, f"/**: {{ros__parameters: {{{key}: 5}}}}")
+    assert found.values == VALUES and f"{key} = 5" in found.warnings[0]
+    with pytest.raises(ConfigError, match=key):
+        Parameters.from_mapping(settings(tmp_path, f"    {key}: 5").values, warn=pytest.fail)
+
+
+@pytest.mark.parametrize(
+    ("section", "warned"),
+    [
+        ("cbf_safty_filter", True),
+        ("/**/cbf_safety_filter_node", True),
+        ("safety_filter", True),
+        ("/other_craft/cbf_safety_filter", False),
+        ("planner", False),
+    ],
+)
+def test_a_section_that_looks_meant_for_the_node_is_reported(tmp_path, section, warned):
+    extra = f"{section}: {{ros__parameters: {{standoff: 500}}}}"
+    found = settings(tmp_path, extra, node="/cbf_safety_filter")
+    assert found.values == VALUES
+    assert [section in warning for warning in found.warnings] == [True] * warned
+
+
+def test_the_nodes_name_without_its_namespace_is_reported(tmp_path):
+    found = settings(tmp_path, "/**: {ros__parameters: {mass: 1}}", node="/a/cbf_safety_filter")
+    assert "name it /**/cbf_safety_filter" in found.warnings[0]

@@ -39,7 +39,7 @@ def test_every_setting_of_the_filter_is_a_parameter_and_reaches_it():
     assert config == FilterConfig(max_acceleration=(0.05, 0.1, 0.2), **values)
 
 
-@pytest.mark.parametrize("mass", [500, 500.0, "500", "5e2", "5e+02"])
+@pytest.mark.parametrize("mass", [500, 500.0, "500", "5e2", "5e+02", "500 kg", "0.5t"])
 def test_a_number_may_be_written_in_any_of_the_ways_that_yaml_gives(mass):
     assert build(mass=mass) == build()
     assert isinstance(build(mass=mass).mass, float)
@@ -56,7 +56,7 @@ def test_a_mapping_comes_back_whole():
         ("mass", 0),
         ("mass", -1),
         ("mass", math.nan),
-        ("mass", "500 kg"),
+        ("mass", "500 N"),
         ("mass", True),
         ("mass", 10**400),
         ("max_thrust", [25, 25]),

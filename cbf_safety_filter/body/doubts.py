@@ -1,0 +1,66 @@
+"""Signs that a shape which loads is not the body that was meant: its units, origin and axes."""
+
+import math
+
+import numpy as np
+
+from cbf_safety_filter.body.density import density_warning
+from cbf_safety_filter.body.loading import AS_GIVEN
+from cbf_safety_filter.body.shape import Array, Shape, centroid, corners
+
+_SMALLEST, _LARGEST = 10.0, 3e6  # m across: a boulder, and more than any dwarf planet
+_OFF_CENTRE = 0.1  # of the bounding radius
+# By this share the moment of inertia about +z may fall short of the greatest. Eros on its side
+# falls short by 3.6%; a rounder body has no axis to tell.
+_OFF_AXIS = 0.02
+
+
+def doubts(shape: Shape, gm: float, spin_rate: float, standoff: float) -> list[str]:
+    """Each is a warning, with its remedy."""
+    found = [density_warning(shape, gm) or _size(shape, standoff)]
+    if shape.closed and shape.volume > 0:
+        centre = centroid(shape)
+        if (offset := math.hypot(*centre)) > _OFF_CENTRE * shape.radius:
+            found.append(
+                f"the centre of figure is {offset:.3g} m from the origin, about which the body is "
+                "taken to spin: check the shape's frame"
+            )
+        if spin_rate:
+            found.append(_axis(shape, centre))
+    return list(filter(None, found))
+
+
+def _size(shape: Shape, standoff: float) -> str:
+    """A density cannot show wrong units when ``gm`` was made from it, or is not given."""
+    length = float(np.ptp(shape.vertices, axis=0).max())
+    if not any(note.endswith(f"({AS_GIVEN})") for note in shape.notes):
+        return ""
+    if length > _LARGEST:
+        size, slip = f"{length / 1000:.4g} km long", "m, but was read in km"
+    elif length < max(_SMALLEST, standoff):
+        size = f"only {length:.3g} m long, with a standoff of {standoff:g} m"
+        slip = "km, but was read in m"
+    else:
+        return ""
+    return (
+        f"{shape.name} is {size}: perhaps the shape is in {slip}. If the size is right, state the "
+        "units in a comment or a label"
+    )
+
+
+def _axis(shape: Shape, centre: Array) -> str:
+    spread = np.zeros((3, 3))  # the integral of r rᵀ over the volume, times 120
+    for a, b, c in corners(shape.vertices - centre, shape.plates):
+        weights = (a * np.cross(b, c)).sum(axis=1, keepdims=True)
+        spread += sum((weights * p).T @ p for p in (a, b, c, a + b + c))
+    inertia = np.trace(spread) * np.eye(3) - spread
+    moments, axes = np.linalg.eigh(inertia)
+    if inertia[2, 2] >= (1 - _OFF_AXIS) * moments[2]:
+        return ""
+    axis = np.abs(axes[:, 2])
+    nearest = f", and lies nearest to {'xy'[axis.argmax()]}" if axis.argmax() < 2 else ""
+    return (
+        f"the axis of greatest inertia of {shape.name}, about which a body usually spins, is "
+        f"{math.degrees(math.acos(axis[2])):.0f}° from +z{nearest}: the filter spins it about +z, "
+        "so check the shape's axes"
+    )

@@ -1,0 +1,38 @@
+import pytest
+from support import shape_files as files
+
+from cbf_safety_filter import load_shape
+from cbf_safety_filter.body.doubts import doubts
+
+
+@pytest.mark.parametrize(("name", "axis"), [("y_up.obj", "y"), ("long_axis_z.obj", "x")])
+def test_a_spinning_body_on_its_side_is_questioned(field, name, axis):
+    shape = load_shape(field / name)
+    (doubt,) = doubts(shape, 0, 3e-4, 100)
+    assert f"90° from +z, and lies nearest to {axis}" in doubt
+    assert doubts(shape, 0, 0, 100) == []
+
+
+def test_eros_is_questioned_only_when_turned(eros):
+    assert doubts(eros, 4.46e5, 3e-4, 100) == []
+    turned = type(eros)(eros.vertices[:, [0, 2, 1]] * [1, 1, -1], eros.plates)
+    assert "nearest to y" in doubts(turned, 4.46e5, 3e-4, 100)[0]
+
+
+@pytest.mark.parametrize(
+    ("scale", "units", "standoff", "slip"),
+    [(1e-3, "m", 0.01, "in km, but"), (0.1, "m", 100, "in km, but"), (100, "km", 100, "in m, but")],
+)
+def test_an_absurd_size_is_questioned_unless_the_file_confirms_it(
+    tmp_path, scale, units, standoff, slip
+):
+    text = files.obj(files.VERTICES * scale)
+    path = files.save(tmp_path / "rock.obj", text)
+    assert slip in doubts(load_shape(path, units), 0, 0, standoff)[0]
+    files.save(path, f"# units: {units}\n{text}")
+    assert doubts(load_shape(path, units), 0, 0, standoff) == []
+
+
+def test_real_bodies_are_not_questioned(real_data):
+    for name in ("101955bennu.tab", "216Kleopatra.obj", "eros001708.tab"):
+        assert doubts(load_shape(real_data / "shapes" / name, "km"), 0, 3e-4, 100) == []
