@@ -81,7 +81,8 @@ def _unit(text: str) -> Unit | None:
     text = text.translate(_PLAIN)
     if len(text) > 32 or _FACTOR.sub("", text):
         return None
-    size, powers = 1.0, (0,) * 4
+    size = 1.0
+    powers: tuple[int, ...] = (0, 0, 0, 0)
     for sign, name, exponent in _FACTOR.findall(text):
         if name not in _UNITS:
             return None
