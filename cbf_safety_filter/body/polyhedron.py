@@ -158,7 +158,9 @@ def _edge(a: _Vector, b: _Vector, reach: float, normal: _Vector) -> float:
     length = math.sqrt(_dot(edge, edge))
     if reach <= length or length == 0.0:  # on the edge, where the limit is zero
         return 0.0
-    return _dot(a, _cross(edge, normal)) / length * math.log1p(2 * length / (reach - length))
+    excess = 2 * length / (reach - length)
+    logarithm = math.log(1 + excess) if excess > 0.05 else math.log1p(excess)  # log is quicker
+    return _dot(a, _cross(edge, normal)) / length * logarithm
 
 
 @kernel
@@ -241,21 +243,19 @@ def _moments(
 
 
 @kernel
-def _derivatives(x: float, y: float, z: float) -> tuple[float, ...]:
-    """The derivatives of 1/|(x, y, z)|, in the order of ``_POWERS``."""
+def _derivatives(x: float, y: float, z: float, d: Array) -> None:
+    """Write into ``d`` the derivatives of 1/|(x, y, z)|, in the order of ``_POWERS``."""
     inverse_square = 1 / (x * x + y * y + z * z)
     f0 = math.sqrt(inverse_square)
     f1 = -f0 * inverse_square
     f2 = -3 * f1 * inverse_square
     f3 = -5 * f2 * inverse_square
     xx, yy, zz = f3 * x * x + f2, f3 * y * y + f2, f3 * z * z + f2
-    return (
-        f0,
-        f1 * x, f1 * y, f1 * z,
-        f2 * x * x + f1, f2 * x * y, f2 * x * z, f2 * y * y + f1, f2 * y * z, f2 * z * z + f1,
-        x * (xx + 2 * f2), y * xx, z * xx, x * yy, f3 * x * y * z, x * zz,
-        y * (yy + 2 * f2), z * yy, y * zz, z * (zz + 2 * f2),
-    )  # fmt: skip
+    d[0], d[1], d[2], d[3] = f0, f1 * x, f1 * y, f1 * z
+    d[4], d[5], d[6] = f2 * x * x + f1, f2 * x * y, f2 * x * z
+    d[7], d[8], d[9] = f2 * y * y + f1, f2 * y * z, f2 * z * z + f1
+    d[10], d[11], d[12], d[13], d[14] = x * (xx + 2 * f2), y * xx, z * xx, x * yy, f3 * x * y * z
+    d[15], d[16], d[17], d[18], d[19] = x * zz, y * (yy + 2 * f2), z * yy, y * zz, z * (zz + 2 * f2)
 
 
 @kernel
@@ -263,7 +263,7 @@ def _field(
     points: Array, vertices: Array, plates: Indices, spheres: Array, moments: NDArray[np.float32]
 ) -> Array:
     """Acceleration and potential for Gρ = 1, as (n, 4). With no clusters, every plate is near."""
-    fields = np.zeros((len(points), 4))
+    fields, slopes = np.zeros((len(points), 4)), np.empty(20)
     leaves = len(spheres) // 2
     for i in range(len(points)):
         point, field = points[i], fields[i]
@@ -278,13 +278,12 @@ def _field(
         while cluster:
             offset = _corner(spheres, cluster, point)
             if spheres[cluster, 3] ** 2 < opening**2 * _dot(offset, offset):
-                slopes = _derivatives(offset[0], offset[1], offset[2])
+                _derivatives(offset[0], offset[1], offset[2], slopes)
                 for p in range(20):
-                    slope = slopes[p]
-                    gx += slope * moments[cluster, p, 0]
-                    gy += slope * moments[cluster, p, 1]
-                    gz += slope * moments[cluster, p, 2]
-                    moment += slope * moments[cluster, p, 3]
+                    gx += slopes[p] * moments[cluster, p, 0]
+                    gy += slopes[p] * moments[cluster, p, 1]
+                    gz += slopes[p] * moments[cluster, p, 2]
+                    moment += slopes[p] * moments[cluster, p, 3]
             elif cluster < leaves:
                 cluster *= 2
                 continue

@@ -6,6 +6,7 @@ so along a chord of length L, d² ≥ (1 − s)d₀² + s d₁² − s(1 − s)L
 chord by at most an eighth of its largest second derivative. Arcs are halved until that is tight.
 """
 
+import math
 import weakref
 from typing import Any
 
@@ -21,6 +22,7 @@ _MAX_HALVINGS = 60
 _MAX_ARCS = 1 << 20  # past this, a path along the threshold gets the bound it has reached
 # A ray through an edge may miscount, so three vote.
 _RAYS = np.array([[0.31, 0.53, 0.79], [-0.83, 0.41, -0.37], [0.43, -0.89, 0.17]])
+_FINITE = "only a finite position can be judged"
 _trees: "weakref.WeakKeyDictionary[Shape, Any]" = weakref.WeakKeyDictionary()
 
 
@@ -42,8 +44,11 @@ class Judge:
 
     def nearest(self, position: ArrayLike) -> tuple[float, Array]:
         """The distance to the surface from one position, and the surface's nearest point."""
-        squared, _, points = self._query(position)
-        return float(squared[0]) ** 0.5, points[0]
+        point = np.ascontiguousarray(position, dtype=np.float64).reshape(-1, 3)
+        if not math.isfinite(sum(point[0].tolist())):
+            raise StateError("position", position, _FINITE)
+        squared, _, points = self._tree.squared_distance(*self._mesh, point)
+        return math.sqrt(squared[0]), points[0]
 
     def downward(self, position: Array) -> tuple[float, Array]:
         """The distance to the surface, and the unit vector to it (zero on the surface)."""
@@ -52,7 +57,12 @@ class Judge:
 
     def distance(self, positions: ArrayLike) -> Array:
         """Unsigned distance to the surface of each of (n, 3) positions."""
-        return np.sqrt(self._query(positions)[0])
+        points = np.ascontiguousarray(positions, dtype=np.float64).reshape(-1, 3)
+        if not np.isfinite(points).all():
+            raise StateError("position", positions, _FINITE)
+        if len(points) == 0:
+            return np.zeros(0)
+        return np.sqrt(self._tree.squared_distance(*self._mesh, points)[0])
 
     def inside(self, position: ArrayLike) -> bool:
         """Whether a position is in the body. Never, for an open mesh."""
@@ -73,7 +83,7 @@ class Judge:
         knots = np.asarray(path, dtype=np.float64)
         if len(knots) == 1:
             return self.nearest(knots[0, 1:4])[0]
-        return float(self.closest_each(knots, threshold).min())
+        return float(self._refined(knots, threshold, each=False).min())
 
     def closest_each(self, path: ArrayLike, threshold: float = 0.0) -> Array:
         """The closest approach between each knot and the next; 0 where the path hits.
@@ -81,7 +91,10 @@ class Judge:
         Each is a lower bound, short by at most 1e-5 of itself. It is refined further where
         needed, so that it falls below ``threshold`` only if the path does.
         """
-        knots = np.asarray(path, dtype=np.float64)
+        return self._refined(np.asarray(path, dtype=np.float64), threshold, each=True)
+
+    def _refined(self, knots: Array, threshold: float, each: bool) -> Array:
+        """Without ``each``, only the arcs that may be the closest of all are made tight."""
         span = np.diff(knots[:, :1], axis=0)
         distance = self.distance(knots[:, 1:4])
         # Each arc: its ends p and q, their tangents over a unit parameter, and their distances.
@@ -93,7 +106,7 @@ class Judge:
         touch = _TOUCH * self.shape.radius
         for halvings in range(_MAX_HALVINGS + 1):
             bound = _lower_bound(q - p, dp, dq, near, far)
-            best = seen[owner]
+            best = seen[owner] if each else seen.min()
             loose = bound < best * (1 - _TOLERANCE)
             loose |= (bound < threshold) & (threshold <= best)
             loose &= bound < best - touch
@@ -112,14 +125,6 @@ class Judge:
             near, far = np.concatenate([near, between]), np.concatenate([between, far])
             owner = np.tile(owner, 2)
         return np.where(proved > touch, proved, 0.0)
-
-    def _query(self, positions: ArrayLike) -> tuple[Array, Any, Array]:
-        points = np.ascontiguousarray(positions, dtype=np.float64).reshape(-1, 3)
-        if not np.isfinite(points).all():
-            raise StateError("position", positions, "only a finite position can be judged")
-        if len(points) == 0:
-            return np.zeros(0), None, points
-        return self._tree.squared_distance(*self._mesh, points)
 
 
 def _lower_bound(chord: Array, dp: Array, dq: Array, near: Array, far: Array) -> Array:

@@ -76,7 +76,7 @@ class Hostile:
         if state.time >= self._until:
             self._until = state.time + self._change(distance)
         direction = self._direction(state, distance, down)
-        share = np.abs(turned(state.attitude, direction, back=True) / self._box).max()
+        share = max(map(abs, (turned(state.attitude, direction, back=True) / self._box).tolist()))
         return direction / (share or 1.0)
 
     def _change(self, distance: float) -> float:

@@ -7,22 +7,25 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.sim import dynamics
+from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
 from cbf_safety_filter.sim.judge import Judge
-from cbf_safety_filter.sim.vectors import across, checked, cross, norm, random_direction, rotation
+from cbf_safety_filter.sim.vectors import checked, cross, norm, random_direction, unit
 
 AIMS = ("surface", "random")
 _MAX_ANGLE = 0.01  # rad of spin, turn or orbit in one step of the integrator
-_IDENTITY = np.eye(3)
+_FAR_ANGLE = 0.04  # rad of spin in one, while the craft coasts half a radius or more away
+_LEVEL = (0.0, 0.0, 0.0, 1.0)
+_POSITION, _VELOCITY, _PULL = (slice(at, at + 3) for at in (POSITION, VELOCITY, PULL))
+_AXES, _ROW = slice(AXES, AXES + 4), slice(INERTIAL)
 Gravity = Callable[[Array], Array]
 
 
@@ -38,16 +41,6 @@ class State:
     velocity: Array
     attitude: Array | None = None
     age: float = 0.0
-
-
-class _Knot(NamedTuple):
-    """An inertial state, and the turn rate that led to it."""
-
-    time: float
-    position: Array
-    velocity: Array
-    axes: Array
-    turn: Array
 
 
 class Plant:
@@ -99,44 +92,39 @@ class Plant:
             gravity = Polyhedron(shape, config.gm, exact=False).acceleration
         self._near_gravity, self._far_gravity = gravity, far_gravity or gravity
         self._box = config.box
-        self._spin = np.array([0.0, 0.0, config.spin_rate])
+        self._spin = config.spin_rate
         self._rng = np.random.default_rng(seed) if aim == "random" else None
-        self._aim: float | Array = 1.0  # a sign on the way down, or an inertial direction
+        self._aim = np.array([0.0, 0.0, 0.0, 1.0])  # an inertial direction, and a share of down
         self._oriented = attitude is not None
-        axes = _IDENTITY
-        if attitude is not None:
-            quaternion = checked("attitude", attitude, 4)
-            if norm(quaternion) == 0:
-                raise StateError("attitude", attitude, "give a unit quaternion (x, y, z, w)")
-            axes = Rotation.from_quat(quaternion).as_matrix()
-        velocity = self.velocity + cross(self._spin, self.position)
-        self._history = deque([_Knot(0.0, self.position, velocity, axes, np.zeros(3))])
-        self._axes = axes
-        self._frame = _IDENTITY  # body-fixed to inertial, now
-        self._pull = self._gravity(_IDENTITY, self.position)
+        axes = checked("attitude", _LEVEL if attitude is None else attitude, 4)
+        if norm(axes) == 0:
+            raise StateError("attitude", attitude, "give a unit quaternion (x, y, z, w)")
+        velocity = self.velocity + cross(np.array([0.0, 0.0, self._spin]), self.position)
+        knot = np.zeros(dynamics.SIZE)
+        knot[POSITION:AXES] = np.r_[self.position, self.velocity, self.position, velocity]
+        knot[_AXES] = unit(axes)
+        self._feel_gravity(knot)
+        self._history = deque([knot])
         self._pending: deque[tuple[float, Array]] = deque()
 
     @property
     def attitude(self) -> Array:
         """The true quaternion from the craft's axes to the body-fixed frame."""
-        return _quaternion(self._frame.T @ self._axes if self._oriented else _IDENTITY)
+        return self._attitude(self._history[-1]) if self._oriented else np.array(_LEVEL)
 
     def sense(self) -> State:
         """The state as navigation reports it: as old and as wrong as the config allows."""
-        age = min(self.config.max_state_age, self.time)
-        position, velocity, frame, axes = self.position, self.velocity, self._frame, self._axes
-        if age > 0 and not self.impacted:
-            knot = self._recall(self.time - age)
-            frame, axes = rotation(self._spin * knot.time), knot.axes
-            position, velocity = self._body_fixed(knot, frame)
-        harm = self._harm() @ self._frame
-        return State(
-            self.time,
-            position - self.config.position_error * harm,
-            velocity - self.config.velocity_error * harm,
-            _quaternion(frame.T @ axes) if self._oriented else None,
-            age,
-        )
+        config, now = self.config, self._history[-1]
+        age = min(config.max_state_age, self.time)
+        knot = self._recall(self.time - age) if age > 0 and not self.impacted else now
+        if self.impacted:
+            state = np.r_[self.position, self.velocity]
+        else:
+            state = knot[POSITION:INERTIAL].copy()
+        errors = config.position_error, config.velocity_error
+        dynamics.misreport(state, self._down, self._aim, self._spin * now[TIME], errors)
+        attitude = self._attitude(knot) if self._oriented else None
+        return State(self.time, state[:3], state[3:], attitude, age)
 
     def command(self, acceleration: ArrayLike) -> None:
         """Send thrust in the craft's axes. It acts after ``command_delay``, until the next does."""
@@ -144,111 +132,89 @@ class Plant:
         self._pending.append((self.time + self.config.command_delay, thrust))
         if self._rng is not None:
             choice = self._rng.integers(3)
-            self._aim = random_direction(self._rng) if choice == 2 else 1.0 - 2.0 * float(choice)
+            self._aim[:3] = random_direction(self._rng) if choice == 2 else 0.0
+            self._aim[3] = (1.0, -1.0, 0.0)[choice]
 
     def advance(self, duration: float) -> Array:
         """Fly on. Returns the path for the ``Judge``, from now to the end or the impact."""
         if not 0 <= duration < math.inf:
             raise StateError("duration", duration, "give a finite time of at least 0 s")
-        end = self.time + duration
+        end, pending, history = self.time + duration, self._pending, self._history
         instant = 1e-9 * duration + 1e-13 * end  # sums of periods are not exact
-        path = [self._row()]
+        if self.impacted:
+            path = [np.r_[self.time, self.position, self.velocity]]
+        else:
+            path = [history[-1][_ROW]]
         while not self.impacted and self.time < end:
-            while self._pending and self._pending[0][0] <= self.time + instant:
-                self.thrust = self._pending.popleft()[1]
+            while pending and pending[0][0] <= self.time + instant:
+                self.thrust = pending.popleft()[1]
                 if not self._oriented:
-                    self._axes = self._frame
-            until = end
-            if self._pending and self._pending[0][0] < end - instant:
-                until = self._pending[0][0]
+                    half = self._spin * self.time / 2
+                    history[-1][_AXES] = 0.0, 0.0, math.sin(half), math.cos(half)
+            until = pending[0][0] if pending and pending[0][0] < end - instant else end
             parts = math.ceil((until - self.time) / self._longest_step())
             before = self.clearance
-            self._integrate(until if parts <= 1 else self.time + (until - self.time) / parts)
-            path.append(self._row())
-            if self._may_have_hit(path[-2], path[-1], before):
+            way = self._integrate(until if parts <= 1 else self.time + (until - self.time) / parts)
+            path.append(history[-1][_ROW])
+            if way >= before + self.clearance:
                 path[-1] = self._settle(path[-2], path[-1])
         self.time = end
-        while len(self._history) > 2 and self._history[1].time < end - self.config.max_state_age:
-            self._history.popleft()
+        while len(history) > 2 and history[1][TIME] < end - self.config.max_state_age:
+            history.popleft()
         return np.array(path)
 
-    def _row(self) -> Array:
-        return np.concatenate([[self.time], self.position, self.velocity])
+    def _attitude(self, knot: Array) -> Array:
+        return dynamics.attitude(knot, self._spin * knot[TIME])
 
-    def _harm(self) -> Array:
-        """The inertial direction in which errors push."""
-        return self._frame @ self._down * self._aim if isinstance(self._aim, float) else self._aim
-
-    def _gravity(self, frame: Array, position: Array) -> Array:
-        field = self._far_gravity if norm(position) > self.shape.radius else self._near_gravity
-        return np.zeros(3) if field is None else frame @ field(position @ frame)
+    def _feel_gravity(self, knot: Array) -> None:
+        field, position = self._near_gravity, knot[_POSITION]
+        if self._far_gravity is not field and norm(position) > self.shape.radius:
+            field = self._far_gravity
+        knot[_PULL] = 0.0 if field is None else field(position)
 
     def _longest_step(self) -> float:
-        rate = max(abs(self.config.spin_rate), self.config.max_turn_rate, 1e-300)
-        longest = _MAX_ANGLE / rate
-        if pull := norm(self._pull):
-            radius = max(self.shape.radius, norm(self.position))
+        radius, spin, thrust = self.shape.radius, abs(self._spin) + 1e-300, norm(self.thrust)
+        if thrust == 0 and self.clearance > radius / 2:
+            longest = _FAR_ANGLE / spin
+        else:
+            longest = _MAX_ANGLE / max(spin, self.config.max_turn_rate)
+        if pull := norm(self._history[-1][_PULL]):
             # Near the ground, gravity varies over lengths as short as the height.
-            length = 0.1 * max(self.clearance, 0.05 * self.shape.radius)
+            length = 0.1 * max(self.clearance, 0.05 * radius)
             longest = min(
                 longest,
-                _MAX_ANGLE * math.sqrt(radius / pull),
-                length / (norm(self.velocity) + math.sqrt(length * norm(self.thrust)) + 1e-300),
+                _MAX_ANGLE * math.sqrt(max(radius, norm(self.position)) / pull),
+                length / (norm(self.velocity) + math.sqrt(length * thrust) + 1e-300),
             )
         return longest
 
-    def _integrate(self, time: float) -> None:
-        """One Runge-Kutta-Nyström step of order four."""
-        config, step, harm = self.config, time - self.time, self._harm()
-        _, position, velocity, _, _ = self._history[-1]
-        push = (config.disturbance_bound + config.gravity_error) * harm
-        thrust, turn = self._axes @ self.thrust, np.zeros(3)
-        if config.thrust_scale_error:
-            thrust = thrust * (1 + math.copysign(config.thrust_scale_error, thrust @ harm))
-        if config.thrust_pointing_error or config.max_turn_rate:
-            axis = across(thrust, harm)
-            angle = math.atan2(norm(cross(thrust, harm)), thrust @ harm)
-            thrust = rotation(axis * min(angle, config.thrust_pointing_error)) @ thrust
-            turn = axis * config.max_turn_rate
-        first = middle = last = thrust + push
-        if config.max_turn_rate:
-            half_turn = rotation(turn * (step / 2))
-            thrust = half_turn @ thrust
-            middle, last = thrust + push, half_turn @ thrust + push
-            self._axes = half_turn @ half_turn @ self._axes
-        first = first + self._pull
-        frame = rotation(self._spin * (time - step / 2))
-        middle = middle + self._gravity(frame, position + step / 2 * velocity + step**2 / 8 * first)
-        position = position + step * velocity + step**2 / 6 * (first + 2 * middle)
-        self._frame = rotation(self._spin * time)
-        self._pull = self._gravity(self._frame, position)
-        velocity = velocity + step / 6 * (first + 4 * middle + last + self._pull)
-        knot = _Knot(time, position, velocity, self._axes, turn)
-        self._history.append(knot)
-        self.time = time
-        self.position, self.velocity = self._body_fixed(knot, self._frame)
+    def _integrate(self, time: float) -> float:
+        """One step, to ``time``. Returns a bound on the length of its path."""
+        config, old, new = self.config, self._history[-1], np.empty(dynamics.SIZE)
+        errors = (
+            config.disturbance_bound + config.gravity_error,
+            config.thrust_scale_error,
+            config.thrust_pointing_error,
+            config.max_turn_rate,
+        )
+        new[TIME] = time
+        dynamics.begin(old, new, self.thrust, self._down, self._aim, self._spin, errors)
+        self._feel_gravity(new)
+        dynamics.halfway(old, new, self._spin)
+        self._feel_gravity(new)
+        way = dynamics.finish(old, new, self._spin)
+        self._history.append(new)
+        self.time, self.position, self.velocity = time, new[_POSITION], new[_VELOCITY]
         self.clearance, self._down = self.judge.downward(self.position)
+        return way
 
-    def _body_fixed(self, knot: _Knot, frame: Array) -> tuple[Array, Array]:
-        return knot.position @ frame, (knot.velocity - cross(self._spin, knot.position)) @ frame
-
-    def _recall(self, time: float) -> _Knot:
+    def _recall(self, time: float) -> Array:
         after = self._history[-1]
         for before in reversed(self._history):
-            if before.time <= time and before is not after:
+            if before[TIME] <= time and before is not after:
                 break
             after = before
-        if before is after:
-            return before
-        start, end = (np.concatenate([[k.time], k.position, k.velocity]) for k in (before, after))
-        row = _between(start, end, time)
-        axes = rotation(after.turn * (time - after.time)) @ after.axes
-        return _Knot(time, row[1:4], row[4:], axes, after.turn)
-
-    def _may_have_hit(self, start: Array, end: Array, clearance_before: float) -> bool:
-        # A cubic is no longer than its Bézier control polygon.
-        handles = (end[0] - start[0]) * (norm(start[4:]) + norm(end[4:])) / 3
-        return norm(end[1:4] - start[1:4]) + 2 * handles >= clearance_before + self.clearance
+        return before if before is after else dynamics.recall(before, after, time, self._spin)
 
     def _settle(self, start: Array, end: Array) -> Array:
         """``end``, or the first touch on the way there, where the craft then rests."""
@@ -256,30 +222,9 @@ class Plant:
             return end
         clear, hit = start, end
         for _ in range(45):
-            middle = _between(start, end, (clear[0] + hit[0]) / 2)
+            middle = (clear + hit) / 2
+            dynamics.between(start, end, middle, POSITION)
             clear, hit = (middle, hit) if self.judge.closest([clear, middle]) else (clear, middle)
         self.impacted, self.clearance = True, 0.0
-        self.position, self.velocity = hit[1:4].copy(), np.zeros(3)
+        self.position, self.velocity = hit[_POSITION].copy(), np.zeros(3)
         return hit
-
-
-def _between(start: Array, end: Array, time: float) -> Array:
-    """The knot at ``time`` on the cubic between two others."""
-    span = end[0] - start[0]
-    s, slope = (time - start[0]) / span, (end[1:4] - start[1:4]) / span
-    square, cube = 3 * slope - 2 * start[4:] - end[4:], start[4:] + end[4:] - 2 * slope
-    position = start[1:4] + span * s * (start[4:] + s * (square + s * cube))
-    return np.concatenate([[time], position, start[4:] + s * (2 * square + 3 * s * cube)])
-
-
-def _quaternion(matrix: Array) -> Array:
-    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
-    # Each row is the quaternion times one of its parts; the largest is the best conditioned.
-    rows = (
-        (1 + a - e - i, b + d, c + g, h - f),
-        (b + d, 1 - a + e - i, f + h, c - g),
-        (c + g, f + h, 1 - a - e + i, d - b),
-        (h - f, c - g, d - b, 1 + a + e + i),
-    )
-    row = rows[max(range(4), key=lambda k: rows[k][k])]
-    return np.array(row) / math.hypot(*row)

@@ -62,9 +62,11 @@ def turned(quaternion: Array | None, vector: Array, *, back: bool = False) -> Ar
     """``vector`` taken from the craft's axes to the frame's, or ``back``. None turns nothing."""
     if quaternion is None:
         return vector
-    axis = -quaternion[:3] if back else quaternion[:3]
-    twice = 2 * cross(axis, vector)
-    return vector + quaternion[3] * twice + cross(axis, twice)
+    (a, b, c, w), (x, y, z) = quaternion.tolist(), vector.tolist()
+    w = -w if back else w
+    p, q, r = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+    turn = b * r - c * q, c * p - a * r, a * q - b * p
+    return np.array([x + w * p + turn[0], y + w * q + turn[1], z + w * r + turn[2]])
 
 
 def random_direction(rng: np.random.Generator) -> Array:
