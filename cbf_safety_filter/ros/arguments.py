@@ -8,7 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.settings.parameter_file import parse_value, read_parameter_file
+from cbf_safety_filter.settings.parameter_file import (
+    parse_value,
+    read_node_settings,
+    read_parameter_file,
+)
+from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 
 _FILE = "--params-file"
 
@@ -31,22 +36,42 @@ class Arguments:
                 raise ConfigError(word, value, "write it as name:=value")
             self._sources.append((word, value))
 
-    def parameters(self, node: str, warn: Callable[[str], object]) -> dict[str, Any]:
-        """The values for the node of this full name. A later argument wins."""
-        values: dict[str, Any] = {}
+    def parameters(
+        self, node: str, warn: Callable[[str], object], cls: Any = Parameters, name: str = NODE_NAME
+    ) -> dict[str, Any]:
+        """The values for the node of this full name, with settings ``cls``. A later argument wins.
+
+        ``name`` is the node's before remapping. Its sections serve if no file has the new name.
+        """
+        namespace, _, renamed = node.rpartition("/")
         files = [text for flag, text in self._sources if flag == _FILE]
-        useful = [path for path in files if read_parameter_file(path, node, required=False)]
+        usual = f"{namespace}/{name}"
+        owner = next((each for each in (node, usual) if _any_for(each, files)), None)
+        values: dict[str, Any] = {}
         for flag, text in self._sources:
             if flag != _FILE:
-                name, _, value = text.partition(":=")
-                target, _, name = name.rpartition(":")
-                if target in ("", node, node.rpartition("/")[2]):
-                    values[name] = parse_value(value)
+                key, _, value = text.partition(":=")
+                target, _, key = key.rpartition(":")
+                if target in ("", node, renamed):
+                    values[key] = parse_value(value)
                 continue
             try:
-                values.update(read_parameter_file(text, node))
+                found = read_node_settings(text, cls, owner or node)
             except FileError as error:
-                if not useful:
+                if owner is None:
                     raise
                 warn(f"ignored {error}")  # a launch file may give each node the whole stack's files
+                continue
+            values.update(found.values)
+            for warning in found.warnings:
+                warn(warning)
+        for path in files if owner != usual else ():
+            unread = read_node_settings(path, cls, usual, required=False).values.keys() - values
+            if keys := ", ".join(sorted(unread)):
+                warn(f"{path}: IGNORED {keys}, given for {name}, as this node is named {renamed}")
         return values
+
+
+def _any_for(node: str, files: list[str]) -> bool:
+    """It reads them all, so that a broken file is an error wherever it stands."""
+    return any([read_parameter_file(path, node, required=False) for path in files])

@@ -1,9 +1,11 @@
 """The filter node: topics, timer and lifecycle round a ``Supervisor``."""
 
+import array
 import dataclasses
 import gc
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
@@ -13,19 +15,15 @@ from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 
-from cbf_safety_filter.errors import SafetyFilterError
+from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
 from cbf_safety_filter.ros.insight import Insight
-from cbf_safety_filter.ros.parameters import declare_settings
-from cbf_safety_filter.ros.running import (
-    Unattended,
-    abandoned_on_signal,
-    deliver_waiting,
-    wall_clock,
-)
+from cbf_safety_filter.ros.parameters import SettingsNode
+from cbf_safety_filter.ros.running import Unattended, deliver_waiting, wall_clock
+from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
-from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME, Parameters
 from cbf_safety_filter.supervision.lockstep import Lockstep
 from cbf_safety_filter.supervision.messages import Command, State
 from cbf_safety_filter.supervision.output import ERROR, WARN, Output
@@ -37,14 +35,15 @@ _SHORT = 0.01
 _SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
-class FilterNode(LifecycleNode):
+class FilterNode(SettingsNode[Parameters], LifecycleNode):
     """Filters ``cmd_nominal`` into ``cmd_safe`` while it is active."""
 
     _supervisor: Supervisor  # while configured
 
     def __init__(self, arguments: Arguments) -> None:
-        super().__init__(NODE_NAME)
-        self._settings = declare_settings(self, Parameters, arguments, writable=["mass"])
+        super().__init__(NODE_NAME, Parameters, arguments, writable=IN_FLIGHT)
+        for topic in ("state", "cmd_nominal"):  # now, as rclpy hides an error in activating
+            self.overridden(INPUT_QOS, topic, "subscription")
         self.add_on_set_parameters_callback(self._on_parameters)
         self._safe = self.create_publisher(WrenchStamped, "cmd_safe", OUTPUT_QOS)
         self._wrench = WrenchStamped()
@@ -63,6 +62,15 @@ class FilterNode(LifecycleNode):
     def stop(self) -> None:
         """The process is ending."""
         self._halt()
+
+    @contextmanager
+    def halted(self) -> Iterator[None]:
+        """For a stretch with no ticks: zero thrust, and then a fresh start if it was active."""
+        active = bool(self._inputs)
+        self._halt()
+        yield
+        if active:
+            self._start(self._on_sim_time)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
         self.get_logger().info(
@@ -86,20 +94,7 @@ class FilterNode(LifecycleNode):
         return _SUCCESS
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._supervisor.reset()
-        self._last = None
-        if self._settings.lockstep:
-            self._lockstep = lockstep = Lockstep(self._supervisor)
-            self._insight.expect_ticks(lambda: f"lockstep is waiting for {lockstep.waiting_for}")
-        else:
-            self._start_timer(self.get_parameter("use_sim_time").value is True)
-            self._insight.expect_ticks(self._why_no_tick)
-        self._subscribe(Odometry, "state", decode_state, self._on_state)
-        self._subscribe(WrenchStamped, "cmd_nominal", decode_command, self._on_command)
-        state_topic, nominal_topic = (each.topic_name for each in self._inputs)
-        self.get_logger().info(
-            f"active: filtering {nominal_topic} into {self._safe.topic_name}, with {state_topic}"
-        )
+        self._start(self._on_sim_time)
         return _SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -123,13 +118,28 @@ class FilterNode(LifecycleNode):
         self._insight.rest(ERROR, "a lifecycle transition failed: not filtering")
         return _SUCCESS
 
-    def _start_timer(self, simulated: bool) -> None:
-        if self._timer is not None:
-            self.destroy_timer(self._timer)
-        self._supervisor.expect_sim_time(simulated)
-        # A timer on the system clock would stand still for as long as that clock is set back.
-        clock = self.get_clock() if simulated else wall_clock()
-        self._timer = self.create_timer(self._settings.period, self._on_timer, clock=clock)
+    def _start(self, simulated: bool) -> None:
+        self._supervisor.reset()
+        self._last = None
+        if self._settings.lockstep:
+            self._lockstep = lockstep = Lockstep(self._supervisor)
+            self._insight.expect_ticks(lambda: f"lockstep is waiting for {lockstep.waiting_for}")
+        else:
+            self._supervisor.expect_sim_time(simulated)
+            # A timer on the system clock would stand still for as long as that clock is set back.
+            clock = self.get_clock() if simulated else wall_clock()
+            self._timer = self.create_timer(self._settings.period, self._on_timer, clock=clock)
+            self._insight.expect_ticks(self._why_no_tick)
+        self._subscribe(Odometry, "state", decode_state, self._on_state)
+        self._subscribe(WrenchStamped, "cmd_nominal", decode_command, self._on_command)
+        state_topic, nominal_topic = (each.topic_name for each in self._inputs)
+        self.get_logger().info(
+            f"active: filtering {nominal_topic} into {self._safe.topic_name}, with {state_topic}"
+        )
+
+    @property
+    def _on_sim_time(self) -> bool:
+        return self.get_parameter("use_sim_time").value is True
 
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
@@ -209,28 +219,35 @@ class FilterNode(LifecycleNode):
         self._safe.wait_for_all_acked(_LAST_WORD)
 
     def _why_no_tick(self) -> str:
-        if not self.get_parameter("use_sim_time").value:
+        if not self._on_sim_time:
             return "waiting for the timer"
         if self._now() == 0:
             return "use_sim_time is true, but no time has come on /clock"
         return "simulated time is paused, or slower than real time"
 
     def _on_parameters(self, changes: list[Parameter]) -> SetParametersResult:
-        for change in changes:
-            if change.name == "use_sim_time" and self._timer is not None:
-                self._start_timer(change.value is True)
-            if change.name != "mass":
-                continue
-            try:
-                settings = dataclasses.replace(self._settings, mass=change.value)
-                if hasattr(self, "_supervisor"):
-                    self._supervisor.set_mass(settings.mass)
-            except SafetyFilterError as error:
-                reason = f"the mass stays {self._settings.mass:g} kg: {error}"
-                self.get_logger().warning(reason)
-                return SetParametersResult(successful=False, reason=reason)
-            self._settings = settings
+        values = {each.name: each.value for each in changes}
+        simulated = values.pop("use_sim_time", self._on_sim_time) is True
+        try:
+            self._change({name: values[name] for name in IN_FLIGHT if name in values})
+        except SafetyFilterError as error:
+            kept = ", ".join(f"{name} stays {getattr(self._settings, name)}" for name in values)
+            self.get_logger().warning(reason := f"{kept}: {error}")
+            return SetParametersResult(successful=False, reason=reason)
+        if simulated != self._on_sim_time and self._timer is not None:
+            self._halt()  # the other clock may never tick
+            self._start(simulated)
         return SetParametersResult(successful=True)
+
+    def _change(self, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            if value is None:  # which rclpy takes as a request to delete it
+                raise ConfigError(name, value, "give a value")
+            values[name] = list(value) if isinstance(value, array.array) else value
+        settings = dataclasses.replace(self._settings, **values)
+        if values and hasattr(self, "_supervisor"):
+            self._supervisor.change(**values)
+        self._settings = settings
 
     def _tell_assumptions(self) -> None:
         safety_filter, log = self._supervisor.filter, self.get_logger()

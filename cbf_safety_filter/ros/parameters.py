@@ -1,37 +1,92 @@
-"""A dataclass of ``setting`` fields as ROS parameters, with descriptions, units and ranges."""
+"""A node whose ROS parameters are a dataclass of ``setting`` fields, and those of ROS itself."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import Field, fields
-from typing import Any
+from functools import cached_property
+from typing import Any, Generic
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.node import Node
-from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.ros.arguments import Arguments
+from cbf_safety_filter.ros.topics import qos_policy
 from cbf_safety_filter.settings.checking import Settings, allowed, from_mapping, to_mapping
 
+_QOS = "qos_overrides"
 
-def declare_settings(
-    node: Node, cls: type[Settings], arguments: Arguments, writable: Collection[str] = ()
-) -> Settings:
-    """Build ``cls`` from the command line and declare its fields, read-only unless ``writable``."""
-    warn = node.get_logger().warning
-    given = arguments.parameters(node.get_fully_qualified_name(), warn)
-    settings = from_mapping(cls, given, warn)
-    sim_time = given.get("use_sim_time", False)
-    if str(sim_time).lower() not in ("true", "false"):
-        raise ConfigError("use_sim_time", sim_time, "give true or false")
-    if str(sim_time).lower() == "true":
-        node.set_parameters([Parameter("use_sim_time", value=True)])
-    values = to_mapping(settings)
-    declarations = [
-        (spec.name, values[spec.name], _describe(spec, values[spec.name], spec.name in writable))
-        for spec in fields(cls)  # type: ignore[arg-type]
-    ]
-    node.declare_parameters("", declarations)
-    return settings
+
+class SettingsNode(Node, Generic[Settings]):
+    """Builds ``_settings`` and declares its fields, read-only unless ``writable``.
+
+    rclpy never sees the arguments, so this also hands it the parameters that are its own.
+    """
+
+    def __init__(
+        self, name: str, cls: type[Settings], arguments: Arguments, writable: Collection[str] = ()
+    ) -> None:
+        self._reading = arguments, cls, name
+        super().__init__(name)
+        self._settings = from_mapping(cls, self._given, self.get_logger().warning)
+        values = to_mapping(self._settings)
+        declarations = [
+            (
+                spec.name,
+                values[spec.name],
+                _describe(spec, values[spec.name], spec.name in writable),
+            )
+            for spec in fields(cls)  # type: ignore[arg-type]
+        ]
+        self.declare_parameters("", declarations)
+
+    @cached_property
+    def _given(self) -> dict[str, Any]:
+        """First read inside ``Node.__init__``, once remapping has settled the node's name."""
+        arguments, cls, name = self._reading
+        warn = self.get_logger().warning
+        return arguments.parameters(self.get_fully_qualified_name(), warn, cls, name)
+
+    def declare_parameter(self, name: str, value: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """rclpy declares its switches, such as ``use_sim_time``, through this."""
+        if isinstance(value, bool) and name in self._given:
+            word = str(self._given[name]).lower()
+            if word not in ("true", "false"):
+                raise ConfigError(name, self._given[name], "give true or false")
+            value = word == "true"
+        return super().declare_parameter(name, value, *args, **kwargs)
+
+    def create_publisher(self, kind: Any, topic: str, qos: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        if topic != "/parameter_events":  # which must exist before any parameter can
+            qos = self.overridden(qos, topic, "publisher")
+        return super().create_publisher(kind, topic, qos, **kwargs)
+
+    def create_subscription(  # type: ignore[override]
+        self, kind: Any, topic: str, callback: Any, qos: Any, **kwargs: Any
+    ) -> Any:
+        qos = self.overridden(qos, topic, "subscription")
+        return super().create_subscription(kind, topic, callback, qos, **kwargs)
+
+    def overridden(self, qos: QoSProfile | int, topic: str, side: str) -> QoSProfile:
+        """``qos`` with the user's ``qos_overrides`` for this topic, which become declared."""
+        profile = QoSProfile(depth=qos) if isinstance(qos, int) else copy.copy(qos)
+        for name, value in self._given.items():
+            owner, _, policy = name.rpartition(".")
+            if name.startswith(_QOS) and owner == f"{_QOS}.{self.resolve_topic_name(topic)}.{side}":
+                setattr(profile, policy, qos_policy(name, value))
+                if not self.has_parameter(name):
+                    self.declare_parameter(name, value, ParameterDescriptor(read_only=True))
+        return profile
+
+    def tell_unused_overrides(self) -> None:
+        """Call it once the node has its topics."""
+        for name in self._given:
+            if name.startswith(_QOS) and not self.has_parameter(name):
+                self.get_logger().warning(
+                    f"ignored {name}: write {_QOS}.TOPIC.publisher.POLICY, or .subscription., with "
+                    "the full name that one of this node's topics has after remapping"
+                )
 
 
 def _describe(spec: "Field[Any]", value: object, writable: bool) -> ParameterDescriptor:

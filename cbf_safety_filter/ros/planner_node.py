@@ -3,11 +3,10 @@
 import numpy as np
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
-from rclpy.node import Node
 
 from cbf_safety_filter.ros.arguments import Arguments
-from cbf_safety_filter.ros.parameters import declare_settings
-from cbf_safety_filter.ros.running import abandoned_on_signal
+from cbf_safety_filter.ros.parameters import SettingsNode
+from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.sim import plant
 from cbf_safety_filter.sim.node_settings import PLANNER, PlannerSettings
@@ -17,12 +16,12 @@ from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.notices import Notices
 
 
-class PlannerNode(Node):
+class PlannerNode(SettingsNode[PlannerSettings]):
     """It has no clock of its own, so it serves in lockstep and in real time alike."""
 
     def __init__(self, arguments: Arguments) -> None:
-        super().__init__(PLANNER)
-        self._settings = settings = declare_settings(self, PlannerSettings, arguments)
+        super().__init__(PLANNER, PlannerSettings, arguments)
+        settings = self._settings
         with abandoned_on_signal():
             self._shape, self._config = settings.load()
             self._planner = settings.build(self._shape, self._config)

@@ -2,24 +2,24 @@
 
 import os
 import signal
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import rclpy
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
 from rclpy.service import Service
 from rclpy.signals import SignalHandlerOptions
 from rclpy.waitable import Waitable
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.ros.arguments import Arguments
+from cbf_safety_filter.ros.parameters import SettingsNode
+from cbf_safety_filter.ros.services import Guarded
+from cbf_safety_filter.ros.signals import ENDING, SUSPENDING, handled
 
 _QUIET = (Service, Waitable)
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _POLL = 0.1  # s between looks at services; Python also handles a signal only when woken
 
 
@@ -30,8 +30,9 @@ class _Executor(SingleThreadedExecutor):
     of those quiet entities, and adding them costs more than a step of the filter.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, logger: Any) -> None:
         super().__init__()
+        self._node_logger = logger
         self._polling = self._polled = False
 
     def poll(self) -> None:
@@ -42,6 +43,8 @@ class _Executor(SingleThreadedExecutor):
             if not self._polling:
                 return False
             self._polled = True
+            if isinstance(entity, Service) and not isinstance(entity.callback, Guarded):
+                Guarded(entity, self._node_logger)
         return bool(super().can_execute(entity))
 
     def spin_once(self, timeout_sec: float | None = None) -> None:
@@ -66,14 +69,15 @@ def deliver_waiting(subscription: Any) -> None:
         subscription.callback(taken[0])
 
 
-def run_node(factory: Callable[[Arguments], Node], ros_args: Sequence[str]) -> int:
-    """Spin ``factory(arguments)`` until Ctrl-C, SIGTERM or a true ``node.finished``.
+def run_node(factory: Callable[[Arguments], SettingsNode[Any]], ros_args: Sequence[str]) -> int:
+    """Spin ``factory(arguments)`` until a signal that ends a process, or a true ``node.finished``.
 
-    Then call the node's ``stop()``, if it has one, while it can still publish.
+    Then call the node's ``stop()``, if it has one, while it can still publish. A node that has
+    ``halted()`` is inside that context for as long as the process is suspended.
     """
     arguments = Arguments(ros_args)
     signals: list[int] = []
-    for number in _SIGNALS:
+    for number in ENDING:
         # rclpy's own handlers would shut the context down before the last message is sent.
         signal.signal(number, lambda number, _: signals.append(number))
     try:
@@ -83,12 +87,12 @@ def run_node(factory: Callable[[Arguments], Node], ros_args: Sequence[str]) -> i
         raise ConfigError("--ros-args", arguments.others[1:], f"ROS refused: {reason}") from None
     try:
         node = factory(arguments)
-        executor = _Executor()
+        executor = _Executor(node.get_logger())
         try:
+            node.tell_unused_overrides()
             node.create_timer(_POLL, executor.poll, clock=wall_clock())
             executor.add_node(node)
-            while not signals and not getattr(node, "finished", False):
-                executor.spin_once()
+            _spin(node, executor, signals)
         finally:
             if hasattr(node, "stop"):
                 node.stop()
@@ -96,25 +100,24 @@ def run_node(factory: Callable[[Arguments], Node], ros_args: Sequence[str]) -> i
             node.destroy_node()
     finally:
         rclpy.try_shutdown()
-        for number in _SIGNALS:
+        for number in ENDING:
             signal.signal(number, signal.SIG_IGN)  # a terminal and ros2 launch each send one
     return 0
+
+
+def _spin(node: Any, executor: _Executor, signals: list[int]) -> None:
+    suspensions: list[int] = []
+    with handled(SUSPENDING if hasattr(node, "halted") else (), suspensions.append):
+        while not signals and not getattr(node, "finished", False):
+            executor.spin_once()
+            if suspensions:
+                with node.halted():
+                    os.kill(os.getpid(), signal.SIGSTOP)
+                suspensions.clear()
+    if signals and signals[0] not in (signal.SIGINT, signal.SIGTERM):
+        node.get_logger().warning(f"ending on signal {signals[0]}: {signal.strsignal(signals[0])}")
 
 
 def wall_clock() -> Clock:
     """For a timer that must go on while simulated time stands still."""
     return Clock(clock_type=ClockType.STEADY_TIME)
-
-
-@contextmanager
-def abandoned_on_signal() -> Iterator[None]:
-    """Exit at once on Ctrl-C during long work that has commanded nothing yet.
-
-    Raising would not do: LLVM's callbacks print a ``KeyboardInterrupt`` and carry on.
-    """
-    before = [signal.signal(number, lambda *_: os._exit(0)) for number in _SIGNALS]
-    try:
-        yield
-    finally:
-        for number, handler in zip(_SIGNALS, before, strict=True):
-            signal.signal(number, handler)

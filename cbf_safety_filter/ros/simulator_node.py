@@ -12,15 +12,15 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
-from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.ros.arguments import Arguments
-from cbf_safety_filter.ros.parameters import declare_settings
+from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.recording import Bag, Log
-from cbf_safety_filter.ros.running import abandoned_on_signal, wall_clock
+from cbf_safety_filter.ros.running import wall_clock
+from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 from cbf_safety_filter.sim.node_settings import SIMULATOR, SimulatorSettings
@@ -36,12 +36,12 @@ _PROGRESS = 1.0  # s of wall time between lines
 _WAITING = 10.0
 
 
-class SimulatorNode(Node):
+class SimulatorNode(SettingsNode[SimulatorSettings]):
     """The clock starts at zero. The craft is held at its start until the first command comes."""
 
     def __init__(self, arguments: Arguments) -> None:
-        super().__init__(SIMULATOR)
-        self._settings = settings = declare_settings(self, SimulatorSettings, arguments)
+        super().__init__(SIMULATOR, SimulatorSettings, arguments)
+        settings = self._settings
         with abandoned_on_signal():
             self._plant, self._duration = settings.build()
         self.finished = False

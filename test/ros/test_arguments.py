@@ -28,6 +28,16 @@ def test_a_file_for_another_node_is_an_error_alone_and_a_warning_beside_the_righ
     assert len(warnings) == 1
 
 
+def test_a_renamed_node_reads_its_usual_section_or_says_that_it_does_not(tmp_path):
+    path, warnings = tmp_path / "a.yaml", []
+    arguments = Arguments(["--params-file", str(path)])
+    path.write_text("/**/cbf_safety_filter: {ros__parameters: {standoff: 500}}\n")
+    assert arguments.parameters("/b/guard", pytest.fail) == {"standoff": 500}
+    path.write_text(path.read_text() + "/**: {ros__parameters: {mass: 2}}")
+    assert arguments.parameters("/b/guard", warnings.append) == {"mass": 2}
+    assert len(warnings) == 1 and "IGNORED standoff" in warnings[0]
+
+
 def test_a_pair_with_a_plain_equals_sign_is_told_how_to_write_it():
     with pytest.raises(ConfigError, match="name:=value"):
         Arguments(["-p", "mass=500"])

@@ -3,6 +3,7 @@
 # ruff: noqa: F811
 
 import signal
+import sys
 
 import pytest
 from support.ros import graph  # noqa: F401
@@ -10,6 +11,7 @@ from support.ros import graph  # noqa: F401
 # isort: split
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
+from rclpy.qos import DurabilityPolicy, ReliabilityPolicy
 from support.stack import Stack
 from support.supervised import SETTINGS, ZERO
 from support.wire import numbers
@@ -17,6 +19,19 @@ from support.wire import numbers
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 
 SAFE = (1.0, 2.0, 3.0)
+STACK_FILE = """
+/**:
+  ros__parameters:
+    odom_frame: odom
+    start_type_description_service: false
+    qos_overrides:
+      /odom: {subscription: {reliability: reliable}}
+      /state: {subscription: {depth: 1}}
+      /cmd_safe: {publisher: {durability: transient_local, deadline: 2000000000}}
+cbf_safty_filter:
+  ros__parameters:
+    standoff: 500.0
+"""
 
 
 def ends_with_zero(stack):
@@ -72,6 +87,50 @@ def test_told_not_to_start_it_obeys_a_lifecycle_manager(graph, tmp_path):
     assert ends_with_zero(stack)
 
 
+def test_a_stacks_shared_file_gives_it_ros_own_parameters_and_not_other_nodes_keys(graph, tmp_path):
+    path = tmp_path / "stack.yaml"
+    path.write_text(STACK_FILE)
+    node = graph.start("node", "--params-file", path, "-r", "state:=odom", **SETTINGS)
+    stack = Stack(graph, topics=("odom", "cmd_nominal", "cmd_safe"))
+    stack.answer(SAFE)
+    (state,) = graph.node.get_subscriptions_info_by_topic("/odom")
+    (command,) = graph.node.get_subscriptions_info_by_topic("/cmd_nominal")
+    (safe,) = graph.node.get_publishers_info_by_topic("/cmd_safe")
+    assert state.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+    assert command.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
+    assert safe.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+    assert safe.qos_profile.deadline.nanoseconds == 2_000_000_000
+    stack.wait_for(lambda: "ignored qos_overrides./state.subscription.depth" in node.output)
+    assert "odom_frame" not in node.output and "IGNORED the section /cbf_safty" in node.output
+    services = dict(graph.node.get_service_names_and_types_by_node("cbf_safety_filter", "/"))
+    assert "/cbf_safety_filter/get_state" in services
+    assert "/cbf_safety_filter/get_type_description" not in services
+
+
+def test_a_closed_terminal_sends_zero(graph):
+    node, stack = graph.start("node", **SETTINGS), Stack(graph)
+    stack.answer(SAFE)
+    assert node.stop(signal.SIGHUP) == 0 and "Hangup" in node.output
+    assert ends_with_zero(stack)
+
+
+def test_under_nohup_it_outlives_the_terminal_and_any_other_fatal_signal_sends_zero(graph):
+    settings = [word for pair in SETTINGS.items() for word in ("-p", "{}:={}".format(*pair))]
+    command = (sys.executable, "-m", "cbf_safety_filter", "node", "--ros-args", *settings)
+    node, stack = graph.run("nohup", *command), Stack(graph)
+    stack.answer(SAFE)
+    for number in (signal.SIGHUP, signal.SIGWINCH, signal.SIGPIPE):
+        node.popen.send_signal(number)
+    graph.spin(0.3, stack.publish)
+    stack.answer(SAFE)
+    # All at once, so that one that is not caught would kill it first.
+    names = "QUIT ABRT USR1 USR2 ALRM VTALRM PROF XCPU IO PWR SYS TRAP RTMIN RTMAX"
+    for name in names.split():
+        node.popen.send_signal(getattr(signal, f"SIG{name}"))
+    assert node.wait() == 0
+    assert ends_with_zero(stack)
+
+
 def test_ctrl_c_while_it_is_compiling_exits_cleanly(graph, tmp_path):
     graph.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "empty")
     node = graph.start("node", mass=500, max_thrust=25)
@@ -86,6 +145,7 @@ def test_ctrl_c_while_it_is_compiling_exits_cleanly(graph, tmp_path):
     [
         (["-p", "standof:=500"], "the nearest is 'standoff'"),
         (["-p", "max_thrust:=0.1"], "no thrust is left"),
+        (["-p", "qos_overrides./state.subscription.reliability:=sure"], "reliable, best_effort"),
         (["--nonsense"], "--nonsense"),
     ],
 )

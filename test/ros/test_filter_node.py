@@ -1,14 +1,24 @@
 """One node in its own process, on the wall clock, with a stack that goes wrong in turn."""
 
+import importlib
 import math
+import signal
 import time
 
+import psutil
 import pytest
 from support.ros import BEST_EFFORT, Graph
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticArray
-from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.srv import (
+    DescribeParameters,
+    GetParameters,
+    SetParameters,
+    SetParametersAtomically,
+)
 from rclpy.parameter import Parameter
 from support.stack import Stack
 from support.supervised import SETTINGS, ZERO, Bench
@@ -16,7 +26,7 @@ from support.wire import facts, numbers
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cbf_safety_filter import load_shape
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.sim.scenario import above
 from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 
@@ -184,21 +194,75 @@ def test_every_parameter_is_described_with_its_unit_and_range(stack):
     assert all(described[name].description for name in names)
     assert "Unit: kg" in described["mass"].description
     assert described["barrier_decay"].floating_point_range[0].to_value == 1.0
-    assert [name for name in names if not described[name].read_only] == ["mass"]
+    assert {name for name in names if not described[name].read_only} == set(IN_FLIGHT)
     answer = stack.graph.call(GetParameters, f"{NODE}/get_parameters", names=["disturbance_bound"])
     assert answer.values[0].double_value == 5e-06
 
 
-def test_the_mass_changes_in_flight_and_an_unsafe_change_is_rejected_with_the_reason(stack):
-    def set_parameter(name, value):
-        change = Parameter(name, value=value).to_parameter_msg()
-        answer = stack.graph.call(SetParameters, f"{NODE}/set_parameters", parameters=[change])
-        return answer.results[0]
+def set_parameter(stack, name, value):
+    change = Parameter(name, value=value).to_parameter_msg()
+    return stack.graph.call(SetParameters, f"{NODE}/set_parameters", parameters=[change]).results[0]
 
-    assert set_parameter("mass", 650).successful
+
+def test_the_mass_changes_in_flight_and_an_unsafe_change_is_rejected_with_the_reason(stack):
+    assert set_parameter(stack, "mass", 650).successful
     stack.wait_for(lambda: stack.diagnosis("pass")["mass"] == "650.0")
-    for value, reason in ((1e9, "no thrust is left"), (0, "above 0"), ("heavy", "finite number")):
-        result = set_parameter("mass", value)
+    wrong = {1e9: "no thrust is left", 0: "above 0", "heavy": "finite number", None: "give a value"}
+    for value, reason in wrong.items():
+        result = set_parameter(stack, "mass", value)
         assert not result.successful and reason in result.reason and "650" in result.reason
-    assert not set_parameter("standoff", 1.0).successful
-    assert set_parameter("mass", 700.0).successful
+    assert not set_parameter(stack, "period", 1.0).successful
+    assert set_parameter(stack, "mass", 700.0).successful
+
+
+def test_a_standoff_lowered_in_flight_lets_the_craft_descend_and_cannot_rise_past_it(stack):
+    press(stack)
+    stack.answer(lambda force: force[2] > -20.0)
+    assert set_parameter(stack, "standoff", 20).successful
+    stack.answer((0.0, 0.0, -25.0))
+    stack.wait_for(lambda: stack.diagnosis("pass")["standoff"] == "20.0")
+    result = set_parameter(stack, "standoff", 500.0)
+    assert "standoff stays 20" in result.reason and "certificate" in result.reason
+    stack.reset()
+    stack.answer(SAFE)
+    assert set_parameter(stack, "standoff", 100.0).successful
+
+
+def test_no_request_on_any_service_ends_it(stack):
+    graph = stack.graph
+    for transition in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE, 0, 255):
+        request = {"transition": Transition(id=transition)}
+        assert not graph.call(ChangeState, f"{NODE}/change_state", **request).success
+
+    good, bad = (Parameter("mass", value=700.0).to_parameter_msg() for _ in range(2))
+    bad.value.type = 99
+    answer = graph.call(SetParameters, f"{NODE}/set_parameters", parameters=[good, bad])
+    assert [result.successful for result in answer.results] == [True, False]
+    name = f"{NODE}/set_parameters_atomically"
+    assert "99" in graph.call(SetParametersAtomically, name, parameters=[bad]).result.reason
+
+    services = graph.node.get_service_names_and_types_by_node(NODE[1:], "/")
+    assert len(services) > 10
+    for name, (kind,) in services:
+        package, _, kind = kind.split("/")
+        graph.call(getattr(importlib.import_module(f"{package}.srv"), kind), name)
+    stack.answer(SAFE)
+
+
+def test_told_to_follow_a_clock_that_is_not_there_it_leaves_no_thrust_on(stack):
+    assert set_parameter(stack, "use_sim_time", True).successful
+    stack.diagnosis("no time has come on /clock")
+    stack.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO)
+    assert set_parameter(stack, "use_sim_time", False).successful
+    stack.answer(SAFE)
+
+
+def test_ctrl_z_sends_zero_and_it_filters_again_when_it_is_resumed(stack, running):
+    process = psutil.Process(running[1].popen.pid)
+    process.send_signal(signal.SIGTSTP)
+    try:
+        stack.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
+        stack.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO)
+    finally:
+        process.resume()
+    stack.answer(SAFE)
