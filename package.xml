@@ -26,20 +26,12 @@
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
+  <exec_depend>std_srvs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- The filter node needs nothing more than these. rosdep has no key for libigl (the simulator)
-       or plotly (reports): install them with pip. -->
-  <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
-  <exec_depend>python3-numpy</exec_depend>
-  <exec_depend>python3-qpsolvers-pip</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
-  <exec_depend>python3-scipy</exec_depend>
-  <exec_depend>python3-tqdm</exec_depend>
-  <exec_depend>python3-trimesh-pip</exec_depend>
-  <exec_depend>python3-yaml</exec_depend>
-  <exec_depend>quadprog-pip</exec_depend>
+  <!-- pip installs the Python libraries from setup.py, in a virtual environment. rosdep has only
+       pip keys for several, and those fail on a system under PEP 668. -->
+  <exec_depend>python3-venv</exec_depend>
 
   <test_depend>lifecycle_msgs</test_depend>
   <test_depend>python3-hypothesis</test_depend>

@@ -55,6 +55,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (SafetyFilterError, OSError) as error:
         print(f"cbf-safety-filter: {error}", file=sys.stderr)
         return BAD_INPUT
+    except ModuleNotFoundError as error:  # colcon installs the package without its libraries
+        print(
+            f"cbf-safety-filter: {sys.executable} has no module {error.name}. Activate the virtual "
+            "environment in which pip installed cbf_safety_filter; see docs/start/integration.md",
+            file=sys.stderr,
+        )
+        return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
 
