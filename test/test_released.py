@@ -108,6 +108,9 @@ def test_the_campaign_resumes_to_the_rows_that_it_had(stored):
     assert run("campaign", rows.parent, "--jobs", 1) == 0
     for now, then in zip(flights(rows.parent), flights(RELEASED / "campaign"), strict=True):
         # Another CPU rounds otherwise, and a closed loop carries that along.
+        # Full thrust lies on the bound, where the last bit decides whether a step is changed.
+        share = float(then.pop("changed_share"))
+        assert float(now["changed_share"]) == pytest.approx(share, abs=0.02)
         for column, cell in then.items():
             assert now[column] == cell or float(now[column]) == pytest.approx(float(cell), rel=1e-4)
 

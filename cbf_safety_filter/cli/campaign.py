@@ -13,6 +13,7 @@ from cbf_safety_filter.errors import ConfigError, FileError, require
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
 from cbf_safety_filter.studies.campaign import Campaign
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS
 from cbf_safety_filter.studies.results import (
     ROWS_FILE,
     Results,
@@ -39,6 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"which attack, in turn (default {','.join(HOSTILE_PLANNERS)})",
     )
+    add(
+        "--kinds",
+        metavar="A,B",
+        help=f"which kinds of flight, in turn (default {','.join(DEFAULT_KINDS)})",
+    )
     add("--no-filter", action="store_true", help="fly unprotected, to see the campaign fail")
     add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
     add("--replay", type=int, metavar="SEED", help="fly only that flight, and save its log")
@@ -59,7 +65,8 @@ def run(args: argparse.Namespace) -> int:
     if is_campaign(args.source) and not is_built_in(args.source):
         campaign, folder = _stored(args), Path(args.output or folder_of(args.source))
     else:
-        campaign, folder = _planned(args), Path(args.output or "campaign")
+        folder = Path(args.output or "campaign")
+        campaign = _planned(args, folder)
     if args.replay is not None:
         return _replay(campaign, args.replay, folder)
     campaign.check()
@@ -68,16 +75,29 @@ def run(args: argparse.Namespace) -> int:
     return 1 if results.violations else 0
 
 
-def _planned(args: argparse.Namespace) -> Campaign:
+def _planned(args: argparse.Namespace, folder: Path) -> Campaign:
     settings = read_settings(args)
     settings.announce()
-    planners = HOSTILE_PLANNERS
-    if args.planners is not None:
-        planners = tuple(args.planners.replace(",", " ").split())
-    flights = _FLIGHTS if args.flights is None else args.flights
+    values, kinds = settings.parameters.to_mapping(), DEFAULT_KINDS
+    if is_campaign(folder):
+        # The command that began a campaign resumes it, though defaults have been added since.
+        plan = read_results(folder).plan
+        newer = values.keys() - plan.settings.keys() - settings.values.keys()
+        values |= {name: getattr(plan.parameters(), name) for name in newer}
+        kinds = plan.kinds
     return Campaign.build(
-        settings.parameters, flights, args.seed or 0, planners, not args.no_filter, settings.shape
+        Parameters.from_mapping(values),
+        _FLIGHTS if args.flights is None else args.flights,
+        args.seed or 0,
+        _names(args.planners, HOSTILE_PLANNERS),
+        not args.no_filter,
+        settings.shape,
+        _names(args.kinds, kinds),
     )
+
+
+def _names(text: str | None, default: tuple[str, ...]) -> tuple[str, ...]:
+    return default if text is None else tuple(text.replace(",", " ").split())
 
 
 def _stored(args: argparse.Namespace) -> Campaign:
@@ -86,8 +106,9 @@ def _stored(args: argparse.Namespace) -> Campaign:
             remedy = f"{args.source} keeps its own settings; to change them, start a new campaign"
             raise ConfigError("--" + name.replace("_", "-"), value, remedy)
     plan = read_results(args.source).plan
-    parameters = Parameters.from_mapping(plan.settings)
-    campaign = Campaign.build(parameters, plan.flights, plan.seed, plan.planners, plan.filtered)
+    campaign = Campaign.build(
+        plan.parameters(), plan.flights, plan.seed, plan.planners, plan.filtered, kinds=plan.kinds
+    )
     if campaign.plan.body != plan.body:
         raise FileError(args.source, "was flown before its shape or gravity file changed; fly anew")
     return campaign
@@ -138,7 +159,6 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
         campaign.replay(worst.seed).save(folder / "worst.npz")
         lines += [
             ("Closest approach", f"{_height(worst.closest, standoff)}, seed {worst.seed}"),
-            ("Median closest", _height(results.median_closest, standoff)),
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
             ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
         ]
@@ -152,6 +172,7 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
     lines.append(("Report", _command("report", folder)))
     for name, text in lines:
         print(f"{name:<18} {text}")
+    _print_kinds(results, standoff)
     if violations := results.violations:
         replay = _command("campaign", folder, "--replay", violations[0].seed)
         print(f"FAIL: {len(violations)} of {len(rows)} flights violate. See the first: {replay}")
@@ -159,15 +180,28 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
         print("PASS: no violation.")
 
 
+def _print_kinds(results: Results, standoff: float) -> None:
+    print("\nKind       Flights  As drawn  Fast  Top m/s  Closest, standoffs  Median closest")
+    for kind, own in results.by("kind").items():
+        drawn, fast = sum(not r.eased for r in own.rows), sum(r.fast for r in own.rows)
+        print(
+            f"{kind:<9} {len(own.rows):>8} {drawn:>9} {fast:>5} {own.top_speed:>8.4g} "
+            f"{own.least_closest / standoff:>19.4f} {own.median_closest / standoff:>15.4f}"
+        )
+    print()
+
+
 def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
-    log = campaign.replay(seed)
+    flight = campaign.flight(seed)
+    log = flight.fly()
     path, summary = folder / f"flight-{seed}.npz", log.summary()
     log.save(path)
-    print(f"Seed {seed}: {log.settings['planner']} planner, {summary.steps} steps, {log.outcome}.")
+    what = f"{flight.trial.kind} flight, {flight.trial.planner} planner"
+    print(f"Seed {seed}: {what}, {summary.steps} steps, {log.outcome}.")
     closest = _height(summary.closest, campaign.config.standoff)
     print(f"Closest approach {closest} at {summary.closest_time:g} s.")
     print(f"See it: {_command('report', path)}")
-    violation = campaign.violated_by(log)
+    violation = flight.violated_by(log)
     print("FAIL: it violates." if violation else "PASS: no violation.")
     return int(violation)
 

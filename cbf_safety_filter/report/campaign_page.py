@@ -55,6 +55,7 @@ def write_campaign_page(
             "div",
             card("Closest approach of each flight", tag("div", id="spread")),
             card("Share of flights that came this close", tag("div", id="tail")),
+            _kinds_card(results),
             _planners_card(rows, planners),
             _worst_card(rows, folder),
             class_="pair",
@@ -80,6 +81,24 @@ def _figures(rows: Sequence[Row]) -> dict[str, str]:
     }
 
 
+def _kinds_card(results: Results) -> Html:
+    lines = [
+        (
+            kind,
+            f"{len(own.rows):,}",
+            f"{sum(not row.eased for row in own.rows):,}",
+            f"{sum(row.fast for row in own.rows):,}",
+            f"{len(own.violations):,}",
+            style.length(own.least_closest),
+            style.length(own.median_closest),
+        )
+        for kind, own in results.by("kind").items()
+    ]
+    heads = "kind", "flights", "as drawn", "fast", "violations", "closest", "median"
+    key = "As drawn: certified with no easing of its start. Fast: too fast to stop in its height."
+    return card("Kinds of flight", table(heads, lines), tag("p", tag("small", key)))
+
+
 def _planners_card(rows: Sequence[Row], planners: Sequence[str]) -> Html:
     lines = []
     for planner in planners:
@@ -95,6 +114,7 @@ def _worst_card(rows: Sequence[Row], folder: str) -> Html:
     lines = [
         (
             row.seed,
+            row.kind,
             row.planner,
             style.length(row.closest),
             row.outcome,
@@ -107,7 +127,7 @@ def _worst_card(rows: Sequence[Row], folder: str) -> Html:
     again = tag("code", f"cbf-safety-filter campaign {name} --replay {rows[0].seed}")
     return card(
         "Worst flights",
-        table(("seed", "planner", "closest", "outcome", "verdict"), lines),
+        table(("seed", "kind", "planner", "closest", "outcome", "verdict"), lines),
         tag("p", tag("small", "Fly one again: "), again),
     )
 

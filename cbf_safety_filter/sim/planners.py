@@ -18,7 +18,15 @@ from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.plant import State
-from cbf_safety_filter.sim.vectors import across, cross, norm, random_direction, turned, unit
+from cbf_safety_filter.sim.vectors import (
+    across,
+    cross,
+    norm,
+    random_direction,
+    rotation,
+    turned,
+    unit,
+)
 
 Planner = Callable[[State], Array]
 
@@ -190,6 +198,28 @@ class Search(Hostile):
         worst = min(range(len(results)), key=lambda k: (results[k].certified, score[k]))
         self._best = directions[worst]
         return reach * self._best
+
+
+class Ambush:
+    """Coasts until ``turn``, swerves at full thrust until ``until``, and then flies ``planner``.
+
+    The swerve is along ``direction``, which is fixed in inertial space. It is how a fast craft
+    hits most surely: the nearest point lies ahead, and thrust at it only adds speed.
+    """
+
+    def __init__(
+        self, config: FilterConfig, planner: Planner, turn: float, until: float, direction: Array
+    ) -> None:
+        self._planner, self._turn, self._until = planner, turn, until
+        self._spin = np.array([0.0, 0.0, config.spin_rate])
+        self._swerve = norm(config.box) * unit(direction)
+
+    def __call__(self, state: State) -> Array:
+        if state.time < self._turn:
+            return np.zeros(3)
+        if state.time < self._until:
+            return self._swerve @ rotation(self._spin * state.time)
+        return self._planner(state)
 
 
 _BLIND = {

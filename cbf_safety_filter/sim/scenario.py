@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.sim.judge import Judge
-from cbf_safety_filter.sim.vectors import unit
+from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.vectors import across, cross, unit
 
 DIMENSIONS = 9  # direction (2), height, heading (2), speed, attitude (3)
 
@@ -49,8 +50,12 @@ def heights(shape: Shape, config: FilterConfig) -> tuple[float, float]:
     blind = config.position_error + config.velocity_error * lag + pull * lag**2
     low = 1.5 * config.standoff + 4 * blind
     # The fall is kept within a few hundred periods, unless the standoff itself is longer.
-    fall = float(config.box.min()) * (100 * config.period) ** 2 / 2
-    return low, low + max(2 * config.standoff, min(0.25 * shape.radius, fall))
+    return low, low + max(2 * config.standoff, min(0.25 * shape.radius, fall(config, 100)))
+
+
+def fall(config: FilterConfig, periods: float) -> float:
+    """How far the weakest axis moves the craft from rest in so many periods."""
+    return float(config.box.min()) * (periods * config.period) ** 2 / 2
 
 
 def duration(config: FilterConfig, height: float) -> float:
@@ -76,17 +81,46 @@ def sampled(shape: Shape, config: FilterConfig, sample: ArrayLike) -> Scenario:
     low, high = heights(shape, config)
     height = low * (high / low) ** u[2]
     speed = u[5] * math.sqrt(config.box.min() * (height - low) / 2)
-    first, second = 2 * math.pi * u[7:9]
-    attitude = np.array([math.sin(first), math.cos(first), math.sin(second), math.cos(second)])
-    return Scenario(
-        above(shape, _direction(u[0], u[1]), height),
-        speed * _direction(u[3], u[4]),
-        duration(config, height),
-        attitude * np.sqrt([1 - u[6], 1 - u[6], u[6], u[6]]),
-    )
+    position = above(shape, on_sphere(u[0], u[1]), height)
+    return Scenario(position, speed * on_sphere(u[3], u[4]), duration(config, height), attitude(u))
 
 
-def _direction(around: float, up: float) -> Array:
+def overhead(shape: Shape, sample: ArrayLike, height: float) -> tuple[Array, Array]:
+    """A point ``height`` from the surface and a level heading there, from four of a sample."""
+    u = np.asarray(sample, dtype=np.float64)
+    point = above(shape, on_sphere(u[0], u[1]), height)
+    down = Judge(shape).downward(point)[1]
+    return point, across(down, on_sphere(u[3], u[4]))
+
+
+def coast_through(
+    shape: Shape, config: FilterConfig, position: Array, velocity: Array, lead: float
+) -> Scenario:
+    """The start from which a coast comes to ``position`` at ``velocity``, after ``lead`` seconds.
+
+    It lasts twice that. A coast that would have to rise out of the body starts on the surface.
+    """
+    # Time runs backwards when the velocity and the spin are reversed.
+    mirror = FilterConfig(1.0, 1.0, 1.0, config.gm, -config.spin_rate)
+    plant = Plant(shape, mirror, position, -velocity)
+    plant.advance(lead)
+    return Scenario(plant.position.copy(), -plant.velocity, 2 * lead)
+
+
+def still(config: FilterConfig, position: Array) -> Array:
+    """The body-fixed velocity of a point at rest in inertial space."""
+    return cross(position, np.array([0.0, 0.0, config.spin_rate]))
+
+
+def on_sphere(around: float, up: float) -> Array:
+    """A unit vector, uniform if both numbers are uniform from 0 to 1."""
     z, longitude = 2 * up - 1, 2 * math.pi * around
     ring = math.sqrt(1 - z * z)
     return np.array([ring * math.cos(longitude), ring * math.sin(longitude), z])
+
+
+def attitude(sample: Array) -> Array:
+    """A uniform quaternion, from the last three of a sample."""
+    share, first, second = sample[6], *(2 * math.pi * sample[7:9])
+    parts = np.array([math.sin(first), math.cos(first), math.sin(second), math.cos(second)])
+    return parts * np.sqrt([1 - share, 1 - share, share, share])

@@ -11,16 +11,17 @@ import json
 import math
 import os
 import statistics
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, astuple, dataclass, fields
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import MISSING, asdict, astuple, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.settings.parameters import Parameters
 
 FORMAT = "cbf_safety_filter campaign"
-VERSION = 1
+VERSION = 2
 PLAN_FILE, ROWS_FILE = "campaign.json", "flights.csv"
 _Path = str | os.PathLike[str]
 
@@ -40,6 +41,11 @@ class Plan:
     seed: int
     planners: tuple[str, ...]
     filtered: bool
+    kinds: tuple[str, ...] = ("near",)  # all that version 1 flew
+
+    def parameters(self) -> Parameters:
+        """The settings, with those that are newer than the plan as they behaved before."""
+        return Parameters.from_mapping(self.settings)
 
     def differences(self, other: "Plan") -> list[str]:
         """What ``other`` would fly differently, in words."""
@@ -81,9 +87,14 @@ class Row:
     changed_share: float
     uncertified_steps: int
     violation: bool
+    # A file may lack these, and any that follow them.
+    kind: str = "near"
+    eased: int = 0
+    fast: bool = False
 
 
 _HEADER = [spec.name for spec in fields(Row)]
+_NEEDED = sum(spec.default is MISSING for spec in fields(Row))
 
 
 @dataclass(frozen=True)
@@ -98,11 +109,37 @@ class Results:
         """Flights that entered the standoff, exceeded the thrust bound or broke the filter."""
         return tuple(row for row in self.rows if row.violation)
 
+    def by(self, column: str) -> dict[str, "Results"]:
+        """The rows apart, by their ``kind`` or ``planner``, in the order of first flights."""
+        groups: dict[str, list[Row]] = {}
+        for row in self.rows:
+            groups.setdefault(getattr(row, column), []).append(row)
+        return {name: Results(self.plan, tuple(rows)) for name, rows in groups.items()}
+
+    @property
+    def least_closest(self) -> float:
+        """The closest approach of all, m."""
+        return min(self._closest(), default=math.nan)
+
     @property
     def median_closest(self) -> float:
         """The median of the flights' closest approaches, m."""
-        known = [row.closest for row in self.rows if not math.isnan(row.closest)]
-        return statistics.median(known) if known else math.nan
+        return statistics.median(self._closest() or [math.nan])
+
+    @property
+    def top_speed(self) -> float:
+        """Of any start, m/s: over the ground or in inertial space, whichever is less."""
+        spin = self.plan.settings.get("spin_rate", 0.0)
+        return max(start_speed(spin, (r.x, r.y, r.z), (r.vx, r.vy, r.vz)) for r in self.rows)
+
+    def _closest(self) -> list[float]:
+        return [row.closest for row in self.rows if not math.isnan(row.closest)]
+
+
+def start_speed(spin_rate: float, position: Sequence[float], velocity: Sequence[float]) -> float:
+    """The lesser of the speed over the ground and the inertial speed."""
+    (x, y, _), (vx, vy, vz) = position, velocity
+    return min(math.hypot(vx, vy, vz), math.hypot(vx - spin_rate * y, vy + spin_rate * x, vz))
 
 
 def is_campaign(path: _Path) -> bool:
@@ -152,7 +189,8 @@ def recording(folder: _Path, plan: Plan) -> Iterator[tuple[list[Row], Callable[[
 def _resume(folder: Path, plan: Plan) -> list[Row]:
     if (folder / PLAN_FILE).exists():
         earlier = read_results(folder)
-        if differences := earlier.plan.differences(plan):
+        complete = replace(earlier.plan, settings=earlier.plan.parameters().to_mapping())
+        if differences := complete.differences(plan):
             raise FileError(
                 folder,
                 f"holds a different campaign ({'; '.join(differences)}): "
@@ -202,7 +240,8 @@ def _read_plan(path: Path) -> Plan:
                 f"is a campaign of version {version}, and this release reads up to {VERSION}; "
                 "upgrade cbf_safety_filter",
             )
-        plan = Plan(**{**header, "planners": tuple(map(str, header["planners"]))})
+        lists = {key: tuple(map(str, header[key])) for key in {"planners", "kinds"} & set(header)}
+        plan = Plan(**{**header, **lists})
         values = plan.settings, plan.body, plan.flights, plan.seed, plan.filtered
         if tuple(map(type, values)) != (dict, str, int, int, bool):
             raise ValueError("a value has the wrong type")
@@ -221,7 +260,8 @@ def _read_rows(path: Path) -> tuple[Row, ...]:
     lines = read_text(path).splitlines(keepends=True)
     rows: dict[int, Row] = {}
     remedy = "delete that line to fly it again"
-    if [name.strip(' "\n') for name in lines[0].split(",")] != _HEADER:
+    header = [name.strip(' "\n') for name in lines[0].split(",")]
+    if header != _HEADER[: max(len(header), _NEEDED)]:
         raise FileError(
             path,
             f"starts {lines[0].strip()[:40]!r}, not with the comma-separated columns that were "
@@ -232,7 +272,8 @@ def _read_rows(path: Path) -> tuple[Row, ...]:
         if not line.strip(" ,\n"):
             continue
         try:
-            cells = zip(fields(Row), next(csv.reader([line], skipinitialspace=True)), strict=True)
+            texts = next(csv.reader([line], skipinitialspace=True))
+            cells = zip(fields(Row)[: len(header)], texts, strict=True)
             row = Row(*(_parse(spec.type, cell.strip()) for spec, cell in cells))
         except (csv.Error, KeyError, ValueError):
             if not line.endswith("\n"):

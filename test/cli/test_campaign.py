@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import psutil
 import pytest
@@ -98,10 +99,8 @@ def test_any_flight_replays_from_its_seed(copied, tmp_path):
 
 
 def test_a_violation_exits_1_and_says_how_to_see_it(tmp_path, capsys):
-    assert (
-        main([*QUICK, "--flights", "2", "--no-filter", "--jobs", "1", "--output", str(tmp_path)])
-        == 1
-    )
+    bare = ["--flights", "2", "--kinds", "near", "--no-filter", "--jobs", "1"]
+    assert main([*QUICK, *bare, "--output", str(tmp_path)]) == 1
     verdict, _, command = capsys.readouterr().out.splitlines()[-1].partition("cbf-safety-filter")
     assert verdict.startswith("FAIL: 2 of 2")
     assert main(command.split()) == 1
@@ -182,6 +181,8 @@ def test_a_row_cut_short_is_flown_again(copied, reference, cut):
         (["--seed", "-1"], "seed = -1"),
         (["--jobs", "0"], "jobs = 0"),
         (["--planners", "hostile,nice"], "choose among hostile,centre"),
+        (["--kinds", "flyby,nice"], "choose among near,low-pass"),
+        (["--kinds", "flyby"], "not ['flyby']"),
         (["--replay", "5"], "seeds 2000000 to 2000029"),
         (["--disturbance-bound", "2"], "no thrust is left"),
     ],
@@ -191,6 +192,19 @@ def test_wrong_or_mixed_settings_are_refused_and_nothing_is_lost(copied, capsys,
     assert main([*QUICK, "--output", str(copied), *extra]) == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in copied.iterdir()} == before
+
+
+def test_the_command_that_began_a_released_campaign_resumes_it(tmp_path):
+    root = Path(__file__).parents[2]
+    folder = shutil.copytree(root / "test/released/6b2e198/campaign", tmp_path / "old")
+    before, table = read_results(folder).rows, folder / "flights.csv"
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
+    config = str(root / "config/campaign_disturbance.yaml")
+    assert main(["campaign", config, "--flights", "6", "--output", str(folder)]) == 0
+    after = read_results(folder).rows
+    assert after[:-1] == before[:-1]
+    assert (after[-1].kind, after[-1].x) == ("near", pytest.approx(before[-1].x))
+    assert after[-1].delta_v == pytest.approx(before[-1].delta_v, rel=1e-4)
 
 
 def test_a_results_folder_takes_no_other_settings(copied, capsys):
@@ -220,6 +234,6 @@ def test_newer_or_damaged_results_are_refused_with_the_place(copied, capsys):
     table.write_text(table.read_text().replace("\n2000003,", "\n2000003,oops,"))
     assert main(["campaign", str(copied)]) == 2
     assert "flights.csv, line 5" in capsys.readouterr().err
-    plan.write_text(json.dumps(json.loads(plan.read_text()) | {"version": 2}))
+    plan.write_text(json.dumps(json.loads(plan.read_text()) | {"version": 99}))
     assert main(["campaign", str(copied)]) == 2
     assert "upgrade" in capsys.readouterr().err

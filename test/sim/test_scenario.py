@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import FilterConfig, load_shape
+from cbf_safety_filter.body.eros import GM, SPIN_RATE
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.plant import Plant
 
 
 @pytest.mark.parametrize(
@@ -25,3 +27,13 @@ def test_starts_are_outside_any_body_at_heights_that_suit_it(name, config):
         assert np.linalg.norm(start.attitude) == pytest.approx(1)
         assert 2 * np.sqrt(height / config.max_acceleration) < start.duration
         assert start.duration < 2000 * config.period
+
+
+def test_a_coast_arrives_where_it_was_aimed(eros):
+    config = FilterConfig(100, 0.05, 4, GM, SPIN_RATE)
+    point, heading = scenario.overhead(eros, np.full(scenario.DIMENSIONS, 0.3), 500)
+    start = scenario.coast_through(eros, config, point, 40 * heading, 600)
+    plant = Plant(eros, config, start.position, start.velocity)
+    plant.advance(600)
+    np.testing.assert_allclose(plant.position, point, atol=0.05)
+    assert abs(plant.velocity @ plant.judge.downward(point)[1]) < 1e-3

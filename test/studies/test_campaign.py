@@ -9,6 +9,7 @@ from cbf_safety_filter.settings.parameter_file import read_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
 from cbf_safety_filter.studies.campaign import Campaign, latin_hypercube
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS
 
 CONFIGS = Path(__file__).parents[2] / "config"
 # File, units, GM in m³/s², hours a turn, thrust in N for 500 kg, standoff in m.
@@ -19,9 +20,10 @@ BODIES = {
 }
 
 
-def shipped(name, eros, flights, **changes):
+def shipped(name, eros, flights, kinds=DEFAULT_KINDS, filtered=True, **changes):
     values = read_parameter_file(CONFIGS / f"campaign_{name}.yaml")
-    return Campaign.build(Parameters.from_mapping(values | changes), flights, shape=eros)
+    parameters = Parameters.from_mapping(values | changes)
+    return Campaign.build(parameters, flights, filtered=filtered, shape=eros, kinds=kinds)
 
 
 def assert_clean(campaign, count):
@@ -33,7 +35,9 @@ def assert_clean(campaign, count):
 
 def test_a_slice_of_the_disturbed_campaign_is_safe_and_not_timid(eros):
     rows = assert_clean(shipped("disturbance", eros, 1000), 18)
-    assert np.median([row.closest for row in rows]) < 105
+    assert np.median([row.closest for row in rows if row.kind == "near"]) < 105
+    assert {row.kind for row in rows} == set(DEFAULT_KINDS)
+    assert any(row.fast for row in rows)
     assert {row.planner for row in rows} == set(HOSTILE_PLANNERS)
 
 
@@ -63,7 +67,7 @@ def test_hostile_flights_at_other_real_bodies_are_safe(real_data, body):
         disturbance_bound=thrust / 500 / 25,
     )
     rows = assert_clean(Campaign.build(parameters, 6), 6)
-    assert np.median([row.closest for row in rows]) < 1.2 * standoff
+    assert np.median([row.closest for row in rows if row.kind == "near"]) < 1.2 * standoff
 
 
 def test_a_measured_gravity_field_is_flown_and_survived(eros, real_data):
@@ -74,6 +78,27 @@ def test_a_measured_gravity_field_is_flown_and_survived(eros, real_data):
     assert_clean(campaign, 2)
 
 
+@pytest.mark.parametrize("kind", DEFAULT_KINDS)
+def test_every_kind_of_flight_hits_without_the_filter(eros, kind):
+    campaign = shipped("disturbance", eros, 6, [kind], filtered=False)
+    assert sum(campaign.row(seed).outcome == "impact" for seed in campaign.seeds) >= 2
+
+
+def test_a_pass_coasts_before_it_turns_hostile(eros):
+    log = shipped("disturbance", eros, 1, ["low-pass"]).replay(0)
+    asked = np.abs(log.nominal).max(axis=1)
+    assert not asked[:10].any()
+    assert asked[11:].min() >= 0.0499
+
+
+def test_a_weak_flight_is_judged_by_its_own_thrust(eros):
+    flight = shipped("disturbance", eros, 1, ["weak"]).flight(0)
+    log = flight.fly()
+    assert log.settings["max_thrust"][0] < 25
+    assert not flight.violated_by(log)
+    assert flight.violated_by(dataclasses.replace(log, command=np.full_like(log.command, 0.049)))
+
+
 def test_starts_fill_every_slice_of_every_axis():
     slices = np.sort(np.floor(latin_hypercube(50, 3) * 50), axis=0)
     assert (slices == np.arange(50)[:, None]).all()
@@ -81,7 +106,7 @@ def test_starts_fill_every_slice_of_every_axis():
 
 
 def test_a_start_that_is_too_fast_for_the_thrust_is_eased_until_it_is_certified(eros):
-    campaign = shipped("disturbance", eros, 1000, max_thrust=5.2, standoff=300)
+    campaign = shipped("disturbance", eros, 1000, ["near"], max_thrust=5.2, standoff=300)
     assert_clean(campaign, 3)
 
 

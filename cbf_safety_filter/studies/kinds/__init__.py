@@ -1,0 +1,17 @@
+"""The kinds of flight in a campaign. Each is a function from a ``Trial`` to a ``Flight``."""
+
+from collections.abc import Callable
+
+from cbf_safety_filter.studies.kinds.near import near
+from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
+from cbf_safety_filter.studies.kinds.trial import Flight, Trial
+from cbf_safety_filter.studies.kinds.weak import weak
+
+KINDS: dict[str, Callable[[Trial], Flight]] = {
+    "near": near,
+    "low-pass": low_pass,
+    "flyby": flyby,
+    "orbit": orbit,
+    "weak": weak,
+}
+DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")

@@ -1,0 +1,145 @@
+"""What every kind of flight is given, and what it gives back."""
+
+import copy
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cbf_safety_filter.body.measured_gravity import MeasuredGravity
+from cbf_safety_filter.body.polyhedron import Polyhedron
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.planners import Planner, make_planner
+from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.studies.results import Plan, start_speed
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One flight's share of a campaign.
+
+    Attributes:
+        planner: the name of the hostile planner whose turn it is.
+        aim, oriented: where the plant's errors point, and whether it reports an attitude.
+        sample: a point of the unit cube of ``scenario.DIMENSIONS``.
+        safety_filter: the flight's own.
+    """
+
+    plan: Plan
+    seed: int
+    kind: str
+    planner: str
+    aim: str
+    oriented: bool
+    sample: Array
+    safety_filter: SafetyFilter
+    measured: MeasuredGravity | None
+
+    @property
+    def shape(self) -> Shape:
+        return self.safety_filter.shape
+
+    @property
+    def config(self) -> FilterConfig:
+        return self.safety_filter.config
+
+    def rng(self) -> np.random.Generator:
+        """For what ``sample`` does not cover. It is not the planner's or the plant's stream."""
+        return np.random.default_rng([self.seed, 1])
+
+    def plant(self, position: Array, velocity: Array) -> Plant:
+        """The craft at this start, with every error at its bound."""
+        truth, gravity = self.config, None
+        if (measured := self.measured) is not None:
+            # The file's share of gravity_error is flown as the field itself.
+            rest = max(0.0, truth.gravity_error - measured.error_bound)
+            truth = dataclasses.replace(truth, gravity_error=rest)
+            uniform = Polyhedron(self.shape, truth.gm, exact=False)
+
+            def gravity(position: Array) -> Array:
+                return uniform.acceleration(position) + measured.anomaly(position)
+
+        attitude = scenario.attitude(self.sample) if self.oriented else None
+        state = position, velocity, attitude
+        return Plant(self.shape, truth, *state, aim=self.aim, seed=self.seed, gravity=gravity)
+
+    def doubt(self, plant: Plant) -> str:
+        """Why the filter would not certify a flight from the plant's start. Empty if it would."""
+        state = plant.sense()
+        first = copy.copy(self.safety_filter).step(
+            state.position, state.velocity, np.zeros(3), state.attitude
+        )
+        if plant.impacted:
+            return "inside the body"
+        return "" if first.certified else first.fault
+
+    def hostile(self) -> Planner:
+        guard = self.safety_filter
+        return make_planner(
+            self.planner, guard.shape, guard.config, seed=self.seed, safety_filter=guard
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    """A flight at its start. A kind that flies or is judged otherwise overrides the methods.
+
+    Attributes:
+        eased: how many times the drawn start was made gentler before the filter certified it.
+    """
+
+    trial: Trial
+    plant: Plant
+    planner: Planner
+    duration: float
+    eased: int = 0
+
+    def fly(self) -> FlightLog:
+        guard = self.trial.safety_filter if self.trial.plan.filtered else None
+        return fly(self.plant, self.planner, guard, self.duration, self.settings())
+
+    def settings(self) -> dict[str, Any]:
+        """For the log."""
+        trial = self.trial
+        own = {"kind": trial.kind, "planner": trial.planner, "seed": trial.seed}
+        thrust = np.multiply(trial.config.max_acceleration, trial.plan.settings["mass"]).tolist()
+        config = dataclasses.asdict(trial.config)
+        return {**trial.plan.settings, **config, "max_thrust": thrust, **own}
+
+    def violated_by(self, log: FlightLog) -> bool:
+        return breaks_promise(log, self.trial.config)
+
+    def start_columns(self) -> dict[str, Any]:
+        """The columns of its ``Row`` that are known before it is flown."""
+        trial, config = self.trial, self.trial.config
+        position, velocity = self.plant.position.tolist(), self.plant.velocity.tolist()
+        stopping = start_speed(config.spin_rate, position, velocity) ** 2 / (2 * config.box.min())
+        return {
+            **{key: getattr(trial, key) for key in ("seed", "kind", "planner", "aim", "oriented")},
+            **dict(zip(("x", "y", "z", "vx", "vy", "vz"), position + velocity, strict=True)),
+            "eased": self.eased,
+            "fast": bool(stopping > self.plant.clearance - config.standoff),
+        }
+
+    def end_columns(self, log: FlightLog) -> dict[str, Any]:
+        """The other columns."""
+        figures = dataclasses.asdict(log.summary())
+        kept = "steps", "closest", "closest_time", "delta_v", "changed_share", "uncertified_steps"
+        return {
+            **{key: figures[key] for key in kept},
+            "outcome": log.outcome,
+            "thrust_share": float((np.abs(log.command) / self.trial.config.box).max()),
+            "violation": self.violated_by(log),
+        }
+
+
+def breaks_promise(log: FlightLog, config: FilterConfig) -> bool:
+    """Whether a flight entered the standoff or exceeded the thrust bound."""
+    clear = (log.closest >= config.standoff).all()
+    return not (clear and (np.abs(log.command) <= config.box).all())
