@@ -43,7 +43,7 @@ def _sources_digest(folder: str) -> str:
     digest = hashlib.sha256(Path(__file__).read_bytes())
     for path in sorted({*_PACKAGE.glob("body/*.py"), *(_PACKAGE / folder).rglob("*.py")}):
         source = path.read_bytes()
-        if b"@kernel" in source or b"@record" in source:
+        if b"@kernel" in source or path.name == "records.py":
             digest.update(source)
     return digest.hexdigest()[:16]
 

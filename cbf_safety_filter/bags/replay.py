@@ -16,7 +16,7 @@ from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.settings.parameter_file import read_node_settings
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters, old_behaviour
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import build_supervisor
@@ -119,6 +119,8 @@ class Replay:
                 dict(_AUDIT_CRAFT),
                 "assumed, as the bag carries none (see --config, --set)",
             )
+        if carried is not None:
+            values = {**old_behaviour(carried), **values}
         if overrides:
             origin += ", with " + ", ".join(f"{key}={value}" for key, value in overrides.items())
         parameters = Parameters.from_mapping(

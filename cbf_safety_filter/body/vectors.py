@@ -1,6 +1,7 @@
 """3-vectors as tuples, which compiled code keeps in registers and never allocates."""
 
 import math
+from collections.abc import Sequence
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.jit import kernel
@@ -10,7 +11,7 @@ ZERO = (0.0, 0.0, 0.0)
 
 
 @kernel
-def load(array: Array) -> Vector:
+def load(array: Array | Sequence[float]) -> Vector:
     return array[0], array[1], array[2]
 
 

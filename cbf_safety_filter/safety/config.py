@@ -23,10 +23,15 @@ def setting(
     low: float = 0.0,
     high: float = _HUGE,
     positive: bool = False,
+    before: Any = MISSING,
 ) -> Any:
-    """A dataclass field that carries its meaning, unit and range. ``positive`` excludes zero."""
+    """A dataclass field that carries its meaning, unit and range. ``positive`` excludes zero.
+
+    ``before`` is the value that behaves as the release before this setting did, if the default
+    does not.
+    """
     facts = {"description": description, "unit": unit, "low": low, "high": high}
-    return field(default=default, metadata={**facts, "positive": positive})
+    return field(default=default, metadata={**facts, "positive": positive, "before": before})
 
 
 def checked_number(spec: "Field[Any]", value: object) -> float:

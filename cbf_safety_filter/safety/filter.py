@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.tree import tree_of
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError, StateError
 from cbf_safety_filter.safety import step as stages
-from cbf_safety_filter.safety.budget import Bounds, Budget, draw_up
-from cbf_safety_filter.safety.certificates.brake import NONE
+from cbf_safety_filter.safety.budget import Bounds, Budget, constants, draw_up
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.memory import MEMORY, set_constants
+from cbf_safety_filter.safety.packing import blank, duplicate, fill
 from cbf_safety_filter.safety.qp import Solver
+from cbf_safety_filter.safety.records import NONE, Arrays, Core
+from cbf_safety_filter.safety.recovery import aim_to_brake
 from cbf_safety_filter.safety.refusals import LEVEL, check_config, refuse_inputs
 from cbf_safety_filter.safety.result import FilterResult, Mode
 
@@ -41,7 +42,7 @@ class SafetyFilter:
         if not isinstance(shape, Shape):
             raise ConfigError("shape", shape, "give the Shape that load_shape returns")
         self._shape, self._tree = shape, tree_of(shape)
-        self._bind(np.zeros(1, MEMORY), np.zeros((1, 3)), LEVEL)
+        self._bind(blank(Core), np.zeros((1, 3)), LEVEL)
         self._configure(config, None)
         self._warm_up()
 
@@ -97,20 +98,20 @@ class SafetyFilter:
     def brake(self) -> FilterResult:
         """With no new state, brake on dead reckoning for one more period. Never certified."""
         self._observe_dead_reckoning()
-        stages.aim_to_brake(self._memory)
+        aim_to_brake(self._core)
         return self._answer("no state: braking on dead reckoning", Mode.BRAKING)
 
     def idle(self) -> None:
         """Note that zero thrust was sent this period, without asking the filter."""
-        self._sent[self._memory["sent"][0] % len(self._sent)] = 0.0
-        self._memory["sent"] += 1
-        self._memory["held"] = NONE
+        self._sent[self._memory.sent % len(self._sent)] = 0.0
+        self._memory.sent += 1
+        self._memory.held.way = NONE
         self._idle_periods += 1
 
     def reset(self) -> None:
         """Forget the commands and the certificate, for a new flight."""
         self._sent[:] = 0.0
-        self._memory["held"], self._memory["limiting_count"] = NONE, 0
+        self._memory.held.way, self._memory.qp.limiting_count = NONE, 0
         self._flying, self._idle_periods = False, 0
 
     def reconfigure(self, config: FilterConfig) -> None:
@@ -121,7 +122,7 @@ class SafetyFilter:
         Raises:
             ConfigError: if they are wrong, or would cost the certificate. Nothing changes.
         """
-        old, held = self._config, self._memory["held"][0] != NONE
+        old, held = self._config, self._memory.held.way != NONE
         new = copy.copy(self)
         changed = [key for key, value in vars(old).items() if getattr(config, key, None) != value]
         for name in ("period", "command_delay"):
@@ -132,43 +133,40 @@ class SafetyFilter:
         no_weaker = config.standoff <= old.standoff and (
             new._bounds.sphere_braking >= self._bounds.sphere_braking
         )
-        tree = self._tree
-        if (
-            changed
-            and held
-            and not stages.recertify(new._memory, tree.discs, tree.corners, no_weaker)
-        ):
+        if changed and held and not stages.recertify(new._core, new._terrain, no_weaker):
             raise ConfigError(
                 changed[0],
                 getattr(config, changed[0]),
-                f"the craft, {self._memory['clearance'][0]:.4g} m from the surface, would lose its "
-                "certificate. Slow down or move away first",
+                f"the craft, {self._memory.ground.clearance:.4g} m from the surface, would lose "
+                "its certificate. Slow down or move away first",
             )
         vars(self).update(vars(new))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._bind(self._memory, self._sent, self._attitude)
+        self._bind(self._core, self._sent, self._attitude)
 
-    def _bind(self, memory: Any, sent: Array, attitude: Array) -> None:
+    def _bind(self, core: Sequence[Core], sent: Array, attitude: Array) -> None:
         """Take copies of all that a step changes."""
-        self._memory, self._sent, self._attitude = memory.copy(), sent.copy(), attitude.copy()
-        self._command, self._nominal, self._rows = (
-            self._memory[name][0] for name in ("command", "nominal", "rows")
-        )
+        self._core, self._sent, self._attitude = duplicate(Core, core), sent.copy(), attitude.copy()
+        # Looking a field up costs Python a microsecond or more, so the busy ones are kept.
+        self._memory = self._core[0].memory
+        self._qp = qp = self._memory.qp
+        self._command, self._nominal, self._rows = qp.command, qp.nominal, qp.rows
         self._inputs = np.zeros(13)
 
     def _configure(self, config: FilterConfig, last: Bounds | None) -> None:
         check_config(self._shape, config)
         self._config = config
-        self._gravity = grid_of(self._shape) if config.gm > 0 else NO_GRAVITY
-        self._bounds: Bounds = draw_up(config, self._shape.radius, self._gravity, last)
+        tree, gravity = self._tree, grid_of(self._shape) if config.gm > 0 else NO_GRAVITY
+        self._terrain = tree.discs, tree.corners, gravity.ticks, gravity.values
+        self._bounds: Bounds = draw_up(config, self._shape.radius, gravity, last)
         self._solver = Solver(config.solver, config.box)
-        set_constants(self._memory, self._shape, config, self._bounds)
+        fill(self._core[0].constants, constants(self._shape, config, self._bounds))
 
         lag = config.max_state_age + config.command_delay
         sent = np.zeros((math.ceil(lag / config.period) + _SPARE_HISTORY, 3))
-        recent = self._memory["sent"][0] - 1 - np.arange(min(len(sent), len(self._sent)))
+        recent = self._memory.sent - 1 - np.arange(min(len(sent), len(self._sent)))
         sent[recent % len(sent)] = self._sent[recent % len(self._sent)]
         self._sent = sent
 
@@ -177,24 +175,15 @@ class SafetyFilter:
         self.reset()
         self.step([0.0, 0.0, 2 * self._shape.radius], np.zeros(3), np.zeros(3))
         self.brake()
-        stages.fall_back(self._memory, self._tree.discs, self._tree.corners, False)
-        stages.recover(self._memory, self._tree.discs, self._tree.corners, False)
-        stages.recertify(self._memory, self._tree.discs, self._tree.corners, False)
+        stages.fall_back(self._core, self._terrain, False)
+        stages.recover(self._core, self._terrain, False)
+        stages.recertify(self._core, self._terrain, False)
         self._solver.solve(self._nominal, self._rows[:0])
         self.reset()
 
     def _observe(self, lag: float) -> bool:
-        tree, gravity, inputs = self._tree, self._gravity, self._inputs
-        if not stages.observe(
-            self._memory,
-            tree.discs,
-            tree.corners,
-            gravity.ticks,
-            gravity.values,
-            self._sent,
-            inputs,
-            lag,
-        ):
+        inputs = self._inputs
+        if not stages.observe(self._core, self._terrain, self._sent, inputs, lag):
             return False
         self._attitude[:] = inputs[9:]
         self._flying, self._idle_periods = True, 0
@@ -203,29 +192,29 @@ class SafetyFilter:
     def _observe_dead_reckoning(self) -> None:
         if not self._flying:
             raise SafetyFilterError("there is no state to reckon from: call step first")
-        m = self._memory[0]
-        self._inputs[:] = np.r_[m["position"], m["velocity"], np.zeros(3), self._attitude]
+        now = self._memory.now
+        self._inputs[:] = np.r_[now.position, now.velocity, np.zeros(3), self._attitude]
         if not self._observe((1 + self._idle_periods) * self._config.period):
-            raise StateError("position", m["position"], "dead reckoning has run away")
+            raise StateError("position", now.position, "dead reckoning has run away")
 
     def _answer(self, doubt: str = "", mode: Mode | None = None) -> FilterResult:
         """Decide on the observed state. A ``doubt`` is a reason not to certify the answer."""
-        memory, tree = self._memory, self._tree
-        outcome, fault = stages.decide(memory, tree.discs, tree.corners, False), ""
+        core, terrain = self._core, self._terrain
+        outcome, fault = stages.decide(core, terrain, False), ""
         if outcome == stages.SOLVE:
             outcome, fault = self._solve(stages.decide)
         if outcome == stages.FALL_BACK:
-            outcome = stages.fall_back(memory, tree.discs, tree.corners, not fault)
+            outcome = stages.fall_back(core, terrain, not fault)
         if outcome == stages.UNCERTIFIED:
-            if stages.recover(memory, tree.discs, tree.corners, False) == stages.SOLVE:
+            if stages.recover(core, terrain, False) == stages.SOLVE:
                 fault = self._solve(stages.recover)[1]
-            inside = memory["inside"][0]
+            inside = self._memory.ground.inside
             mode = Mode.INSIDE if inside else Mode.RECOVERY
             doubt = doubt or ("inside the body" if inside else "too close or too fast to certify")
         if doubt:
-            memory["held"] = NONE
+            self._memory.held.way = NONE
         clearance, barrier, stop, plates, count, spent = stages.finish(
-            memory, self._sent, tree.plates
+            core, self._sent, self._tree.plates
         )
         if spent:
             fault = f"max_work = {self._config.max_work} ran out: the figures may be too low"
@@ -240,12 +229,12 @@ class SafetyFilter:
             f"{doubt}; {fault}" if doubt and fault else doubt or fault,
         )
 
-    def _solve(self, stage: Callable[[Any, Array, Array, bool], int]) -> tuple[int, str]:
+    def _solve(self, stage: Callable[[Sequence[Core], Arrays, bool], int]) -> tuple[int, str]:
         """Solve for the rows so far and resume ``stage``, until it needs no more."""
-        memory, tree = self._memory, self._tree
+        core, terrain = self._core, self._terrain
         gave_up = stages.FALL_BACK if stage is stages.decide else stages.UNCERTIFIED
         for _ in range(_MOST_SOLVES):
-            nominal, rows = self._nominal, self._rows[: memory["row_count"][0]]
+            nominal, rows = self._nominal, self._rows[: self._qp.count]
             command = self._solver.solve(nominal, rows)
             if command is None:
                 command = self._solver.solve(nominal, rows, elastic=True)
@@ -254,7 +243,7 @@ class SafetyFilter:
                 self._command[:] = command
                 break
             self._command[:] = command
-            outcome = stage(memory, tree.discs, tree.corners, True)
+            outcome = stage(core, terrain, True)
             if outcome != stages.SOLVE:
                 return outcome, ""
         return gave_up, ""

@@ -1,12 +1,12 @@
 """The filter's model of motion, and of the thrust box."""
 
 import math
-from typing import Any
 
 from cbf_safety_filter.body.gravity_grid import gravity_at
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.vectors import ZERO, Vector, along, clamp, dot, load, scale
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.records import Constants, Estimate, Terrain
 
 
 @kernel
@@ -16,9 +16,9 @@ def braking_at(authority: float, spin: float, speed: float) -> float:
 
 
 @kernel
-def braking_for(m: Any, speed: float) -> float:
+def braking_for(c: Constants, speed: float) -> float:
     """a(v) of this filter. Past the speed limit, where nothing is certified, it stays at a(V)."""
-    return braking_at(m.authority, m.spin, min(speed, m.speed_limit))
+    return braking_at(c.authority, c.spin, min(speed, c.speed_limit))
 
 
 @kernel
@@ -48,44 +48,52 @@ def seen_later(spin: float, vector: Vector, time: float) -> Vector:
 
 
 @kernel
-def drift_at(m: Any, ticks: Array, values: Array, position: Vector, velocity: Vector) -> Vector:
+def drift_at(c: Constants, terrain: Terrain, position: Vector, velocity: Vector) -> Vector:
     """D: modelled gravity, centrifugal and Coriolis acceleration."""
-    swept = along(frame_velocity(m.spin, position), velocity, 2.0)
+    swept = along(frame_velocity(c.spin, position), velocity, 2.0)
     return along(
-        scale(gravity_at(ticks, values, position), m.gm), frame_velocity(m.spin, swept), -1.0
+        scale(gravity_at(terrain.ticks, terrain.values, position), c.gm),
+        frame_velocity(c.spin, swept),
+        -1.0,
     )
 
 
 @kernel
 def carried_forward(
-    m: Any, ticks: Array, values: Array, sent: Array, position: Vector, velocity: Vector, lag: float
+    c: Constants,
+    terrain: Terrain,
+    sent: Array,
+    count: int,
+    position: Vector,
+    velocity: Vector,
+    lag: float,
 ) -> tuple[Vector, Vector]:
-    """The state ``lag`` later, when the last of the commands in the ring ``sent`` has run out.
+    """The state ``lag`` later, when the last of ``count`` commands in the ring ``sent`` runs out.
 
     Each period is flown in the inertial frame, where the spin adds no error however far out.
     """
-    periods = math.ceil(min(lag / m.period, len(sent) + 1.0))
+    periods = math.ceil(min(lag / c.period, len(sent) + 1.0))
     for back in range(periods, 0, -1):
-        time = lag - (periods - 1) * m.period if back == periods else m.period
-        thrust = load(sent[(m.sent - back) % len(sent)]) if back <= len(sent) else ZERO
-        net = along(thrust, gravity_at(ticks, values, position), m.gm)
-        inertial = along(velocity, frame_velocity(m.spin, position), 1.0)
+        time = lag - (periods - 1) * c.period if back == periods else c.period
+        thrust = load(sent[(count - back) % len(sent)]) if back <= len(sent) else ZERO
+        net = along(thrust, gravity_at(terrain.ticks, terrain.values, position), c.gm)
+        inertial = along(velocity, frame_velocity(c.spin, position), 1.0)
         position, inertial = held_for(position, inertial, net, time)
-        position, inertial = seen_later(m.spin, position, time), seen_later(m.spin, inertial, time)
-        velocity = along(inertial, frame_velocity(m.spin, position), -1.0)
+        position, inertial = seen_later(c.spin, position, time), seen_later(c.spin, inertial, time)
+        velocity = along(inertial, frame_velocity(c.spin, position), -1.0)
     return position, velocity
 
 
 @kernel
-def to_frame(m: Any, vector: Vector) -> Vector:
+def to_frame(now: Estimate, vector: Vector) -> Vector:
     """From the craft's axes to the body-fixed frame."""
-    rows = m.rotation
+    rows = now.rotation
     return dot(load(rows[0]), vector), dot(load(rows[1]), vector), dot(load(rows[2]), vector)
 
 
 @kernel
-def to_craft(m: Any, vector: Vector) -> Vector:
-    rows = m.rotation
+def to_craft(now: Estimate, vector: Vector) -> Vector:
+    rows = now.rotation
     partial = along(scale(load(rows[0]), vector[0]), load(rows[1]), vector[1])
     return along(partial, load(rows[2]), vector[2])
 

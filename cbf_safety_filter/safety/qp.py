@@ -14,8 +14,8 @@ import qpsolvers
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.vectors import load, scale, store
 from cbf_safety_filter.jit import kernel
-from cbf_safety_filter.safety.memory import MAX_ROWS
 from cbf_safety_filter.safety.motion import clipped
+from cbf_safety_filter.safety.records import MAX_ROWS
 
 # Square roots of distinct primes: no rational mix of them cancels, as a symmetric mesh would need.
 _PRIMES = [n for n in range(2, 200) if all(n % divisor for divisor in range(2, n))]

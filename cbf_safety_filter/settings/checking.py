@@ -30,9 +30,9 @@ _OTHER_FORMS = {
 }
 
 
-def choice(description: str, default: str, *others: str) -> Any:
+def choice(description: str, default: str, *others: str, before: Any = MISSING) -> Any:
     """A ``setting`` that is one of a few words."""
-    facts = setting(description).metadata
+    facts = setting(description, before=before).metadata
     return field(default=default, metadata={**facts, "choices": (default, *others)})
 
 

@@ -153,3 +153,9 @@ class Parameters:
             max_acceleration=(np.asarray(self.max_thrust) / self.mass).tolist(),
             **{name: getattr(self, name) for name in names},
         )
+
+
+def old_behaviour(recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """For each setting that came after a run's ``recorded`` ones, the value that it had."""
+    old = {spec.name: spec.metadata["before"] for spec in fields(Parameters)}
+    return {key: old[key] for key in old if old[key] is not MISSING and key not in recorded}

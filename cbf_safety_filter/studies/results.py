@@ -18,7 +18,7 @@ from typing import Any
 
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.parameters import Parameters, old_behaviour
 
 FORMAT = "cbf_safety_filter campaign"
 VERSION = 2
@@ -45,7 +45,7 @@ class Plan:
 
     def parameters(self) -> Parameters:
         """The settings, with those that are newer than the plan as they behaved before."""
-        return Parameters.from_mapping(self.settings)
+        return Parameters.from_mapping({**old_behaviour(self.settings), **self.settings})
 
     def differences(self, other: "Plan") -> list[str]:
         """What ``other`` would fly differently, in words."""

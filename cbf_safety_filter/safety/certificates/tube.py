@@ -19,15 +19,15 @@ Number = TypeVar("Number", float, Array)
 class Tube(Generic[Number]):
     """One tube, or an array of them to choose from."""
 
-    closing_rate: Number  # λ
-    position_gain: Number  # κλ/β
-    velocity_gain: Number  # (κ + λ)/β
+    closing_rate: Number  # 1/s, λ
+    position_gain: Number  # 1/s², κλ/β
+    velocity_gain: Number  # 1/s, (κ + λ)/β
     overshoot: Number  # 2λ/κ
-    disturbance: Number  # w
-    position_noise: Number  # ε_r
-    velocity_noise: Number  # ε_v
-    slide: Number  # S
-    radius: Number  # P
+    disturbance: Number  # m/s², w
+    position_noise: Number  # m, ε_r
+    velocity_noise: Number  # m/s, ε_v
+    slide: Number  # m/s, S
+    radius: Number  # m, P
 
     def noise_cost(self, position: Number, velocity: Number) -> Number:
         """The thrust that errors of this size take, by misleading the feedback."""

@@ -1,0 +1,168 @@
+"""What the proof allows for: a function for each heading of its budget, with its symbols."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cbf_safety_filter.body.gravity_grid import GravityGrid, holding_bound
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.safety.certificates.tube import Tube, sized_tube
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.records import FarBounds
+
+_CORIOLIS_SHARE = 0.9  # of the braking, at the speed limit; 44% is then left along the path
+
+
+@dataclass(frozen=True)
+class Givens:
+    """What the settings and the body fix, in SI units."""
+
+    config: FilterConfig
+    gravity: GravityGrid
+    thrust: float  # U
+    corner: float  # b
+    spin: float  # |ω|
+    lag: float  # τ
+    size: float  # R + standoff
+    strength: float  # ĝ
+    slope: float  # Λ
+    unmodelled: dict[str, float]  # the terms of w₀
+    steady: float  # w₀
+    position_error: float  # e_r
+    velocity_error: float  # e_v, in the inertial frame
+
+
+@dataclass(frozen=True)
+class Region:
+    """The states that a tube is sized for."""
+
+    speed: float  # V
+    reach: float  # from the spin axis
+    holding: float  # G
+
+
+def givens(config: FilterConfig, radius: float, gravity: GravityGrid, steady: float) -> Givens:
+    """``steady`` is a floor for w₀."""
+    thrust, spin, size = float(config.box.min()), abs(config.spin_rate), radius + config.standoff
+    terms = what_no_model_knows(config, gravity)
+    position_error = config.position_error + 1e-12 * size  # with room for rounding, as has w₀
+    return Givens(
+        config,
+        gravity,
+        thrust,
+        corner=float(np.linalg.norm(config.box)),
+        spin=spin,
+        lag=config.max_state_age + config.command_delay,
+        size=size,
+        strength=config.gm * gravity.strength,
+        slope=config.gm * gravity.slope + spin**2,
+        unmodelled=terms,
+        steady=max(sum(terms.values()) + 1e-9 * thrust, steady),
+        position_error=position_error,
+        velocity_error=config.velocity_error + spin * position_error,
+    )
+
+
+def what_no_model_knows(config: FilterConfig, gravity: GravityGrid) -> dict[str, float]:
+    """The terms of w₀."""
+    corner = float(np.linalg.norm(config.box))
+    turning = config.max_state_age + config.command_delay + config.period
+    return {
+        "gravity model": config.gm * gravity.error,
+        "gravity_error": config.gravity_error,
+        "disturbance_bound": config.disturbance_bound,
+        "thrust_scale_error": config.thrust_scale_error * corner,
+        "thrust_pointing_error": config.thrust_pointing_error * corner,
+        "spin under held thrust": abs(config.spin_rate) * turning * corner,
+        "max_turn_rate": config.max_turn_rate * turning * corner,
+    }
+
+
+def braking_region(given: Givens) -> Region:
+    """Any speed and reach are sound. These cost little."""
+    spin, thrust, size = given.spin if given.spin**2 > 0 else 0.0, given.thrust, given.size
+    reach, speed = math.inf, coriolis_limit(given, thrust)
+    if spin > 0:
+        # Reach gives room to pass from the plane to the plates, and costs centrifugal force.
+        cheap = max(0.9 * given.strength, 0.02 * thrust, min(0.25 * thrust, 2 * size * spin**2))
+        reach = max(1.2 * size, cheap / spin**2)
+    if given.slope > 0:
+        smooth = 0.05 * thrust / (given.slope * given.config.period)
+        speed = min(speed, 2 * math.sqrt(given.corner * size), smooth)
+    return Region(speed, reach, holding_bound(given.gravity, given.config.gm, spin, reach))
+
+
+def coriolis_limit(given: Givens, braking: float) -> float:
+    """The speed at which Coriolis acceleration takes most of ``braking``."""
+    return _CORIOLIS_SHARE * braking / (2 * given.spin) if given.spin**2 > 0 else math.inf
+
+
+def change_of_drift(given: Givens, region: Region, tube: Tube[Array]) -> Array:
+    """w₁: how far the modelled drift can move from the value that a step assumed."""
+    slope, spin, lag, period = given.slope, given.spin, given.lag, given.config.period
+    if slope == 0:
+        return np.zeros_like(tube.radius)
+    start = region.speed + 2 * tube.slide
+    # Speed grows by at most `push` a second, and `push` with the distance strayed.
+    push = given.corner + given.steady + region.holding + slope * (tube.radius + start * lag)
+    push = push / np.maximum(1 - slope * lag * (lag + period), 0.0)
+    speed = start + push * (lag + period)
+    moved = tube.position_noise + speed * period
+    sped = tube.velocity_noise + (push + 2 * spin * speed) * period
+    return slope * moved + 2 * spin * sped
+
+
+def carried_error(given: Givens, disturbance: Array | float) -> tuple[Array, Array]:
+    """Errors of a state that has been carried over the lag, in the inertial frame."""
+    lag = given.lag
+    carrying = given.spin * min(given.config.period, lag) * (given.corner + given.strength)
+    gained = np.asarray(disturbance + carrying) * lag
+    moved = (given.velocity_error + gained / 2) * lag
+    return given.position_error + moved, given.velocity_error + gained
+
+
+def settled_tubes(
+    given: Givens, region: Region, gains: tuple[Array, Array], floor: Tube[float] | None
+) -> tuple[Tube[Array], Array, NDArray[np.bool_]]:
+    """A tube for each pair of gains, its w₁, and whether that w₁ covers what it causes.
+
+    The two depend on each other, so they are grown together. No tube is smaller than ``floor``.
+    """
+
+    def tube_for(change: Array) -> Tube[Array]:
+        position, velocity = carried_error(given, given.steady + change)
+        errors = np.array([given.steady + change, position, velocity + given.spin * position])
+        if floor:
+            before = floor.disturbance, floor.position_noise, floor.velocity_noise
+            errors = np.maximum(errors, np.c_[list(before)])
+        return sized_tube(given.config.period, gains, *errors)
+
+    first = change = change_of_drift(given, region, tube_for(np.zeros(gains[0].shape)))
+    for _ in range(40):
+        caused = change_of_drift(given, region, tube_for(change))
+        settled = np.isfinite(change) & (caused <= change)
+        if settled.all():
+            break
+        change = np.where(settled, change, 1.001 * caused)
+    change = np.where(settled, change, first)
+    return tube_for(change), change, settled
+
+
+def left_over(given: Givens, tube: Tube[Array], holding: float) -> Array:
+    """A: the thrust that is left for the reference, after ``holding`` and keeping the tube."""
+    off_path = given.slope * (tube.radius + tube.position_noise)
+    off_path += 2 * given.spin * (2 * tube.slide + tube.velocity_noise)
+    return given.thrust - holding - tube.feedback - off_path
+
+
+def far_bounds(given: Givens, floor: FarBounds | None) -> FarBounds:
+    """Beyond a plane all of gravity is a disturbance, so these hold at any speed."""
+    position, velocity = map(float, carried_error(given, given.steady + 2 * given.strength))
+    if floor:
+        position, velocity = (
+            max(position, floor.position_noise),
+            max(velocity, floor.velocity_noise),
+        )
+    return FarBounds(given.steady + given.strength, position, velocity)
