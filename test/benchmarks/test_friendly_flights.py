@@ -1,0 +1,39 @@
+"""The friendly flights are as safe as they claim, whatever the filter makes of them."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cbf_safety_filter.sim.flight import fly
+
+
+@pytest.fixture
+def friendly(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    return importlib.import_module("friendly_flights")
+
+
+def unfiltered(flight):
+    return fly(flight.plant(), flight.planner, None, flight.start.duration)
+
+
+def test_seeded_coasts_stay_two_standoffs_clear(friendly, eros):
+    assert min(unfiltered(friendly.coast(eros, seed)).closest.min() for seed in range(6)) >= 200
+
+
+def test_the_low_pass_is_as_low_and_as_fast_as_its_name(friendly, eros):
+    log = unfiltered(*friendly.NAMED["low-200m"][1](eros))
+    assert log.closest.min() == pytest.approx(200, rel=0.01)
+    assert np.linalg.norm(log.velocity[log.closest.argmin()]) == pytest.approx(10, rel=0.05)
+
+
+def test_the_terrain_is_followed_with_the_braking_line_clear(friendly, eros):
+    for flight in friendly.terrain(eros):
+        log, judge = unfiltered(flight), flight.plant().judge
+        line = log.velocity * np.linalg.norm(log.velocity, axis=1, keepdims=True) / (2 * 0.04)
+        assert (
+            min(judge.distance(log.position + k * line).min() for k in np.linspace(0, 1, 9)) > 260
+        )
+        assert np.median(log.clearance) < 330
