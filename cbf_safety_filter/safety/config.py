@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import qpsolvers
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
@@ -115,6 +114,8 @@ class FilterConfig:
             elif spec.name != "solver":
                 value = checked_number(spec, value)
             object.__setattr__(self, spec.name, value)
+        import qpsolvers  # here, as the launch files read the settings on a Python without it
+
         if self.solver not in qpsolvers.available_solvers:
             installed = ", ".join(qpsolvers.available_solvers) or "none"
             raise ConfigError("solver", self.solver, f"install it, or choose one of: {installed}")
