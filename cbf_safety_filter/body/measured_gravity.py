@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbf_safety_filter.body.density import density_warning
 from cbf_safety_filter.body.harmonics import Harmonics
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.readers.gravity import Coefficients, read_gravity_file
@@ -71,7 +72,7 @@ def load_gravity(
     radius: float = 0.0,
     drop_degree_one: bool = False,
 ) -> MeasuredGravity:
-    """Read a PDS table, SHADR or ICGEM file, and refuse one that contradicts ``shape``.
+    """Read a file of gravity coefficients, and refuse one that contradicts ``shape``.
 
     Args:
         gm: that of the filter's model, m³/s². 0 takes the file's.
@@ -82,6 +83,7 @@ def load_gravity(
     if not shape.closed or shape.volume <= 0:
         raise FileError(path, f"cannot be used: {shape.name} is not closed, so it has no gravity")
     found = read_gravity_file(path, shape.radius)
+    _settle_order(found, shape, gm)
     if radius:
         found.notes.append(f"reference radius set to {radius:g} m")
         found.radius = radius
@@ -98,6 +100,31 @@ def load_gravity(
     if key not in known:
         known[key] = _compare(path, found, shape, gm)
     return known[key]
+
+
+def _settle_order(found: Coefficients, shape: Shape, gm: float) -> None:
+    """Swap the header's GM and radius, if the shape bears that out better than the usual order."""
+    other = found.swapped
+    if not other or not 0.25 < other.radius / shape.radius < 4 or density_warning(shape, other.gm):
+        return
+    own = Harmonics.from_shape(shape, 1.0, 2)
+    ours = np.concatenate([own.cosine[2], own.sine[2]])
+    theirs = np.concatenate([found.cosine[2, :3], found.sine[2, :3]])
+    mean_radius = (3 * shape.volume / (4 * math.pi)) ** (1 / 3)
+
+    def misfits(reading: Coefficients) -> tuple[bool, ...]:
+        """The weightiest first."""
+        with np.errstate(all="ignore"):
+            scaled = theirs * (reading.radius / shape.radius) ** 2
+            return (
+                bool(_figure(reading.radius, scaled, ours, shape)),
+                bool(density_warning(shape, reading.gm)),
+                not 0.8 * mean_radius < reading.radius < 1.25 * shape.radius,
+                bool(gm) and abs(reading.gm - gm) > _GM_TOLERANCE * gm,
+            )
+
+    if (fit := misfits(other)) < misfits(found) and not fit[0]:
+        found.gm, found.radius, found.notes[0] = other.gm, other.radius, other.notes[0]
 
 
 def _compare(path: str, found: Coefficients, shape: Shape, gm: float) -> MeasuredGravity:

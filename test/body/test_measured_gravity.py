@@ -38,6 +38,11 @@ WRITERS = {
     "shadr": files.shadr,
     "shadr in metres": lambda field: files.shadr(field, unit=1.0),
     "shadr unnormalised": lambda field: files.shadr(unnormalised(field), state=0),
+    "gm and radius": lambda field: f"{field.gm} {field.radius} a title\n{WRITERS['pds'](field)}",
+    "radius and gm in km": lambda f: f"{f.radius / 1e3} {f.gm / 1e9} 0 8\n{WRITERS['pds'](f)}",
+    "icgem 2.0": lambda field: (
+        files.icgem(field).replace("gfc 2 0 ", "gfct 2 0 0.3 0 19990101 20200101\ngfct 2 0 ")
+    ).replace("\ngfc 2 1", " 20200101.0000 20300101.0000\ngfc 2 1"),
     "icgem": files.icgem,
     "icgem unnormalised": lambda field: files.icgem(unnormalised(field), "unnormalized"),
     "icgem with trends": lambda field: files.icgem(field) + "trnd 2 0 1.0D-9 0\n",

@@ -1,9 +1,10 @@
-"""Gravity coefficient files: PDS tables with their labels, SHADR and ICGEM."""
+"""Gravity coefficient files: tables with a label or a header row, SHADR and ICGEM."""
 
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _RADIUS = re.compile(rf"reference[ _]radius{_VALUE}(?:eters?|etres?)?\b", re.IGN
 _GM = re.compile(rf"\bGM{_VALUE}(?:\^|\*\*)?3", re.IGNORECASE)
 _NORMALISED = re.compile(r"normali[sz]ed\s{0,80}[:=]\s{0,80}\"?(yes|no)\b", re.IGNORECASE)
 _LONGITUDE = re.compile(r"reference[ _]longitude {0,80}[:=] {0,80}[-+]?[0.]{0,20}[1-9]", re.I)
+_DATE = re.compile(r"\d{8}(\.\d*)?")
 _TIME_VARIABLE = ("dot", "trnd", "acos", "asin")
 
 
@@ -28,7 +30,8 @@ _TIME_VARIABLE = ("dot", "trnd", "acos", "asin")
 class Coefficients:
     """What a file says, in SI units. ``gm`` and ``radius`` are 0 where it says nothing.
 
-    ``cosine`` and ``sine`` are [degree, order], fully normalised.
+    ``cosine`` and ``sine`` are [degree, order], fully normalised. Files disagree on whether GM or
+    the radius comes first, so ``swapped`` holds the header read the other way round.
     """
 
     format: str
@@ -37,6 +40,7 @@ class Coefficients:
     cosine: Array = field(default_factory=lambda: np.ones((1, 1)))
     sine: Array = field(default_factory=lambda: np.zeros((1, 1)))
     notes: list[str] = field(default_factory=list)
+    swapped: "Coefficients | None" = None
 
 
 @dataclass
@@ -49,7 +53,7 @@ class _Promise:
 
 
 def read_gravity_file(path: FilePath, body_radius: float) -> Coefficients:
-    """``body_radius`` (m) tells a SHADR file in km from one in metres, as nothing in it does."""
+    """``body_radius`` (m) tells a header in km from one in metres, as nothing in it does."""
     with open_bytes(path, _MAX_BYTES) as stream:
         rows = Rows(stream, path)
         rows.peek()
@@ -60,8 +64,11 @@ def read_gravity_file(path: FilePath, body_radius: float) -> Coefficients:
             rows.skip_title(_is_data, _UNKNOWN)
             if not is_numeric(rows.peek()):
                 raise rows.error(f"{shown(rows.pop())} is not a row of numbers, so this {_UNKNOWN}")
-            if len(re.findall(r"[^\s,;]+", rows.peek())) > 6:
+            words = list(takewhile(is_numeric, re.findall(r"[^\s,;]+", rows.peek())))
+            if len(words) > 6:
                 found, promise = _shadr_header(rows, body_radius)
+            elif _is_short_header(words):
+                found, promise = _short_header(rows, words, body_radius)
             else:
                 found, promise = _label_header(path, rows.head)
             blocks = rows.blocks()
@@ -87,10 +94,14 @@ def _label_header(path: FilePath, own_text: str) -> tuple[Coefficients, _Promise
         found.gm = _fortran(gm[1]) * label.METRES[gm[2].lower()] ** 3
     if _LONGITUDE.search(text):
         raise FileError(path, "has a reference longitude other than 0: rotate it to the shape's")
+    return found, _label_promise(found, text)
+
+
+def _label_promise(found: Coefficients, text: str) -> _Promise:
     normalised = _NORMALISED.search(text)
     if not normalised:
         found.notes.append("taken as fully normalised, since no label says")
-    return found, _Promise(
+    return _Promise(
         normalised=not normalised or normalised[1].lower() == "yes",
         rows=label.stated_rows(text, "TABLE") or 0,
     )
@@ -102,12 +113,39 @@ def _shadr_header(rows: Rows, body_radius: float) -> tuple[Coefficients, _Promis
         raise rows.error("a SHADR header needs a radius and GM above 0, and normalisation 0 or 1")
     if longitude:
         raise rows.error("has a reference longitude other than 0: rotate it to the shape's")
-    in_metres = radius > body_radius / math.sqrt(1000)
-    scale = 1.0 if in_metres else 1000.0
-    found = Coefficients("SHADR", gm * scale**3, radius * scale)
-    if in_metres:
-        found.notes.append("header read in metres, not SHADR's km, to fit the size of the shape")
-    return found, _Promise(state == 1, degree)
+    return _either_order("SHADR", gm, radius, body_radius), _Promise(state == 1, degree)
+
+
+def _is_short_header(words: list[str]) -> bool:
+    """Whether a first row starts with two numbers that are not a degree and an order."""
+    try:
+        first, second = map(_fortran, words[:2])
+    except ValueError:
+        return False
+    is_term = len(words) > 2 and first % 1 == second % 1 == 0 and second <= first <= 2 * MAX_DEGREE
+    return first > 0 and second > 0 and not is_term
+
+
+def _short_header(
+    rows: Rows, words: list[str], body_radius: float
+) -> tuple[Coefficients, _Promise]:
+    rows.pop()
+    gm, radius = parse(rows.path, [" ".join(words[:2])], np.array([rows.line])).values.tolist()[:2]
+    found = _either_order("table under GM and radius", gm, radius, body_radius)
+    return found, _label_promise(found, rows.head)
+
+
+def _either_order(format: str, gm: float, radius: float, body_radius: float) -> Coefficients:
+    def reading(gm: float, radius: float) -> Coefficients:
+        unit = "m" if radius > body_radius / math.sqrt(1000) else "km"
+        found = Coefficients(format, gm * label.METRES[unit] ** 3, radius * label.METRES[unit])
+        found.notes.append(f"header read as GM {gm:g} {unit}³/s² and radius {radius:g} {unit}")
+        return found
+
+    found, swapped = reading(gm, radius), reading(radius, gm)
+    swapped.notes[0] += ", not in the usual order, to fit the shape"
+    found.swapped = swapped
+    return found
 
 
 def _icgem_header(rows: Rows) -> tuple[Coefficients, _Promise]:
@@ -131,16 +169,26 @@ def _icgem_header(rows: Rows) -> tuple[Coefficients, _Promise]:
 
 
 def _icgem_rows(rows: Rows) -> Iterator[Block]:
-    """The static field: degree, order, C and S."""
+    """The static field: degree, order, C and S.
+
+    ICGEM 2.0 gives a term once for each span of time, which ends its row. The latest is taken.
+    """
+    spans: dict[tuple[str, ...], tuple[list[float], int, str]] = {}
     for texts, lines in rows.blocks():
         kept = {}
         for row, line in zip(texts, lines, strict=True):
             key, *words = row.lower().split()
-            if key in ("gfc", "gfct"):
-                kept[line] = " ".join(words[:4])
+            term = " ".join(words[:4])
+            if key == "gfct" and len(words) > 5 and all(map(_DATE.fullmatch, words[-2:])):
+                entry = [float(date) for date in words[-2:]], line, term
+                spans[tuple(words[:2])] = max(entry, spans.get(tuple(words[:2]), entry))
+            elif key in ("gfc", "gfct"):
+                kept[line] = term
             elif key not in _TIME_VARIABLE:
                 raise FileError(rows.path, f"expected a gfc row, found {shown(row)}", int(line))
         yield list(kept.values()), np.array(list(kept), np.int64)
+    latest = {line: term for _, line, term in spans.values()}
+    yield list(latest.values()), np.array(list(latest), np.int64)
 
 
 def _fill(found: Coefficients, promise: _Promise, rows: Rows, blocks: Iterator[Block]) -> None:
@@ -155,7 +203,8 @@ def _fill(found: Coefficients, promise: _Promise, rows: Rows, blocks: Iterator[B
         n, m, c, s = table.columns(0, 4).T
         whole = (n % 1 == 0) & (m % 1 == 0) & (m >= 0) & (m <= n) & (n < 1e5)
         table.refuse(~whole, "should start with a degree, then an order from 0 to that degree")
-        table.refuse((n == 0) & (np.abs(c - 1) > 1e-3) & (c != 0), "has degree 0, so C should be 1")
+        scaled = (n == 0) & (np.abs(c - 1) > 1e-3) & (c != 0)
+        table.refuse(scaled, "has degree 0, so C should be 1: is this a shape's series?")
         count += len(table)
         for index, (degree, order) in enumerate(zip(map(int, n), map(int, m), strict=True)):
             top_order[degree] = max(order, top_order.get(degree, 0))
