@@ -13,6 +13,7 @@ from cbf_safety_filter.body.winding import components, wind_outward
 
 # As a share of the body's width: about the rounding of single precision and of printed tables.
 TOLERANCE = 1e-6
+_SAME_BOX = 0.1  # of a side, between the faces of two boxes
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -52,6 +53,25 @@ def repair(vertices: Array, plates: Indices) -> tuple[Array, Indices, bool, list
     if flipped:
         notes.append(f"turned {flipped} plates to face outward")
     return *_used(vertices, wound), closed, notes
+
+
+def coarser_copies(vertices: Array, plates: Indices, parts: NDArray[Any]) -> dict[int, int]:
+    """Each part that fills nearly the same box as one with more plates, and that one.
+
+    ``parts`` has a label for each plate. Only the largest few are compared.
+    """
+    labels, counts = np.unique(parts, return_counts=True)
+    boxes: dict[int, Array] = {}
+    copies = {}
+    for part in labels[np.argsort(-counts, kind="stable")[:16]].tolist() if len(labels) > 1 else []:
+        points = vertices[np.unique(plates[parts == part])]
+        box = np.array([points.min(axis=0), points.max(axis=0)])
+        same = [k for k, b in boxes.items() if (abs(box - b) <= _SAME_BOX * (b[1] - b[0])).all()]
+        if same:
+            copies[part] = same[0]
+        else:
+            boxes[part] = box
+    return copies
 
 
 def _used(vertices: NDArray[Any], plates: Indices) -> tuple[NDArray[Any], Indices]:

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from cbf_safety_filter.body.cleaning import coarser_copies
 from cbf_safety_filter.body.density import density_warning
-from cbf_safety_filter.body.loading import AS_GIVEN
+from cbf_safety_filter.body.loading import UNCONFIRMED
+from cbf_safety_filter.body.readers.mesh import ASSUMED
 from cbf_safety_filter.body.shape import Array, Shape, centroid, corners
+from cbf_safety_filter.body.winding import pieces
 
 _SMALLEST, _LARGEST = 10.0, 3e6  # m across: a boulder, and more than any dwarf planet
 _OFF_CENTRE = 0.1  # of the bounding radius
@@ -18,7 +21,13 @@ _OFF_AXIS = 0.02
 def doubts(shape: Shape, gm: float, spin_rate: float, standoff: float) -> list[str]:
     """Each is a warning, with its remedy."""
     found = [density_warning(shape, gm) or _size(shape, standoff)]
+    found += [f"{shape.name}: {note}" for note in shape.notes if note.startswith(ASSUMED)]
     if shape.closed and shape.volume > 0:
+        if coarser_copies(shape.vertices, shape.plates, pieces(shape.plates)):
+            found.append(
+                f"{shape.name} seems to hold two models of one body, so its volume counts twice: "
+                "keep one"
+            )
         centre = centroid(shape)
         if (offset := math.hypot(*centre)) > _OFF_CENTRE * shape.radius:
             found.append(
@@ -33,7 +42,7 @@ def doubts(shape: Shape, gm: float, spin_rate: float, standoff: float) -> list[s
 def _size(shape: Shape, standoff: float) -> str:
     """A density cannot show wrong units when ``gm`` was made from it, or is not given."""
     length = float(np.ptp(shape.vertices, axis=0).max())
-    if not any(note.endswith(f"({AS_GIVEN})") for note in shape.notes):
+    if not any(f"({origin})" in note for note in shape.notes for origin in UNCONFIRMED):
         return ""
     if length > _LARGEST:
         size, slip = f"{length / 1000:.4g} km long", "m, but was read in km"

@@ -2,7 +2,6 @@
 
 import logging
 import os
-from typing import BinaryIO
 
 import numpy as np
 
@@ -10,18 +9,15 @@ from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.cleaning import merge_vertices, repair
 from cbf_safety_filter.body.ellipsoid import ellipsoid
 from cbf_safety_filter.body.quantities import quantity
-from cbf_safety_filter.body.readers import label, stl
-from cbf_safety_filter.body.readers.dsk import read_dsk
-from cbf_safety_filter.body.readers.mesh import Mesh
-from cbf_safety_filter.body.readers.ply import read_ply
-from cbf_safety_filter.body.readers.tables import read_table
+from cbf_safety_filter.body.readers import label
+from cbf_safety_filter.body.readers.formats import read_mesh
+from cbf_safety_filter.body.readers.mesh import MAX_BYTES, Mesh
 from cbf_safety_filter.body.shape import MAX_COORDINATE, Indices, Shape
-from cbf_safety_filter.body.text import FilePath, head_text, open_bytes
+from cbf_safety_filter.body.text import FilePath
 from cbf_safety_filter.errors import ConfigError, FileError
 
-MAX_BYTES = 2 << 30  # after decompression
 OPEN_MESH = "is not closed: it is an obstacle, but gives no inside test and no gravity"
-AS_GIVEN = "as given"  # of units that nothing in the file confirms
+UNCONFIRMED = AS_GIVEN, BY_CUSTOM = "as given", "by custom"  # of units that no file states
 
 _BUILT_IN = {"sphere": "sphere:RADIUS", "ellipsoid": "ellipsoid:A,B,C"}
 _MIN_SIZE = 1e-6  # m
@@ -41,8 +37,8 @@ def load_shape(source: FilePath, units: str | None = None) -> Shape:
     """Load ``"eros"``, ``"sphere:R"``, ``"ellipsoid:A,B,C"`` (semi-axes), or a shape file.
 
     Args:
-        source: a built-in name, or the path of an OBJ, PLY, STL, plate table, ICQ or SPICE DSK
-            file, which may be gzipped.
+        source: a built-in name, or the path of a shape file, which may be gzipped. The manual
+            lists the formats.
         units: "km" or "m". A file needs them unless its label or its format gives them.
             Spheres and ellipsoids are in metres by default.
 
@@ -67,7 +63,7 @@ def _built_in(name: str, units: str | None) -> Shape:
     if name == "eros":
         if units == "m":
             raise ConfigError("units", units, "the bundled Eros is in km: leave the units out")
-        mesh = _read(eros.SHAPE_FILE)  # clean as it is
+        mesh = read_mesh(eros.SHAPE_FILE, MAX_BYTES)  # clean as it is
         return Shape(mesh.vertices * label.METRES["km"], mesh.plates, name, ("bundled",))
     kind, _, words = name.partition(":")
     unit = units or ("km" if words.endswith("km") else "m")  # in 3,2,1km it is that of all three
@@ -82,10 +78,10 @@ def _built_in(name: str, units: str | None) -> Shape:
 
 
 def _load_file(path: str, given: str | None) -> Shape:
-    mesh = _read(path)
+    mesh = read_mesh(path, MAX_BYTES)
     label_name, label_text = label.find_label(path)
     units, origin = _units(path, mesh, given, label_name, label_text)
-    notes = [f"{mesh.format}, in {units} ({origin})"]
+    notes = [f"{mesh.format}, in {units} ({origin})", *mesh.notes]
     count = len(mesh.plates)
     # Rebinding the mesh's arrays frees the file's, which for STL are six times larger.
     mesh.vertices, mesh.plates, repeated, unused = merge_vertices(mesh.vertices, mesh.plates)
@@ -94,7 +90,7 @@ def _load_file(path: str, given: str | None) -> Shape:
         raise FileError(path, f"reaches {reach:.3g} m from the origin, which no body does")
     mesh.vertices *= label.METRES[units]
     mesh.vertices, mesh.plates, closed, repairs = repair(mesh.vertices, mesh.plates)
-    if repeated and "STL" not in mesh.format and mesh.format != "ICQ":
+    if repeated and mesh.format.split()[-1] not in ("STL", "ICQ"):
         notes.append(f"merged {repeated} repeated vertices")
     if unused:
         notes.append(f"dropped {unused} unused vertices")
@@ -118,36 +114,21 @@ def _ends_astray(plates: Indices) -> bool:
     return len(others) > 2 and not np.isin(others, plates[-1, :2]).any()
 
 
-def _read(path: FilePath) -> Mesh:
-    with open_bytes(path, MAX_BYTES) as stream:
-        return _read_any(stream, path)
-
-
-def _read_any(stream: BinaryIO, path: FilePath) -> Mesh:
-    """The content tells the format, since archives give tables any extension."""
-    head = stream.read(4096)
-    text = head_text(head)
-    first_word = "".join(text.lower().split()[:1])
-    if head.startswith(b"DAS/DSK"):
-        return read_dsk(stream, path)
-    if first_word == "ply":
-        return read_ply(stream, path)
-    if "\0" in text:
-        if label.suffix(path) == ".stl" or stl.is_whole_binary_stl(stream):
-            return stl.read_binary_stl(stream, path)
-    elif first_word == "solid":
-        return stl.read_text_stl(stream, path)
-    return read_table(stream, path)
-
-
 def _units(
     path: FilePath, mesh: Mesh, given: str | None, label_name: str, label_text: str
 ) -> tuple[str, str]:
     """The file's units, and who says so. Two sources that disagree are an error."""
-    claims = [(units, "its header") for units in label.stated_units(mesh.header)]
-    claims += [(units, label_name) for units in label.stated_units(label_text)]
-    # ICQ is in km by custom only, so any statement overrules it.
-    if mesh.units and (mesh.format != "ICQ" or not (claims or given)):
+    with np.errstate(over="ignore", invalid="ignore"):
+        sides = np.ptp(mesh.vertices, axis=0).astype(float)
+        box = float(sides.prod())
+    texts = {"its header": mesh.header, label_name: label_text}
+    claims = [(units, who) for who, text in texts.items() for units in label.stated_units(text)]
+    if mesh.column_units:
+        claims = [(mesh.column_units, label_name or "its header")]
+    claims = claims or [(units, "its header") for units in label.hinted_units(mesh.header, box)]
+    if mesh.format == "ICQ" and not (claims or given):
+        return "km", BY_CUSTOM
+    if mesh.units:
         claims = [(mesh.units, "the format")]
     stated = {units for units, _ in claims}
     if given and stated and given not in stated:
@@ -157,7 +138,6 @@ def _units(
         return claims[0][0], f"from {claims[0][1]}"
     if given:
         return given, AS_GIVEN
-    with np.errstate(over="ignore"):
-        size = " x ".join(f"{side:.4g}" for side in np.ptp(mesh.vertices.astype(float), axis=0))
+    size = " x ".join(f"{side:.4g}" for side in sides)
     problem = "states both km and m" if stated else "does not state its units"
     raise FileError(path, f"{problem}. It measures {size}: give km or m, with {_HOW}")

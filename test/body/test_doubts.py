@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 from support import shape_files as files
 
-from cbf_safety_filter import load_shape
+from cbf_safety_filter import Shape, load_shape
 from cbf_safety_filter.body.doubts import doubts
 
 
@@ -15,7 +16,7 @@ def test_a_spinning_body_on_its_side_is_questioned(field, name, axis):
 
 def test_eros_is_questioned_only_when_turned(eros):
     assert doubts(eros, 4.46e5, 3e-4, 100) == []
-    turned = type(eros)(eros.vertices[:, [0, 2, 1]] * [1, 1, -1], eros.plates)
+    turned = Shape(eros.vertices[:, [0, 2, 1]] * [1, 1, -1], eros.plates)
     assert "nearest to y" in doubts(turned, 4.46e5, 3e-4, 100)[0]
 
 
@@ -31,6 +32,14 @@ def test_an_absurd_size_is_questioned_unless_the_file_confirms_it(
     assert slip in doubts(load_shape(path, units), 0, 0, standoff)[0]
     files.save(path, f"# units: {units}\n{text}")
     assert doubts(load_shape(path, units), 0, 0, standoff) == []
+
+
+def test_two_models_of_one_body_are_questioned_but_two_bodies_are_not():
+    plates = np.vstack([files.PLATES, files.PLATES + len(files.VERTICES)])
+    nested = Shape(np.vstack([files.VERTICES, 1.01 * files.VERTICES]), plates)
+    apart = Shape(np.vstack([files.VERTICES - 30, files.VERTICES + 30]), plates)
+    assert "counts twice" in doubts(nested, 0, 0, 1)[0]
+    assert doubts(apart, 0, 0, 1) == []
 
 
 def test_real_bodies_are_not_questioned(real_data):

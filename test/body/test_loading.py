@@ -84,7 +84,15 @@ def test_obj_may_have_normals_colours_groups_relative_indices_and_continued_line
 @pytest.mark.parametrize("polygons", [files.QUADS, [*files.CUBE_PLATES[:2], *files.QUADS[1:]]])
 @pytest.mark.parametrize(
     "write",
-    [files.obj, files.counted, files.ply, lambda v, p: files.ply(v, p, "binary_little_endian")],
+    [
+        files.obj,
+        files.counted,
+        files.ply,
+        files.off,
+        files.vtk,
+        files.vrml,
+        lambda v, p: files.ply(v, p, "binary_little_endian"),
+    ],
 )
 def test_quads_are_cut_into_triangles(tmp_path, write, polygons):
     shape = load_shape(save(tmp_path / "cube.dat", write(files.CUBE, polygons)), "m")
@@ -111,18 +119,60 @@ def test_icq_is_joined_at_its_seams_and_is_in_km(tmp_path, q):
     assert shape.closed and shape.volume == pytest.approx(8e9) and len(shape.notes) == 1
 
 
-def test_a_dsk_is_read_whole_in_km_and_refused_when_cut(tmp_path):
+def test_icq_is_cut_as_gaskell_cuts_it(field):
+    assert load_shape(field / "diagonal.icq").volume == pytest.approx(4.1541e9, abs=5e4)
+
+
+def test_icq_seams_are_joined_though_their_copies_differ(field):
+    shape = load_shape(field / "seam_gap.icq")
+    assert shape.closed and len(shape.vertices) == 26
+    assert shape.volume == pytest.approx(load_shape(field / "seam_exact.icq").volume, rel=1e-4)
+
+
+@pytest.mark.parametrize("row", [-1, -2])
+def test_an_icq_cell_is_cut_by_its_own_copy_of_a_seam(tmp_path, row):
+    points = np.loadtxt(files.icq(1).splitlines()[1:])[:, :3]
+    corner = 1000 * points[row]
+    points[row] *= 0.999
+    shape = load_shape(save(tmp_path / "a.icq", f"1\n{files.rows(points)}"))
+    assert shape.volume == pytest.approx(8e9)
+    assert (shape.vertices[shape.plates[-2:]] == corner).all(axis=2).sum() == 2
+
+
+def test_icq_faces_in_another_order_are_not_joined_by_index(tmp_path):
+    q, *lines = files.icq(1).splitlines()
+    shape = load_shape(save(tmp_path / "a.icq", "\n".join([q, *lines[4:], *lines[:4]])))
+    assert shape.closed and shape.volume == pytest.approx(8e9)
+
+
+def test_of_two_models_in_a_dsk_the_finer_is_taken(field):
+    pytest.importorskip("spiceypy")
+    shape = load_shape(field / "two_surfaces.bds")
+    assert (len(shape.plates), shape.closed) == (320, True)
+    assert shape.volume == pytest.approx(4 / 3 * np.pi * 401**3, rel=0.04)
+    assert shape.notes[1:] == ("left out surface 1, a coarser model of surface 2",)
+
+
+def dsk(path, *surfaces):
     spice = pytest.importorskip("spiceypy")
-    path = tmp_path / "two.bds"
     handle = spice.dskopn(str(path), "test", 0)
-    for shift in (0.0, 100.0):
-        points, plates = VERTICES + shift, (PLATES + 1).astype(np.int32)
-        index = spice.dskmi2(points, plates, 2.0, 2, 100_000, 10_000, 100_000, False, 300_000)
-        bounds = (-np.pi, np.pi, -np.pi / 2, np.pi / 2, 0.0, 300.0, -1e9, 1e9)
-        spice.dskw02(
-            handle, 401, 1, 2, "IAU_PHOBOS", 1, np.zeros(10), *bounds, points, plates, *index
-        )
+    bounds = (-np.pi, np.pi, -np.pi / 2, np.pi / 2, 0.0, 300.0, -1e9, 1e9)
+    for number, (points, plates) in enumerate(surfaces, 1):
+        mesh = points, (np.array(plates) + 1).astype(np.int32)
+        index = spice.dskmi2(*mesh, 2.0, 2, 100_000, 10_000, 100_000, False, 300_000)
+        spice.dskw02(handle, 401, number, 2, "IAU_PHOBOS", 1, np.zeros(10), *bounds, *mesh, *index)
     spice.dskcls(handle, True)
+    return path
+
+
+def test_a_finer_model_with_a_hole_does_not_replace_a_whole_one(tmp_path):
+    box = VERTICES.min(axis=0) + np.ptp(VERTICES, axis=0) * np.array(files.CUBE)
+    path = dsk(tmp_path / "a.bds", (box, files.CUBE_PLATES), (VERTICES, PLATES[1:]))
+    assert len(load_shape(path).plates) == 12 + len(PLATES) - 1
+
+
+def test_a_dsk_is_read_whole_in_km_and_refused_when_cut(tmp_path):
+    path = dsk(tmp_path / "two.bds", (VERTICES, PLATES), (VERTICES + 100, PLATES))
     data = path.read_bytes()
     shape = load_shape(save(tmp_path / "two.BDS.gz", gzip.compress(data, 1)))
     assert shape.closed and shape.volume == pytest.approx(2e9 * BODY.volume)
@@ -156,6 +206,32 @@ def test_units_come_from_a_label_which_may_not_be_contradicted(tmp_path, label, 
     assert load_shape(path).radius == pytest.approx(1000 * BODY.radius)
     with pytest.raises(FileError, match="says km, not m"):
         load_shape(path, "m")
+
+
+def test_a_header_that_gives_the_units_away_may_not_be_contradicted(field):
+    assert load_shape(field / "km_in_header.obj").volume == pytest.approx(4.39e9, rel=1e-3)
+    with pytest.raises(FileError, match="its header says km, not m"):
+        load_shape(field / "km_in_header.obj", "m")
+
+
+@pytest.mark.parametrize(
+    ("header", "metres"),
+    [
+        ("# Extent [km]:", 1000),
+        ("# vertices in metres", 1),
+        ("x (km), y (km), z (km)", 1000),
+        (f"# Volume = {BODY.volume / 1e9:.3e} km^3\n# Extent [km]:", 1),  # converted since
+        ("# Extent [km]:\n# units: m", 1),
+    ],
+)
+def test_units_come_from_the_surest_sign_in_a_header(tmp_path, header, metres):
+    path = save(tmp_path / "a.obj", f"{header}\n{files.obj()}")
+    assert load_shape(path).radius == pytest.approx(metres * BODY.radius)
+
+
+def test_a_size_in_a_header_is_not_taken_for_the_units(tmp_path):
+    text = f"# resolution 0.75 m, seen from 5 km\n{files.obj()}"
+    assert "does not state" in refusal(tmp_path / "a.obj", text, None).problem
 
 
 def test_the_label_of_a_table_does_not_speak_for_a_converted_copy(tmp_path):

@@ -76,7 +76,59 @@ def stl(vertices=VERTICES, plates=PLATES, binary=False):
     return mesh.export(file_type="stl" if binary else "stl_ascii")
 
 
+def off(vertices=VERTICES, plates=PLATES):
+    """With a colour on each face."""
+    faces = rows([(len(p), *p, 255, 0, 0) for p in plates])
+    return f"OFF\n{len(vertices)} {len(plates)} 0\n{rows(vertices)}{faces}"
+
+
+def vtk(vertices=VERTICES, plates=PLATES, binary=False, version=3, cells="POLYGONS", kind=None):
+    def array(values, code):
+        return np.array(values, code).tobytes() + b"\n" if binary else rows([values]).encode()
+
+    form = "BINARY" if binary else "ASCII"
+    dataset = "UNSTRUCTURED_GRID" if kind else "POLYDATA"
+    data = f"# vtk DataFile Version {version}.1\nrock\n{form}\nDATASET {dataset}\n".encode()
+    data += f"POINTS {len(vertices)} float\n".encode() + array(np.ravel(vertices), ">f4")
+    if version < 5:
+        run = [value for plate in plates for value in (len(plate), *plate)]
+        data += f"{cells} {len(plates)} {len(run)}\n".encode() + array(run, ">i4")
+    else:
+        offsets = np.cumsum([0, *map(len, plates)])
+        data += f"{cells} {len(offsets)} {offsets[-1]}\nOFFSETS vtktypeint64\n".encode()
+        data += array(offsets, ">i8") + b"CONNECTIVITY vtktypeint64\n"
+        data += array(np.concatenate(plates), ">i8")
+    if kind:
+        data += f"CELL_TYPES {len(plates)}\n".encode() + array([kind] * len(plates), ">i4")
+    return data if binary else data.decode()
+
+
+def vrml(vertices=VERTICES, plates=PLATES):
+    points, faces = (rows(t).replace("\n", ",\n") for t in (vertices, [(*p, -1) for p in plates]))
+    return (
+        "#VRML V2.0 utf8\nDEF Rock Shape {\n"
+        "appearance Appearance { material Material { shininess 0.2 emissiveColor 0 0 0 } }\n"
+        f"geometry IndexedFaceSet {{ coord Coordinate {{ point [\n{points}] }}\n"
+        f"coordIndex [\n{faces}] }} }}\n"
+    )
+
+
+def glb(vertices=VERTICES, plates=PLATES):
+    return trimesh.Trimesh(vertices, plates, process=False).export(file_type="glb")
+
+
+def grid(latitudes=range(-90, 91, 30), longitudes=range(0, 361, 45)):
+    """Rows of latitude, longitude and radius, of a ball with a bulge at 90° of longitude."""
+    places = [(lat, lon) for lat in latitudes for lon in longitudes]
+    bulges = [np.cos(np.radians(lat)) * np.sin(np.radians(lon)) for lat, lon in places]
+    return np.column_stack([places, 10 + np.round(bulges, 4)])
+
+
 TEXT_FILES = {
+    "body.off": off(),
+    "text.vtk": vtk(),
+    "text_5.vtk": vtk(version=5),
+    "body.wrl": vrml(),
     "body.obj": obj(),
     "from_zero.tab": obj(base=0),
     "counted.txt": counted(),
@@ -87,6 +139,9 @@ TEXT_FILES = {
     "text.stl": stl(),
 }
 BINARY_FILES = {
+    "binary.vtk": vtk(binary=True),
+    "binary_5.vtk": vtk(binary=True, version=5, cells="CELLS", kind=5),
+    "body.glb": glb(),
     "little.ply": ply(form="binary_little_endian"),
     "big.ply": ply(form="binary_big_endian"),
     "binary.stl": stl(binary=True),

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cbf_safety_filter.body.cleaning import coarser_copies, merge_vertices, repair
 from cbf_safety_filter.body.readers.mesh import Mesh, check_limit, checked_binary
 from cbf_safety_filter.body.shape import MAX_PLATES
 from cbf_safety_filter.body.text import FilePath
@@ -23,7 +25,7 @@ _PATIENCE = 60.0  # s, and one more for each megabyte
 
 
 def read_dsk(stream: BinaryIO, path: FilePath) -> Mesh:
-    """All segments, as one mesh."""
+    """All segments as one mesh. Of several surfaces that model the same ground, only the finest."""
     require("spiceypy", "spice")
     # SPICE opens files by name: uncompressed ones, with short and plain names.
     with tempfile.TemporaryDirectory() as folder:
@@ -44,4 +46,21 @@ def read_dsk(stream: BinaryIO, path: FilePath) -> Mesh:
                 raise FileError(path, str(found["problem"]))
             check_limit(path, *found["counts"].tolist())
             mesh = Mesh(found["vertices"], found["plates"], "SPICE DSK", units="km")
-    return checked_binary(path, mesh)
+            surfaces = found["surfaces"]
+    checked_binary(path, mesh)
+    copies = coarser_copies(mesh.vertices, mesh.plates, surfaces)
+    # A finer model with a hole in it cannot stand for a whole one.
+    copies = {a: b for a, b in copies.items() if _is_closed(mesh, surfaces == b)}
+    if copies:
+        used, mesh.plates = np.unique(
+            mesh.plates[~np.isin(surfaces, list(copies))], return_inverse=True
+        )
+        mesh.vertices, mesh.plates = mesh.vertices[used], mesh.plates.reshape(-1, 3)
+        mesh.notes = [
+            f"left out surface {a}, a coarser model of surface {b}" for a, b in copies.items()
+        ]
+    return mesh
+
+
+def _is_closed(mesh: Mesh, chosen: NDArray[np.bool_]) -> bool:
+    return repair(*merge_vertices(mesh.vertices, mesh.plates[chosen])[:2])[2]

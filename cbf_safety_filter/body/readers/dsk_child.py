@@ -1,6 +1,7 @@
 """A script: ``dsk_child.py DSK ANSWER.npz MAX_PLATES``. It imports nothing of the package.
 
-The answer holds a ``problem``; or ``counts`` and, within the limit, ``vertices`` and ``plates``.
+The answer holds a ``problem``; or ``counts`` and, within the limit, ``vertices``, ``plates`` and
+the ``surfaces`` that the plates belong to.
 """
 
 import os
@@ -14,7 +15,7 @@ _PLATE_MODEL = 2
 
 def _segments(spice: Any, path: str, max_plates: int) -> dict[str, Any]:
     handle, size = spice.dasopr(path), os.path.getsize(path)
-    segments, frames, seen = [], set(), set()
+    segments, surfaces, frames, seen = [], [], set(), set()
     vertex_count = plate_count = 0
     segment = spice.dlabfs(handle)
     while True:
@@ -22,6 +23,7 @@ def _segments(spice: Any, path: str, max_plates: int) -> dict[str, Any]:
         if facts.dtype != _PLATE_MODEL:
             return {"problem": f"has a segment of type {facts.dtype}: give a plate model (type 2)"}
         frames.add((facts.center, facts.frmcde))
+        surfaces.append(facts.surfce)
         vertices, plates = spice.dskz02(handle, segment)
         segments.append((segment, vertices, plates, vertex_count))
         vertex_count, plate_count = vertex_count + vertices, plate_count + plates
@@ -41,8 +43,12 @@ def _segments(spice: Any, path: str, max_plates: int) -> dict[str, Any]:
         np.asarray(spice.dskp02(handle, part, 1, count), np.int64) + (offset - 1)
         for part, _, count, offset in segments
     ]
-    counts = vertex_count, plate_count
-    return {"counts": counts, "vertices": np.vstack(points), "plates": np.vstack(indices)}
+    return {
+        "counts": (vertex_count, plate_count),
+        "vertices": np.vstack(points),
+        "plates": np.vstack(indices),
+        "surfaces": np.repeat(surfaces, [len(part) for part in indices]),
+    }
 
 
 def main(path: str, answer: str, max_plates: str) -> None:

@@ -11,6 +11,18 @@ LENGTH = r"(km|m|(?:kilo)?met(?:er|re)s?)\b"
 _STATED_UNIT = re.compile(
     rf"\bunits?\b[\s=:>\"']{{1,80}}(?:(?:are|is|in) ){{0,2}}{LENGTH}(?![/^*]| per\b)", re.IGNORECASE
 )
+# Less plain: "Extent [km]", "vertices in metres". A size beside a unit says nothing of the table.
+_HINTED_UNIT = re.compile(
+    r"\b(?:extents?|coordinates?|vert(?:ex|ices)|x\W{0,3}y\W{0,3}z|z|lon\w*\W.{0,20}radius)"
+    rf"[ :,]{{0,9}}(?:[(\[_] ?|(?:are )?(?:given )?in ){LENGTH}(?![/^*]| per\b)",
+    re.IGNORECASE,
+)
+_VOLUME = re.compile(
+    r"\bvolume[ \t]{0,80}[:=]?[ \t]{0,80}"
+    r"(\d{1,20}\.?\d{0,20}(?:e[-+]?\d{1,2})?) ?(km|m)(?:\^|\*\*)?[3³]",
+    re.IGNORECASE,
+)
+_COLUMN = re.compile(r"\bOBJECT\s{0,80}=\s{0,80}\"?COLUMN\b|<Field_(?:Character|Delimited)>")
 _POINTER = re.compile(r"(?:\^\w{1,40}\s{0,80}=[\s(]{0,80}\"|<file_name>)([^\"<\n]{1,200})")
 
 
@@ -48,6 +60,30 @@ def find_label(path: FilePath) -> tuple[str, str]:
 def stated_units(label: str) -> set[str]:
     """The units of length that a label, or a file's comments, state."""
     return {"km" if word[0] in "kK" else "m" for word in _STATED_UNIT.findall(label)}
+
+
+def hinted_units(text: str, box_volume: float) -> set[str]:
+    """The units that a header gives away, for a mesh whose box has this volume in the file's units.
+
+    A stated volume is the best sign, as it can be set against the mesh.
+    """
+    if match := _VOLUME.search(text):
+        stated = float(match[1]) * METRES[match[2].lower()] ** 3
+        if fits := {
+            u for u, size in METRES.items() if stated / 2 < box_volume * size**3 < 100 * stated
+        }:
+            return fits
+    return {"km" if word[0] in "kK" else "m" for word in _HINTED_UNIT.findall(text)}
+
+
+def stated_columns(label: str) -> list[tuple[str, str]]:
+    """The name and unit of each column, in a PDS3 or a PDS4 label."""
+
+    def value(key: str, column: str) -> str:
+        match = re.search(rf'(?:\b{key}\s{{0,80}}=\s{{0,80}}"?|<{key}>)([^"<\n]*)', column, re.I)
+        return match[1].strip() if match else ""
+
+    return [(value("name", part), value("unit", part)) for part in _COLUMN.split(label)[1:]]
 
 
 def stated_rows(label: str, table: str) -> int | None:

@@ -1,15 +1,19 @@
 """What every shape reader returns, and the steps that they share."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cbf_safety_filter.body.readers.rows import Table
-from cbf_safety_filter.body.shape import MAX_PLATES, Indices
+from cbf_safety_filter.body.shape import MAX_PLATES, Array, Indices
 from cbf_safety_filter.body.text import FilePath
 from cbf_safety_filter.errors import FileError
+
+MAX_BYTES = 2 << 30  # after decompression
+ASSUMED = "assumed "  # starts a note that the user should be warned of
 
 
 @dataclass
@@ -23,6 +27,8 @@ class Mesh:
         header: the text before the data, which may state the units.
         units: the units that the format implies, if any.
         broken_line: the last line's number, if it has no newline.
+        column_units: the units that a label gives the one column of lengths that was used.
+        notes: what the reader chose, where the file left a choice.
     """
 
     vertices: NDArray[Any]
@@ -31,6 +37,8 @@ class Mesh:
     header: str = ""
     units: str | None = None
     broken_line: int | None = None
+    column_units: str | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 def check_limit(path: FilePath, vertices: int, plates: int, line: int | None = None) -> None:
@@ -56,6 +64,38 @@ def fan(path: FilePath, indices: Indices, widths: Indices) -> Indices:
     return indices[np.column_stack([np.repeat(starts, widths - 2), second, second + 1])]
 
 
+def cut_quads(quads: Indices, turned: NDArray[np.bool_]) -> Indices:
+    """Two triangles from each, cut from its first corner or, where ``turned``, its second."""
+    quads[turned] = np.roll(quads[turned], 1, axis=1)
+    return quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+
+
+def indices_of(path: FilePath, values: NDArray[Any]) -> Indices:
+    bad = ~(np.abs(values) < 1e15) | (values != np.floor(values))
+    if bad.any():
+        raise FileError(path, f"index {values[bad.argmax()]:g} is not a whole number within range")
+    return values.astype(np.int64)
+
+
+def placed(
+    path: FilePath, parts: Sequence[tuple[Array, Indices, Array]], format: str, header: str = ""
+) -> Mesh:
+    """One mesh from a scene's parts: vertices, plates, and the 4 × 4 matrix that places them."""
+    counts = [sum(len(part[k]) for part in parts) for k in (0, 1)]
+    check_limit(path, counts[0], counts[1])
+    if not counts[1]:
+        raise FileError(path, "has no faces: is it cut short, or a point cloud?")
+    vertices, plates, start = [], [], 0
+    for points, faces, matrix in parts:
+        with np.errstate(all="ignore"):
+            moved = np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+        checked_binary(path, Mesh(moved, faces, format))
+        vertices.append(moved)
+        plates.append(np.asarray(faces, np.int64) + start)
+        start += len(moved)
+    return Mesh(np.vstack(vertices), np.vstack(plates), format, header)
+
+
 def triangles(faces: Table, vertex_count: int, base: int) -> Indices:
     """Checked triangles from rows of vertex indices that count from ``base``."""
     faces.refuse(faces.widths < 3, "needs three vertex indices: is it cut short?")
@@ -69,7 +109,7 @@ def triangles(faces: Table, vertex_count: int, base: int) -> Indices:
 
 
 def checked_binary(path: FilePath, mesh: Mesh) -> Mesh:
-    """The checks that text readers make line by line, for a file that has no lines."""
+    """The checks that text readers make line by line, for data that is not in lines."""
     finite = np.isfinite(mesh.vertices).all(axis=1)
     if not finite.all():
         at = int(finite.argmin())

@@ -22,6 +22,8 @@ _NUMBER = re.compile(r"[-+]?(\.?\d|(nan|inf)\b)", re.IGNORECASE)
 _INNER_COMMA = re.compile(r"\d,\d")
 _OTHER_SEPARATOR = re.compile(r"\d[ \t;\"]+[-+.\d]")
 _PLAIN = str.maketrans(',;"Dd', "   ee")
+_FORTRAN = str.maketrans("Dd", "ee")
+_PIECE = re.compile(r".{1,1000000}\S*", re.DOTALL)
 # Fixed-width Fortran leaves no space before a minus sign, and no E in a three-digit exponent.
 _RUN_TOGETHER = re.compile(r"(?<=\d)-(?=\d*\.)")
 _BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})\b")
@@ -72,6 +74,15 @@ class Table:
     def without_first_column(self) -> "Table":
         return Table(self.path, np.delete(self.values, self.starts), self.widths - 1, self.lines)
 
+    def is_numbered(self) -> bool:
+        """Whether the first column counts the rows. One that starts to, then stops, is refused."""
+        first = self.values[self.starts]
+        wrong = first != first[0] + np.arange(len(self))
+        if first[0] not in (0, 1) or wrong[:16].any():
+            return False
+        self.refuse(wrong, "is out of sequence: a row is missing or repeated")
+        return True
+
     def require_even(self) -> None:
         """Refuse a row that is not as wide as most: a value is lost, or two lines are joined."""
         usual = int(np.bincount(self.widths, minlength=1).argmax())
@@ -116,6 +127,19 @@ def parse(path: FilePath, rows: list[str], lines: Indices) -> Table:
     return table
 
 
+def numbers(path: FilePath, text: str, what: str) -> Array:
+    """A run of numbers in which line ends mean nothing."""
+    parts = [np.empty(0)]
+    for piece in _PIECE.finditer(text):  # in pieces, since a word takes ten times its number's room
+        try:
+            parts.append(np.array(piece[0].translate(_FORTRAN).split(), float))
+        except ValueError as error:
+            word = shown(str(error).rpartition(": ")[2].strip("'"))
+            problem = f"{word} in its {shown(what)} is not a number: is it cut short?"
+            raise FileError(path, problem) from None
+    return np.concatenate(parts)
+
+
 def _parse_slowly(path: FilePath, plain: list[str], rows: list[str], lines: Indices) -> Table:
     values: list[float] = []
     widths = []
@@ -152,6 +176,11 @@ class Rows:
         self._lines: Indices = np.empty(0, np.int64)
         self._at = 0
 
+    @property
+    def broken_line(self) -> int | None:
+        """The last line's number, if it has no newline."""
+        return self.line if self.ends_mid_line else None
+
     def peek(self) -> str:
         """The next row, or "" at the end."""
         while self._at == len(self._rows):
@@ -169,7 +198,7 @@ class Rows:
 
     def skip_title(self, is_data: Callable[[str], object], otherwise: str) -> None:
         """Pass over an attached PDS label, a title or column names."""
-        if self.peek().startswith("PDS_VERSION_ID"):
+        if self.peek().startswith(("PDS_VERSION_ID", "ODL_VERSION_ID", "CCSD3", "NJPL")):
             while self.pop() not in ("END", ""):
                 pass
             if not self.peek():

@@ -1,4 +1,4 @@
-"""Shapes as tables of text: OBJ, PDS plate tables, Gaskell's numbered rows, and ICQ."""
+"""Shapes as tables of text: OBJ, plate tables, Gaskell's numbered rows, ICQ and radius grids."""
 
 import re
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from cbf_safety_filter.body.readers.grid import read_grid
+from cbf_safety_filter.body.readers.icq import read_icq
 from cbf_safety_filter.body.readers.label import suffix
 from cbf_safety_filter.body.readers.mesh import Mesh, check_limit, triangles
 from cbf_safety_filter.body.readers.rows import Rows, Table, is_numeric, parse, shown
@@ -14,7 +16,11 @@ from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.text import FilePath, text_blocks
 from cbf_safety_filter.errors import FileError
 
-_UNKNOWN = "is not a shape that can be read: give OBJ, PLY, STL, a plate table, ICQ or a SPICE DSK"
+_UNKNOWN = (
+    "is not a shape that can be read: give OBJ, PLY, STL, OFF, VTK, glTF, VRML, TetGen, a plate "
+    "table, a radius grid, ICQ or a SPICE DSK"
+)
+_CELL = re.compile(r'[^\s,;"]+')
 _NOT_A_VERTEX = "should be v, then x, y and z"
 _TAGGED = re.compile(r'"?[vf]"?([\s,;]|$)', re.IGNORECASE)
 _WORD = re.compile(r"\w*")
@@ -34,14 +40,15 @@ def read_table(stream: BinaryIO, path: FilePath) -> Mesh:
 
     rows = Rows(stream, path)
     rows.skip_title(lambda row: is_numeric(row) or _TAGGED.match(row), _UNKNOWN)
-    counts = [] if _TAGGED.match(rows.peek()) else _counts(rows)
     if _TAGGED.match(rows.peek()):
-        mesh = _read_tagged(rows, counts)
+        mesh = _read_tagged(rows, [])
+    elif len(_CELL.findall(rows.peek())) > 2:
+        mesh = read_grid(rows, _UNKNOWN)
     else:
-        mesh = _read_counted(rows, *counts)
-    return replace(
-        mesh, header=rows.head[:_HEADER], broken_line=rows.line if rows.ends_mid_line else None
-    )
+        counts = _counts(rows)
+        tagged = _TAGGED.match(rows.peek())
+        mesh = _read_tagged(rows, counts) if tagged else _read_counted(rows, *counts)
+    return replace(mesh, header=rows.head[:_HEADER], broken_line=rows.broken_line)
 
 
 def _counts(rows: Rows) -> list[int]:
@@ -122,10 +129,10 @@ def _read_counted(rows: Rows, vertex_count: int, plate_count: int | None = None)
         raise rows.error("has no vertices")
     points = rows.take(vertex_count, "vertices")
     points.require_even()
-    numbered = points.widths[0] > 3 and _numbered(points)
+    numbered = points.widths[0] > 3 and points.is_numbered()
     if plate_count is None:
-        if len(re.findall(r"[^\s,;]+", rows.peek())) > 1 and not (numbered and vertex_count > 1):
-            return _read_icq(rows, vertex_count, points)
+        if len(_CELL.findall(rows.peek())) > 1 and not (numbered and vertex_count > 1):
+            return read_icq(rows, vertex_count, points)
         if not rows.peek():
             raise rows.error("is cut short: it ends before the plates")
         plate_count = _counts(rows)[0]
@@ -138,38 +145,12 @@ def _read_counted(rows: Rows, vertex_count: int, plate_count: int | None = None)
     if plate_count == 0:
         raise rows.error("has no plates")
     sized = (polygons.values[polygons.starts] == polygons.widths - 1).all()
-    if polygons.widths[0] > 3 and (sized or (_numbered(polygons) and plate_count > 1) or numbered):
+    if polygons.widths[0] > 3 and (
+        sized or (polygons.is_numbered() and plate_count > 1) or numbered
+    ):
         polygons = polygons.without_first_column()
     base = int(points.values[0]) if numbered else None
     return Mesh(vertices, _plates(polygons, vertices, base), "plate table")
-
-
-def _numbered(table: Table) -> bool:
-    """Whether the first column counts the rows. One that starts to, and then stops, is refused."""
-    first = table.values[table.starts]
-    wrong = first != first[0] + np.arange(len(table))
-    if first[0] not in (0, 1) or wrong[:16].any():
-        return False
-    table.refuse(wrong, "is out of sequence: a row is missing or repeated")
-    return True
-
-
-def _read_icq(rows: Rows, q: int, start: Table) -> Mesh:
-    """Six faces of (q + 1)² vertices each. Cleaning joins their seams."""
-    count = 6 * (q + 1) ** 2
-    check_limit(rows.path, count, 12 * q * q)
-    rest = rows.take(count - q, f"further vertices of an ICQ model with Q = {q}")
-    rows.require_end("ICQ vertices")
-    points = Table.join(rows.path, [start, rest])
-    points.require_even()
-    vertices = points.columns(0, 3)  # a fourth column is albedo
-    grid = np.arange(count).reshape(6, q + 1, q + 1)
-    a, b, c, d = grid[:, :-1, :-1], grid[:, 1:, :-1], grid[:, 1:, 1:], grid[:, :-1, 1:]
-    quads = np.stack([a, b, c, d], axis=-1).reshape(-1, 4)
-    # Gaskell's own plate models cut each cell along its shorter diagonal.
-    turned = _lengths(vertices, quads, 1, 3) < _lengths(vertices, quads, 0, 2)
-    quads[turned] = np.roll(quads[turned], 1, axis=1)
-    return Mesh(vertices, quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), "ICQ", units="km")
 
 
 def _plates(polygons: Table, vertices: Array, usual_base: int | None) -> Indices:

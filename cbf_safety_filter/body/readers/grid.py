@@ -1,0 +1,111 @@
+"""A radius at each latitude and longitude, as PDS holds the shapes of Thomas, Stooke and NEAR."""
+
+import re
+
+import numpy as np
+
+from cbf_safety_filter.body.readers import label
+from cbf_safety_filter.body.readers.mesh import ASSUMED, Mesh, check_limit, cut_quads
+from cbf_safety_filter.body.readers.rows import Rows, Table, parse
+from cbf_safety_filter.body.shape import Array, Indices
+from cbf_safety_filter.errors import FileError
+
+_NAMES = (r"(?<![a-z])lat", r"(?<![a-z])lon", r"radius")
+# The keyword or comment that settles it, then what descriptions say.
+_DIRECTIONS = (
+    r"longitude(?:[_ ]direction)?\s{0,80}[=:>]\s{0,80}\"?(?:positive )?(east|west)",
+    r"\b(east|west)(?:ern|ward)?[\s_-]{1,80}(?:positive\s{1,80})?lon",
+    r"\b(?:longitudes?|increas\w{1,3})\s{1,80}(?:[a-z]{1,12}\s{1,80}){0,4}?\(?(east|west)",
+)
+_UNSTATED = (
+    f"{ASSUMED}that longitude grows eastward. If it grows westward, as in many PDS grids, this is "
+    "the body's mirror image: start the file with '# longitude: west', or with '# longitude: east'"
+)
+
+
+def read_grid(rows: Rows, unknown: str) -> Mesh:
+    """``unknown`` ends the error for a table that is no such grid."""
+    parts, count = [], 0
+    for block in rows.blocks():
+        parts.append(parse(rows.path, *block))
+        count += len(parts[-1].values)
+        check_limit(rows.path, 0, count // 3)
+    table = Table.join(rows.path, parts)
+    header, text = rows.head, label.find_label(rows.path)[1]
+    latitude, longitude, radius, units = _columns(table, text or header)
+    pole = np.abs(latitude) == 90
+    if np.abs(latitude).max() > 90 or not 180 < np.ptp(longitude) <= 360 or pole.all():
+        problem = "has no line of counts, nor latitudes and longitudes in degrees all round a body"
+        raise FileError(rows.path, f"{problem}, so it is cut short or {unknown}")
+    table.require_even()
+    table.refuse(radius <= 0, "needs a radius above 0")
+
+    direction = _direction(header) or _direction(text)
+    # Only the catalogue of this data set tells, and not its labels.
+    if not direction and re.search(r"stooke[-.]shape", text, re.IGNORECASE):
+        direction = "west"
+    longitude = (-longitude if direction == "west" else longitude).round(6) % 360
+    rings, ring = np.unique(latitude[~pole], return_inverse=True)
+    meridians, meridian = np.unique(longitude[~pole].round(6), return_inverse=True)
+    whole = len(rings) * len(meridians) <= len(table) and _covers(np.unique(latitude), meridians)
+    radii = np.zeros((len(rings), len(meridians)) if whole else 1)
+    if whole:
+        np.maximum.at(radii, (ring, meridian), radius[~pole])  # 0° and 360° may both be given
+    if not radii.all():
+        raise rows.error("is cut short, or is not a whole grid of latitudes and longitudes")
+    # A grid of cell centres has no poles, and gets them from the rings around them.
+    south, north = (
+        radius[latitude == end].max() if pole.any() else radii[row].mean()
+        for end, row in ((-90, 0), (90, -1))
+    )
+    up, around = np.meshgrid(np.radians(rings), np.radians(meridians), indexing="ij")
+    ways = np.stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)], axis=-1)
+    vertices = np.vstack([(radii[..., None] * ways).reshape(-1, 3), (0, 0, -south), (0, 0, north)])
+    notes = [f"{direction} longitudes"] if direction else [_UNSTATED]
+    plates = _plates(vertices, *radii.shape)
+    return Mesh(vertices, plates, "radius grid", column_units=units, notes=notes)
+
+
+def _columns(table: Table, text: str) -> tuple[Array, Array, Array, str | None]:
+    """Latitude, longitude, radius and its units: as the label has them, or told by their ranges."""
+    columns = label.stated_columns(text)
+    named = [
+        next((at for at, (name, _) in enumerate(columns) if re.search(word, name.lower())), -1)
+        for word in _NAMES
+    ]
+    if min(named) >= 0:
+        latitude, longitude, radius = (table.columns(at, 1)[:, 0] for at in named)
+        return latitude, longitude, radius, label.unit_name(columns[named[2]][1])
+    first, second, radius = table.columns(0, 3).T
+    if np.abs(first).max() > 90:
+        first, second = second, first
+    return first, second, radius, None
+
+
+def _direction(text: str) -> str:
+    for pattern in _DIRECTIONS:
+        said = {word.lower() for word in re.findall(pattern, text, re.IGNORECASE)}
+        if said:
+            return said.pop() if len(said) == 1 else ""
+    return ""
+
+
+def _covers(latitudes: Array, meridians: Array) -> bool:
+    """Whether the grid reaches both poles alike, and goes all the way round."""
+    steps, gaps = np.diff(latitudes), np.diff(meridians, append=meridians[0] + 360)
+    if len(meridians) < 3 or not len(steps) or latitudes[0] != -latitudes[-1]:
+        return False
+    return bool(90 - latitudes[-1] <= 1.5 * steps.max() and gaps.max() < 1.5 * np.median(gaps))
+
+
+def _plates(vertices: Array, rings: int, meridians: int) -> Indices:
+    here = np.arange(rings * meridians).reshape(rings, meridians)
+    east = np.roll(here, -1, axis=1)
+    quads = np.stack([here[:-1], east[:-1], east[1:], here[1:]], axis=-1).reshape(-1, 4)
+    # The grid does not say how to cut a cell, so take the cut that stands farther out.
+    with np.errstate(all="ignore"):
+        a, b, c, d = (vertices[corner] for corner in quads.T)
+        dented = ((d - a) * np.cross(b - a, c - a)).sum(axis=1) > 0
+    south, north = np.full(meridians, here.size), np.full(meridians, here.size + 1)
+    caps = np.column_stack([south, east[0], here[0]]), np.column_stack([north, here[-1], east[-1]])
+    return np.vstack([caps[0], cut_quads(quads, dented), caps[1]])

@@ -1,0 +1,61 @@
+"""TetGen's pair of files: the vertices in ``.node``, and the plates in ``.face``.
+
+meshio reads only the tetrahedra in ``.ele``, which shape models do not come with.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from cbf_safety_filter.body.readers.label import plain_path
+from cbf_safety_filter.body.readers.mesh import MAX_BYTES, Mesh, check_limit, triangles
+from cbf_safety_filter.body.readers.rows import Rows, Table, is_numeric
+from cbf_safety_filter.body.shape import edge_keys
+from cbf_safety_filter.body.text import FilePath, open_bytes
+from cbf_safety_filter.errors import FileError
+
+SUFFIXES = (".node", ".face", ".ele")
+
+
+def read_tetgen(path: FilePath) -> Mesh:
+    """``path`` is any file of the set."""
+    points, _, node_rows = _read(_sibling(path, ".node"), "vertices")
+    faces, facts, face_rows = _read(_sibling(path, ".face"), "faces")
+    base = int(points.values[0])
+    if base not in (0, 1) or not points.is_numbered():
+        raise node_rows.error("its vertices should be numbered in order, from 0 or 1")
+    corners = Table(faces.path, faces.columns(1, 3).ravel(), np.full(len(faces), 3), faces.lines)
+    plates = triangles(corners, len(points), base)
+    # The file may list the faces inside the body too, with a boundary marker of 0.
+    if any(facts[:1]):
+        column = 7 if faces.widths[0] > 7 else 4  # after any mid-edge nodes
+        outer = plates[faces.columns(column, 1)[:, 0] != 0]
+        uses = np.unique(edge_keys(outer, len(points)), return_counts=True)[1]
+        if len(outer) and not (uses % 2).any():
+            plates = outer
+    return Mesh(
+        points.columns(1, 3), plates, "TetGen", node_rows.head, broken_line=face_rows.broken_line
+    )
+
+
+def _sibling(path: FilePath, suffix: str) -> Path:
+    plain = plain_path(path)
+    for ending in (suffix, suffix.upper(), f"{suffix}.gz", f"{suffix}.gz".upper()):
+        if (sibling := plain.with_name(plain.stem + ending)).exists():
+            return sibling
+    raise FileError(path, f"is one of TetGen's files: put {plain.stem}{suffix} beside it")
+
+
+def _read(path: Path, what: str) -> tuple[Table, list[float], Rows]:
+    """The numbered rows, and what follows the count on the first line."""
+    with open_bytes(path, MAX_BYTES) as stream:
+        rows = Rows(stream, path)
+        rows.skip_title(is_numeric, f"has no count of {what}")
+        count, *facts = rows.take(1, "line of counts").values.tolist()
+        if count < 1 or count % 1:
+            raise rows.error(f"should start with the number of {what}")
+        check_limit(path, int(count), 0, rows.line)
+        table = rows.take(int(count), what)
+        rows.require_end(what)
+    table.require_even()
+    return table, facts, rows
