@@ -26,7 +26,7 @@ from cbf_safety_filter.studies.workers import cores, fly_here, fly_on_cluster
 
 _FLIGHTS = 100
 _PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal
-_HOW_TO_RUN = ("out", "jobs", "scheduler", "replay")
+_HOW_TO_RUN = ("output", "jobs", "scheduler", "replay")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

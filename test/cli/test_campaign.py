@@ -91,9 +91,11 @@ def test_a_campaign_writes_a_row_a_flight_and_keeps_the_worst(reference):
 
 def test_any_flight_replays_from_its_seed(copied, tmp_path):
     row = read_results(copied).rows[11]
-    assert main(["campaign", str(copied), "--replay", str(row.seed)]) == 0
+    elsewhere = tmp_path / "elsewhere"
+    for output in ([], ["--output", str(elsewhere)]):
+        assert main(["campaign", str(copied), "--replay", str(row.seed), *output]) == 0
     assert main([*QUICK, "--replay", str(row.seed), "--output", str(tmp_path)]) == 0
-    for folder in (copied, tmp_path):
+    for folder in (copied, elsewhere, tmp_path):
         summary = FlightLog.load(folder / f"flight-{row.seed}.npz").summary()
         assert (summary.closest, summary.delta_v) == (row.closest, row.delta_v)
 
