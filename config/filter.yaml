@@ -30,6 +30,11 @@
     # velocity_error: 0.0  # m/s
     # max_state_age: 0.6  # s; by default, period + 0.5
     # command_delay: 0.0  # s from a tick until its thrust acts
+    # max_jitter: 0.0  # s by which a tick may be off its beat
+    # min_pulse: 0.0  # s, the shortest firing of on/off thrusters; 0 if they throttle
+    # orientation_error: 0.0  # rad, of the pole plus the spin phase; for inertial states
+    # spin_rate_error: 0.0  # rad/s; for inertial states
+    # max_epoch_age: 0.0  # s from spin_epoch for which spin_rate_error is covered
 
     # Frames.
     # body_frame: asteroid

@@ -153,7 +153,8 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         if intake.command_frame == self._inertial_frame:
             force = force @ rotation(np.array([0.0, 0.0, intake.spin_angle(self._now)]))
         if intake.command_frame != self._settings.craft_frame:
-            force = turned(self._plant.attitude, force, back=True)
+            # The sender means the frame that navigation reports in, which may lie askew.
+            force = turned(self._plant.sense().attitude, force, back=True)
         return force / self._settings.mass
 
     def _on_due(self) -> None:

@@ -103,6 +103,28 @@ class FilterConfig:
         high=1e12,
     )
     solver: str = setting("QP solver, by its name in qpsolvers.", "", "quadprog")
+    max_jitter: float = setting(
+        "Most by which a step, and so its command, is early or late on a steady beat.", "s", 0.0
+    )
+    min_pulse: float = setting(
+        "Shortest firing of on/off thrusters, which fire at the thrust bound. 0 if they throttle.",
+        "s",
+        0.0,
+    )
+    orientation_error: float = setting(
+        "For inertial states: largest error of the body's pole, plus that of its spin phase.",
+        "rad",
+        0.0,
+        high=math.pi,
+    )
+    spin_rate_error: float = setting(
+        "For inertial states: largest error of spin_rate. It needs max_epoch_age.", "rad/s", 0.0
+    )
+    max_epoch_age: float = setting(
+        "Longest time from the epoch of the spin phase that spin_rate_error is covered for.",
+        "s",
+        0.0,
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -114,6 +136,13 @@ class FilterConfig:
             elif spec.name != "solver":
                 value = checked_number(spec, value)
             object.__setattr__(self, spec.name, value)
+        for name, share in (("max_jitter", 0.5), ("min_pulse", 1.0)):
+            if (value := getattr(self, name)) > share * self.period:
+                most = f"{share * self.period:g} s"
+                raise ConfigError(name, value, f"give at most {most}, or lengthen the period")
+        if self.spin_rate_error and not self.max_epoch_age:
+            remedy = "with spin_rate_error, give how long after the epoch the flight may last, in s"
+            raise ConfigError("max_epoch_age", self.max_epoch_age, remedy)
         import qpsolvers  # here, as the launch files read the settings on a Python without it
 
         if self.solver not in qpsolvers.available_solvers:

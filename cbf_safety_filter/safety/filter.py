@@ -1,6 +1,7 @@
 """``SafetyFilter``: checks the inputs, runs the compiled stages, and calls the solver between."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from cbf_safety_filter.safety.records import NONE, Arrays, Core
 from cbf_safety_filter.safety.recovery import aim_to_brake
 from cbf_safety_filter.safety.refusals import LEVEL, check_config, refuse_inputs
 from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.safety.twin import Twin, twin_of
 
 _MODES = (Mode.PASS, Mode.SATURATED, Mode.FILTERED, Mode.BRAKING, Mode.RECOVERY)
 _MOST_SOLVES = 12
@@ -57,7 +59,12 @@ class SafetyFilter:
     @property
     def budget(self) -> Budget:
         """Where the thrust goes, term by term."""
-        return self._bounds.budget
+        return self._budget
+
+    @property
+    def twin(self) -> FilterConfig:
+        """The config with jitter, pulses and orientation counted in its standoff and errors."""
+        return self._twin.config
 
     def step(
         self,
@@ -75,7 +82,8 @@ class SafetyFilter:
             nominal: the acceleration that the planner wants, in the craft's axes, m/s².
             attitude: unit quaternion (x, y, z, w) that turns the craft's axes into the frame's.
                 Without it, they are the same.
-            state_age: how long ago the state was true, s.
+            state_age: how long ago the state was true, s. With ``max_jitter``, count it from when
+                this step was due, which can make it negative by as much.
 
         Raises:
             StateError: if an input is not finite or has the wrong shape. Nothing is remembered.
@@ -85,7 +93,7 @@ class SafetyFilter:
             parts = (position, velocity, nominal, LEVEL if attitude is None else attitude)
             np.concatenate(parts, out=self._inputs)  # type: ignore[arg-type]
             good = len(position) == len(velocity) == len(nominal) == 3  # type: ignore[arg-type]
-            good = good and 0.0 <= state_age < stages.LARGEST_STATE
+            good = good and -config.max_jitter <= state_age < stages.LARGEST_STATE
         except (TypeError, ValueError):
             good = False
         if not (good and self._observe(float(state_age) + config.command_delay)):
@@ -130,7 +138,7 @@ class SafetyFilter:
             if self._flying and name in changed:
                 raise ConfigError(name, getattr(config, name, None), "it cannot change in flight")
         new._configure(config, self._bounds if held else None)
-        no_weaker = config.standoff <= old.standoff and (
+        no_weaker = new.twin.standoff <= self.twin.standoff and (
             new._bounds.sphere_braking >= self._bounds.sphere_braking
         )
         if changed and held and not stages.recertify(new._core, new._terrain, no_weaker):
@@ -160,9 +168,17 @@ class SafetyFilter:
         self._config = config
         tree, gravity = self._tree, grid_of(self._shape) if config.gm > 0 else NO_GRAVITY
         self._terrain = tree.discs, tree.corners, gravity.ticks, gravity.values
-        self._bounds: Bounds = draw_up(config, self._shape.radius, gravity, last)
+        self._twin: Twin = twin_of(
+            config, self._shape.radius, gravity, self._twin if last else None
+        )
+        try:
+            self._bounds: Bounds = draw_up(self.twin, self._shape.radius, gravity, last)
+        except ConfigError as refusal:
+            raise self._twin.real_refusal(refusal) from None
+        self._budget = self._twin.real_budget(self._bounds.budget)
         self._solver = Solver(config.solver, config.box)
-        fill(self._core[0].constants, constants(self._shape, config, self._bounds))
+        packed = constants(self._shape, self.twin, self._bounds)
+        fill(self._core[0].constants, dataclasses.replace(packed, horizon=self._budget._horizon))
 
         lag = config.max_state_age + config.command_delay
         sent = np.zeros((math.ceil(lag / config.period) + _SPARE_HISTORY, 3))

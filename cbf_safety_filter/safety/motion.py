@@ -72,7 +72,7 @@ def carried_forward(
 
     Each period is flown in the inertial frame, where the spin adds no error however far out.
     """
-    periods = math.ceil(min(lag / c.period, len(sent) + 1.0))
+    periods = 1 if lag < 0.0 else math.ceil(min(lag / c.period, len(sent) + 1.0))
     for back in range(periods, 0, -1):
         time = lag - (periods - 1) * c.period if back == periods else c.period
         thrust = load(sent[(count - back) % len(sent)]) if back <= len(sent) else ZERO

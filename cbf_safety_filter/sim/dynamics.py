@@ -7,6 +7,8 @@ the last two, the caller writes into ``PULL`` the body-fixed gravity at ``POSITI
 
 import math
 
+import numpy as np
+
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.jit import kernel
 
@@ -103,6 +105,13 @@ def _harm(down: Array, aim: Array, angle: float) -> Triple:
 
 
 @kernel
+def harm_in_axes(knot: Array, down: Array, aim: Array, spin: float) -> Array:
+    """Where errors push, in the craft's axes."""
+    harm = _harm(down, aim, spin * knot[TIME])
+    return np.array(_turned(_get(knot, AXES), -knot[AXES + 3], harm))
+
+
+@kernel
 def _to_body(knot: Array, spin: float) -> None:
     position, angle = _get(knot, INERTIAL), -spin * knot[TIME]
     velocity = _mix(1.0, _get(knot, INERTIAL + 3), spin, (position[1], -position[0], 0.0))
@@ -190,6 +199,18 @@ def recall(before: Array, after: Array, time: float, spin: float) -> Array:
 
 
 @kernel
+def reframed(knot: Array, turn: Array, spin: float) -> Array:
+    """The knot as it seems if the inertial frame is turned by ``turn`` and the spin is ``spin``."""
+    knot, angle = knot.copy(), _length(_get(turn, 0))
+    axis = _times(1 / (angle or 1.0), _get(turn, 0))
+    for at in (INERTIAL, INERTIAL + 3):
+        _put(knot, at, _about(axis, -angle, _get(knot, at)))
+    _turn_axes(knot, axis, -angle)
+    _to_body(knot, spin)
+    return knot
+
+
+@kernel
 def misreport(
     state: Array, down: Array, aim: Array, angle: float, errors: tuple[float, float]
 ) -> None:
@@ -198,6 +219,14 @@ def misreport(
     for k in range(3):
         state[k] -= errors[0] * harm[k]
         state[3 + k] -= errors[1] * harm[k]
+
+
+@kernel
+def align(knot: Array, turn: Array, angle: float) -> None:
+    """Give the craft the axes of a frame that has spun by ``angle`` and is then turned."""
+    _put(knot, AXES, (0.0, 0.0, math.sin(angle / 2)))
+    knot[AXES + 3] = math.cos(angle / 2)
+    _turn_axes(knot, _get(turn, 0), 1.0)
 
 
 @kernel

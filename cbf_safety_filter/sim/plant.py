@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
@@ -18,7 +19,8 @@ from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.sim import dynamics
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
 from cbf_safety_filter.sim.judge import Judge
-from cbf_safety_filter.sim.vectors import checked, cross, norm, random_direction, unit
+from cbf_safety_filter.sim.thrusters import Thrusters
+from cbf_safety_filter.sim.vectors import across, checked, cross, norm, random_direction, unit
 
 AIMS = ("surface", "random")
 _MAX_ANGLE = 0.01  # rad of spin, turn or orbit in one step of the integrator
@@ -63,7 +65,6 @@ class Plant:
         time: seconds since the start.
         position, velocity: the truth, in the body-fixed frame.
         clearance: distance to the surface.
-        thrust: the command in effect, after the plant's own saturation, in the craft's axes.
         impacted: whether it has hit. It then rests where it did.
     """
 
@@ -85,15 +86,14 @@ class Plant:
         self.shape, self.config, self.judge = shape, config, Judge(shape)
         self.time = 0.0
         self.position, self.velocity = checked("position", position), checked("velocity", velocity)
-        self.thrust = np.zeros(3)
+        self._thrusters = Thrusters(config)
         self.clearance, self._down = self.judge.downward(self.position)
         self.impacted = self.clearance == 0.0 or self.judge.inside(self.position)
         if gravity is None and config.gm > 0:
             gravity = Polyhedron(shape, config.gm, exact=False).acceleration
         self._near_gravity, self._far_gravity = gravity, far_gravity or gravity
-        self._box = config.box
-        self._spin = config.spin_rate
         self._rng = np.random.default_rng(seed) if aim == "random" else None
+        self._spin, self._askew = self._misalignment()
         self._aim = np.array([0.0, 0.0, 0.0, 1.0])  # an inertial direction, and a share of down
         self._oriented = attitude is not None
         axes = checked("attitude", _LEVEL if attitude is None else attitude, 4)
@@ -105,31 +105,41 @@ class Plant:
         knot[_AXES] = unit(axes)
         self._feel_gravity(knot)
         self._history = deque([knot])
-        self._pending: deque[tuple[float, Array]] = deque()
+
+    @property
+    def thrust(self) -> Array:
+        """The command in effect, after the plant's own saturation, in the craft's axes."""
+        return self._thrusters.command
 
     @property
     def attitude(self) -> Array:
         """The true quaternion from the craft's axes to the body-fixed frame."""
-        return self._attitude(self._history[-1]) if self._oriented else np.array(_LEVEL)
+        knot = self._history[-1]
+        return (
+            dynamics.attitude(knot, self._spin * knot[TIME]) if self._oriented else np.array(_LEVEL)
+        )
 
     def sense(self) -> State:
         """The state as navigation reports it: as old and as wrong as the config allows."""
         config, now = self.config, self._history[-1]
         age = min(config.max_state_age, self.time)
         knot = self._recall(self.time - age) if age > 0 and not self.impacted else now
+        if config.orientation_error or config.spin_rate_error:
+            knot = dynamics.reframed(knot, self._askew, config.spin_rate)
         if self.impacted:
             state = np.r_[self.position, self.velocity]
         else:
             state = knot[POSITION:INERTIAL].copy()
         errors = config.position_error, config.velocity_error
         dynamics.misreport(state, self._down, self._aim, self._spin * now[TIME], errors)
-        attitude = self._attitude(knot) if self._oriented else None
+        attitude = (
+            dynamics.attitude(knot, config.spin_rate * knot[TIME]) if self._oriented else None
+        )
         return State(self.time, state[:3], state[3:], attitude, age)
 
     def command(self, acceleration: ArrayLike) -> None:
         """Send thrust in the craft's axes. It acts after ``command_delay``, until the next does."""
-        thrust = np.minimum(np.maximum(checked("command", acceleration), -self._box), self._box)
-        self._pending.append((self.time + self.config.command_delay, thrust))
+        self._thrusters.send(self.time, checked("command", acceleration), self._harm)
         if self._rng is not None:
             choice = self._rng.integers(3)
             self._aim[:3] = random_direction(self._rng) if choice == 2 else 0.0
@@ -139,19 +149,17 @@ class Plant:
         """Fly on. Returns the path for the ``Judge``, from now to the end or the impact."""
         if not 0 <= duration < math.inf:
             raise StateError("duration", duration, "give a finite time of at least 0 s")
-        end, pending, history = self.time + duration, self._pending, self._history
+        end, thrusters, history = self.time + duration, self._thrusters, self._history
         instant = 1e-9 * duration + 1e-13 * end  # sums of periods are not exact
         if self.impacted:
             path = [np.r_[self.time, self.position, self.velocity]]
         else:
             path = [history[-1][_ROW]]
         while not self.impacted and self.time < end:
-            while pending and pending[0][0] <= self.time + instant:
-                self.thrust = pending.popleft()[1]
-                if not self._oriented:
-                    half = self._spin * self.time / 2
-                    history[-1][_AXES] = 0.0, 0.0, math.sin(half), math.cos(half)
-            until = pending[0][0] if pending and pending[0][0] < end - instant else end
+            if thrusters.take_commands(self.time + instant) and not self._oriented:
+                dynamics.align(history[-1], self._askew, self.config.spin_rate * self.time)
+            change = thrusters.fire(self.time + instant, self._harm)
+            until = change if change < end - instant else end
             parts = math.ceil((until - self.time) / self._longest_step())
             before = self.clearance
             way = self._integrate(until if parts <= 1 else self.time + (until - self.time) / parts)
@@ -163,8 +171,24 @@ class Plant:
             history.popleft()
         return np.array(path)
 
-    def _attitude(self, knot: Array) -> Array:
-        return dynamics.attitude(knot, self._spin * knot[TIME])
+    def _harm(self) -> Array:
+        return dynamics.harm_in_axes(self._history[-1], self._down, self._aim, self._spin)
+
+    def _misalignment(self) -> tuple[float, Array]:
+        """The true spin, and the turn from the inertial frame to the one that navigation assumes.
+
+        The epoch lies ``max_epoch_age`` ahead, so the error starts at its bound, and shrinks.
+        """
+        config = self.config
+        if not (config.orientation_error or config.spin_rate_error):
+            return config.spin_rate, np.zeros(3)
+        axis = (
+            across(self.position, self._down) if self._rng is None else random_direction(self._rng)
+        )
+        drift = math.copysign(config.spin_rate_error, axis[2])
+        phase = Rotation.from_rotvec([0.0, 0.0, drift * config.max_epoch_age])
+        turn = Rotation.from_rotvec(axis * config.orientation_error) * phase
+        return config.spin_rate + drift, turn.as_rotvec()
 
     def _feel_gravity(self, knot: Array) -> None:
         field, position = self._near_gravity, knot[_POSITION]
@@ -173,7 +197,8 @@ class Plant:
         knot[_PULL] = 0.0 if field is None else field(position)
 
     def _longest_step(self) -> float:
-        radius, spin, thrust = self.shape.radius, abs(self._spin) + 1e-300, norm(self.thrust)
+        radius, spin = self.shape.radius, abs(self._spin) + 1e-300
+        thrust = norm(self._thrusters.firing)
         if thrust == 0 and self.clearance > radius / 2:
             longest = _FAR_ANGLE / spin
         else:
@@ -198,7 +223,7 @@ class Plant:
             config.max_turn_rate,
         )
         new[TIME] = time
-        dynamics.begin(old, new, self.thrust, self._down, self._aim, self._spin, errors)
+        dynamics.begin(old, new, self._thrusters.firing, self._down, self._aim, self._spin, errors)
         self._feel_gravity(new)
         dynamics.halfway(old, new, self._spin)
         self._feel_gravity(new)

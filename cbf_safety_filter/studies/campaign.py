@@ -34,6 +34,7 @@ _BROKEN: dict[str, Any] = {
     ),
     **{"steps": 0, "outcome": "error", "uncertified_steps": 0, "violation": True},
 }
+_MAY_JUMP = ("position_error", "velocity_error", "max_jitter", "min_pulse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +121,8 @@ class Campaign:
         turn, kind = divmod(index, len(plan.kinds))
         # Each kind begins elsewhere in the cycle of the rest, so that a short campaign is varied.
         lap, planner = divmod(turn + kind * (len(plan.planners) + 1), len(plan.planners))
-        # A report that is always off the same way never jumps, so some flights vary it.
-        jumpy = lap % 3 == 2 and (config.position_error > 0 or config.velocity_error > 0)
+        # An error that is always off the same way never jumps, so some flights vary it.
+        jumpy = lap % 3 == 2 and any(getattr(config, name) for name in _MAY_JUMP)
         trial = Trial(
             plan=plan,
             seed=seed,

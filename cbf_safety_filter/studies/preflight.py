@@ -27,6 +27,11 @@ ERROR_TERMS = (
     "velocity_error",
     "max_state_age",
     "command_delay",
+    "max_jitter",
+    "min_pulse",
+    "orientation_error",
+    "spin_rate_error",
+    "max_epoch_age",
 )
 
 
@@ -139,7 +144,8 @@ def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
 
     ladders: dict[str, Iterable[float]] = {
         "max_thrust": [*1.2 ** np.arange(1, 16), *2.0 ** np.arange(4, 24)],
-        "period": 2.0 ** -np.arange(1, 11),
+        # Jitter and the shortest pulse take a smaller share of a longer period.
+        "period": [*2.0 ** -np.arange(1, 11), *2.0 ** np.arange(1, 5)],
         "standoff": 2.0 ** np.arange(1, 7),
         **{name: (0.7, 0.5, 0.2, 0.1, 0.01) for name in ERROR_TERMS if getattr(parameters, name)},
     }

@@ -89,10 +89,37 @@ def test_the_attitude_stays_fixed_in_inertial_space():
         ({"thrust_pointing_error": 0.3}, (1, 0, 0), (np.cos(0.3), 0, -np.sin(0.3))),
         ({"max_turn_rate": 1.0}, (1, 0, 0), (np.sin(1), 0, np.cos(1) - 1)),
         ({"command_delay": 0.75}, (1, 0, 0), (0.25, 0, 0)),
+        ({"command_delay": 0.5, "max_jitter": 0.25}, (0, 0, 1), (0, 0, 0.25)),
+        ({"command_delay": 0.5, "max_jitter": 0.25}, (0, 0, -1), (0, 0, -0.75)),
+        ({"min_pulse": 0.25}, (0.6, 0, 0.6), (0.5, 0, 0)),
+        ({"min_pulse": 0.25}, (0, 2, -0.1), (0, 2, -0.75)),
     ],
 )
 def test_each_force_error_is_at_its_bound_and_favours_the_surface(errors, command, gained):
     np.testing.assert_allclose(after_a_second(hovering(**errors), command), gained, atol=1e-8)
+
+
+def test_a_harmful_pulse_opens_its_period_and_a_helpful_one_closes_it():
+    for command, climb in ((-1.5, -1.125), (1.5, 0.375)):  # held thrust would give ±0.75 m
+        plant = hovering(min_pulse=0.25)
+        after_a_second(plant, (0, 0, command))
+        assert plant.position[2] - 100 == pytest.approx(climb)
+        plant.advance(2)  # the pulses go on until the next command
+        assert plant.velocity[2] == pytest.approx(3 * command)
+
+
+@pytest.mark.parametrize(
+    "errors", [{"orientation_error": 1e-3}, {"spin_rate_error": 1e-6, "max_epoch_age": 1e3}]
+)
+def test_a_misjudged_orientation_makes_the_craft_seem_farther_off(eros, errors):
+    config = FilterConfig(100, 0.05, 4, GM, SPIN_RATE, **errors)
+    plant = Plant(eros, config, (12e3, 5e3, 0), attitude=(0, 0, 0, 1))
+    plant.advance(10)
+    state = plant.sense()
+    turn = Rotation.from_quat(state.attitude) * Rotation.from_quat(plant.attitude).inv()
+    assert 0.98e-3 < turn.magnitude() <= 1e-3 + 1e-12
+    np.testing.assert_allclose(state.position, turn.apply(plant.position))
+    assert plant.judge.nearest(state.position)[0] > plant.clearance + 3
 
 
 def test_commands_arrive_in_order_after_a_delay_of_several_periods():

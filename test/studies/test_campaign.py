@@ -10,6 +10,7 @@ from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
 from cbf_safety_filter.studies.campaign import Campaign, latin_hypercube
 from cbf_safety_filter.studies.kinds import DEFAULT_KINDS
+from cbf_safety_filter.studies.preflight import ERROR_TERMS
 
 CONFIGS = Path(__file__).parents[2] / "config"
 # File, units, GM in m³/s², hours a turn, thrust in N for 500 kg, standoff in m.
@@ -43,11 +44,16 @@ def test_a_slice_of_the_disturbed_campaign_is_safe_and_not_timid(eros):
 
 def test_a_slice_of_the_campaign_with_every_error_is_safe(eros):
     campaign = shipped("all_errors", eros, 1000)
-    assert all(dataclasses.astuple(campaign.config))
+    unset = {name for name in ERROR_TERMS if not getattr(campaign.config, name)}
+    assert all(getattr(shipped("real_craft", eros, 1).config, name) for name in unset)
     assert campaign.config.command_delay == 2 * campaign.config.period
     rows = assert_clean(campaign, 18)
     assert {row.aim for row in rows} == {"surface", "random"}
     assert {row.oriented for row in rows} == {True, False}
+
+
+def test_a_slice_of_the_campaign_with_a_real_craft_is_safe(eros):
+    assert_clean(shipped("real_craft", eros, 300), 2)
 
 
 @pytest.mark.parametrize("body", BODIES)

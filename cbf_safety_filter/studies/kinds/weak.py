@@ -15,7 +15,7 @@ _TRIES = 8
 _PERIODS = 250
 _FURTHEST = 1000.0  # radii
 _MOST_SPIN = 0.05  # rad in a period, past which the craft is slowed no further
-_OF_THE_BODY = ("spin_rate", "gravity_error")
+_OF_THE_BODY = ("spin_rate", "gravity_error", "spin_rate_error", "max_epoch_age")
 
 
 def weak(trial: Trial) -> Flight:

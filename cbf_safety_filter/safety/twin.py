@@ -1,0 +1,166 @@
+"""The twin of a real craft: one with steady thrust, on the beat, at a body that lies as assumed.
+
+The real craft stays within a known distance and speed of its twin. So the filter protects the
+twin, whose standoff and errors are larger by as much. "Real craft" in docs/theory/guarantee.md has
+the proof, and the symbols.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.body.gravity_grid import GravityGrid
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.budget import Budget
+from cbf_safety_filter.safety.config import FilterConfig
+
+_REAL_ONLY = ("max_jitter", "min_pulse", "orientation_error", "spin_rate_error", "max_epoch_age")
+_CALM_PERIODS = 2  # rows that look less far ahead turn the ripple of pulses into swings of thrust
+
+
+class Flaws(NamedTuple):
+    """The largest of each since the twin's path began."""
+
+    corner: float  # b
+    jitter: float  # J
+    pulse: float  # t_p
+    tilt: float  # θ at the epoch
+    slip: float  # what the spin rate's error adds to θ
+
+
+class Extra(NamedTuple):
+    """What one cause adds to the settings of these names."""
+
+    standoff: float
+    position_error: float
+    velocity_error: float
+    disturbance_bound: float
+
+
+@dataclass(frozen=True)
+class Twin:
+    """The ``config`` to protect, and what each setting of the ``real`` one has added to it."""
+
+    config: FilterConfig
+    real: FilterConfig
+    extras: dict[str, Extra]
+    flaws: Flaws
+    return_rate: float  # μ, 1/s: how quickly the twin closes on the real craft
+
+    def real_budget(self, budget: Budget) -> Budget:
+        """The twin's budget, with each cost under the name of the setting that caused it."""
+        if not self.extras:
+            return budget
+        terms = dict(budget.terms)
+        last, rest = terms.popitem()  # it stays at the foot of the table
+        terms |= {**dict.fromkeys(self.extras, 0.0), last: rest}
+        for name in Extra._fields[1:]:
+            if cost := budget.terms.get(name):
+                whole = getattr(self.config, name)
+                terms[name] = cost * getattr(self.real, name) / whole
+                for cause, extra in self.extras.items():
+                    terms[cause] += cost * getattr(extra, name) / whole
+        margin = budget.margin + self.config.standoff - self.real.standoff
+        # The gap to the twin is not noise, so the rows need not be as slow as its errors imply.
+        horizon = max(
+            _CALM_PERIODS * self.real.period,
+            2 * math.sqrt(self.real.position_error / budget.braking),
+            10 * self.real.velocity_error / budget.braking,
+        )
+        return dataclasses.replace(
+            budget,
+            terms=terms,
+            margin=margin,
+            _config=self.real,
+            _horizon=min(horizon, budget._horizon),
+        )
+
+    def real_refusal(self, refusal: ConfigError) -> ConfigError:
+        """The twin's refusal, with what the user did not set but caused."""
+        added = "".join(
+            f". {cause} adds {extra.disturbance_bound:.3g} m/s² to disturbance_bound"
+            + f" and {extra.velocity_error:.3g} m/s to velocity_error" * (extra.velocity_error > 0)
+            for cause, extra in self.extras.items()
+        )
+        return ConfigError(refusal.name, refusal.value, refusal.remedy + added)
+
+
+def twin_of(config: FilterConfig, radius: float, gravity: GravityGrid, last: Twin | None) -> Twin:
+    """At a body of this bounding ``radius``. A craft in flight keeps its ``last`` twin's path."""
+    corner, slip = float(np.linalg.norm(config.box)), config.spin_rate_error * config.max_epoch_age
+    flaws = Flaws(corner, config.max_jitter, config.min_pulse, config.orientation_error, slip)
+    rate = math.sqrt(config.box.min() / config.standoff)
+    if last:
+        flaws, rate = Flaws(*map(max, flaws, last.flaws)), last.return_rate
+    extras = {}
+    if flaws.jitter:
+        extras["max_jitter"] = _jitter(config, flaws, gravity, rate)
+    if flaws.pulse:
+        extras["min_pulse"] = _pulses(config, flaws, rate)
+    for cause, angle in (("orientation_error", flaws.tilt), ("spin_rate_error", flaws.slip)):
+        if angle:
+            extras[cause] = _orientation(config, angle, gravity, radius)
+    if not extras:
+        return Twin(config, config, extras, flaws, rate)
+
+    slope = _slope(config, gravity, sum(extra.standoff for extra in extras.values()))
+    for cause, extra in extras.items():
+        push = extra.disturbance_bound + slope * extra.standoff
+        extras[cause] = extra._replace(disturbance_bound=push)
+    changes: dict[str, Any] = dict.fromkeys(_REAL_ONLY, 0.0)
+    for name in Extra._fields:
+        changes[name] = getattr(config, name) + sum(getattr(e, name) for e in extras.values())
+    return Twin(dataclasses.replace(config, **changes), config, extras, flaws, rate)
+
+
+def _jitter(config: FilterConfig, flaws: Flaws, gravity: GravityGrid, rate: float) -> Extra:
+    corner, jitter, spin = flaws.corner, flaws.jitter, abs(config.spin_rate)
+    share = 2 * jitter / config.period + (spin + config.max_turn_rate) * jitter
+    share += 0.0 if flaws.pulse else spin * config.period  # it is needed once for both
+    timing = _following(config, rate, corner * jitter, corner * jitter, 0.0, share * corner)
+
+    # A state that is newer than the moment its command is due is carried back.
+    back = max(jitter - config.command_delay, 0.0)
+    unknown = (2 + config.thrust_scale_error) * corner + config.disturbance_bound
+    unknown += config.gravity_error + config.gm * (2 * gravity.strength + gravity.error)
+    moved = (config.velocity_error + spin * config.position_error + unknown * back / 2) * back
+    return timing._replace(
+        position_error=timing.position_error + moved,
+        velocity_error=timing.velocity_error + unknown * back + spin * moved,
+    )
+
+
+def _pulses(config: FilterConfig, flaws: Flaws, rate: float) -> Extra:
+    longest = config.period + 2 * flaws.jitter
+    peak = flaws.corner * longest / 4
+    share = flaws.pulse / config.period + abs(config.spin_rate) * config.period
+    return _following(config, rate, peak, peak / 2, peak * longest / 4, share * flaws.corner)
+
+
+def _following(
+    config: FilterConfig, rate: float, peak: float, mean: float, ripple: float, push: float
+) -> Extra:
+    """For impulse that leads or lags the twin's by ``peak`` (Z), or by ``mean`` (M) over a hold.
+
+    ``ripple`` (X₀) is the gap that comes and goes within a hold. ``push`` is the thrust that is
+    truly lost or gained.
+    """
+    gap = ripple + mean / rate  # X
+    return Extra(gap, gap, peak + mean + abs(config.spin_rate) * gap, push + 2 * rate * mean)
+
+
+def _orientation(config: FilterConfig, angle: float, gravity: GravityGrid, radius: float) -> Extra:
+    change = max(gravity.strength + radius * gravity.slope, 2 / radius**2)
+    return Extra(angle * radius, 0.0, 0.0, angle * config.gm * change)
+
+
+def _slope(config: FilterConfig, gravity: GravityGrid, gap: float) -> float:
+    """Λ′: how much more gravity the real craft feels, for each metre of its ``gap`` to the twin."""
+    if config.gm == 0:
+        return 0.0
+    strongest = min(config.box.min(), config.gm * (gravity.strength + gravity.error))
+    nearest = max(config.standoff, math.sqrt(config.gm / strongest) - gap)
+    return config.gm * max(gravity.slope, 2 / nearest**3)
