@@ -16,7 +16,7 @@ from cbf_safety_filter.bags import messages, salvage, settings
 from cbf_safety_filter.errors import FileError, require
 
 _STORAGE_FILE = re.compile(r"\.(mcap|db3)(\.zstd)?$", re.IGNORECASE)
-_SPLIT = re.compile(r"_\d+\.(mcap|db3)(\.zstd)?$", re.IGNORECASE)
+_SPLIT = re.compile(r"_\d+(?=\.(mcap|db3)$)", re.IGNORECASE)
 _NOT_BAGS = {
     b"#ROSBAG": "is a ROS 1 bag; convert it with rosbags-convert",
     b"version https://git-lfs": "is a Git LFS pointer, not the bag; run git lfs pull",
@@ -144,17 +144,17 @@ class BagReader:
         files = [file for file in listed if file.is_file()]
         # Playing a compressed bag leaves an unpacked copy beside each file.
         seen = {file.name.removesuffix(".zstd") for file in files}
-        recordings = {_SPLIT.sub("", file.name) for file in listed}
+        recordings = {_SPLIT.sub("", file.name.removesuffix(".zstd")) for file in listed}
         renamed = not files
         for file in held:
             if (name := file.name.removesuffix(".zstd")) in seen:
                 continue
             seen.add(name)
-            if renamed or _SPLIT.sub("", name) in recordings:
+            if renamed or (_SPLIT.search(name) and _SPLIT.sub("", name) in recordings):
                 files = sorted([*files, file], key=_in_numeric_order)
                 self._warn(f"{file.name} is not in metadata.yaml; read it all the same")
             else:
-                self._warn(f"{file.name} is not in metadata.yaml, nor named as a split; not read")
+                self._warn(f"{file.name} is not in metadata.yaml, nor a split of what is; not read")
         for file in listed:
             if file.name.removesuffix(".zstd") not in seen:
                 self._warn(f"{file.name} is missing; read the other files")

@@ -157,7 +157,9 @@ def test_a_split_that_the_metadata_omits_is_read_and_a_stray_copy_is_not(tmp_pat
     for split in (1, 2, 3):
         file = record(tmp_path / str(split), StoragePlugin.MCAP, [split])
         file.rename(folder / f"run_{split}.mcap")
-    shutil.copy(first, folder / "spare.mcap")
+    shutil.copy(first, folder / "run.mcap")
+    record(tmp_path / "converted", StoragePlugin.SQLITE3, [0]).rename(folder / "run_0.db3")
     values, warnings = read(folder)
     assert values == [0, 1, 2, 3]
-    assert [text.split()[0] for text in warnings] == ["run_1.mcap", "run_3.mcap", "spare.mcap"]
+    named = {text.split()[0] for text in warnings}
+    assert named == {"run_1.mcap", "run_3.mcap", "run.mcap", "run_0.db3"}
