@@ -11,6 +11,7 @@ from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.errors import FileError
 
 _NAMES = (r"(?<![a-z])lat", r"(?<![a-z])lon", r"radius")
+_HEAD = 4096  # characters in which the columns may be named
 # The keyword or comment that settles it, then what descriptions say.
 _DIRECTIONS = (
     r"longitude(?:[_ ]direction)?\s{0,80}[=:>]\s{0,80}\"?(?:positive )?(east|west)",
@@ -67,19 +68,30 @@ def read_grid(rows: Rows, unknown: str) -> Mesh:
 
 
 def _columns(table: Table, text: str) -> tuple[Array, Array, Array, str | None]:
-    """Latitude, longitude, radius and its units: as the label has them, or told by their ranges."""
-    columns = label.stated_columns(text)
+    """Latitude, longitude, radius and its units: as the text names them, or by their ranges."""
+    columns = label.stated_columns(text) or _headings(text, int(table.widths[0]))
     named = [
         next((at for at, (name, _) in enumerate(columns) if re.search(word, name.lower())), -1)
         for word in _NAMES
     ]
-    if min(named) >= 0:
+    if min(named) >= 0 and len(set(named)) == 3:
         latitude, longitude, radius = (table.columns(at, 1)[:, 0] for at in named)
         return latitude, longitude, radius, label.unit_name(columns[named[2]][1])
     first, second, radius = table.columns(0, 3).T
     if np.abs(first).max() > 90:
         first, second = second, first
     return first, second, radius, None
+
+
+def _headings(text: str, count: int) -> list[tuple[str, str]]:
+    """The name and unit of each column, from a line such as ``radius (km), lat, lon``."""
+    for line in text[:_HEAD].lower().splitlines():
+        cells = re.split(
+            "[,;\t]" if re.search("[,;\t]", line) else r" +(?![ (\[])", line.strip("#% ")
+        )
+        if len(cells) == count and all(re.search(word, line) for word in _NAMES):
+            return [(cell, "".join(re.findall(r"[a-z]+", cell)[-1:])) for cell in cells]
+    return []
 
 
 def _direction(text: str) -> str:

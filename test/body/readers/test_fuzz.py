@@ -56,7 +56,8 @@ def survivors(path, content, read):
 @pytest.mark.parametrize("name", SHAPES)
 def test_shape_readers_survive_damage(tmp_path, name):
     for shape in survivors(tmp_path / name, SHAPES[name], lambda: load_shape(tmp_path / name, "m")):
-        assert np.isfinite(shape.volume) and (shape.volume > -1e-6 or not shape.closed)
+        rounding = 1e-15 * shape.radius**3  # damage can draw one vertex out into a long needle
+        assert np.isfinite(shape.volume) and (shape.volume > -rounding or not shape.closed)
 
 
 @pytest.mark.parametrize("name", ["field.tab", "field.lbl", "shadr.tab", "icgem.gfc"])
