@@ -1,4 +1,4 @@
-# The real, spinning Eros, with every error term at once and two periods of delay.
+# The real, spinning Eros, with every error of force and state at once, and two periods of delay.
 #   cbf-safety-filter campaign config/campaign_all_errors.yaml --flights 1000
 /**/cbf_safety_filter:
   ros__parameters:
