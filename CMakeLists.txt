@@ -22,6 +22,7 @@ install(DIRECTORY ${PROJECT_NAME}/
 install(PROGRAMS scripts/nodes/filter_node scripts/nodes/planner_node scripts/nodes/simulator_node
   DESTINATION lib/${PROJECT_NAME}
 )
+install(PROGRAMS scripts/nodes/cbf-safety-filter DESTINATION bin)
 install(DIRECTORY config launch
   DESTINATION share/${PROJECT_NAME}
   PATTERN __pycache__ EXCLUDE

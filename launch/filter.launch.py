@@ -1,58 +1,37 @@
 """The filter node alone, for use in another stack. ``--show-args`` lists the arguments."""
 
-from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
-from launch_ros.actions import Node
-from launch_ros.substitutions import FindPackageShare
+from launch.conditions import IfCondition
 
-PACKAGE = "cbf_safety_filter"
+from cbf_safety_filter.ros.launching import ScopedLaunch, config_file, node
+
 TOPICS = {
     "state": "Odometry of the craft",
     "cmd_nominal": "WrenchStamped that the planner asks for",
     "cmd_safe": "WrenchStamped for the thrusters",
 }
-OVERRIDES = {
-    "mass": "Mass of the craft, kg",
-    "max_thrust": "Thrust bound on each axis, N",
-    "use_sim_time": "Whether to follow /clock",
-}
 
 
-def filter_node(context):
-    def argument(name):
-        return LaunchConfiguration(name).perform(context)
-
-    # As plain arguments, the settings go to the node's own reader, whose messages name the cause.
-    settings = ["--params-file", argument("params_file")]
-    for name in OVERRIDES:
-        if argument(name):
-            settings += ["-p", f"{name}:={argument(name)}"]
-    node = Node(
-        package=PACKAGE,
-        executable="filter_node",
-        namespace=argument("namespace") or None,
-        ros_arguments=settings,
-        remappings=[(topic, argument(topic)) for topic in TOPICS],
-        output="screen",
-    )
-    return [node]
+def filter_node(context, parameters):
+    given = context.launch_configurations
+    return [
+        node(
+            context,
+            "filter_node",
+            {"use_sim_time": given["use_sim_time"], **parameters},
+            {topic: given[topic] for topic in TOPICS if given[topic] not in ("", topic)},
+            name=given["node_name"] or None,
+            respawn=IfCondition(given["respawn"]).evaluate(context),
+        )
+    ]
 
 
 def generate_launch_description():
-    example = PathJoinSubstitution([FindPackageShare(PACKAGE), "config", "filter.yaml"])
-    arguments = [
-        ("params_file", example, "The node's parameters. The default is an example craft at Eros"),
-        ("namespace", "", "Namespace of the node and of its relative topics"),
-        *((topic, topic, f"Topic of the {meaning}") for topic, meaning in TOPICS.items()),
-        *((name, "", f"{meaning}, in place of the file's") for name, meaning in OVERRIDES.items()),
-    ]
-    return LaunchDescription(
-        [
-            *(
-                DeclareLaunchArgument(name, default_value=default, description=description)
-                for name, default, description in arguments
-            ),
-            OpaqueFunction(function=filter_node),
-        ]
-    )
+    options = {
+        "params_file": (config_file("filter.yaml"), "The default is an example craft at Eros"),
+        "namespace": ("", "Namespace of the node and of its relative topics"),
+        "node_name": ("", "Name of the node, in place of cbf_safety_filter"),
+        **{topic: (topic, f"Topic of the {meaning}") for topic, meaning in TOPICS.items()},
+        "respawn": ("false", "Whether to start the node again if it ends"),
+        "use_sim_time": ("", "Whether to follow /clock"),
+    }
+    return ScopedLaunch(options, filter_node)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.settings.checking import is_known
 from cbf_safety_filter.settings.parameter_file import (
     parse_value,
     read_node_settings,
@@ -42,6 +43,7 @@ class Arguments:
         """The values for the node of this full name, with settings ``cls``. A later argument wins.
 
         ``name`` is the node's before remapping. Its sections serve if no file has the new name.
+        ``-p /**:key:=value`` is for whichever nodes have that key, as in a file's shared section.
         """
         namespace, _, renamed = node.rpartition("/")
         files = [text for flag, text in self._sources if flag == _FILE]
@@ -52,7 +54,7 @@ class Arguments:
             if flag != _FILE:
                 key, _, value = text.partition(":=")
                 target, _, key = key.rpartition(":")
-                if target in ("", node, renamed):
+                if target in ("", node, renamed) or (target == "/**" and is_known(cls, key)):
                     values[key] = parse_value(value)
                 continue
             try:

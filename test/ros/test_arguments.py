@@ -41,3 +41,8 @@ def test_a_renamed_node_reads_its_usual_section_or_says_that_it_does_not(tmp_pat
 def test_a_pair_with_a_plain_equals_sign_is_told_how_to_write_it():
     with pytest.raises(ConfigError, match="name:=value"):
         Arguments(["-p", "mass=500"])
+
+
+def test_a_pair_for_all_nodes_reaches_only_those_that_have_its_key():
+    arguments = Arguments(["-p", "/**:standoff:=500", "-p", "/**:duration:=60"])
+    assert arguments.parameters(NODE, pytest.fail) == {"standoff": 500}
