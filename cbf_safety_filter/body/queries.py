@@ -71,6 +71,34 @@ def nearest_plate(
 
 
 @kernel
+def nearest_within(
+    discs: Array, corners: Array, point: Vector, guess: int, limit: float, work: int
+) -> tuple[int, Vector, int]:
+    """As ``nearest_plate``, with no cover. Gives the slot ``guess`` if none is in ``limit``."""
+    nearest, offset = guess, offset_from(triangle_at(corners, guess), point)
+    least = min(dot(offset, offset), limit**2)
+    stack, size = new_stack(), 1
+    while size > 0 and work >= 0:
+        size -= 1
+        node = int(stack[size, 0])
+        if stack[size, 1] >= least:
+            continue
+        if node < len(discs) // 2:
+            left = offset_from_disc(disc_at(discs, 2 * node + 1), point)
+            right = offset_from_disc(disc_at(discs, 2 * node + 2), point)
+            size = push_children(stack, size, node, dot(left, left), dot(right, right), least)
+            work -= 2
+            continue
+        first, last = slots_of(node, len(discs), len(corners))
+        work -= last - first
+        for slot in range(first, last):
+            candidate = offset_from(triangle_at(corners, slot), point)
+            if dot(candidate, candidate) < least:
+                nearest, offset, least = slot, candidate, dot(candidate, candidate)
+    return nearest, offset, work
+
+
+@kernel
 def is_inside(
     discs: Array, corners: Array, point: Vector, away: Vector, work: int
 ) -> tuple[bool, int]:

@@ -68,6 +68,7 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "protected": not assessment.problems,
+        "protected_from": assessment.protected_from,
         "problems": assessment.problems,
         "changes": assessment.changes,
         "warnings": warnings,

@@ -20,9 +20,11 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     budget, times, config = assessment.budget, assessment.times, settings.config
     if budget and times:
         sections["Authority budget"] = str(budget).splitlines()
+        ground = "the body as its spin sweeps it" if budget.keep_out else "the surface"
+        rest = (budget.keep_out or config.standoff) + budget.margin
         sections["Top safe approach speed"] = [
-            *(f"{v:8.3g} m/s at {h:g} m from the surface" for h, v in assessment.speeds.items()),
-            f"the craft comes to rest {config.standoff + budget.margin:.4g} m from the surface",
+            *(f"{v:8.3g} m/s at {h:.6g} m from {ground}" for h, v in assessment.speeds.items()),
+            f"the craft comes to rest {rest:.{6 if budget.keep_out else 4}g} m from {ground}",
         ]
         sections["Step time"] = [
             f"median {times.median * 1e6:.0f} µs, worst {times.worst * 1e6:.0f} µs over "
@@ -32,7 +34,10 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     if assessment.problems:
         verdict = "Verdict: NOT PROTECTED"
     else:
-        verdict = "Verdict: PROTECTED" + (", but see the warnings" if results["warnings"] else "")
+        verdict = "Verdict: PROTECTED"
+        if assessment.protected_from:
+            verdict += f" from {assessment.protected_from / 1000:.3g} km from the centre"
+        verdict += ", but see the warnings" if results["warnings"] else ""
     advice = [line for text in assessment.problems for line in _bullet(text)]
     if assessment.changes:
         advice.append("Any one of these leaves a fifth of the thrust or more to brake with:")

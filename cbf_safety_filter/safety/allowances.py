@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from cbf_safety_filter.body.gravity_grid import GravityGrid, holding_bound
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.certificates.tube import Tube, sized_tube
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.records import FarBounds
+from cbf_safety_filter.safety.certificates.tube import Number, Tube, sized_tube
+from cbf_safety_filter.safety.config import FilterConfig, look_ahead_of
+from cbf_safety_filter.safety.records import MAX_TUBES, CoastTube, FarBounds
 
 _CORIOLIS_SHARE = 0.9  # of the braking, at the speed limit; 44% is then left along the path
+_SPEED_STEP = 1.5  # from one coasting tube to the next
+_GRAVITY_SHARES = (0.9, 0.7, 0.45, 0.2, 0.05)  # of the spare thrust, at each further keep-out
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,8 @@ class Givens:
 class Region:
     """The states that a tube is sized for."""
 
-    speed: float  # V
-    reach: float  # from the spin axis
-    holding: float  # G
+    speed: float | Array  # V
+    holding: float | Array  # G
 
 
 def givens(config: FilterConfig, radius: float, gravity: GravityGrid, steady: float) -> Givens:
@@ -80,8 +81,8 @@ def what_no_model_knows(config: FilterConfig, gravity: GravityGrid) -> dict[str,
     }
 
 
-def braking_region(given: Givens) -> Region:
-    """Any speed and reach are sound. These cost little."""
+def braking_region(given: Givens) -> tuple[float, float, float]:
+    """V, the reach from the spin axis, and G. Any speed and reach are sound. These cost little."""
     spin, thrust, size = given.spin if given.spin**2 > 0 else 0.0, given.thrust, given.size
     reach, speed = math.inf, coriolis_limit(given, thrust)
     if spin > 0:
@@ -91,7 +92,7 @@ def braking_region(given: Givens) -> Region:
     if given.slope > 0:
         smooth = 0.05 * thrust / (given.slope * given.config.period)
         speed = min(speed, 2 * math.sqrt(given.corner * size), smooth)
-    return Region(speed, reach, holding_bound(given.gravity, given.config.gm, spin, reach))
+    return speed, reach, holding_bound(given.gravity, given.config.gm, spin, reach)
 
 
 def coriolis_limit(given: Givens, braking: float) -> float:
@@ -150,19 +151,51 @@ def settled_tubes(
     return tube_for(change), change, settled
 
 
-def left_over(given: Givens, tube: Tube[Array], holding: float) -> Array:
+def left_over(given: Givens, tube: Tube[Number], holding: float) -> Number:
     """A: the thrust that is left for the reference, after ``holding`` and keeping the tube."""
     off_path = given.slope * (tube.radius + tube.position_noise)
     off_path += 2 * given.spin * (2 * tube.slide + tube.velocity_noise)
     return given.thrust - holding - tube.feedback - off_path
 
 
+def coasting_tubes(given: Givens, first: CoastTube) -> list[CoastTube]:
+    """Tubes for ever faster references, with the gains of braking's, each within the next."""
+    if given.slope == 0:  # the drift never changes, so the first serves at any speed
+        return [first]
+    speeds = first.speed * _SPEED_STEP ** np.arange(1, MAX_TUBES)
+    reaches, holding = np.full(len(speeds), math.inf), given.strength + np.zeros(len(speeds))
+    if first.reach < math.inf:
+        reaches = first.reach + speeds / given.spin  # where the frame itself moves that fast
+        holding += given.spin**2 * reaches
+    kappa, lam = (np.full(len(speeds), gain) for gain in first.tube.gains)
+    sized, _, settled = settled_tubes(given, Region(speeds, holding), (kappa, lam), first.tube)
+    tubes = [first]
+    for k, spare in enumerate(left_over(given, sized, 0.0)):
+        if not (settled[k] and spare > 0 and sized.slide[k] >= tubes[-1].tube.slide):
+            break
+        tubes.append(CoastTube(sized.pick(k), speeds[k], reaches[k], spare))
+    return tubes
+
+
 def far_bounds(given: Givens, floor: FarBounds | None) -> FarBounds:
-    """Beyond a plane all of gravity is a disturbance, so these hold at any speed."""
+    """Beyond a plane all of gravity is a disturbance, so these hold at any speed.
+
+    All the mass is behind the plane, so a distance K beyond it gravity is at most GM/K².
+    """
+    config = given.config
     position, velocity = map(float, carried_error(given, given.steady + 2 * given.strength))
     if floor:
-        position, velocity = (
-            max(position, floor.position_noise),
-            max(velocity, floor.velocity_noise),
-        )
-    return FarBounds(given.steady + given.strength, position, velocity)
+        position = max(position, floor.position_noise)
+        velocity = max(velocity, floor.velocity_noise)
+    distances, disturbances = [config.standoff], [given.steady + given.strength]
+    other = sum(given.unmodelled.values()) - given.unmodelled["gravity model"] + 1e-9 * given.thrust
+    if look_ahead_of(config) > 0 and config.gm > 0 and other < given.thrust:
+        disturbances[0] = min(disturbances[0], other + config.gm / config.standoff**2)
+        for share in _GRAVITY_SHARES:
+            pull = share * (given.thrust - other)
+            if other + pull < disturbances[-1]:
+                distances.append(math.sqrt(config.gm / pull))
+                disturbances.append(other + pull)
+        if disturbances[0] >= given.thrust:
+            del distances[0], disturbances[0]
+    return FarBounds(len(distances), distances, disturbances, position, velocity)

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cbf_safety_filter.body.gravity_grid import GravityGrid
+from cbf_safety_filter.body.envelope import envelope_of
+from cbf_safety_filter.body.gravity_grid import NO_GRAVITY, GravityGrid
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.allowances import (
     Givens,
+    Region,
     braking_region,
+    coasting_tubes,
     coriolis_limit,
     far_bounds,
     givens,
@@ -19,10 +22,10 @@ from cbf_safety_filter.safety.allowances import (
     settled_tubes,
 )
 from cbf_safety_filter.safety.barrier import stopping_room
-from cbf_safety_filter.safety.certificates.tube import Tube, candidate_gains
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.certificates.tube import NO_TUBE, Tube, candidate_gains
+from cbf_safety_filter.safety.config import FilterConfig, look_ahead_of
 from cbf_safety_filter.safety.motion import braking_at
-from cbf_safety_filter.safety.records import Constants, FarBounds
+from cbf_safety_filter.safety.records import CoastTube, Constants, FarBounds
 
 _ROW_PAD = 1e-3  # of the standoff: rows act before the certificate has to
 _RESERVE = "feedback reserve"
@@ -39,6 +42,9 @@ class Budget:
         speed_limit: the most speed at which the plates certify, m/s.
         reach: how far from the spin axis the plates certify, m.
         margin: how far outside the standoff a craft comes to rest, m.
+        keep_out: 0, unless the craft is too weak to fly among the plates. It is then protected only
+            this far beyond the body as its spin sweeps it, m, and the table is for that distance.
+        shortfall: why it is too weak, if it is.
     """
 
     thrust: float
@@ -49,15 +55,18 @@ class Budget:
     margin: float
     _config: FilterConfig = field(repr=False)
     _horizon: float = field(repr=False)
+    keep_out: float = 0.0
+    shortfall: str = ""
 
     def approach_speed(self, clearance: float) -> float:
         """The top safe closing speed at ``clearance`` metres from the surface, m/s."""
         config = self._config
-        room = max(clearance - config.standoff - self.margin, 0.0)
-        low, high = 0.0, min(math.sqrt(2 * self.braking * room), self.speed_limit)
+        room = max(clearance - (self.keep_out or config.standoff) - self.margin, 0.0)
+        spin, limit = (0.0, math.inf) if self.keep_out else (config.spin_rate, self.speed_limit)
+        low, high = 0.0, min(math.sqrt(2 * self.braking * room), limit)
         for _ in range(60):
             speed = (low + high) / 2
-            braking = braking_at(self.braking, config.spin_rate, speed)
+            braking = braking_at(self.braking, spin, speed)
             stops = stopping_room(speed, braking, self._horizon / 2) <= room
             low, high = (speed, high) if stops else (low, speed)
         return low
@@ -78,14 +87,10 @@ class Bounds:
     """The budget, and the bounds behind it that the kernels need."""
 
     budget: Budget
+    given: Givens
     tube: Tube[float]
-    horizon: float  # the time over which rows look ahead
-    steady: float  # w₀
+    tubes: list[CoastTube]
     far: FarBounds
-
-    @property
-    def sphere_braking(self) -> float:
-        return self.budget.thrust - self.far.disturbance
 
 
 def draw_up(
@@ -96,39 +101,66 @@ def draw_up(
     A craft that was certified under ``last`` is somewhere in its tube, and has its commands under
     way. So the new bounds keep its gains, and none of its allowances shrinks.
     """
-    given = givens(config, radius, gravity, last.steady if last else 0.0)
-    region = braking_region(given)
+    given = givens(config, radius, gravity, last.given.steady if last else 0.0)
+    far = far_bounds(given, last.far if last else None)
+    looks_ahead = look_ahead_of(config) > 0
+    with np.errstate(all="ignore"):
+        try:
+            budget, tube = _among_plates(given, last.tube if last and last.tube.radius else None)
+        except ConfigError as refusal:
+            if not (looks_ahead and far.disturbances[0] < given.thrust):
+                raise
+            # Distance mends only what gravity and spin took. This refuses any other cause.
+            adrift = replace(config, gm=0.0, spin_rate=0.0)
+            _among_plates(givens(adrift, radius, NO_GRAVITY, 0.0), None)
+            return Bounds(_beyond_plane(given, far, refusal), given, NO_TUBE, [], far)
+        first = CoastTube(tube, budget.speed_limit, budget.reach, left_over(given, tube, 0.0))
+        return Bounds(budget, given, tube, coasting_tubes(given, first) if looks_ahead else [], far)
+
+
+def _among_plates(given: Givens, last: Tube[float] | None) -> tuple[Budget, Tube[float]]:
+    config, (speed, reach, holding) = given.config, braking_region(given)
     gains = candidate_gains(config.period)
     if last:
-        gains = np.array(last.tube.gains[:1]), np.array(last.tube.gains[1:])
-    with np.errstate(all="ignore"):
-        tubes, change, settled = settled_tubes(given, region, gains, last.tube if last else None)
-        left = left_over(given, tubes, region.holding)
-        usable = settled & (tubes.radius <= 10 * (config.standoff + given.position_error))
-        # Stiff feedback costs thrust and soft feedback costs room: take the best trade.
-        worth = np.where(left > 0, left / (1 + tubes.radius / config.standoff) ** 2, left)
-        best = int(np.argmax(np.where(usable, worth, -np.inf)))
+        gains = np.array(last.gains[:1]), np.array(last.gains[1:])
+    tubes, change, settled = settled_tubes(given, Region(speed, holding), gains, last)
+    left = left_over(given, tubes, holding)
+    usable = settled & (tubes.radius <= 10 * (config.standoff + given.position_error))
+    # Stiff feedback costs thrust and soft feedback costs room: take the best trade.
+    worth = np.where(left > 0, left / (1 + tubes.radius / config.standoff) ** 2, left)
+    best = int(np.argmax(np.where(usable, worth, -np.inf)))
     tube, braking = tubes.pick(best), float(left[best])
 
-    direct = {_holding_name(config): region.holding, **given.unmodelled}
+    direct = {_holding_name(config): holding, **given.unmodelled}
     terms = {**direct, **_tube_terms(config, given, tube, float(change[best]))}
     terms[_RESERVE] = given.thrust - braking - sum(terms.values())
     if not (usable[best] and braking > 0):
         # Lag and noise magnify the direct terms, so those are to blame if they alone are too much.
-        too_much = region.holding + given.steady >= given.thrust
+        too_much = holding + given.steady >= given.thrust
         raise _refusal(config, direct if too_much else terms, tube, braking)
 
-    limit = min(float(region.speed), coriolis_limit(given, braking))
+    speed = min(speed, coriolis_limit(given, braking))
     margin = tube.radius + tube.position_noise + _ROW_PAD * config.standoff
-    # A row's gains are 1/horizon² and 1/horizon. Any shorter, and noise would swing the thrust.
-    horizon = max(
+    horizon = _horizon(config, braking)
+    return Budget(given.thrust, terms, braking, speed, reach, margin, config, horizon), tube
+
+
+def _beyond_plane(given: Givens, far: FarBounds, refusal: ConfigError) -> Budget:
+    """The budget of a craft that has only the plane certificate."""
+    config, keep_out, braking = given.config, far.distances[0], given.thrust - far.disturbances[0]
+    terms = {name: value for name, value in given.unmodelled.items() if name != "gravity model"}
+    terms = {"gravity": far.disturbances[0] - sum(terms.values()), **terms}
+    margin = far.position_noise + _ROW_PAD * config.standoff
+    horizon, why = _horizon(config, braking), refusal.remedy
+    return Budget(given.thrust, terms, braking, 0.0, 0.0, margin, config, horizon, keep_out, why)
+
+
+def _horizon(config: FilterConfig, braking: float) -> float:
+    """A row's gains are 1/horizon² and 1/horizon. Any shorter, and noise would swing the thrust."""
+    return max(
         config.period,
         2 * math.sqrt(config.position_error / braking),
         10 * config.velocity_error / braking,
-    )
-    budget = Budget(given.thrust, terms, braking, limit, region.reach, margin, config, horizon)
-    return Bounds(
-        budget, tube, horizon, given.steady, far_bounds(given, last.far if last else None)
     )
 
 
@@ -141,19 +173,24 @@ def constants(shape: Shape, config: FilterConfig, bounds: Bounds) -> Constants:
         path_standoff=config.standoff + tube.radius + 1e-9 * (shape.radius + config.standoff),
         row_standoff=config.standoff + budget.margin,
         period=config.period,
-        horizon=bounds.horizon,
+        horizon=budget._horizon,
         decay=config.barrier_decay,
+        look_ahead=look_ahead_of(config),
         gm=config.gm,
         spin=config.spin_rate,
         radius=shape.radius,
+        envelope=envelope_of(shape),
+        slope=bounds.given.slope,
         closed=shape.closed,
         box=tuple(config.box),
         thrust=budget.thrust,
         authority=budget.braking,
         speed_limit=budget.speed_limit,
-        reach=budget.reach,
+        reach=-1.0 if budget.keep_out else budget.reach,
         max_work=config.max_work,
         tube=tube,
+        tubes=bounds.tubes,
+        tube_count=len(bounds.tubes),
         far=bounds.far,
     )
 

@@ -125,6 +125,13 @@ class FilterConfig:
         "s",
         0.0,
     )
+    look_ahead: float | None = setting(
+        "How early rising ground lifts the craft. 0 turns off looking ahead, stepping aside and "
+        "coasting on, and leaves braking as the only way out.",
+        "s",
+        None,
+        before=0.0,
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -133,7 +140,7 @@ class FilterConfig:
                 value = checked_axes(spec, value)
             elif spec.name == "max_work":
                 value = int(checked_number(spec, value))
-            elif spec.name != "solver":
+            elif spec.name != "solver" and not (value is None and spec.default is None):
                 value = checked_number(spec, value)
             object.__setattr__(self, spec.name, value)
         for name, share in (("max_jitter", 0.5), ("min_pulse", 1.0)):
@@ -153,3 +160,10 @@ class FilterConfig:
     def box(self) -> Array:
         """The thrust bound of each of the three axes, m/s²."""
         return np.full(3, self.max_acceleration, dtype=np.float64)
+
+
+def look_ahead_of(config: FilterConfig) -> float:
+    """The setting, s. By default, about the time in which full thrust crosses a standoff."""
+    if config.look_ahead is not None:
+        return config.look_ahead
+    return float(f"{max(math.sqrt(config.standoff / config.box.min()), 5 * config.period):.2g}")

@@ -16,7 +16,7 @@ from cbf_safety_filter.errors import ConfigError, SafetyFilterError, StateError
 from cbf_safety_filter.safety import step as stages
 from cbf_safety_filter.safety.budget import Bounds, Budget, constants, draw_up
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.packing import blank, duplicate, fill
+from cbf_safety_filter.safety.packing import blank, duplicate, fill, wipe
 from cbf_safety_filter.safety.qp import Solver
 from cbf_safety_filter.safety.records import NONE, Arrays, Core
 from cbf_safety_filter.safety.recovery import aim_to_brake
@@ -25,6 +25,10 @@ from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.twin import Twin, twin_of
 
 _MODES = (Mode.PASS, Mode.SATURATED, Mode.FILTERED, Mode.BRAKING, Mode.RECOVERY)
+DROPPED = (
+    "the last certificate was dropped: the state is not where it promised, so some error is "
+    "beyond its declared bound"
+)
 _MOST_SOLVES = 12
 _SPARE_HISTORY = 64  # periods, so that a late state is still carried well
 
@@ -119,7 +123,7 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget the commands and the certificate, for a new flight."""
         self._sent[:] = 0.0
-        self._memory.held.way, self._memory.qp.limiting_count = NONE, 0
+        wipe(self._memory)
         self._flying, self._idle_periods = False, 0
 
     def reconfigure(self, config: FilterConfig) -> None:
@@ -138,10 +142,7 @@ class SafetyFilter:
             if self._flying and name in changed:
                 raise ConfigError(name, getattr(config, name, None), "it cannot change in flight")
         new._configure(config, self._bounds if held else None)
-        no_weaker = new.twin.standoff <= self.twin.standoff and (
-            new._bounds.sphere_braking >= self._bounds.sphere_braking
-        )
-        if changed and held and not stages.recertify(new._core, new._terrain, no_weaker):
+        if changed and held and not stages.recertify(new._core, new._terrain, self._core):
             raise ConfigError(
                 changed[0],
                 getattr(config, changed[0]),
@@ -193,7 +194,7 @@ class SafetyFilter:
         self.brake()
         stages.fall_back(self._core, self._terrain, False)
         stages.recover(self._core, self._terrain, False)
-        stages.recertify(self._core, self._terrain, False)
+        stages.recertify(self._core, self._terrain, self._core)
         self._solver.solve(self._nominal, self._rows[:0])
         self.reset()
 
@@ -229,11 +230,13 @@ class SafetyFilter:
             doubt = doubt or ("inside the body" if inside else "too close or too fast to certify")
         if doubt:
             self._memory.held.way = NONE
-        clearance, barrier, stop, plates, count, spent = stages.finish(
+        clearance, barrier, stop, plates, count, spent, dropped = stages.finish(
             core, self._sent, self._tree.plates
         )
         if spent:
             fault = f"max_work = {self._config.max_work} ran out: the figures may be too low"
+        if dropped:
+            fault = f"{fault}; {DROPPED}" if fault else DROPPED
         return FilterResult(
             self._command.copy(),
             mode or _MODES[outcome],

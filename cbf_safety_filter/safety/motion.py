@@ -41,6 +41,12 @@ def frame_velocity(spin: float, position: Vector) -> Vector:
 
 
 @kernel
+def inertial_velocity(spin: float, position: Vector, velocity: Vector) -> Vector:
+    """In the frame's present axes."""
+    return along(velocity, frame_velocity(spin, position), 1.0)
+
+
+@kernel
 def seen_later(spin: float, vector: Vector, time: float) -> Vector:
     """An inertially fixed vector, in the body-fixed frame ``time`` later."""
     cos, sin = math.cos(spin * time), math.sin(spin * time)
@@ -77,7 +83,7 @@ def carried_forward(
         time = lag - (periods - 1) * c.period if back == periods else c.period
         thrust = load(sent[(count - back) % len(sent)]) if back <= len(sent) else ZERO
         net = along(thrust, gravity_at(terrain.ticks, terrain.values, position), c.gm)
-        inertial = along(velocity, frame_velocity(c.spin, position), 1.0)
+        inertial = inertial_velocity(c.spin, position, velocity)
         position, inertial = held_for(position, inertial, net, time)
         position, inertial = seen_later(c.spin, position, time), seen_later(c.spin, inertial, time)
         velocity = along(inertial, frame_velocity(c.spin, position), -1.0)

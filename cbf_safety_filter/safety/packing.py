@@ -43,14 +43,22 @@ def duplicate(kind: type[Record], records: Sequence[Record]) -> Sequence[Record]
     return copy
 
 
+def wipe(record: object) -> None:
+    """Set every field to zero."""
+    slots: Any = record
+    slots.setfield(0, np.dtype((np.uint8, slots.nbytes)))
+
+
 def fill(record: Record, value: Record) -> None:
-    """Copy the dataclass ``value`` into its record. A list of dataclasses may be short."""
+    """Copy the dataclass ``value`` into its record. A list may be shorter than its array."""
     slots: Any = record
     for name, part in vars(value).items():
         if dataclasses.is_dataclass(part):
             fill(slots[name], part)
-        elif isinstance(part, list):
+        elif isinstance(part, list) and all(map(dataclasses.is_dataclass, part)):
             for slot, element in zip(slots[name], part, strict=False):
                 fill(slot, element)
+        elif isinstance(part, list):
+            slots[name][: len(part)] = part
         else:
             slots[name] = part

@@ -8,16 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
+from cbf_safety_filter.body.envelope import ENVELOPE_SIZE
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.safety.certificates.tube import Tube
 
+AMPLE = 4.0  # standoffs: where a path clears the surface by more, nobody asks by how much
 MAX_ROWS = 24
+POINTS = 6  # of the braking line, at most, that the rows watch
+MAX_LEGS = 128
+MAX_TUBES = 12
+MAX_KEEP_OUTS = 6
 _COVER_SIZE = 192
+_CLEARED_SIZE = 251  # a prime, as legs end on multiples of powers of two
 
 Triple = Annotated[Array, float, 3]
 
 # The ways out: which certificate a ``Certificate`` is.
-NONE, BRAKE, PLANE = range(3)
+NONE, BRAKE, PLANE, COAST = range(4)
 
 
 class Terrain(NamedTuple):
@@ -37,9 +44,21 @@ Arrays = tuple[Array, Array, Array, Array]
 class FarBounds:
     """The plane certificate's share of the budget."""
 
-    disturbance: float  # m/s², w_s: all that acts along the normal, bar thrust
+    count: int  # keep-outs in use
+    distances: Annotated[Sequence[float], float, MAX_KEEP_OUTS]  # m, K of each, the least first
+    disturbances: Annotated[Sequence[float], float, MAX_KEEP_OUTS]  # m/s², w_s beyond each
     position_noise: float  # m, error of the carried position, at any speed
     velocity_noise: float  # m/s, the same of the inertial velocity
+
+
+@dataclass(frozen=True)
+class CoastTube:
+    """A tube, and the reference states that it was sized for."""
+
+    tube: Tube[float]
+    speed: float  # m/s, the fastest
+    reach: float  # m, the farthest from the spin axis
+    spare: float  # m/s², thrust that keeping the tube leaves
 
 
 @dataclass(frozen=True)
@@ -52,9 +71,12 @@ class Constants:
     period: float  # s, T
     horizon: float  # s, the T of the rows
     decay: float  # γ, the share of a barrier that one horizon may use
+    look_ahead: float  # s; 0 leaves only braking, the bounding sphere and the rows of H'
     gm: float  # m³/s²
     spin: float  # rad/s, ω
     radius: float  # m, R, of the bounding sphere
+    envelope: Annotated[Sequence[float], float, ENVELOPE_SIZE]  # m; see body.envelope
+    slope: float  # 1/s², Λ
     closed: bool  # whether the mesh has an inside
     box: Annotated[Sequence[float], float, 3]  # m/s², the thrust bound of each of the craft's axes
     thrust: float  # m/s², U, the least of those
@@ -62,7 +84,9 @@ class Constants:
     speed_limit: float  # m/s, V, the fastest that braking is certified from
     reach: float  # m, the farthest from the spin axis that it is
     max_work: int  # nodes and plates that a step may visit
-    tube: Tube[float]
+    tube: Tube[float]  # of braking
+    tubes: Annotated[Sequence[CoastTube], CoastTube, MAX_TUBES]  # of coasting, each within the next
+    tube_count: int  # tubes in use
     far: FarBounds
 
 
@@ -76,6 +100,7 @@ class Estimate:
     rotation: Annotated[Array, float, (3, 3)]  # from the craft's axes to the frame
     braking: float  # m/s², a(v)
     near: bool  # whether braking can be certified at this speed and distance
+    fast: bool  # whether the rows look ahead, in place of H'
 
 
 @dataclass
@@ -84,8 +109,10 @@ class Survey:
 
     nearest: int  # slot of the nearest plate
     worst: int  # slot of the plate with the least barrier
+    worst_share: float  # where fast, the share of the braking line at which it is nearest
+    worst_offset: Triple  # m, and from it to the line there; zero if they touch or are far apart
     clearance: float  # m, negative inside the body
-    barrier: float  # m, the least -H'
+    barrier: float  # m, the least -H'; where fast, the room that the braking line leaves
     away: Triple  # the direction in which clearance grows
     inside: bool  # whether the estimate is in the body
     rough: bool  # work ran out, so the figures are only lower bounds
@@ -111,6 +138,38 @@ class Problem:
 
 
 @dataclass
+class Leg:
+    """A piece of a coast's reference."""
+
+    acceleration: Triple  # m/s²
+    periods: int  # left to fly
+    tube: int  # its place in the constants' tubes
+
+
+@dataclass
+class Coast:
+    """A reference that follows gravity, and the way out at its end."""
+
+    legs: Annotated[Sequence[Leg], Leg, MAX_LEGS]
+    leg: int  # the one being flown
+    count: int  # legs in use
+    until: int  # commands sent when the last runs out
+    room: float  # m, the least that they leave outside the standoff
+    end: int  # BRAKE or PLANE
+    stop: Triple  # m, where the reference ends
+    normal: Triple  # of that plane, in the frame as it will be then
+    keep_out: int  # and its keep-out
+
+
+@dataclass
+class Cleared:
+    """A leg whose distance from the surface is known."""
+
+    hull: Annotated[Array, float, (3, 3)]  # m, its control points
+    gap: float  # m, at most that distance
+
+
+@dataclass
 class Certificate:
     """A command, and the way out that is left when its period ends."""
 
@@ -121,7 +180,10 @@ class Certificate:
     position: Triple  # m, of the reference
     velocity: Triple  # m/s, of the reference
     stop: Triple  # m, where the reference's path ends
+    room: float  # m, at most what the way out leaves outside the standoff
     normal: Triple  # of the plane
+    keep_out: int  # the plane's, as a place in the constants' far bounds
+    coast: Coast
 
 
 @dataclass
@@ -134,6 +196,13 @@ class Memory:
     held: Certificate  # of the last step
     best: Certificate  # the nearest to the nominal that this step has found
     aim: Triple  # the normal of the plane that this step tries
+    aim_keep_out: int  # and its keep-out
+    trial: Coast  # the coast that this step tries
+    cleared: Annotated[Sequence[Cleared], Cleared, _CLEARED_SIZE]  # by the time of a leg's end
+    root: Annotated[Array, float, (1, 2)]  # zeros: the cover of any point
+    ahead: Annotated[Array, float, (POINTS + 2, 5)]  # rows that look ahead, in the frame; slots
+    watched: Annotated[Indices, int, POINTS]  # the slot that was nearest to each of their points
+    dropped: bool  # whether this step found that the held certificate was broken
     work: int  # nodes and plates that this step may still visit
     sent: int  # commands so far
 

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from cbf_safety_filter.body.tree import triangle_at
 from cbf_safety_filter.body.triangle import offset_from
 from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm, scale, store, unit
@@ -34,16 +32,18 @@ def start_recovery(c: Constants, m: Memory, terrain: Terrain) -> int:
     target = clipped(load(m.qp.nominal), box)
     thrust = to_frame(m.now, target)
     m.qp.count, m.qp.standoff = 0, c.row_standoff
-    far = not m.now.near and norm(position) > c.radius + c.row_standoff
+    far = not m.now.near and (c.reach < 0.0 or norm(position) > c.radius + c.row_standoff)
     if m.ground.inside or far:
-        # One direction is all that matters: to the nearest way out, or away from the sphere.
-        out = unit(position) if far else load(m.ground.away)
+        # One direction is all that matters: to the nearest way out, or away from the best plane.
+        out = load(m.aim) if far and not m.ground.inside else load(m.ground.away)
         store(m.qp.command, _full_thrust(c, m, out, target if dot(out, thrust) > 0.0 else ZERO))
         return MET
 
     slack = barrier_slack(position, velocity, c.row_standoff, m.now.braking, 0.0)
     slot, barrier = search_plates(m, terrain, slack, math.inf)
     slot = max(slot, 0)
+    if m.now.fast:  # a blocked line does not say by how much
+        m.ground.barrier = barrier + (c.row_standoff - c.standoff)
     normal = unit(offset_from(triangle_at(terrain.corners, slot), position))
     if barrier >= 0.0:
         # Each plate alone could be avoided, so speed is the trouble, unless it is carrying us out.
@@ -66,8 +66,7 @@ def continue_recovery(c: Constants, m: Memory, terrain: Terrain) -> int:
     net = along(to_frame(m.now, load(m.qp.command)), load(m.now.drift), 1.0)
     position, velocity = held_for(load(m.now.position), load(m.now.velocity), net, c.period)
     slack = barrier_slack(position, velocity, c.row_standoff, m.now.braking, 0.0)
-    root = np.zeros((1, 2))  # covers any point
-    slot, _, m.work = worst_plate(terrain.discs, terrain.corners, root, slack, 0.0, m.work)
+    slot, _, m.work = worst_plate(terrain.discs, terrain.corners, m.root, slack, 0.0, m.work)
     return MET if slot < 0 else _offer(c, m, terrain, slot)
 
 

@@ -10,6 +10,7 @@ from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import Vector, dot, load, norm, scale, store
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.certificates import ways
+from cbf_safety_filter.safety.look_ahead import offer_rows_ahead
 from cbf_safety_filter.safety.motion import (
     braking_for,
     carried_forward,
@@ -29,17 +30,19 @@ from cbf_safety_filter.safety.rows import (
     offer_row,
     offer_worst_row,
 )
-from cbf_safety_filter.safety.survey import survey
+from cbf_safety_filter.safety.survey import line_is_blocked, survey
 
 # How a stage ends. The first four are certified answers.
 PASSED, SATURATED, FILTERED, BRAKED, UNCERTIFIED, SOLVE, FALL_BACK = range(7)
 
-# Clearance, barrier, stop, three limiting plates and how many are real, and whether work ran out.
-Figures = tuple[float, float, Vector, tuple[int, int, int], int, bool]
+# Clearance, barrier, stop, three limiting plates and how many are real; whether work ran out, and
+# whether the held certificate was dropped.
+Figures = tuple[float, float, Vector, tuple[int, int, int], int, bool, bool]
 
 LARGEST_STATE = 1e15
 _LARGEST_NOMINAL = 1e3  # times the box: keeps the QP well scaled
 _ROUNDS = 16
+_SHORT_LINE = 0.25  # standoffs: a craft that stops within this has nothing to look ahead to
 
 
 @kernel
@@ -69,10 +72,13 @@ def observe(core: Sequence[Core], arrays: Arrays, sent: Array, inputs: Array, la
     now.braking = braking_for(c, norm(velocity))
     m.work, m.qp.count, m.best.way = c.max_work, 0, NONE
 
-    if not ways.still_holds(c, m):
+    m.dropped = m.held.way != NONE and not ways.still_holds(c, m)
+    if m.dropped:
         m.held.way = NONE
     within_reach = math.sqrt(position[0] ** 2 + position[1] ** 2) <= c.reach
     now.near = m.held.way == BRAKE or (within_reach and norm(velocity) <= c.speed_limit)
+    slow = norm(velocity) ** 2 <= 2 * now.braking * _SHORT_LINE * c.standoff
+    now.fast = c.look_ahead > 0.0 and now.near and not slow
     survey(c, m, terrain)
     return True
 
@@ -86,11 +92,19 @@ def decide(core: Sequence[Core], arrays: Arrays, resumed: bool) -> int:
     if m.ground.inside or not m.now.near:
         return FALL_BACK
     if not resumed:
-        aim_rows(c, m, terrain)
-        if offer_likely_rows(c, m, terrain) == NEEDS_SOLVER:
+        if m.now.fast:
+            if line_is_blocked(m) and m.held.way != BRAKE:
+                return FALL_BACK
+            outcome = offer_rows_ahead(c, m, terrain)
+            if outcome != MET and ways.beats_rows(c, m, terrain):
+                return _answer(c, m)
+        else:
+            aim_rows(c, m, terrain)
+            outcome = offer_likely_rows(c, m, terrain)
+        if outcome == NEEDS_SOLVER:
             return SOLVE
     for _ in range(_ROUNDS):
-        outcome = offer_worst_row(c, m, terrain)
+        outcome = MET if m.now.fast else offer_worst_row(c, m, terrain)
         if outcome == MET:
             clear, normal, demand, slot = ways.certify(c, m, terrain)
             if clear:
@@ -157,12 +171,13 @@ def finish(core: Sequence[Core], sent: Array, plates: Indices) -> Figures:
     qp.limiting[0], qp.limiting[1], qp.limiting[2] = slots
     qp.limiting_count = count
     limiting = plates[slots[0]], plates[slots[1]], plates[slots[2]]
-    return m.ground.clearance, barrier, stop, limiting, count, m.work < 0 or m.ground.rough
+    spent = m.work < 0 or m.ground.rough
+    return m.ground.clearance, barrier, stop, limiting, count, spent, m.dropped
 
 
 @kernel
-def recertify(core: Sequence[Core], arrays: Arrays, no_weaker: bool) -> bool:
+def recertify(core: Sequence[Core], arrays: Arrays, old: Sequence[Core]) -> bool:
     """Whether the last step still has a certificate, now that the constants have changed."""
     c, m, terrain = core[0].constants, core[0].memory, Terrain(*arrays)
     m.work = c.max_work
-    return ways.recertify(c, m, terrain, no_weaker)
+    return ways.recertify(c, old[0].constants, m, terrain)

@@ -1,11 +1,11 @@
 """What the surface looks like from the estimate: clearance, side and barrier."""
 
-from cbf_safety_filter.body.queries import is_inside, nearest_plate
+from cbf_safety_filter.body.queries import is_inside, nearest_plate, tightest_plate
 from cbf_safety_filter.body.tree import triangle_at
-from cbf_safety_filter.body.vectors import cross, dot, load, norm, scale, store, sub, unit
+from cbf_safety_filter.body.vectors import along, cross, dot, load, norm, scale, store, sub, unit
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import Slack, barrier_slack, slack_at, worst_plate
-from cbf_safety_filter.safety.records import Constants, Memory, Terrain
+from cbf_safety_filter.safety.records import AMPLE, Constants, Memory, Terrain
 
 
 @kernel
@@ -39,6 +39,10 @@ def survey(c: Constants, m: Memory, terrain: Terrain) -> None:
 
     # No plate can be worse than the nearest would be, head on.
     ground.barrier = ground.clearance - c.standoff - dot(velocity, velocity) / (2 * m.now.braking)
+    if m.now.fast and not (ground.inside or ground.rough):
+        _survey_line(c, m, terrain)
+    if m.now.fast or (c.look_ahead > 0.0 and not m.now.near):
+        return  # H' would count plates that the craft will fly past
     slack = barrier_slack(position, velocity, c.standoff, m.now.braking, 0.0)
     nearest = slack_at(slack, distance, away)
     if not (ground.inside or ground.rough) and nearest > ground.barrier + 1e-10 * c.standoff:
@@ -47,6 +51,29 @@ def survey(c: Constants, m: Memory, terrain: Terrain) -> None:
         m.work, ground.rough = m.work - (share - left), left < 0
         ground.worst = slot if slot >= 0 else ground.nearest
         ground.barrier = ground.barrier if ground.rough else least
+
+
+@kernel
+def _survey_line(c: Constants, m: Memory, terrain: Terrain) -> None:
+    """The barrier of a fast craft: the room that its braking line leaves."""
+    ground, position, velocity = m.ground, load(m.now.position), load(m.now.velocity)
+    line = position, position, along(position, velocity, norm(velocity) / (2 * m.now.braking))
+    cover, share = ground.cover[: ground.covered], c.max_work // 4
+    wanted = min(ground.clearance, AMPLE * c.standoff)
+    slot, gap, normal, ground.worst_share, left = tightest_plate(
+        terrain.discs, terrain.corners, cover, position, line, wanted, share
+    )
+    m.work, ground.rough = m.work - (share - left), left < 0
+    ground.worst = slot if slot >= 0 else ground.nearest
+    store(ground.worst_offset, scale(normal, max(gap, 0.0)))
+    if not ground.rough:
+        ground.barrier = max(ground.barrier, max(gap, 0.0) - c.standoff)
+
+
+@kernel
+def line_is_blocked(m: Memory) -> bool:
+    """Whether it is too late to begin braking."""
+    return m.now.fast and m.ground.barrier < 0.0 and not m.ground.rough
 
 
 @kernel

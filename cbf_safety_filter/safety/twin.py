@@ -63,7 +63,7 @@ class Twin:
                 terms[name] = cost * getattr(self.real, name) / whole
                 for cause, extra in self.extras.items():
                     terms[cause] += cost * getattr(extra, name) / whole
-        margin = budget.margin + self.config.standoff - self.real.standoff
+        added = self.config.standoff - self.real.standoff
         # The gap to the twin is not noise, so the rows need not be as slow as its errors imply.
         horizon = max(
             _CALM_PERIODS * self.real.period,
@@ -73,7 +73,8 @@ class Twin:
         return dataclasses.replace(
             budget,
             terms=terms,
-            margin=margin,
+            margin=budget.margin + added,
+            keep_out=budget.keep_out and budget.keep_out - added,
             _config=self.real,
             _horizon=min(horizon, budget._horizon),
         )

@@ -48,6 +48,26 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
     """Load the shape and the gravity file, and build the filter."""
     shape = load_shape(parameters.shape, parameters.shape_units or None)
     config = full_config(parameters, shape)
+    log = logging.getLogger(__name__)
     for warning in doubts(shape, config.gm, config.spin_rate, config.standoff):
-        logging.getLogger(__name__).warning(warning)
-    return SafetyFilter(shape, config)
+        log.warning(warning)
+    safety = SafetyFilter(shape, config)
+    if warning := held_off(safety):
+        log.warning(warning)
+    return safety
+
+
+def protected_from(safety: SafetyFilter) -> float:
+    """The distance from the origin beyond which a weak craft is protected, m. 0 for any other."""
+    budget = safety.budget
+    return budget.keep_out and safety.shape.radius + budget.keep_out + budget.margin
+
+
+def held_off(safety: SafetyFilter) -> str:
+    """A warning, if the craft is so weak that it is kept far outside its standoff."""
+    if protected_from(safety) <= 2 * safety.config.standoff:
+        return ""
+    return (
+        f"the craft is protected only from {protected_from(safety) / 1000:.3g} km from the "
+        f"body's centre, and will be kept out there. Closer in, {safety.budget.shortfall}"
+    )

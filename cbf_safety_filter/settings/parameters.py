@@ -8,7 +8,7 @@ import numpy as np
 
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig, setting
+from cbf_safety_filter.safety.config import FilterConfig, look_ahead_of, setting
 from cbf_safety_filter.settings import checking
 from cbf_safety_filter.settings.checking import choice
 
@@ -80,6 +80,9 @@ class Parameters:
     spin_rate_error: float = _inherited("spin_rate_error")
     max_epoch_age: float = _inherited("max_epoch_age")
     barrier_decay: float = _inherited("barrier_decay")
+    look_ahead: float = _derived(
+        _inherited("look_ahead"), "the larger of √(standoff × mass / max_thrust) and 5 × period"
+    )
     max_work: int = _inherited("max_work")
     solver: str = _inherited("solver")
 
@@ -134,7 +137,7 @@ class Parameters:
                 raise ConfigError(name, frame, "give each of the three frames an id of its own")
             frames.append(frame)
             object.__setattr__(self, name, frame)
-        self.filter_config()
+        self._fill("look_ahead", look_ahead_of(self.filter_config()))
 
     def _fill(self, name: str, value: float) -> None:
         if getattr(self, name) is None:

@@ -11,7 +11,7 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.settings.assembly import full_config
+from cbf_safety_filter.settings.assembly import full_config, held_off, protected_from
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.sizing import rounded
 
@@ -53,6 +53,7 @@ class Assessment:
         speeds: top safe closing speed in m/s, by height above the surface in m.
         problems: why the craft cannot be protected; empty if it can.
         changes: parameter values that were tried, each of which alone gives a sound budget.
+        protected_from: for a weak craft, the distance from the origin in m; otherwise 0.
     """
 
     budget: Budget | None
@@ -61,6 +62,7 @@ class Assessment:
     problems: list[str]
     warnings: list[str]
     changes: dict[str, Any]
+    protected_from: float = 0.0
 
 
 def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
@@ -74,7 +76,10 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
     budget, times = safety_filter.budget, _time_steps(safety_filter)
     problems: list[str] = []
     warnings, changes = [], {}
-    if budget.braking < _COMFORTABLE * budget.thrust:
+    if warning := held_off(safety_filter):
+        warnings.append(warning)
+        changes = _changes(shape, values)
+    elif budget.braking < _COMFORTABLE * budget.thrust and not budget.keep_out:
         share = budget.braking / budget.thrust
         warnings.append(f"only {share:.0%} of the thrust is left to brake with")
         changes = _changes(shape, values)
@@ -92,9 +97,11 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
         warnings.append(
             f"{times.out_of_work} of {TIMED_STATES} steps gave up and braked: raise max_work"
         )
-    heights = [config.standoff * factor for factor in (1.5, 2, 5, 10, 50)]
+    heights = [(budget.keep_out or config.standoff) * factor for factor in (1.5, 2, 5, 10, 50)]
     speeds = {height: budget.approach_speed(height) for height in heights}
-    return Assessment(budget, speeds, times, problems, warnings, changes)
+    return Assessment(
+        budget, speeds, times, problems, warnings, changes, protected_from(safety_filter)
+    )
 
 
 def _time_steps(safety_filter: SafetyFilter) -> StepTimes:
@@ -110,7 +117,7 @@ def _time_steps(safety_filter: SafetyFilter) -> StepTimes:
         normal = np.cross(b - a, c - a)
         up = normal / np.linalg.norm(normal) if normal.any() else np.array([0.0, 0.0, 1.0])
         height = config.standoff + budget.margin + config.standoff * 10 ** rng.uniform(-2, 1.5)
-        position = (a + b + c) / 3 + height * up
+        position = (a + b + c) / 3 + (height + protected_from(safety_filter)) * up
         safety_filter.reset()
         clearance = safety_filter.step(position, np.zeros(3), np.zeros(3)).clearance
         velocity, nominal = -0.95 * budget.approach_speed(clearance) * up, -push * up
@@ -133,10 +140,12 @@ def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
     def works(name: str, value: Any) -> bool:
         try:
             config = full_config(Parameters.from_mapping({**values, name: value}), shape)
-            budget = SafetyFilter(shape, config).budget
+            safety = SafetyFilter(shape, config)
         except ConfigError:
             return False
-        return budget.braking >= _COMFORTABLE * budget.thrust
+        return not safety.budget.keep_out and (
+            safety.budget.braking >= _COMFORTABLE * safety.budget.thrust
+        )
 
     def scaled(name: str) -> Callable[[float], Any]:
         tidy = np.vectorize(lambda value: float(f"{value:.2g}"))

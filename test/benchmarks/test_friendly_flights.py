@@ -1,11 +1,13 @@
-"""The friendly flights are as safe as they claim, whatever the filter makes of them."""
+"""The friendly flights are as safe as they claim, and the filter leaves them alone."""
 
+import contextlib
 import importlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from cbf_safety_filter import ConfigError
 from cbf_safety_filter.sim.flight import fly
 
 
@@ -37,3 +39,22 @@ def test_the_terrain_is_followed_with_the_braking_line_clear(friendly, eros):
             min(judge.distance(log.position + k * line).min() for k in np.linspace(0, 1, 9)) > 260
         )
         assert np.median(log.clearance) < 330
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["flyby-500km", "pole", "low-200m", "low-3km", "terrain", "climb", "collision", "slide", "ion"],
+)
+def test_each_kind_meets_its_goal_and_only_by_looking_ahead(friendly, eros, name):
+    meets_goal = importlib.import_module("friendly").meets_goal
+    flights = friendly.NAMED[name][1](eros)[-2:]
+    assert meets_goal(name, [flight.fly() for flight in flights])
+    with contextlib.suppress(ConfigError):  # the ion craft is refused
+        assert not meets_goal(name, [flight.fly(look_ahead=0) for flight in flights])
+
+
+def test_seeded_coasts_fire_no_thrust(friendly, eros):
+    for seed in range(12):
+        log = friendly.coast(eros, seed).fly()
+        assert log.certified.all()
+        assert not log.command.any()

@@ -52,7 +52,7 @@ def test_json_gives_the_figures_of_the_filter_itself(check):
 @pytest.mark.parametrize(
     ("flags", "cure"),
     [
-        ("--max-thrust 0.05 --period 4", "max_thrust"),
+        ("--max-thrust 0.05 --period 4 --set look_ahead=0", "max_thrust"),
         ("--max-thrust 25 --period 300", "period"),
         ("--max-thrust 25 --period 1 --disturbance-bound 0.06", "disturbance_bound"),
     ],
@@ -63,6 +63,16 @@ def test_a_refusal_exits_1_and_each_change_that_it_offers_works(check, flags, cu
     assert not results["protected"] and results["problems"] and cure in results["changes"]
     for name, value in results["changes"].items():
         assert check(*words, "--" + name.replace("_", "-"), str(value), "--json")["protected"]
+
+
+def test_a_weak_craft_is_told_from_where_it_is_protected_and_how_to_get_closer(check):
+    words = ["rock.obj", *ROCK, "--max-thrust", "0.02", "--period", "4"]
+    results = check(*words, "--json")
+    assert results["protected_from"] > 1.5 * results["body"]["radius"]
+    assert f"PROTECTED from {results['protected_from'] / 1000:.3g} km" in check(*words)
+    check(*words, "--strict", status=1)
+    stronger = check(*words, "--max-thrust", str(results["changes"]["max_thrust"]), "--json")
+    assert stronger["protected_from"] == 0
 
 
 @pytest.mark.parametrize(("scale", "spin"), [(2e-4, "10min"), (20, "9h")])

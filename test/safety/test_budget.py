@@ -28,6 +28,8 @@ ERRORS = {
 def test_a_wrong_setting_is_refused_by_name(name, value):
     if (name, value) == ("spin_rate", -1.0):
         value = -np.inf  # a body may spin either way
+    if (name, value) == ("look_ahead", None):
+        value = "None"  # None itself sizes it to the craft
     with pytest.raises(ConfigError, match=f"^{name} = {value!r}: give"):
         dataclasses.replace(BASE, **{name: value})
 
@@ -55,13 +57,22 @@ def test_each_error_has_its_own_term_and_the_terms_add_up(eros, name):
 
 @pytest.mark.parametrize("name", [name for name in ERRORS if ERRORS[name][1]])
 def test_with_nothing_left_to_brake_with_it_names_the_term_that_took_it(eros, name):
-    with pytest.raises(ConfigError, match=f"largest term is {name}"):
-        SafetyFilter(eros, dataclasses.replace(BASE, **{name: ERRORS[name][1]}))
+    try:  # a long lag is too much only near the body's gravity and spin
+        why = SafetyFilter(eros, dataclasses.replace(BASE, **{name: ERRORS[name][1]}))
+        why = why.budget.shortfall
+    except ConfigError as refusal:
+        why = str(refusal)
+    assert f"largest term is {name}" in why
 
 
-def test_thrust_too_weak_for_the_body_is_refused(eros):
-    with pytest.raises(ConfigError, match=r"^max_acceleration = \(1.0, 0.005, 1.0\).* gravity"):
-        SafetyFilter(eros, dataclasses.replace(BASE, max_acceleration=(1, 0.005, 1)))
+def test_thrust_too_weak_for_the_body_is_kept_away_or_refused(eros):
+    weak = dataclasses.replace(BASE, max_acceleration=(0.006, 0.005, 0.006))
+    budget = SafetyFilter(eros, weak).budget
+    assert budget.terms["gravity"] == pytest.approx(weak.gm / budget.keep_out**2)
+    assert budget.braking + sum(budget.terms.values()) == pytest.approx(0.005)
+    assert "gravity" in budget.shortfall
+    with pytest.raises(ConfigError, match=r"^max_acceleration = \(0.006, 0.005, 0.006\).* gravity"):
+        SafetyFilter(eros, dataclasses.replace(weak, look_ahead=0))
 
 
 def test_an_open_mesh_gives_no_gravity():

@@ -48,6 +48,7 @@ def flown(safety, steps, position=(0.0, 0.0, 400.0), nominal=(0.0, 0.0, -0.05)):
 
 @given(vectors(0.05), st.sampled_from([HIGH, (60e3, 0.0, 0.0)]), st.integers(0, 1000))
 def test_a_safe_command_comes_out_bit_for_bit(safety, nominal, position, seed):
+    safety.reset()
     result = safety.step(position, REST, nominal, Rotation.random(random_state=seed).as_quat())
     assert result.command.tobytes() == np.array(nominal).tobytes()
     assert (result.mode, result.certified, result.plates, result.fault) == ("pass", True, (), "")
@@ -124,11 +125,11 @@ def test_past_the_work_limit_it_brakes_on_the_last_certificate(eros):
     assert log.closest.min() >= 100
     assert (log.mode == "braking").sum() > 20
     starved = SafetyFilter(eros, dataclasses.replace(CONFIG, max_work=1)).step(
-        HIGH, (0, 0, -3), REST
+        (0, 6000, 0), (0, -3, 0), REST
     )
     assert not starved.certified
     assert "max_work" in starved.fault
-    assert starved.command[2] > 0.03
+    assert np.linalg.norm(starved.command) > 0.03 < starved.command[1]
 
 
 def test_with_no_state_it_brakes_to_rest_on_dead_reckoning():
@@ -200,7 +201,8 @@ def test_an_accepted_change_of_mass_never_costs_the_certificate(eros, start, fac
             safety.reconfigure(dataclasses.replace(config, max_acceleration=box))
         except ConfigError:
             refused += 1
-    assert refused < 75 if factor < 1 else refused == 0  # burning fuel is always accepted
+    # Burning fuel is always accepted. Less thrust is not, once the craft slides at its speed limit.
+    assert refused < 130 if factor < 1 else refused == 0
 
 
 def test_out_of_work_the_clearance_is_never_overstated(eros):
@@ -218,3 +220,10 @@ def test_a_craft_equally_far_from_every_plate_can_still_move():
     result = safety.step(REST, REST, (0, 0, 0.05))
     assert (result.mode, result.certified) == ("pass", True)
     assert "max_work" in result.fault
+
+
+def test_a_dropped_certificate_shows_in_the_fault():
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4))
+    position, velocity = flown(safety, 25)
+    assert copy.copy(safety).step(position, velocity, REST).fault == ""
+    assert "certificate was dropped" in safety.step(position * 0.7, velocity, REST).fault

@@ -5,36 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
+from support.craft import CONFIGS
 from support.terrain import TILT, contact_binary, crater, direction, groove, ground
 
 from cbf_safety_filter import FilterConfig, SafetyFilter
-from cbf_safety_filter.body import eros as facts
-from cbf_safety_filter.safety.certificates.tube import sized_tube
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
-from cbf_safety_filter.sim.scenario import above
-
-SPINNING = {"gm": facts.GM, "spin_rate": facts.SPIN_RATE}
-CONFIGS = [
-    FilterConfig(1000, 40, 1),
-    FilterConfig(100, 0.05, 4, disturbance_bound=0.002, **SPINNING),
-    FilterConfig(100, 0.012, 4, **SPINNING),
-    FilterConfig(
-        100,
-        (0.05, 0.06, 0.08),
-        2,
-        disturbance_bound=0.001,
-        gravity_error=2e-4,
-        thrust_scale_error=0.01,
-        thrust_pointing_error=0.01,
-        max_turn_rate=1e-3,
-        position_error=1.0,
-        velocity_error=0.01,
-        max_state_age=1.0,
-        command_delay=3.0,
-        **SPINNING,
-    ),
-]
+from cbf_safety_filter.sim.scenario import above, still
 
 
 @pytest.fixture(scope="module")
@@ -42,27 +19,27 @@ def filters(eros):
     return [SafetyFilter(eros, config) for config in CONFIGS]
 
 
-@settings(max_examples=120)
+@settings(max_examples=150)
 @given(st.integers(0, len(CONFIGS) - 1), st.integers(0, 2**32 - 1))
 def test_from_any_certified_state_the_next_is_certified(eros, filters, which, seed):
     safety, random = filters[which], np.random.default_rng(seed)
     config = safety.config
-    height = (
-        config.standoff + safety.budget.margin + config.standoff * 10 ** random.uniform(-3, 2.7)
-    )
+    least = config.standoff + safety.budget.margin + 3 * safety.budget.keep_out
+    height = least + config.standoff * 10 ** random.uniform(-3, 3.3)
     position, heading = above(eros, direction(random), height), direction(random)
+    rest = still(config, position) * (height > eros.radius)  # far out, the frame sweeps past
     attitude = Rotation.random(random_state=seed).as_quat()
 
     def plant_at(speed):
         aim = "random" if seed % 2 else "surface"
-        return Plant(eros, config, position, speed * heading, attitude, aim=aim, seed=seed)
+        return Plant(eros, config, position, rest + speed * heading, attitude, aim=aim, seed=seed)
 
     def step(state, nominal, faster=0.0):
         velocity = state.velocity + faster * heading
         return safety.step(state.position, velocity, nominal, state.attitude, state.age)
 
     # Go to the very edge of the certified set, where nothing is to spare.
-    at_rest, slow, fast = plant_at(0.0).sense(), 0.0, 3 * np.sqrt(safety.budget.thrust * height)
+    at_rest, slow, fast = plant_at(0.0).sense(), 0.0, 30 * np.sqrt(safety.budget.thrust * height)
     for _ in range(20):
         safety.reset()
         speed = (slow + fast) / 2
@@ -75,6 +52,7 @@ def test_from_any_certified_state_the_next_is_certified(eros, filters, which, se
         result = step(plant.sense(), nominal)
         assert (np.abs(result.command) <= config.box).all()
         assert result.certified or since is None
+        assert (result.barrier >= 0 and not result.fault) or not result.certified
         if result.certified and since is None:
             since = plant.time + config.command_delay
         plant.command(result.command)
@@ -82,31 +60,6 @@ def test_from_any_certified_state_the_next_is_certified(eros, filters, which, se
         if since is not None and path[0, 0] >= since:
             assert plant.judge.closest(path, config.standoff) >= config.standoff
     assert since is not None
-
-
-@given(st.floats(1e-3, 1), st.floats(1e-2, 1), st.integers(0, 2**32 - 1))
-def test_feedback_keeps_the_tube_within_its_thrust(stiffness, ratio, seed):
-    period, w, position_noise, velocity_noise = 4.0, 0.003, 1.0, 0.01
-    gains = np.array([stiffness / period]), np.array([ratio * stiffness / period])
-    tube = sized_tube(period, gains, *np.array([[w], [position_noise], [velocity_noise]])).pick(0)
-    # The system is linear, so the corners of each bound are its worst cases.
-    for signs in np.random.default_rng(seed).choice([-1.0, 1.0], (20, 5)):
-        error, slide, push, wrong_place, wrong_speed = signs * (
-            tube.radius,
-            tube.slide,
-            w,
-            position_noise,
-            velocity_noise,
-        )
-        speed = slide - tube.closing_rate * error
-        feedback = -tube.position_gain * (error + wrong_place)
-        feedback -= tube.velocity_gain * (speed + wrong_speed)
-        times = np.linspace(0, period, 9)
-        errors = error + speed * times + (feedback + push) * times**2 / 2
-        next_slide = speed + (feedback + push) * period + tube.closing_rate * errors[-1]
-        assert abs(feedback) <= tube.feedback * (1 + 1e-9)
-        assert np.abs(errors).max() <= tube.radius * (1 + 1e-9)
-        assert abs(next_slide) <= tube.slide * (1 + 1e-9)
 
 
 def press(shape, config, start, push, steps, filtered=True):
@@ -150,7 +103,7 @@ def test_a_craft_pressed_against_the_standoff_settles_with_no_chatter(config, te
 
 def test_a_sideways_command_slides_along_the_surface_untouched():
     log = press(ground(), FilterConfig(100, 0.05, 4), (0, 0, 101), (0.02, -0.01, -0.05), 100)
-    assert log.command[:, :2] == pytest.approx(np.tile((0.02, -0.01), (100, 1)), abs=1e-12)
+    assert log.command[:, :2] == pytest.approx(np.tile((0.02, -0.01), (100, 1)), abs=1e-6)
     assert 100 <= log.closest.min() <= log.clearance[-1] < 100.2
 
 

@@ -55,14 +55,16 @@ def test_too_fast_to_stop_it_brakes_with_all_its_thrust_and_then_recovers():
 
 
 def test_too_fast_for_the_spin_it_slows_down_and_recovers(eros):
-    config = FilterConfig(100, 0.012, 4, facts.GM, facts.SPIN_RATE)
+    config = FilterConfig(100, 0.012, 4, facts.GM, facts.SPIN_RATE, look_ahead=0)
     assert_recovers(attacked(eros, config, (0, 0, 12_000), (9, 0, 0)))
 
 
-def test_too_fast_from_far_away_it_thrusts_outward(eros):
-    result = SafetyFilter(eros, REAL).step((200e3, 0, 0), (-200, 0, 0), (-0.05, 0, 0))
-    assert not result.certified
-    assert result.command[0] == pytest.approx(0.05, rel=1e-5)
+def test_too_fast_to_step_aside_it_still_swerves_with_all_its_thrust(eros):
+    log = attacked(eros, REAL, (100e3, 0, 0), (-195, -33, 0), steps=200)
+    assert not log.certified[0]
+    assert abs(log.command[0, 2]) == pytest.approx(0.05, rel=1e-5)
+    assert log.outcome == "completed"
+    assert log.certified[-1]
 
 
 @pytest.mark.parametrize("height", [1.0, 50.0, 99.9])

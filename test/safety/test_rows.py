@@ -1,5 +1,7 @@
 """The tree, the closed form and the solver together give what all plates at once give."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import qpsolvers
@@ -52,7 +54,7 @@ def test_the_tree_gives_the_command_that_all_plates_give(eros):
     random, compared, several = np.random.default_rng(0), 0, 0
     configs = FilterConfig(1000, 40, 0.1), FilterConfig(1000, 40, 1), FilterConfig(100, 0.05, 4)
     judge = Judge(eros)
-    filters = [SafetyFilter(eros, config) for config in configs]
+    filters = [SafetyFilter(eros, dataclasses.replace(c, look_ahead=0)) for c in configs]
     for case in range(150):
         safety = filters[case % 3]
         safety.reset()
@@ -97,7 +99,7 @@ def test_the_tree_gives_the_command_that_all_plates_give(eros):
 @pytest.mark.parametrize("body", ["eros", "ellipsoid:9000,5000,4000"])
 def test_the_barrier_is_the_least_over_all_plates(body):
     shape, random = load_shape(body), np.random.default_rng(1)
-    safety = SafetyFilter(shape, FilterConfig(100, 0.05, 4))
+    safety = SafetyFilter(shape, FilterConfig(100, 0.05, 4, look_ahead=0))
     for _ in range(40):
         position = above(shape, direction(random), 10 ** random.uniform(1, 3.4))
         velocity = direction(random) * 10 ** random.uniform(-1, 1.7)

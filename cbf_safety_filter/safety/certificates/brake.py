@@ -44,7 +44,7 @@ _BISECTIONS = 8
 def certify(c: Constants, m: Memory, terrain: Terrain, origin: Origin, command: Vector) -> Verdict:
     start, start_velocity, _ = origin
     position, velocity = after_period(c, m.now, origin, command)
-    stop = _stop(c, position, velocity)
+    stop = stop_from(c, position, velocity)
     control = along(start, start_velocity, c.period / 2)  # the held arc is a Bézier curve
     speed, heading, thrust = norm(velocity), unit(velocity), to_frame(m.now, command)
     if not (norm(start_velocity) <= c.speed_limit and m.work >= 0):
@@ -71,15 +71,15 @@ def certify(c: Constants, m: Memory, terrain: Terrain, origin: Origin, command: 
 @kernel
 def hold(c: Constants, m: Memory, origin: Origin, command: Vector) -> None:
     position, velocity = after_period(c, m.now, origin, command)
-    m.best.way = BRAKE
+    m.best.way, m.best.room = BRAKE, c.tube.radius
     store(m.best.position, position)
     store(m.best.velocity, velocity)
-    store(m.best.stop, _stop(c, position, velocity))
+    store(m.best.stop, stop_from(c, position, velocity))
 
 
 @kernel
 def still_holds(c: Constants, m: Memory) -> bool:
-    return in_held_tube(c, m)
+    return in_held_tube(m, c.tube)
 
 
 @kernel
@@ -107,7 +107,7 @@ def report(c: Constants, m: Memory) -> tuple[float, Vector]:
     if m.held.way == BRAKE:
         return m.ground.barrier, load(m.held.stop)
     position, velocity = after_period(c, m.now, fresh_origin(m.now), load(m.qp.command))
-    return m.ground.barrier, _stop(c, position, velocity)
+    return m.ground.barrier, stop_from(c, position, velocity)
 
 
 @kernel
@@ -125,7 +125,7 @@ def braking_command(c: Constants, now: Estimate, origin: Origin) -> Vector:
 
 
 @kernel
-def _stop(c: Constants, position: Vector, velocity: Vector) -> Vector:
+def stop_from(c: Constants, position: Vector, velocity: Vector) -> Vector:
     speed = norm(velocity)
     length = stopping_distance(speed, braking_for(c, speed), c.period)
     return along(position, unit(velocity), length)

@@ -6,6 +6,7 @@ held origin needs no search, as it stays on a path that was cleared before.
 
 from cbf_safety_filter.body.vectors import Vector, along, load, norm, sub
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.certificates.tube import Tube
 from cbf_safety_filter.safety.motion import held_for, to_frame
 from cbf_safety_filter.safety.records import Constants, Estimate, Memory
 
@@ -38,8 +39,8 @@ def after_period(
 
 
 @kernel
-def in_held_tube(c: Constants, m: Memory) -> bool:
-    tube, error = c.tube, sub(load(m.now.position), load(m.held.position))
+def in_held_tube(m: Memory, tube: Tube[float]) -> bool:
+    error = sub(load(m.now.position), load(m.held.position))
     slide = along(sub(load(m.now.velocity), load(m.held.velocity)), error, tube.closing_rate)
     slide_noise = tube.velocity_noise + tube.closing_rate * tube.position_noise
     return norm(error) <= tube.radius + tube.position_noise and (

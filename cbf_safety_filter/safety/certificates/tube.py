@@ -50,6 +50,9 @@ class Tube(Generic[Number]):
         return Tube(*(float(getattr(self, spec.name)[index]) for spec in fields(self)))
 
 
+NO_TUBE = Tube(*[0.0] * 9)  # of a craft that follows no reference
+
+
 def candidate_gains(period: float) -> tuple[Array, Array]:
     """Pairs (κ, λ) with λ ≤ κ ≤ 1/T, the stiffest first."""
     kappa, ratio = np.meshgrid(np.geomspace(1, 1e-8, 81) / period, np.geomspace(1, 1e-3, 25))

@@ -10,17 +10,25 @@ Each way out is a file with the same verbs:
     recertify    whether the last step is certified under new constants
 """
 
-from cbf_safety_filter.body.vectors import Vector, load, norm, store, sub
+from cbf_safety_filter.body.vectors import Vector, dot, load, norm, store, sub, unit
 from cbf_safety_filter.jit import kernel
-from cbf_safety_filter.safety.certificates import brake, plane
+from cbf_safety_filter.safety.certificates import brake, coast, plane
 from cbf_safety_filter.safety.certificates.reference import Verdict, fresh_origin, held_origin
-from cbf_safety_filter.safety.records import BRAKE, NONE, PLANE, Constants, Memory, Terrain
+from cbf_safety_filter.safety.motion import clipped, onto_row, to_craft
+from cbf_safety_filter.safety.records import BRAKE, COAST, NONE, PLANE, Constants, Memory, Terrain
+from cbf_safety_filter.safety.survey import line_is_blocked
+
+_COAST_TRIES = 4
+_SPARE = 0.3  # standoffs that a coast must have to spare, to overrule the rows
+_PRESSING = 0.1  # of the thrust: a planner that pushes this hard against them is not coasting
 
 
 @kernel
 def still_holds(c: Constants, m: Memory) -> bool:
     if m.held.way == BRAKE:
         return brake.still_holds(c, m)
+    if m.held.way == COAST:
+        return coast.still_holds(c, m)
     return m.held.way == PLANE and plane.still_holds(c, m)
 
 
@@ -32,6 +40,21 @@ def pass_without_rows(c: Constants, m: Memory) -> bool:
         plane.hold(c, m)
         return command == load(m.qp.command)
     return False
+
+
+@kernel
+def beats_rows(c: Constants, m: Memory, terrain: Terrain) -> bool:
+    """The rows only know braking. Whether another way out needs less change than they ask so far.
+
+    A coast must have room to spare, and is no guide to a planner that thrusts against the rows.
+    """
+    spare, command = _SPARE * c.standoff, clipped(load(m.qp.nominal), load(c.box))
+    against = -dot(command, unit(sub(load(m.qp.command), command)))
+    roomy = c.tube_count > 0 and m.ground.clearance >= c.path_standoff + spare
+    tried = roomy and against <= _PRESSING * c.thrust
+    if tried and coast.certify(c, m, terrain, command, spare)[0] and _is_nearest(m, command, False):
+        coast.hold(c, m, command, False)
+    return _has_nearer(m, load(m.qp.command))
 
 
 @kernel
@@ -49,44 +72,65 @@ def certify(c: Constants, m: Memory, terrain: Terrain) -> Verdict:
 
 @kernel
 def fall_back(c: Constants, m: Memory, terrain: Terrain, blend: bool) -> None:
-    if m.held.way == BRAKE or (m.now.near and not m.ground.inside):
+    if m.held.way == BRAKE or (m.now.near and not (m.ground.inside or line_is_blocked(m))):
         found, origin, command = brake.fall_back(c, m, terrain, blend)
         if found and _is_nearest(m, command, True):
             brake.hold(c, m, origin, command)
+    if c.tube_count > 0 and not m.ground.inside and m.best.way != BRAKE:
+        _mend_coast(c, m, terrain)
     if m.best.way == NONE and m.held.way == PLANE and _is_nearest(m, plane.fall_back(c, m), True):
         plane.hold(c, m)
+    if m.held.way == COAST and _is_nearest(m, coast.fall_back(c, m), True):
+        coast.hold(c, m, load(m.best.command), True)
 
 
 @kernel
 def report(c: Constants, m: Memory) -> tuple[float, Vector]:
     barrier, stop = brake.report(c, m)
     far, far_stop = plane.report(c, m)
-    if far >= 0.0 and (barrier < 0.0 or not m.now.near):
+    if c.look_ahead > 0.0 and (m.held.way != NONE or not m.now.near):
+        barrier = max(barrier, far, m.held.room if m.held.way != NONE else far)
+    elif far >= 0.0 and (barrier < 0.0 or not m.now.near):
         barrier = far
-    # Far out, the frame's own motion would swamp a straight path.
-    return barrier, stop if m.now.near else far_stop
+    if m.held.way == COAST:
+        return barrier, coast.report(m)[1]
+    return barrier, stop if m.now.near else far_stop  # far out, the frame's motion swamps a line
 
 
 @kernel
-def recertify(c: Constants, m: Memory, terrain: Terrain, no_weaker: bool) -> bool:
-    """``no_weaker`` says that the plane's braking has not fallen, nor the standoff grown."""
-    if m.held.way == PLANE and no_weaker:
-        return True
+def recertify(c: Constants, old: Constants, m: Memory, terrain: Terrain) -> bool:
     if m.held.way == BRAKE and brake.recertify(c, m, terrain):
         return True
-    if not plane.recertify(c, m):
-        return False
-    plane.hold(c, m)
-    m.held = m.best
-    return True
+    if m.held.way == COAST and coast.recertify(c, old, m, terrain):
+        return True
+    return plane.recertify(c, old, m)
+
+
+@kernel
+def _mend_coast(c: Constants, m: Memory, terrain: Terrain) -> None:
+    """Move the nominal command along the row of the coast's tightest point, until it is clear."""
+    command = clipped(load(m.qp.nominal), load(c.box))
+    for _ in range(_COAST_TRIES):
+        clear, normal, demand, _slot = coast.certify(c, m, terrain, command, 0.0)
+        if clear and _is_nearest(m, command, False):
+            coast.hold(c, m, command, False)
+        if dot(normal, normal) == 0.0 or demand > 2 * c.thrust:
+            return
+        command = onto_row(command, load(c.box), to_craft(m.now, normal), demand)
+        if _has_nearer(m, command):
+            return
 
 
 @kernel
 def _is_nearest(m: Memory, command: Vector, braked: bool) -> bool:
     """Whether no certified command so far is nearer to the nominal. If so, it becomes the best."""
-    change = norm(sub(command, load(m.qp.nominal)))
-    if m.best.way != NONE and m.best.change < change:
+    if _has_nearer(m, command):
         return False
     store(m.best.command, command)
-    m.best.change, m.best.braked = change, braked
+    m.best.change, m.best.braked = norm(sub(command, load(m.qp.nominal))), braked
     return True
+
+
+@kernel
+def _has_nearer(m: Memory, command: Vector) -> bool:
+    return m.best.way != NONE and m.best.change < norm(sub(command, load(m.qp.nominal)))

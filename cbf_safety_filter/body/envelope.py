@@ -1,0 +1,38 @@
+"""The planes behind which the body lies at every phase of its spin.
+
+Swept about +z, it lies behind n·r = h(n), where h(n) = max(ρ|n_xy| + z n_z) over the vertices and ρ
+is the distance from the axis. The table holds h for the directions (|n_xy|, n_z) = (1 - |s|, s), at
+even steps of s from -1 to 1. h is convex, so interpolation can only overstate it.
+"""
+
+import math
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.body.vectors import Vector
+from cbf_safety_filter.jit import kernel
+
+ENVELOPE_SIZE = 257  # odd, as the directions turn a corner at s = 0
+_ENVELOPES: "WeakKeyDictionary[Shape, tuple[float, ...]]" = WeakKeyDictionary()
+
+
+def envelope_of(shape: Shape) -> tuple[float, ...]:
+    """The shape's table, built once."""
+    if shape not in _ENVELOPES:
+        x, y, z = shape.vertices.T
+        across, along = np.hypot(x, y), np.ascontiguousarray(z)
+        shares = np.linspace(-1, 1, ENVELOPE_SIZE)
+        _ENVELOPES[shape] = tuple(float((across * (1 - abs(s)) + along * s).max()) for s in shares)
+    return _ENVELOPES[shape]
+
+
+@kernel
+def support(envelope: Sequence[float], normal: Vector) -> float:
+    """At least h(normal)."""
+    size = math.sqrt(normal[0] ** 2 + normal[1] ** 2) + abs(normal[2])
+    place = (normal[2] / size + 1) * (ENVELOPE_SIZE - 1) / 2
+    row = min(int(place), ENVELOPE_SIZE - 2) if place > 0.0 else 0
+    return size * (envelope[row] + (place - row) * (envelope[row + 1] - envelope[row]))
