@@ -62,6 +62,7 @@ def fly(
         closest=closest_in_each(plant, arcs, config.standoff),
         settings={"shape": plant.shape.name, **dataclasses.asdict(config), **(settings or {})},
         outcome="impact" if plant.impacted else "completed",
+        contacts=tuple(plant.contacts),
     )
 
 

@@ -4,17 +4,22 @@ A path is an (n, 7) array of knots (t, x, y, z, vx, vy, vz) in the body-fixed fr
 cubics. Two facts bound its distance d between knots from below. For any set, d² − |x|² is concave,
 so along a chord of length L, d² ≥ (1 − s)d₀² + s d₁² − s(1 − s)L². And a cubic strays from its
 chord by at most an eighth of its largest second derivative. Arcs are halved until that is tight.
+A funnel is convex, so an arc lies in it if its four Bézier control points do.
 """
 
 import math
 import weakref
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import StateError, require
+from cbf_safety_filter.sim.contact import within
+
+if TYPE_CHECKING:
+    from cbf_safety_filter.safety.funnel import Funnel
 
 _TOLERANCE = 1e-5  # share of the distance by which an answer may fall short
 _TOUCH = 1e-11  # share of the body's radius below which distances are not told apart
@@ -85,29 +90,51 @@ class Judge:
             return self.nearest(knots[0, 1:4])[0]
         return float(self._refined(knots, threshold, each=False).min())
 
-    def closest_each(self, path: ArrayLike, threshold: float = 0.0) -> Array:
+    def hits(self, path: ArrayLike) -> bool:
+        """Whether ``closest`` would be 0. Near the ground, this is far quicker."""
+        knots = np.asarray(path, dtype=np.float64)
+        return not self._refined(knots, 0.0, each=False, tolerance=0.5).min() > 0
+
+    def closest_each(
+        self, path: ArrayLike, threshold: float = 0.0, outside: "Funnel | None" = None
+    ) -> Array:
         """The closest approach between each knot and the next; 0 where the path hits.
 
         Each is a lower bound, short by at most 1e-5 of itself. It is refined further where
-        needed, so that it falls below ``threshold`` only if the path does.
+        needed, so that it falls below ``threshold`` only if the path does. With
+        ``outside``, what lies in that funnel does not count, and an arc wholly in it gives inf.
         """
-        return self._refined(np.asarray(path, dtype=np.float64), threshold, each=True)
+        return self._refined(np.asarray(path, dtype=np.float64), threshold, True, outside)
 
-    def _refined(self, knots: Array, threshold: float, each: bool) -> Array:
+    def _refined(
+        self,
+        knots: Array,
+        threshold: float,
+        each: bool,
+        outside: "Funnel | None" = None,
+        tolerance: float = _TOLERANCE,
+    ) -> Array:
         """Without ``each``, only the arcs that may be the closest of all are made tight."""
+
+        def counted(distances: Array, *points: Array) -> Array:
+            if outside is None:
+                return distances
+            return np.where(within(outside, points).all(axis=0), np.inf, distances)
+
         span = np.diff(knots[:, :1], axis=0)
         distance = self.distance(knots[:, 1:4])
         # Each arc: its ends p and q, their tangents over a unit parameter, and their distances.
         p, q, dp, dq = knots[:-1, 1:4], knots[1:, 1:4], knots[:-1, 4:] * span, knots[1:, 4:] * span
         near, far = distance[:-1], distance[1:]
         owner = np.arange(len(p))
-        seen = np.minimum(near, far)
+        seen = np.minimum(counted(near, p), counted(far, q))
         proved = seen.copy()
         touch = _TOUCH * self.shape.radius
         for halvings in range(_MAX_HALVINGS + 1):
             bound = _lower_bound(q - p, dp, dq, near, far)
+            bound = counted(bound, p, p + dp / 3, q - dq / 3, q)
             best = seen[owner] if each else seen.min()
-            loose = bound < best * (1 - _TOLERANCE)
+            loose = bound < best * (1 - tolerance)
             loose |= (bound < threshold) & (threshold <= best)
             loose &= bound < best - touch
             if halvings == _MAX_HALVINGS or len(owner) > max(_MAX_ARCS, 16 * len(knots)):
@@ -119,7 +146,7 @@ class Judge:
             owner = owner[loose]
             middle, tangent = (p + q) / 2 + (dp - dq) / 8, 0.75 * (q - p) - (dp + dq) / 8
             between = self.distance(middle)
-            np.minimum.at(seen, owner, between)
+            np.minimum.at(seen, owner, counted(between, middle))
             p, q = np.concatenate([p, middle]), np.concatenate([middle, q])
             dp, dq = np.concatenate([dp / 2, tangent]), np.concatenate([tangent, dq / 2])
             near, far = np.concatenate([near, between]), np.concatenate([between, far])

@@ -5,20 +5,25 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import FileError, StateError
+from cbf_safety_filter.sim.contact import Contact
+
+if TYPE_CHECKING:
+    from cbf_safety_filter.safety.funnel import Funnel
 
 FORMAT = "cbf_safety_filter flight log"
-VERSION = 1
+VERSION = 2
 UNFILTERED = "unfiltered"  # the mode of a step that no filter saw
+CLOSED = "closed"  # the site_state of a step with no funnel in force
 _MAX_BYTES = 8 << 30  # decompressed; some 40 million steps
 
 # Type, shape of one row, and the value of a step that does not give it (None: it must).
@@ -35,7 +40,10 @@ _COLUMNS: dict[str, tuple[type, tuple[int, ...], Any]] = {
     "barrier": (np.float64, (), math.nan),
     "step_time": (np.float64, (), math.nan),
     "attitude": (np.float64, (4,), (0.0, 0.0, 0.0, 1.0)),
+    "site_state": (np.str_, (), CLOSED),
+    "closest_outside": (np.float64, (), math.nan),
 }
+_SINCE_VERSION_2 = ("site_state", "closest_outside")
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class Summary:
     step_time_median: float  # s
     step_time_p99: float
     step_time_max: float
+    closest_outside: float = math.nan  # m; as closest, but leaving out what lay in a funnel
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +81,12 @@ class FlightLog:
         attitude: (n, 4) quaternion (x, y, z, w) from the craft's axes to the body-fixed frame.
         settings: plain values under the node's parameter names; ``shape`` and ``shape_units``
             are the arguments of ``load_shape``.
-        outcome: ``"completed"``, ``"impact"`` or ``"interrupted"``.
+        outcome: ``"completed"``, ``"impact"`` or ``"interrupted"``. A touch is no impact.
+        site_state: (n,) ``"closed"``, ``"open"`` or ``"leaving"``, from this step until the next.
+        closest_outside: (n,) as ``closest``, of the path outside the funnel: inf if it is all
+            inside, and NaN while the site is closed.
+        funnel: that of the last site that was open.
+        contacts: each meeting with the ground, in turn.
     """
 
     time: Array
@@ -89,10 +103,17 @@ class FlightLog:
     attitude: Array
     settings: Mapping[str, Any] = field(default_factory=dict)
     outcome: str = "completed"
+    site_state: NDArray[np.str_] = None  # type: ignore[assignment]
+    closest_outside: Array = None  # type: ignore[assignment]
+    funnel: "Funnel | None" = None
+    contacts: tuple[Contact, ...] = ()
 
     def __post_init__(self) -> None:
         steps = np.size(self.time)
-        for name, (kind, row, _) in _COLUMNS.items():
+        for name, (kind, row, default) in _COLUMNS.items():
+            # With no funnel they say nothing, so a log can be cut short without minding them.
+            if name in _SINCE_VERSION_2 and (getattr(self, name) is None or self.funnel is None):
+                object.__setattr__(self, name, np.full(steps, default))
             column: NDArray[Any] = np.asarray(getattr(self, name), dtype=kind)
             if steps == column.size == 0:
                 column = column.reshape(0, *row)
@@ -102,6 +123,11 @@ class FlightLog:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def kept(self) -> Array:
+        """For each step, the least distance to the surface where the standoff applied."""
+        least = np.fmin(self.closest, self.clearance)
+        return np.where(self.site_state == CLOSED, least, self.closest_outside)
 
     def summary(self) -> Summary:
         """The figures by which a flight is judged."""
@@ -127,11 +153,14 @@ class FlightLog:
             step_time_median=float(median),
             step_time_p99=float(p99),
             step_time_max=float(most),
+            closest_outside=float(np.fmin.reduce(self.kept())),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to exactly ``path``. An older file is replaced only once the new one is whole."""
-        header = {"format": FORMAT, "version": VERSION, "outcome": self.outcome}
+        header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "outcome": self.outcome}
+        header["funnel"] = self.funnel and asdict(self.funnel)
+        header["contacts"] = [asdict(contact) for contact in self.contacts]
         text = json.dumps({**header, "settings": dict(self.settings)}, default=_plain)
         columns = {name: getattr(self, name) for name in _COLUMNS}
         target = Path(path)
@@ -163,8 +192,15 @@ class FlightLog:
                         f"is a flight log of version {header['version']}, and this release reads "
                         f"up to {VERSION}; upgrade cbf_safety_filter",
                     )
-                columns = {name: _member(archive, name) for name in _COLUMNS}
-            return cls(**columns, settings=dict(header["settings"]), outcome=str(header["outcome"]))
+                absent = _SINCE_VERSION_2 if header["version"] < 2 else ()
+                columns = {name: _member(archive, name) for name in _COLUMNS if name not in absent}
+            return cls(
+                **columns,
+                settings=dict(header["settings"]),
+                outcome=str(header["outcome"]),
+                funnel=_funnel(header.get("funnel")),
+                contacts=tuple(map(_contact, header.get("contacts", ()))),
+            )
         except FileError:
             raise
         except OSError as error:
@@ -191,6 +227,28 @@ _DAMAGE = (
 def _member(archive: zipfile.ZipFile, name: str) -> Any:
     with archive.open(f"{name}.npy") as file:
         return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _numbers(value: Any) -> Any:
+    """One number, or a tuple of three."""
+    if not isinstance(value, list):
+        return float(value)
+    x, y, z = map(float, value)
+    return x, y, z
+
+
+def _funnel(stored: Any) -> "Funnel | None":
+    if stored is None:
+        return None
+    from cbf_safety_filter.safety.funnel import Funnel
+
+    return Funnel(**{name: _numbers(value) for name, value in dict(stored).items()})
+
+
+def _contact(stored: Any) -> Contact:
+    place, velocity = (_numbers(list(stored[name])) for name in ("position", "velocity"))
+    miss = None if stored["miss"] is None else float(stored["miss"])
+    return Contact(float(stored["time"]), place, velocity, bool(stored["touch"]), miss)
 
 
 def _plain(value: object) -> object:
@@ -226,7 +284,18 @@ class Recorder:
                 value = str(value)
             self._columns[name].append(value)
 
-    def finish(self, outcome: str = "completed") -> FlightLog:
+    def finish(
+        self,
+        outcome: str = "completed",
+        funnel: "Funnel | None" = None,
+        contacts: Iterable[Contact] = (),
+    ) -> FlightLog:
         """The log so far. Recording may go on."""
         columns: dict[str, Any] = self._columns
-        return FlightLog(**columns, settings=dict(self.settings), outcome=outcome)
+        return FlightLog(
+            **columns,
+            settings=dict(self.settings),
+            outcome=outcome,
+            funnel=funnel,
+            contacts=tuple(contacts),
+        )

@@ -7,6 +7,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +18,27 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.sim import dynamics
+from cbf_safety_filter.sim.contact import Contact, height_and_offset
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.thrusters import Thrusters
-from cbf_safety_filter.sim.vectors import across, checked, cross, norm, random_direction, unit
+from cbf_safety_filter.sim.vectors import (
+    across,
+    checked,
+    cross,
+    norm,
+    random_direction,
+    rotation,
+    unit,
+)
 
-AIMS = ("surface", "random")
+if TYPE_CHECKING:
+    from cbf_safety_filter.safety.funnel import Funnel
+
+AIMS = ("surface", "random", "wall")
 _MAX_ANGLE = 0.01  # rad of spin, turn or orbit in one step of the integrator
 _FAR_ANGLE = 0.04  # rad of spin in one, while the craft coasts half a radius or more away
+_REST = 1e-9  # share of the body's radius at which a resting craft is held above the ground
 _LEVEL = (0.0, 0.0, 0.0, 1.0)
 _POSITION, _VELOCITY, _PULL = (slice(at, at + 3) for at in (POSITION, VELOCITY, PULL))
 _AXES, _ROW = slice(AXES, AXES + 4), slice(INERTIAL)
@@ -57,15 +71,21 @@ class Plant:
             effect, and then stay fixed in inertial space.
         aim: ``"surface"`` points each error where it does most harm: forces at the nearest
             surface, and reports away from it. ``"random"`` redraws the direction at each command.
+            ``"wall"`` points them away from the axis of ``site``, while there is one.
         seed: for ``"random"``.
         gravity: body-fixed position to acceleration, in place of the quick ``Polyhedron``.
         far_gravity: takes over outside the bounding sphere, such as ``Harmonics.acceleration``.
+        site: the funnel of an open site. A contact that it allows is a touch, and no impact.
 
     Attributes:
         time: seconds since the start.
         position, velocity: the truth, in the body-fixed frame.
         clearance: distance to the surface.
-        impacted: whether it has hit. It then rests where it did.
+        impacted: whether it has crashed. It then stays where it did.
+        resting: whether it stands on the ground after a touch. It neither bounces nor slides, and
+            leaves once the forces on it point away from the ground.
+        contacts: every touch and crash so far.
+        site: as given. Set it when the site opens or closes.
     """
 
     def __init__(
@@ -80,11 +100,13 @@ class Plant:
         seed: int = 0,
         gravity: Gravity | None = None,
         far_gravity: Gravity | None = None,
+        site: "Funnel | None" = None,
     ) -> None:
         if aim not in AIMS:
             raise ConfigError("aim", aim, f"choose one of: {', '.join(AIMS)}")
         self.shape, self.config, self.judge = shape, config, Judge(shape)
-        self.time = 0.0
+        self.time, self.site, self.resting = 0.0, site, False
+        self.contacts: list[Contact] = []
         self.position, self.velocity = checked("position", position), checked("velocity", velocity)
         self._thrusters = Thrusters(config)
         self.clearance, self._down = self.judge.downward(self.position)
@@ -93,6 +115,7 @@ class Plant:
             gravity = Polyhedron(shape, config.gm, exact=False).acceleration
         self._near_gravity, self._far_gravity = gravity, far_gravity or gravity
         self._rng = np.random.default_rng(seed) if aim == "random" else None
+        self._outwards = aim == "wall"
         self._spin, self._askew = self._misalignment()
         self._aim = np.array([0.0, 0.0, 0.0, 1.0])  # an inertial direction, and a share of down
         self._oriented = attitude is not None
@@ -144,6 +167,9 @@ class Plant:
             choice = self._rng.integers(3)
             self._aim[:3] = random_direction(self._rng) if choice == 2 else 0.0
             self._aim[3] = (1.0, -1.0, 0.0)[choice]
+        elif self._outwards:
+            offset = height_and_offset(self.site, self.position)[1] if self.site else np.zeros(3)
+            self._aim[:] = *self._inertial(unit(offset), self.time), not offset.any()
 
     def advance(self, duration: float) -> Array:
         """Fly on. Returns the path for the ``Judge``, from now to the end or the impact."""
@@ -161,15 +187,28 @@ class Plant:
             change = thrusters.fire(self.time + instant, self._harm)
             until = change if change < end - instant else end
             parts = math.ceil((until - self.time) / self._longest_step())
-            before = self.clearance
-            way = self._integrate(until if parts <= 1 else self.time + (until - self.time) / parts)
-            path.append(history[-1][_ROW])
-            if way >= before + self.clearance:
-                path[-1] = self._settle(path[-2], path[-1])
+            path += self._step(until if parts <= 1 else self.time + (until - self.time) / parts)
         self.time = end
         while len(history) > 2 and history[1][TIME] < end - self.config.max_state_age:
             history.popleft()
         return np.array(path)
+
+    def _step(self, time: float) -> list[Array]:
+        """Fly to ``time``, or to a contact on the way. Returns the new knots of the path."""
+        start, before, down = self._history[-1], self.clearance, self._down
+        way = self._integrate(time)
+        end = self._history[-1]
+        ends = [start[_ROW], end[_ROW]]
+        if self.resting:
+            self.resting = (self.position - start[_POSITION]) @ down >= 0 or self.judge.hits(ends)
+            if self.resting:
+                self._rest(end, start[_POSITION])
+        elif way >= before + self.clearance and self.judge.hits(ends):
+            return self._meet_ground(start, end)
+        return [end[_ROW]]
+
+    def _inertial(self, vector: Array, time: float) -> Array:
+        return rotation(np.array([0.0, 0.0, self._spin * time])) @ vector
 
     def _harm(self) -> Array:
         return dynamics.harm_in_axes(self._history[-1], self._down, self._aim, self._spin)
@@ -241,15 +280,32 @@ class Plant:
             after = before
         return before if before is after else dynamics.recall(before, after, time, self._spin)
 
-    def _settle(self, start: Array, end: Array) -> Array:
-        """``end``, or the first touch on the way there, where the craft then rests."""
-        if self.judge.closest([start, end]) > 0:
-            return end
-        clear, hit = start, end
+    def _meet_ground(self, start: Array, end: Array) -> list[Array]:
+        """Stop at the first contact between the last two knots."""
+        clear, hit = start[_ROW], end[_ROW]
         for _ in range(45):
             middle = (clear + hit) / 2
             dynamics.between(start, end, middle, POSITION)
-            clear, hit = (middle, hit) if self.judge.closest([clear, middle]) else (clear, middle)
-        self.impacted, self.clearance = True, 0.0
-        self.position, self.velocity = hit[_POSITION].copy(), np.zeros(3)
-        return hit
+            clear, hit = (clear, middle) if self.judge.hits([clear, middle]) else (middle, hit)
+        self.contacts.append(Contact.judged(hit, self.site))
+        if not self.contacts[-1].touch:
+            self.impacted, self.clearance = True, 0.0
+            self.position, self.velocity = hit[_POSITION].copy(), np.zeros(3)
+            return [hit]
+        # Two knots at one instant, so that neither the judge nor a late report smooths the stop.
+        self._history[-1] = dynamics.recall(start, end, hit[TIME], self._spin)
+        rest, down = self._history[-1].copy(), self.judge.downward(clear[_POSITION])[1]
+        self._history.append(rest)
+        self._rest(rest, hit[_POSITION] - _REST * self.shape.radius * down)
+        self.resting = True
+        return [hit, rest[_ROW]]
+
+    def _rest(self, knot: Array, position: Array) -> None:
+        """Make the latest knot that of a craft which stands at ``position``."""
+        inertial = self._inertial(position, knot[TIME])
+        carried = cross(np.array([0.0, 0.0, self._spin]), inertial)
+        knot[POSITION:AXES] = np.concatenate([position, np.zeros(3), inertial, carried])
+        self._feel_gravity(knot)
+        self.time = float(knot[TIME])
+        self.position, self.velocity = knot[_POSITION], knot[_VELOCITY]
+        self.clearance, self._down = self.judge.downward(self.position)

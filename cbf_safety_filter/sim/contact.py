@@ -1,0 +1,58 @@
+"""Meeting the ground, and whether a site allowed it. Of the filter it takes a funnel's numbers."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cbf_safety_filter.body.shape import Array
+
+if TYPE_CHECKING:
+    from cbf_safety_filter.safety.funnel import Funnel
+
+
+@dataclass(frozen=True)
+class Contact:
+    """When, where and how fast the craft met the ground, in the body-fixed frame.
+
+    Attributes:
+        touch: whether it was inside an open site, and within its speed. Any other is a crash.
+        miss: the distance from that site's position. None if no site was open.
+    """
+
+    time: float
+    position: tuple[float, ...]
+    velocity: tuple[float, ...]
+    touch: bool = False
+    miss: float | None = None
+
+    @classmethod
+    def judged(cls, knot: Array, site: "Funnel | None") -> "Contact":
+        """The contact at a knot (t, x, y, z, vx, vy, vz) of a path."""
+        time, position, velocity = float(knot[0]), knot[1:4].tolist(), knot[4:7].tolist()
+        if site is None:
+            return cls(time, tuple(position), tuple(velocity))
+        miss = math.dist(position, site.position)
+        touch = miss <= site.radius and math.hypot(*velocity) <= site.contact_speed
+        return cls(time, tuple(position), tuple(velocity), touch, miss)
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(*self.velocity)
+
+
+def height_and_offset(funnel: "Funnel", positions: ArrayLike) -> tuple[Array, Array]:
+    """The height of one position or many along the funnel's axis, and the vector from the axis."""
+    relative = np.asarray(positions, dtype=np.float64) - funnel.position
+    height = relative @ np.array(funnel.axis)
+    return height, relative - np.multiply.outer(height, funnel.axis)
+
+
+def within(funnel: "Funnel", positions: ArrayLike) -> NDArray[np.bool_]:
+    """Whether each position lies in the funnel."""
+    height, offset = height_and_offset(funnel, positions)
+    wall = funnel.width + height * math.tan(funnel.half_angle)
+    level = (-funnel.depth <= height) & (height <= funnel.height)
+    return level & (np.linalg.norm(offset, axis=-1) <= wall)
