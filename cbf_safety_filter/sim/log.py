@@ -18,7 +18,7 @@ from cbf_safety_filter.errors import FileError, StateError
 from cbf_safety_filter.sim.contact import Contact
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.funnel import Funnel
+    from cbf_safety_filter.safety.site import Funnel
 
 FORMAT = "cbf_safety_filter flight log"
 VERSION = 2
@@ -240,7 +240,7 @@ def _numbers(value: Any) -> Any:
 def _funnel(stored: Any) -> "Funnel | None":
     if stored is None:
         return None
-    from cbf_safety_filter.safety.funnel import Funnel
+    from cbf_safety_filter.safety.site import Funnel
 
     return Funnel(**{name: _numbers(value) for name, value in dict(stored).items()})
 
