@@ -1,4 +1,4 @@
-# The whole simulation: a hostile planner, the filter and a craft at the spinning Eros.
+# The whole simulation: a craft skims the spinning Eros, and then its planner turns on the body.
 # `cbf-safety-filter demo` and simulation.launch.py both fly it.
 # docs/guides/simulation.md has every parameter of the simulator and the planner.
 # A line that is commented out shows the default. SI units.
@@ -23,13 +23,15 @@
 /**/simulator:
   ros__parameters:
     real_time_factor: 0.0  # as fast as the nodes can go; 1.0 is real time
-    # start_position: []  # m in the body-fixed frame; by default, above the body
+    low_pass: true  # start on a coast that skims the body; false starts at rest above it
+    # start_position: []  # m in the body-fixed frame, in place of either
     # start_velocity: [0.0, 0.0, 0.0]  # m/s relative to that frame
-    # duration: 0.0  # s; by default, time to dive and then to slide
+    # duration: 0.0  # s; by default, time for the pass and the attack
     # error_aim: surface  # or random
 
 /**/planner:
   ros__parameters:
+    low_pass: true  # coast until the pass is over, and only then attack
     # Full thrust at the body's centre. The other attacks: hostile (at the nearest surface),
     # grazing, bang-bang and run-up. waypoints flies straight from point to point, and clf
     # surveys the body with the paper's tracker.

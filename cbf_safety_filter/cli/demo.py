@@ -18,6 +18,7 @@ from cbf_safety_filter.cli.crew import Crew, unused_domain
 from cbf_safety_filter.cli.demo_settings import HEADING, settle
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
+from cbf_safety_filter.report.halves import halves
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.report.picture import write_picture
 from cbf_safety_filter.sim.log import FlightLog
@@ -174,7 +175,7 @@ def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
     else:
         verdict = f"Held the {standoff:g} m standoff" if bounded else "EXCEEDED the thrust bound"
     bound = ", ".join(f"{axis:.6g}" for axis in dict.fromkeys(mass * box))
-    figures = {
+    figures = {half.name.lower(): half.words for half in halves(log)} | {
         "closest approach": f"{summary.closest:.6g} m, between samples too",
         "peak thrust": f"{mass * summary.peak_thrust:.6g} N on one axis (bound {bound} N)",
     }

@@ -4,8 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cbf_safety_filter.cli.options import Settings, read_settings
-from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.settings.assembly import protected_from
 from cbf_safety_filter.settings.checking import from_mapping
 from cbf_safety_filter.settings.parameter_file import (
     format_parameter_file,
@@ -13,6 +17,7 @@ from cbf_safety_filter.settings.parameter_file import (
     read_parameter_file,
 )
 from cbf_safety_filter.settings.parameters import NODE_NAME
+from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.node_settings import (
     PLANNER,
@@ -21,9 +26,11 @@ from cbf_safety_filter.sim.node_settings import (
     SimulatorSettings,
     World,
 )
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
 
 HEADING = "# Written by `cbf-safety-filter demo`, which overwrites it. Edit a copy.\n"
 _SCENARIO = Path("config", "simulation.yaml")
+_FAR_STEPS = 500
 # How the simulator talks, whatever the user's own stack does.
 _WIRING = {"lockstep": True, "autostart": True, "use_stamps": True, "twist_frame": "child"}
 
@@ -41,7 +48,8 @@ def scenario_file() -> Path:
 def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     """The filter's settings, and the text of the file. Raises if a node would refuse it."""
     stock = scenario_file() if args.source.strip().lower() == "eros" else None
-    settings = read_settings(args, **(read_parameter_file(stock) if stock else {}))
+    usual = read_parameter_file(stock) if stock else {}
+    settings = read_settings(args, **usual)
     source = stock or settings.config_file
     values = {key: _WIRING.get(key, value) for key, value in settings.values.items()}
     values["lockstep"] = True
@@ -51,12 +59,37 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     simulator |= _given(duration=args.duration, real_time_factor=args.real_time_factor)
     # Thrust at the origin slides the craft along the surface, if the origin lies under it.
     mode = "centre" if Judge(settings.shape).inside((0.0, 0.0, 0.0)) else "hostile"
-    planner = {"mode": mode} | _own(source, PlannerSettings, PLANNER) | _given(mode=args.planner)
+    own = _own(source, PlannerSettings, PLANNER)
+    planner = {"mode": mode} | own | _given(mode=args.planner)
+    if not simulator.keys() & {"start_position", "start_velocity"}:
+        # The stock craft is not weak, and building a filter to learn that would delay the start.
+        far = {} if settings.values == usual else _far_start(settings)
+        # A file that sets up its own planner gets a pass only if it asks for one.
+        wanted = simulator.get("low_pass", not own) and planner["mode"] in HOSTILE_PLANNERS
+        simulator = far | simulator
+        simulator["low_pass"] = planner["low_pass"] = wanted and not far
     from_mapping(SimulatorSettings, shared | simulator)
     from_mapping(PlannerSettings, shared | planner)
     sections = {"/**": shared, NODE_NAME: values, SIMULATOR: simulator, PLANNER: planner}
     texts = (format_parameter_file(section, node) for node, section in sections.items())
     return settings, HEADING + "".join(texts)
+
+
+def _far_start(settings: Settings) -> dict[str, Any]:
+    """For a craft too weak to come near: at rest in space, a short dive outside its keep-out."""
+    config = settings.config
+    try:
+        edge = protected_from(SafetyFilter(settings.shape, config))
+    except ConfigError:  # the filter's node says why, if there is one
+        return {}
+    if not edge:
+        return {}
+    position = np.array([edge + scenario.fall(config, _FAR_STEPS / 5), 0.0, 0.0])
+    return {
+        "start_position": position.tolist(),
+        "start_velocity": scenario.still(config, position).tolist(),
+        "duration": _FAR_STEPS * config.period,
+    }
 
 
 def _own(source: str | Path | None, cls: type, node: str) -> dict[str, Any]:

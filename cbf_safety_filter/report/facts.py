@@ -22,7 +22,7 @@ MODES = {
     "saturated": ("#8ce3e0", "clipped to the bound"),
     "unfiltered": ("#ff9d8a", "no filter"),
     "filtered": (DOUBT, "filtered"),
-    "braking": ("#ff8a3d", "braking"),
+    "braking": ("#ff8a3d", "taking a way out"),
     "waiting": (NOMINAL, "waiting for a state"),
     "dead_reckoning": ("#b992ff", "braking on dead reckoning"),
     "recovery": ("#ff7ad9", "recovering"),
@@ -51,10 +51,12 @@ def modes_present(log: FlightLog) -> list[str]:
     return [*(mode for mode in MODES if mode in present), *sorted(present - MODES.keys())]
 
 
-def length(metres: float) -> str:
+def length(metres: float, digits: int = 6) -> str:
     if not math.isfinite(metres):
         return "unknown"
-    return f"{metres / 1000:,.2f} km" if abs(metres) >= 1e4 else f"{metres:.6g} m"
+    if abs(metres) >= 1e4:
+        return f"{metres / 1000:,.2f} km"
+    return f"{float(f'{metres:.{digits}g}'):g} m"
 
 
 def duration(seconds: float) -> str:

@@ -11,6 +11,7 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.thinning import thin_mesh
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
+from cbf_safety_filter.report.halves import halves
 from cbf_safety_filter.report.markup import (
     Html,
     banner,
@@ -40,8 +41,10 @@ def write_flight_page(
     facts = Facts.of(log)
     about = " · ".join(filter(None, [source, f"{shape.name}, {len(shape.plates):,} plates"]))
     player, data = flight_player(log, shape)
+    story = [tag("p", tag("b", h.name), " ", h.words, class_="card half") for h in halves(log)]
     body = [
         banner(facts.verdict, facts.colour, about, facts.figures, notes),
+        *([tag("div", *story, class_="pair")] if story else []),
         player,
         tag("div", _modes_card(log), settings_card(log.settings), class_="pair"),
     ]
@@ -85,6 +88,11 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         "bound": numbers(facts.bound),
         "closest": int(np.searchsorted(steps, closest)),
         "closestText": facts.figures["closest approach"],
+        "halves": [
+            {"name": half.name}
+            | {key: int(np.searchsorted(steps, getattr(half, key))) for key in ("first", "lowest")}
+            for half in halves(log)
+        ],
         "verdictColour": facts.colour,
         "sentName": "sent" if facts.unfiltered else "safe",
     }

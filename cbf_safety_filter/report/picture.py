@@ -12,6 +12,7 @@ from cbf_safety_filter.body.thinning import normals, thin_mesh
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
+from cbf_safety_filter.report.halves import Half, halves
 from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
 from cbf_safety_filter.report.view import Sight, camera_axes
 from cbf_safety_filter.sim.log import FlightLog
@@ -49,9 +50,12 @@ def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> No
 
 
 def _draw(log: FlightLog, shape: Shape) -> Any:
-    facts, steps = Facts.of(log), thin_steps(log, _MAX_STEPS)
+    facts, steps, told = Facts.of(log), thin_steps(log, _MAX_STEPS), halves(log)
     figure = require("matplotlib.figure", "sim").Figure(figsize=(14, 7.6))
-    _body(figure.add_axes((0.015, 0.13, 0.52, 0.74)), log, shape, steps)
+    _body(figure.add_axes((0.015, 0.13, 0.52, 0.74 - 0.045 * len(told))), log, shape, steps, told)
+    for row, half in enumerate(told):
+        figure.text(0.025, 0.845 - 0.04 * row, half.name, size=12.5, weight="bold")
+        figure.text(0.08, 0.845 - 0.04 * row, half.words, size=12)
 
     figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=21, weight="bold")
     about = f"{shape.name[-50:]}, {len(shape.plates):,} plates, in the body-fixed frame"
@@ -75,10 +79,18 @@ def _draw(log: FlightLog, shape: Shape) -> Any:
         panel.set_xlim(0, 1.01 * time.max() or 1)
         panel.tick_params(labelbottom=panel is panels[-1], length=0, which="both")
     panels[-1].set_xlabel(f"time ({unit})")
+    for half in told:
+        begins = (log.time[half.first] - log.time[0]) / scale
+        panels[0].annotate(
+            half.name, (begins, 1), (6, -5), ("data", "axes fraction"), "offset points", va="top",
+            weight="bold",
+        )  # fmt: skip
+        for panel in panels if half.first else ():
+            panel.axvline(begins, color=style.TEXT, lw=0.9, ls=":")
     return figure
 
 
-def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
+def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Half]) -> None:
     closest = log.position[closest_step(log)]
     vertices, plates = thin_mesh(shape, _MAX_PLATES, closest)
     sight, path = Sight(vertices, plates), log.position[steps]
@@ -99,6 +111,9 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices) -> None:
     axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
 
     _mark(axes, flat[0], "start", style.TEXT, 18, marker="o", ms=7)
+    for half in told:
+        spot = camera[:2] @ log.position[half.first or half.lowest]
+        _mark(axes, spot, half.name.lower(), style.TEXT, 18, marker="o", ms=5)
     spot = camera[:2] @ closest
     if log.outcome == "impact":
         _mark(axes, spot, "impact", style.BAD, -26, marker=(10, 1), ms=26, mec="#ffe9b0")
@@ -160,7 +175,7 @@ def _clearance(whole: Any, detail: Any, time: Array, least: Array, facts: Facts)
             axes.axhline(standoff, color=style.BAD, lw=1.2, ls="--")
             axes.axhspan(min(closest, 0.0), standoff, color=style.BAD, alpha=0.13, lw=0)
     whole.set_yscale("symlog", linthresh=standoff, linscale=0.4)
-    whole.set_ylim(min(closest, 0.0), 1.5 * max(np.nanmax(least), 2 * standoff))
+    whole.set_ylim(min(closest, 0.0), 2.2 * max(np.nanmax(least), 2 * standoff))
     top = whole.get_ylim()[1]
     whole.set_yticks([tick for tick in whole.get_yticks() if tick == 0 or standoff <= tick <= top])
     whole.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")

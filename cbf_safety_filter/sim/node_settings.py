@@ -14,9 +14,15 @@ from cbf_safety_filter.safety.config import FilterConfig, setting
 from cbf_safety_filter.settings.assembly import full_config, measured_gravity, true_gravity
 from cbf_safety_filter.settings.checking import check_settings, choice, to_mapping
 from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.paper.tracker import ClfTracker
-from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, Planner, Waypoints, make_planner
+from cbf_safety_filter.sim.planners import (
+    HOSTILE_PLANNERS,
+    Ambush,
+    Planner,
+    Waypoints,
+    make_planner,
+)
 from cbf_safety_filter.sim.plant import AIMS, Plant
 from cbf_safety_filter.sim.vectors import unit
 
@@ -94,6 +100,9 @@ class SimulatorSettings(World):
     start_velocity: tuple[float, ...] = setting(
         "Velocity at the start, relative to that frame.", "m/s", (0.0, 0.0, 0.0), low=_ANY
     )
+    low_pass: bool = setting(
+        "With no start_position, start on a coast that skims the body.", "", False
+    )
     duration: float = setting("Length of the flight. 0 sizes it to the body.", "s", 0.0, high=2e9)
     real_time_factor: float = setting(
         "Simulated seconds in a real one, at most. 0, in lockstep only, sets no limit.", "", 1.0
@@ -119,11 +128,12 @@ class SimulatorSettings(World):
         # Off the outermost vertex, so that the height is the same for any shape and origin.
         height = scenario.heights(shape, config)[1]
         overhead = shape.vertices[np.argmax(shape.vertices @ _APPROACH)] + height * _APPROACH
+        coast = low_pass.start(shape, config) if self.low_pass and not self.start_position else None
         plant = Plant(
             shape,
             config,
-            self.start_position or overhead,
-            self.start_velocity,
+            coast.position if coast else self.start_position or overhead,
+            coast.velocity if coast else self.start_velocity,
             (0.0, 0.0, 0.0, 1.0),
             aim=self.error_aim,
             seed=self.seed,
@@ -134,7 +144,8 @@ class SimulatorSettings(World):
             start = plant.position.tolist()
             raise ConfigError("start_position", start, f"is inside {shape.name}; give it in m")
         slide = min(3 * math.sqrt(shape.radius / config.box.min()), _SLIDE_STEPS * config.period)
-        return plant, self.duration or scenario.duration(config, plant.clearance) + slide
+        attack = scenario.duration(config, plant.clearance)
+        return plant, self.duration or attack + (coast.duration + slide / 2 if coast else slide)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,6 +154,7 @@ class PlannerSettings(World):
     waypoints: tuple[float, ...] = setting(
         "x, y and z of each waypoint in turn, in the body-fixed frame.", "m", (), low=_ANY
     )
+    low_pass: bool = setting("Coast through the simulator's low pass before an attack.", "", False)
     cruise_speed: float = setting("Top speed between waypoints. 0 sets no limit.", "m/s", 0.0)
     seed: int = setting("Seed of the modes that draw their manoeuvres.", "", 0, high=2**53)
 
@@ -158,4 +170,6 @@ class PlannerSettings(World):
             return Waypoints(shape, config, list(self.waypoints), self.cruise_speed or math.inf)
         if self.mode == "clf":
             return ClfTracker(shape, config)
-        return make_planner(self.mode, shape, config, seed=self.seed)
+        attack = make_planner(self.mode, shape, config, seed=self.seed)
+        turn = 2 * low_pass.lead_time(shape, config) if self.low_pass else 0.0
+        return Ambush(config, attack, turn, turn, _APPROACH) if turn else attack

@@ -36,7 +36,7 @@ def alive(processes):
     return [process for process in processes if running(process)]
 
 
-def test_it_flies_eros_to_the_standoff_and_its_bag_replays(graph, tmp_path):
+def test_it_leaves_the_pass_alone_stops_the_attack_and_its_bag_replays(graph, tmp_path):
     output = tmp_path / "demo-output"
     output.mkdir()
     (output / "notes.txt").write_text("mine")
@@ -51,7 +51,10 @@ def test_it_flies_eros_to_the_standoff_and_its_bag_replays(graph, tmp_path):
     assert closest == pytest.approx(log.summary().closest, rel=1e-5)
     assert 100 <= closest < 105
     assert log.certified.all()
-    assert log.mode[0] == "pass"
+    turn = log.nominal.any(axis=1).argmax()
+    assert (log.mode[:turn] == "pass").all() and 200 < log.closest[:turn].min() < 300
+    assert f"all {turn} commands passed untouched" in process.output
+    assert re.search(r"attack +thrusts at the body; the filter changed", process.output)
     assert np.abs(log.command).max() == 25 / 500
     assert log.settings["spin_rate"] > 0
     sliding = log.position[log.clearance < 150]

@@ -2,9 +2,11 @@ import argparse
 
 import pytest
 
-from cbf_safety_filter import ConfigError
+from cbf_safety_filter import ConfigError, SafetyFilter
 from cbf_safety_filter.cli import demo, demo_settings
 from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.node_settings import PlannerSettings, SimulatorSettings
 
 NODES = ("cbf_safety_filter", "simulator", "planner")
 
@@ -58,3 +60,33 @@ def test_the_scenario_is_found_in_an_install(tmp_path, monkeypatch, site):
     module = tmp_path / site / "cbf_safety_filter" / "cli" / "demo_settings.py"
     monkeypatch.setattr(demo_settings, "__file__", str(module))
     assert demo_settings.scenario_file() == scenario
+
+
+@pytest.mark.parametrize(
+    ("section", "flags", "skims"),
+    [
+        ("", [], True),
+        ("", ["--planner", "clf"], False),
+        ("planner: {ros__parameters: {mode: hostile}}", [], False),
+        ("simulator: {ros__parameters: {start_position: [0, 0, 900]}}", [], False),
+    ],
+)
+def test_the_pass_comes_before_an_attack_unless_the_file_lays_out_a_flight(
+    tmp_path, section, flags, skims
+):
+    config = tmp_path / "mine.yaml"
+    config.write_text(
+        "/**: {ros__parameters: {shape: 'sphere:500', mass: 1, max_thrust: 0.1}}\n" + section
+    )
+    nodes = settled(tmp_path, config, *flags)
+    assert [nodes[node].get("low_pass", False) for node in NODES[1:]] == [skims, skims]
+
+
+def test_a_weak_craft_starts_where_it_is_protected_and_is_stopped(tmp_path):
+    nodes = settled(tmp_path, "--max-thrust", 0.5, "--disturbance-bound", 0)
+    plant, duration = SimulatorSettings(**nodes["simulator"]).build()
+    safety = SafetyFilter(plant.shape, plant.config)
+    planner = PlannerSettings(**nodes["planner"]).build(plant.shape, plant.config)
+    log = fly(plant, planner, safety, duration)
+    assert safety.budget.keep_out > 1000
+    assert log.certified.all() and log.mode[0] == "pass" and log.mode[-1] != "pass"

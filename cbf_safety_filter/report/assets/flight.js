@@ -74,6 +74,7 @@
   const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 1.15 * flight.toward[n]]));
   const annotations = [
     label(0, "start", colours.faint, 32),
+    ...flight.halves.map((half) => label(half.first || half.lowest, half.name.toLowerCase(), colours.text, -28)),
     label(flight.closest, `closest: ${flight.closestText}`, flight.verdictColour, -32),
   ];
   const scene = { aspectmode: "cube", camera: { eye }, hovermode: false, annotations };
@@ -130,7 +131,7 @@
     const room = Math.max(largest(barriers), standoff);
     return [
       closest > 0.1 * standoff && top > 10 * standoff
-        ? { type: "log", dtick: 1, range: [Math.min(closest, standoff) / 2.2, 1.3 * top].map(Math.log10) }
+        ? { type: "log", dtick: 1, range: [Math.min(closest, standoff) / 2.2, 2.2 * top].map(Math.log10) }
         : { type: "linear", range: [Math.min(closest, 0), 1.05 * top] },
       { range: [Math.min(0, smallest(barriers)) - 0.1 * room, 1.1 * room] },
     ];
@@ -139,7 +140,7 @@
   const tint = (text, colour) => `<span style="color:${colour}">${text}</span>`;
   const headings = {
     0: "Clearance (m)",
-    1: "Barrier: room left after braking (m)",
+    1: "Barrier: the way out leaves at least this room (m)",
     2: `Thrust (${units.thrust}): ${tint("nominal", colours.faint)}, ` +
       `${tint(flight.sentName, colours.good)}, ${tint("bound", colours.bad)}`,
     5: "Mode",
@@ -165,6 +166,15 @@
       tickfont: { size: lanes.length > 4 ? 9 : 11 }, automargin: true,
     }),
   };
+  for (const { name, first } of flight.halves) {
+    const x = time[first];
+    chartLayout.annotations.push({
+      text: `<b>${name}</b>`, x, yref: "paper", y: domains[0][1], xanchor: "left", yanchor: "top",
+      showarrow: false, font: { color: colours.text },
+    });
+    const line = { color: colours.faint, width: 1, dash: "dot" };
+    if (first) chartLayout.shapes.push({ type: "line", yref: "paper", y0: 0, y1: domains[0][1], x0: x, x1: x, line });
+  }
   flight.bound.forEach((bound, n) => {
     const row = axis({ domain: domains[2 + n], title: { text: "xyz"[n] } });
     chartLayout[`yaxis${3 + n}`] = row;

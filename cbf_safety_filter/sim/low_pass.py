@@ -1,0 +1,67 @@
+"""The demo's planned pass: a coast that skims the body, far too fast to stop within its height.
+
+The simulator and the planner each size it from the settings that they share.
+"""
+
+import math
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.vectors import across, unit
+
+_UP = unit(np.array([0.0, -0.45, 1.0]))
+_HEADINGS = [across(_UP, np.array([x, y, 0.0])) for x, y in ((0, 1), (0, -1), (1, 0), (-1, 0))]
+_PERIODS = range(10, 1000)  # from the start to the lowest point
+_TRIES = 12
+
+
+def lead_time(shape: Shape, config: FilterConfig) -> float:
+    """Seconds from the start to the lowest point. 0 if the period is too long or short for it."""
+    periods = round(math.sqrt(_reach(shape, config) / config.box.min()) / config.period)
+    return periods * config.period if periods in _PERIODS else 0.0
+
+
+def start(shape: Shape, config: FilterConfig) -> scenario.Scenario | None:
+    """The coast, which lasts twice ``lead_time``. None if no clear one is found.
+
+    It is as fast as full thrust could just bend round the body, so an attack at its end still hits.
+    """
+    lead = lead_time(shape, config)
+    coasts = (_coast(shape, config, heading, lead) for heading in _HEADINGS if lead)
+    return next(filter(None, coasts), None)
+
+
+def _coast(
+    shape: Shape, config: FilterConfig, heading: Array, lead: float
+) -> scenario.Scenario | None:
+    height, velocity = _height(shape, config), config.box.min() * lead * heading
+    point = shape.vertices[np.argmax(shape.vertices @ _UP)] + height * _UP
+    push = config.disturbance_bound + config.gravity_error
+    # Time runs backwards when the velocity and the spin are reversed.
+    forwards, backwards = (
+        FilterConfig(1.0, 1.0, 1.0, config.gm, sign * config.spin_rate, disturbance_bound=push)
+        for sign in (1, -1)
+    )
+    # Gravity, spin and the disturbance bend the coast, so it is raised until it is clear.
+    for _ in range(_TRIES):
+        ends = Plant(shape, backwards, point, -velocity), Plant(shape, forwards, point, velocity)
+        shortfall = height - min(end.judge.closest(end.advance(lead)) for end in ends)
+        if shortfall < 0.05 * height:
+            rises = min(end.clearance for end in ends) > 1.2 * height
+            return (
+                scenario.Scenario(ends[0].position, -ends[0].velocity, 2 * lead) if rises else None
+            )
+        point = point + shortfall * _UP
+    return None
+
+
+def _height(shape: Shape, config: FilterConfig) -> float:
+    return scenario.heights(shape, config)[0] + config.standoff
+
+
+def _reach(shape: Shape, config: FilterConfig) -> float:
+    return float(np.ptp(shape.vertices @ _UP)) / 2 + _height(shape, config)
