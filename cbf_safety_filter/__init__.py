@@ -15,6 +15,8 @@ __all__ = [
     "FileError",
     "FilterConfig",
     "FilterResult",
+    "Funnel",
+    "LandingSite",
     "Mode",
     "SafetyFilter",
     "SafetyFilterError",
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from cbf_safety_filter.safety.config import FilterConfig
     from cbf_safety_filter.safety.filter import SafetyFilter
     from cbf_safety_filter.safety.result import FilterResult, Mode
+    from cbf_safety_filter.safety.site import Funnel, LandingSite
 else:
     # On first use, so that a program that only reads the status message needs no Numba, and so
     # that the command can catch Ctrl-C during its slow imports.
@@ -39,6 +42,8 @@ else:
         "SafetyFilter": "safety.filter",
         "FilterResult": "safety.result",
         "Mode": "safety.result",
+        "Funnel": "safety.site",
+        "LandingSite": "safety.site",
     }
 
     def __getattr__(name: str) -> object:

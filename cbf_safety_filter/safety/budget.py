@@ -106,19 +106,22 @@ def draw_up(
     looks_ahead = look_ahead_of(config) > 0
     with np.errstate(all="ignore"):
         try:
-            budget, tube = _among_plates(given, last.tube if last and last.tube.radius else None)
+            budget, tube = among_plates(given, last.tube if last and last.tube.radius else None)
         except ConfigError as refusal:
             if not (looks_ahead and far.disturbances[0] < given.thrust):
                 raise
             # Distance mends only what gravity and spin took. This refuses any other cause.
             adrift = replace(config, gm=0.0, spin_rate=0.0)
-            _among_plates(givens(adrift, radius, NO_GRAVITY, 0.0), None)
+            among_plates(givens(adrift, radius, NO_GRAVITY, 0.0), None)
             return Bounds(_beyond_plane(given, far, refusal), given, NO_TUBE, [], far)
         first = CoastTube(tube, budget.speed_limit, budget.reach, left_over(given, tube, 0.0))
         return Bounds(budget, given, tube, coasting_tubes(given, first) if looks_ahead else [], far)
 
 
-def _among_plates(given: Givens, last: Tube[float] | None) -> tuple[Budget, Tube[float]]:
+def among_plates(
+    given: Givens, last: Tube[float] | None, room: float = 0.0, pace: float = math.inf
+) -> tuple[Budget, Tube[float]]:
+    """Braking's budget. Its tube should be narrow beside ``room``, and slow beside ``pace``."""
     config, (speed, reach, holding) = given.config, braking_region(given)
     gains = candidate_gains(config.period)
     if last:
@@ -127,7 +130,8 @@ def _among_plates(given: Givens, last: Tube[float] | None) -> tuple[Budget, Tube
     left = left_over(given, tubes, holding)
     usable = settled & (tubes.radius <= 10 * (config.standoff + given.position_error))
     # Stiff feedback costs thrust and soft feedback costs room: take the best trade.
-    worth = np.where(left > 0, left / (1 + tubes.radius / config.standoff) ** 2, left)
+    cost = (1 + tubes.radius / (room or config.standoff)) * (1 + 4 * tubes.slide / pace)
+    worth = np.where(left > 0, left / cost**2, left)
     best = int(np.argmax(np.where(usable, worth, -np.inf)))
     tube, braking = tubes.pick(best), float(left[best])
 

@@ -16,12 +16,15 @@ from cbf_safety_filter.errors import ConfigError, SafetyFilterError, StateError
 from cbf_safety_filter.safety import step as stages
 from cbf_safety_filter.safety.budget import Bounds, Budget, constants, draw_up
 from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.landing import Craft, Landing, landing_at, refitted
 from cbf_safety_filter.safety.packing import blank, duplicate, fill, wipe
 from cbf_safety_filter.safety.qp import Solver
-from cbf_safety_filter.safety.records import NONE, Arrays, Core
+from cbf_safety_filter.safety.records import LAND, NONE, Arrays, Core
 from cbf_safety_filter.safety.recovery import aim_to_brake
 from cbf_safety_filter.safety.refusals import LEVEL, check_config, refuse_inputs
+from cbf_safety_filter.safety.relief import nearest_ground
 from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.safety.site import Funnel, LandingSite
 from cbf_safety_filter.safety.twin import Twin, twin_of
 
 _MODES = (Mode.PASS, Mode.SATURATED, Mode.FILTERED, Mode.BRAKING, Mode.RECOVERY)
@@ -48,6 +51,8 @@ class SafetyFilter:
         if not isinstance(shape, Shape):
             raise ConfigError("shape", shape, "give the Shape that load_shape returns")
         self._shape, self._tree = shape, tree_of(shape)
+        self._site_state = "closed"
+        self._landing: Landing | None = None  # the last that was opened
         self._bind(blank(Core), np.zeros((1, 3)), LEVEL)
         self._configure(config, None)
         self._warm_up()
@@ -69,6 +74,26 @@ class SafetyFilter:
     def twin(self) -> FilterConfig:
         """The config with jitter, pulses and orientation counted in its standoff and errors."""
         return self._twin.config
+
+    @property
+    def site_state(self) -> str:
+        """``closed``, ``open``, or ``leaving`` while the craft climbs out of a closed site."""
+        return self._site_state
+
+    @property
+    def funnel(self) -> Funnel | None:
+        """Of the landing site, until it is closed and left."""
+        return self._landing.funnel if self._landing and self._site_state != "closed" else None
+
+    @property
+    def in_funnel(self) -> bool:
+        """Whether the last state may have been in that funnel."""
+        return bool(self.funnel) and self._flying and stages.place_in_funnel(self._core)[0]
+
+    @property
+    def may_touch(self) -> bool:
+        """Whether it may have been on the ground there."""
+        return self.in_funnel and stages.place_in_funnel(self._core)[1]
 
     def step(
         self,
@@ -120,10 +145,30 @@ class SafetyFilter:
         self._memory.held.way = NONE
         self._idle_periods += 1
 
+    def open_site(self, site: LandingSite) -> Funnel:
+        """From the next step on, let the craft down the funnel that is returned, and onto the site.
+
+        Raises:
+            ConfigError: if the site cannot be served, or the craft is still in another's funnel.
+                Nothing changes.
+        """
+        if not (self._landing and self._landing.site == site):
+            if self._needs_funnel():
+                raise ConfigError("site", site, "close the last site, and let the craft leave it")
+            self._landing = landing_at(Craft(self._shape, self._twin, self._bounds), site)
+            fill(self._core[0].site, self._landing.packed)
+        self._site_state = "open"
+        return self._landing.funnel
+
+    def close_site(self) -> None:
+        """Restore the standoff. A craft that is in the funnel is first flown up out of it."""
+        self._site_state = "leaving" if self._needs_funnel() else "closed"
+
     def reset(self) -> None:
-        """Forget the commands and the certificate, for a new flight."""
+        """Forget the commands and the certificate, for a new flight. An open site stays open."""
         self._sent[:] = 0.0
         wipe(self._memory)
+        self._site_state = "open" if self._site_state == "open" else "closed"
         self._flying, self._idle_periods = False, 0
 
     def reconfigure(self, config: FilterConfig) -> None:
@@ -181,6 +226,11 @@ class SafetyFilter:
         packed = constants(self._shape, self.twin, self._bounds)
         fill(self._core[0].constants, dataclasses.replace(packed, horizon=self._budget._horizon))
 
+        old, self._landing = self._landing, None
+        if old and self._site_state != "closed":
+            self._landing = refitted(Craft(self._shape, self._twin, self._bounds), old)
+            fill(self._core[0].site, self._landing.packed)
+
         lag = config.max_state_age + config.command_delay
         sent = np.zeros((math.ceil(lag / config.period) + _SPARE_HISTORY, 3))
         recent = self._memory.sent - 1 - np.arange(min(len(sent), len(self._sent)))
@@ -195,6 +245,11 @@ class SafetyFilter:
         stages.fall_back(self._core, self._terrain, False)
         stages.recover(self._core, self._terrain, False)
         stages.recertify(self._core, self._terrain, self._core)
+        stages.enter_funnel(self._core, False)
+        stages.descend(self._core, self._terrain, False)
+        stages.settle(self._core, False, False)
+        stages.place_in_funnel(self._core)
+        nearest_ground(self._shape, np.zeros(3))
         self._solver.solve(self._nominal, self._rows[:0])
         self.reset()
 
@@ -217,7 +272,9 @@ class SafetyFilter:
     def _answer(self, doubt: str = "", mode: Mode | None = None) -> FilterResult:
         """Decide on the observed state. A ``doubt`` is a reason not to certify the answer."""
         core, terrain = self._core, self._terrain
-        outcome, fault = stages.decide(core, terrain, False), ""
+        outcome, fault = (stages.GO_ON, "") if self._site_state == "closed" else self._land()
+        if outcome == stages.GO_ON:
+            outcome = stages.decide(core, terrain, False)
         if outcome == stages.SOLVE:
             outcome, fault = self._solve(stages.decide)
         if outcome == stages.FALL_BACK:
@@ -228,6 +285,8 @@ class SafetyFilter:
             inside = self._memory.ground.inside
             mode = Mode.INSIDE if inside else Mode.RECOVERY
             doubt = doubt or ("inside the body" if inside else "too close or too fast to certify")
+        if self._site_state == "leaving":
+            self.close_site()
         if doubt:
             self._memory.held.way = NONE
         clearance, barrier, stop, plates, count, spent, dropped = stages.finish(
@@ -248,10 +307,22 @@ class SafetyFilter:
             f"{doubt}; {fault}" if doubt and fault else doubt or fault,
         )
 
+    def _land(self) -> tuple[int, str]:
+        core, leaving, fault = self._core, self._site_state == "leaving", ""
+        if not stages.enter_funnel(core, leaving):
+            return stages.GO_ON, ""
+        if stages.descend(core, self._terrain, False) == stages.SOLVE:
+            fault = self._solve(stages.descend)[1]
+        return stages.settle(core, leaving, not fault), fault
+
+    def _needs_funnel(self) -> bool:
+        way = self._memory.held.way
+        return bool(way == LAND or (way == NONE and self.in_funnel))
+
     def _solve(self, stage: Callable[[Sequence[Core], Arrays, bool], int]) -> tuple[int, str]:
         """Solve for the rows so far and resume ``stage``, until it needs no more."""
         core, terrain = self._core, self._terrain
-        gave_up = stages.FALL_BACK if stage is stages.decide else stages.UNCERTIFIED
+        gave_up = stages.UNCERTIFIED if stage is stages.recover else stages.FALL_BACK
         for _ in range(_MOST_SOLVES):
             nominal, rows = self._nominal, self._rows[: self._qp.count]
             command = self._solver.solve(nominal, rows)

@@ -81,16 +81,23 @@ def _keep(c: Constants, m: Memory, normal: Vector, demand: float, slot: int, cou
 
 
 @kernel
+def line_row(
+    c: Constants, m: Memory, normal: Vector, allowed: float, share: float, time: float
+) -> tuple[Vector, float]:
+    """The point at ``share`` of the line closes on a plane no faster than ``allowed``."""
+    velocity, heading = load(m.now.velocity), unit(load(m.now.velocity))
+    lever = scale(normal, c.horizon / 2 + share * time)
+    lever = along(lever, heading, share * (time - c.horizon / 2) * dot(normal, heading))
+    demand = -(allowed + dot(normal, velocity)) / norm(lever)
+    return unit(lever), demand - dot(unit(lever), load(m.now.drift)) + c.tube.disturbance
+
+
+@kernel
 def _row(
     c: Constants, m: Memory, offset: Vector, share: float, time: float
 ) -> tuple[Vector, float]:
-    velocity, normal, period = load(m.now.velocity), unit(offset), c.horizon
-    heading = unit(velocity)
-    rise = dot(normal, heading)
+    normal, period = unit(offset), c.horizon
+    rise = dot(normal, unit(load(m.now.velocity)))
     room = max(norm(offset) - c.row_standoff, -m.now.braking * period**2 / (4 * c.decay))
     glance = (1.0 - min(rise, 0.0) ** 2) / (1.0 + (room / c.standoff) ** 2)
-    allowed = room / (period / c.decay + glance * c.look_ahead)
-    lever = scale(normal, period / 2 + share * time)
-    lever = along(lever, heading, share * (time - period / 2) * rise)
-    demand = -(allowed + dot(normal, velocity)) / norm(lever)
-    return unit(lever), demand - dot(unit(lever), load(m.now.drift)) + c.tube.disturbance
+    return line_row(c, m, normal, room / (period / c.decay + glance * c.look_ahead), share, time)

@@ -15,6 +15,7 @@ from cbf_safety_filter.safety.certificates.tube import Tube
 AMPLE = 4.0  # standoffs: where a path clears the surface by more, nobody asks by how much
 MAX_ROWS = 24
 POINTS = 6  # of the braking line, at most, that the rows watch
+WALLS = 16  # of a funnel, besides its top and its floor
 MAX_LEGS = 128
 MAX_TUBES = 12
 MAX_KEEP_OUTS = 6
@@ -24,7 +25,7 @@ _CLEARED_SIZE = 251  # a prime, as legs end on multiples of powers of two
 Triple = Annotated[Array, float, 3]
 
 # The ways out: which certificate a ``Certificate`` is.
-NONE, BRAKE, PLANE, COAST = range(4)
+NONE, BRAKE, PLANE, COAST, LAND = range(5)
 
 
 class Terrain(NamedTuple):
@@ -88,6 +89,24 @@ class Constants:
     tubes: Annotated[Sequence[CoastTube], CoastTube, MAX_TUBES]  # of coasting, each within the next
     tube_count: int  # tubes in use
     far: FarBounds
+
+
+@dataclass(frozen=True)
+class Site:
+    """Fixed by a landing site as well. A height is along its axis, from its centre."""
+
+    constants: Constants  # with the funnel's own tube, and the braking that it leaves
+    walls: Annotated[Array, float, (WALLS + 2, 4)]  # inward n, and m: n·r + that is a tube's room
+    astray: float  # m, how far those lie inside the funnel
+    margin: float  # m, what the rows keep inside them
+    position: Triple  # m
+    axis: Triple
+    level: float  # m, the height under which the craft could meet the ground
+    slow: float  # m/s, v_r, the fastest reference there
+    crawl: float  # m/s, what the rows keep there
+    crawl_height: float  # m, and from how high
+    braking: float  # m/s², what they slow the craft with above that
+    climb: float  # m/s, of a wave-off
 
 
 @dataclass
@@ -202,6 +221,7 @@ class Memory:
     root: Annotated[Array, float, (1, 2)]  # zeros: the cover of any point
     ahead: Annotated[Array, float, (POINTS + 2, 5)]  # rows that look ahead, in the frame; slots
     watched: Annotated[Indices, int, POINTS]  # the slot that was nearest to each of their points
+    planned: Triple  # m/s², the nominal command, while a wave-off stands in for it
     dropped: bool  # whether this step found that the held certificate was broken
     work: int  # nodes and plates that this step may still visit
     sent: int  # commands so far
@@ -209,7 +229,8 @@ class Memory:
 
 @dataclass(frozen=True)
 class Core:
-    """Both, so that a call from Python passes one array."""
+    """All three, so that a call from Python passes one array."""
 
     constants: Constants
+    site: Site
     memory: Memory

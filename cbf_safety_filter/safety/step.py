@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import Vector, dot, load, norm, scale, store
 from cbf_safety_filter.jit import kernel
-from cbf_safety_filter.safety.certificates import ways
+from cbf_safety_filter.safety.certificates import land, ways
+from cbf_safety_filter.safety.descent import climb_command, offer_funnel_row, plunges
 from cbf_safety_filter.safety.look_ahead import offer_rows_ahead
 from cbf_safety_filter.safety.motion import (
     braking_for,
@@ -33,7 +34,7 @@ from cbf_safety_filter.safety.rows import (
 from cbf_safety_filter.safety.survey import line_is_blocked, survey
 
 # How a stage ends. The first four are certified answers.
-PASSED, SATURATED, FILTERED, BRAKED, UNCERTIFIED, SOLVE, FALL_BACK = range(7)
+PASSED, SATURATED, FILTERED, BRAKED, UNCERTIFIED, SOLVE, FALL_BACK, GO_ON = range(8)
 
 # Clearance, barrier, stop, three limiting plates and how many are real; whether work ran out, and
 # whether the held certificate was dropped.
@@ -72,7 +73,7 @@ def observe(core: Sequence[Core], arrays: Arrays, sent: Array, inputs: Array, la
     now.braking = braking_for(c, norm(velocity))
     m.work, m.qp.count, m.best.way = c.max_work, 0, NONE
 
-    m.dropped = m.held.way != NONE and not ways.still_holds(c, m)
+    m.dropped = m.held.way != NONE and not ways.still_holds(c, core[0].site, m)
     if m.dropped:
         m.held.way = NONE
     within_reach = math.sqrt(position[0] ** 2 + position[1] ** 2) <= c.reach
@@ -81,6 +82,52 @@ def observe(core: Sequence[Core], arrays: Arrays, sent: Array, inputs: Array, la
     now.fast = c.look_ahead > 0.0 and now.near and not slow
     survey(c, m, terrain)
     return True
+
+
+@kernel
+def enter_funnel(core: Sequence[Core], leaving: bool) -> bool:
+    """With a site, 2 to 4 are first done for its funnel. False if that is no way out from here."""
+    s, m = core[0].site, core[0].memory
+    m.dropped = m.dropped and not place_in_funnel(core)[1]  # the ground may have stopped the craft
+    if not land.is_open(s, m):
+        return False
+    store(m.planned, load(m.qp.nominal))
+    if leaving:
+        store(m.qp.nominal, climb_command(s, m))
+        store(m.qp.command, load(m.qp.nominal))
+    return True
+
+
+@kernel
+def descend(core: Sequence[Core], arrays: Arrays, resumed: bool) -> int:
+    """Move the command until it meets the funnel's rows, or needs the solver."""
+    outcome = MOVED
+    for _ in range(_ROUNDS):
+        if outcome == MOVED:
+            outcome = offer_funnel_row(core[0].site, core[0].memory)
+    return SOLVE if outcome == NEEDS_SOLVER else FALL_BACK
+
+
+@kernel
+def settle(core: Sequence[Core], leaving: bool, blend: bool) -> int:
+    """The funnel's answer, or ``GO_ON`` where a way out outside the standoff may do better."""
+    c, m = core[0].constants, core[0].memory
+    ways.settle_in_funnel(core[0].site, m, blend)
+    store(m.qp.nominal, load(m.planned))
+    store(m.qp.command, clipped(load(m.planned), load(c.box)))
+    m.qp.count = 0
+    wanted = load(m.best.command) == load(m.qp.command) or plunges(core[0].site, m)
+    if leaving:
+        m.best.change = math.inf  # any other way out ends the wave-off
+    return _answer(c, m) if m.ground.clearance < c.standoff or (wanted and not leaving) else GO_ON
+
+
+@kernel
+def place_in_funnel(core: Sequence[Core]) -> tuple[bool, bool]:
+    """Whether the craft may be in the site's funnel, and whether it may be on the ground there."""
+    s, position = core[0].site, load(core[0].memory.now.position)
+    within = land.room_at(s, position) >= -s.astray - s.margin
+    return within, within and land.height_of(s, position) <= s.crawl_height
 
 
 @kernel
@@ -111,7 +158,10 @@ def decide(core: Sequence[Core], arrays: Arrays, resumed: bool) -> int:
                 return _answer(c, m)
             if dot(normal, normal) == 0.0:
                 break
+            first = m.now.fast and m.qp.count == 0
             outcome = offer_row(c, m, normal, min(demand, FULL * c.thrust), slot)
+            if first and ways.beats_rows(c, m, terrain):
+                return _answer(c, m)
         if outcome == NEEDS_SOLVER:
             return SOLVE
         if outcome != MOVED:
@@ -180,4 +230,4 @@ def recertify(core: Sequence[Core], arrays: Arrays, old: Sequence[Core]) -> bool
     """Whether the last step still has a certificate, now that the constants have changed."""
     c, m, terrain = core[0].constants, core[0].memory, Terrain(*arrays)
     m.work = c.max_work
-    return ways.recertify(c, old[0].constants, m, terrain)
+    return ways.recertify(c, core[0].site, old[0].constants, m, terrain)

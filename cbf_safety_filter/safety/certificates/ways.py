@@ -12,10 +12,20 @@ Each way out is a file with the same verbs:
 
 from cbf_safety_filter.body.vectors import Vector, dot, load, norm, store, sub, unit
 from cbf_safety_filter.jit import kernel
-from cbf_safety_filter.safety.certificates import brake, coast, plane
+from cbf_safety_filter.safety.certificates import brake, coast, land, plane
 from cbf_safety_filter.safety.certificates.reference import Verdict, fresh_origin, held_origin
 from cbf_safety_filter.safety.motion import clipped, onto_row, to_craft
-from cbf_safety_filter.safety.records import BRAKE, COAST, NONE, PLANE, Constants, Memory, Terrain
+from cbf_safety_filter.safety.records import (
+    BRAKE,
+    COAST,
+    LAND,
+    NONE,
+    PLANE,
+    Constants,
+    Memory,
+    Site,
+    Terrain,
+)
 from cbf_safety_filter.safety.survey import line_is_blocked
 
 _COAST_TRIES = 4
@@ -24,12 +34,22 @@ _PRESSING = 0.1  # of the thrust: a planner that pushes this hard against them i
 
 
 @kernel
-def still_holds(c: Constants, m: Memory) -> bool:
+def still_holds(c: Constants, s: Site, m: Memory) -> bool:
+    if m.held.way == LAND:
+        return land.still_holds(s, m)
     if m.held.way == BRAKE:
         return brake.still_holds(c, m)
     if m.held.way == COAST:
         return coast.still_holds(c, m)
     return m.held.way == PLANE and plane.still_holds(c, m)
+
+
+@kernel
+def settle_in_funnel(s: Site, m: Memory, blend: bool) -> None:
+    """Certify the command that the funnel's rows gave, or as much of it as can be."""
+    origin, command, braked = land.fall_back(s, m, blend)
+    if _is_nearest(m, command, braked):
+        land.hold(s, m, origin, command)
 
 
 @kernel
@@ -86,6 +106,8 @@ def fall_back(c: Constants, m: Memory, terrain: Terrain, blend: bool) -> None:
 
 @kernel
 def report(c: Constants, m: Memory) -> tuple[float, Vector]:
+    if m.held.way == LAND:
+        return land.report(m)
     barrier, stop = brake.report(c, m)
     far, far_stop = plane.report(c, m)
     if c.look_ahead > 0.0 and (m.held.way != NONE or not m.now.near):
@@ -98,7 +120,9 @@ def report(c: Constants, m: Memory) -> tuple[float, Vector]:
 
 
 @kernel
-def recertify(c: Constants, old: Constants, m: Memory, terrain: Terrain) -> bool:
+def recertify(c: Constants, s: Site, old: Constants, m: Memory, terrain: Terrain) -> bool:
+    if m.held.way == LAND:
+        return land.recertify(s, m)
     if m.held.way == BRAKE and brake.recertify(c, m, terrain):
         return True
     if m.held.way == COAST and coast.recertify(c, old, m, terrain):

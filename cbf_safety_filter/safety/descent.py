@@ -1,0 +1,72 @@
+"""The rows of a craft in a funnel, and the climb that takes it out of one that has been closed."""
+
+import math
+
+from cbf_safety_filter.body.vectors import Vector, along, dot, load, norm, scale, sub, unit
+from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.certificates.land import height_of
+from cbf_safety_filter.safety.look_ahead import line_row
+from cbf_safety_filter.safety.motion import braking_for, clipped, to_craft, to_frame
+from cbf_safety_filter.safety.records import Memory, Site
+from cbf_safety_filter.safety.rows import FULL, MET, offer_row
+
+_AIMED = 0.55  # cosine of the angle within which thrust is at the site, though clipped to a corner
+_SLIGHT = 1e-3  # of the thrust: once the command has moved, a row that lacks less is let go
+
+
+@kernel
+def offer_funnel_row(s: Site, m: Memory) -> int:
+    """Offer the row that the command breaks most: the speed's, or one of a wall's."""
+    c, position, velocity = s.constants, load(m.now.position), load(m.now.velocity)
+    thrust, braking = to_frame(m.now, load(m.qp.command)), braking_for(c, norm(velocity))
+    worst, most = _speed_row(s, m, thrust)
+    most = min(most, FULL * c.thrust)
+    time = norm(velocity) / (2 * braking) + c.horizon / 2
+    bearable = -braking * c.horizon**2 / (4 * c.decay)
+    for wall in range(len(s.walls)):
+        normal = load(s.walls[wall])
+        room = dot(normal, along(position, velocity, time)) + s.walls[wall, 3] - s.margin
+        row, demand = line_row(c, m, normal, max(room, bearable) * c.decay / c.horizon, 1.0, time)
+        demand = min(demand, FULL * c.thrust)
+        if demand - dot(row, thrust) > most - dot(worst, thrust):
+            worst, most = row, demand
+    if m.qp.count > 0 and most - dot(worst, thrust) < _SLIGHT * c.thrust:
+        return MET
+    return offer_row(c, m, worst, most, -1)
+
+
+@kernel
+def plunges(s: Site, m: Memory) -> bool:
+    """Whether the planner thrusts hard at the site. Any other way out would let it slide past."""
+    thrust, toward = to_frame(m.now, load(m.planned)), sub(load(s.position), load(m.now.position))
+    return dot(thrust, unit(toward)) > _AIMED * max(norm(thrust), s.constants.thrust / 2)
+
+
+@kernel
+def climb_command(s: Site, m: Memory) -> Vector:
+    """Toward the axis and up it. A planner that climbs harder than that has its way."""
+    c, position, axis = s.constants, load(m.now.position), load(s.axis)
+    goal = along(load(s.position), axis, height_of(s, position) + c.standoff)
+    lacking = sub(scale(unit(sub(goal, position)), s.climb), load(m.now.velocity))
+    thrust = sub(scale(lacking, 1 / c.horizon), load(m.now.drift))
+    thrust = scale(thrust, min(1.0, norm(load(c.box)) / max(norm(thrust), 1e-300)))
+    climb, planned = clipped(to_craft(m.now, thrust), load(c.box)), load(m.qp.command)
+    return planned if dot(sub(planned, climb), to_craft(m.now, axis)) > 0.0 else climb
+
+
+@kernel
+def _speed_row(s: Site, m: Memory, thrust: Vector) -> tuple[Vector, float]:
+    """The speed, a horizon from now, is at most ``Funnel.top_speed`` of the height then.
+
+    That is a ball of commands, and the row is its tangent on the side of ``thrust``.
+    """
+    horizon, axis, velocity = s.constants.horizon, load(s.axis), load(m.now.velocity)
+    above = height_of(s, load(m.now.position)) - s.crawl_height
+    above += min(dot(axis, velocity), 0.0) * horizon
+    coasted = along(velocity, load(m.now.drift), horizon)
+    heading = unit(along(coasted, thrust, horizon))
+    most = math.sqrt(s.crawl**2 + 2 * s.braking * max(above, 0.0))
+    if above > 0.0 and dot(axis, heading) >= 0.0:
+        most = math.inf
+    most = min(most, 0.99 * s.constants.speed_limit)
+    return scale(heading, -1.0), (dot(heading, coasted) - most) / horizon

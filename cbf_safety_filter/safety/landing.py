@@ -1,0 +1,248 @@
+"""Fits a funnel to a site and a craft, or says why none fits and what would.
+
+"Touchdown" in docs/theory/guarantee.md has the proof, and the symbols.
+"""
+
+import dataclasses
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.budget import Bounds, among_plates, constants
+from cbf_safety_filter.safety.motion import braking_at
+from cbf_safety_filter.safety.records import WALLS, Site
+from cbf_safety_filter.safety.relief import Relief, axes_at, basis, nearest_ground
+from cbf_safety_filter.safety.site import Funnel, LandingSite
+from cbf_safety_filter.safety.twin import Twin
+
+_HALF_ANGLES = tuple(map(math.radians, (30, 20, 10, 0)))
+_HEIGHTS = (10, 5, 2.5)  # times the height at which the craft comes to rest outside the standoff
+_MOUTH = 0.7  # of the height: from there up, the axis must lie outside the standoff
+_NARROWEST = 0.5  # of the site's radius: a narrower funnel is dodging an obstacle
+_SLOWEST = 0.1  # of the contact speed: a slower crawl would hardly arrive
+_ROW_BRAKING = 0.95  # of the certificate's, so that the rows act first
+_INSCRIBED = math.cos(math.pi / WALLS)
+
+
+@dataclass(frozen=True)
+class Craft:
+    """A filter's body, settings and bounds, as they are with no site."""
+
+    shape: Shape
+    twin: Twin
+    bounds: Bounds
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The funnel's share of the budget. It has a tube of its own, as narrow as the site needs."""
+
+    bounds: Bounds
+    horizon: float  # s, of the rows
+    astray: float  # m, P + X: how far the craft may be from the reference
+    margin: float  # m, what the rows keep besides
+    slow: float  # m/s, v_r
+    crawl: float  # m/s, what the rows keep
+
+
+@dataclass(frozen=True)
+class Landing:
+    """A site that can be served, with the record that the kernels take."""
+
+    site: LandingSite
+    funnel: Funnel
+    lowest: float  # m, z of the funnel's lowest ground
+    allowance: Allowance
+    packed: Site
+
+
+def landing_at(craft: Craft, site: LandingSite) -> Landing:
+    """Raises a ``ConfigError`` with the cause, and a value that was tried and would do."""
+    if not isinstance(site, LandingSite):
+        raise ConfigError("site", site, "give a LandingSite")
+    try:
+        return _fitted(craft, site)
+    except ConfigError as refusal:
+        growing, shrinking = 1.2 ** np.arange(1, 25), 0.7 ** np.arange(1, 7)
+        name, unit, factors = {
+            "site_speed": ("contact_speed", "m/s", growing),
+            "site_radius": ("radius", "m", growing),
+            "site_position": ("radius", "m", shrinking),
+        }.get(refusal.name, ("", "", ()))
+        for factor in factors:
+            value = float(f"{getattr(site, name) * factor:.2g}")
+            try:
+                _fitted(craft, dataclasses.replace(site, **{name: value}))  # type: ignore[arg-type]
+            except ConfigError as other:
+                if other.name == refusal.name:
+                    continue
+                if refusal.name == "site_position":
+                    break
+            remedy = f"{refusal.remedy}. A {name.replace('_', ' ')} of {value:g} {unit} would do"
+            raise ConfigError(refusal.name, refusal.value, remedy) from None
+        raise
+
+
+def refitted(craft: Craft, old: Landing) -> Landing:
+    """The same funnel under new settings. Its tube keeps its gains, and does not shrink."""
+    allowance, funnel = _allowance(craft, old.site, old.allowance.bounds), old.funnel
+    if funnel.width < _least_width(allowance, funnel.half_angle, old.lowest):
+        raise _too_small(old.site, allowance)
+    if _resting(craft) > _MOUTH * funnel.height:
+        remedy = "the funnel would end inside the standoff. Close the site first"
+        raise ConfigError("standoff", craft.twin.real.standoff, remedy)
+    return _landing(craft, old.site, allowance, funnel, old.lowest)
+
+
+def _allowance(craft: Craft, site: LandingSite, last: Bounds | None) -> Allowance:
+    twin, real, given = craft.twin, craft.twin.real, craft.bounds.given
+    if craft.bounds.budget.keep_out:
+        remedy = f"the craft is too weak to land: {craft.bounds.budget.shortfall}"
+        raise ConfigError("max_acceleration", real.max_acceleration, remedy)
+    with np.errstate(all="ignore"):
+        floor = last.tube if last else None
+        budget, tube = among_plates(given, floor, site.radius / 4, site.contact_speed)
+    turned = twin.flaws.tilt + twin.flaws.slip
+    astray = tube.radius + twin.config.standoff - real.standoff + turned * twin.config.standoff
+    sweep = (real.spin_rate_error + given.spin * twin.flaws.tilt) * craft.shape.radius
+    faster = 2 * tube.slide + twin.config.velocity_error - real.velocity_error + sweep
+    slow = site.contact_speed - faster
+    crawl = 0.98 * slow - 2 * tube.velocity_noise - tube.disturbance * real.period
+    if crawl < _SLOWEST * site.contact_speed:
+        raise ConfigError(
+            "site_speed",
+            site.contact_speed,
+            f"the errors of the state and the period of {real.period:g} s leave the speed "
+            f"uncertain by {site.contact_speed - crawl:.2g} m/s. Lessen velocity_error or the "
+            "period, or allow more speed",
+        )
+    return Allowance(
+        dataclasses.replace(craft.bounds, budget=budget, tube=tube, tubes=[]),
+        twin.real_budget(budget)._horizon,
+        astray + 1e-9 * given.size,
+        tube.position_noise + 0.005 * site.radius,
+        slow,
+        min(crawl, 0.9 * budget.speed_limit),
+    )
+
+
+def _fitted(craft: Craft, site: LandingSite) -> Landing:
+    """The first funnel that the terrain allows: the widest in angle, and then the tallest."""
+    shape, radius, resting = craft.shape, site.radius, _resting(craft)
+    allowance = _allowance(craft, site, None)
+    if _least_width(allowance, site.half_angle or 0.0, 0.0) > 0.95 * radius:
+        raise _too_small(site, allowance)
+    centre, normal = nearest_ground(shape, np.array(site.position))
+    axes = axes_at(shape, centre, normal, radius, 2 * resting)
+    if site.axis is not None:
+        axes = [np.array(site.axis) / math.hypot(*site.axis)]
+    angles = _HALF_ANGLES if site.half_angle is None else (site.half_angle,)
+    heights = [site.height] if site.height else [k * max(resting, radius) for k in _HEIGHTS]
+    # The floor lies so deep that its row does not slow the craft above the ground.
+    lead = 3 * allowance.crawl * allowance.horizon / craft.twin.real.barrier_decay
+    depth = radius + allowance.astray + 2 * allowance.margin + lead
+    depth += allowance.crawl**2 / allowance.bounds.budget.braking
+    extent = (heights[0] + depth) / math.cos(angles[0]) + radius + 2 * resting
+    obstacle = None
+    for axis in axes:
+        relief = Relief(shape, centre, axis, radius, extent)
+        clear = [h for h in heights if relief.clears(_MOUTH * h, h, 1.05 * resting)]
+        for angle, height in itertools.product(angles, clear):
+            width, obstacle = relief.widest(angle, depth, height)
+            if width < _NARROWEST * radius:
+                continue
+            lowest, highest = relief.heights(width, angle, depth, height)
+            if width >= _least_width(allowance, angle, lowest):
+                place, way = _point(centre), _point(axis)
+                sizes = width, angle, height, depth, highest
+                funnel = Funnel(place, radius, site.contact_speed, way, *sizes, 0.0, 0.0, 0.0)
+                return _landing(craft, site, allowance, funnel, lowest)
+            obstacle = None if width > 0.85 * radius else obstacle
+        if clear and obstacle is None:
+            raise _too_small(site, allowance)
+    raise _blocked(site, centre, axes[-1], obstacle, resting)
+
+
+def _landing(
+    craft: Craft, site: LandingSite, allowance: Allowance, funnel: Funnel, lowest: float
+) -> Landing:
+    config, budget = craft.twin.config, allowance.bounds.budget
+    centre, axes = np.array(funnel.position), basis(np.array(funnel.axis))
+    fastest = min(math.sqrt(2 * budget.braking * funnel.height), budget.speed_limit)
+    braking = _ROW_BRAKING * braking_at(budget.braking, config.spin_rate, fastest)
+    lead = allowance.margin + (budget.braking * config.period / 4 + allowance.crawl) * config.period
+    level = funnel.highest + allowance.astray
+    funnel = dataclasses.replace(
+        funnel, braking=braking, crawl=allowance.crawl, crawl_height=level + lead
+    )
+
+    # Flat walls that lie within the round one, and then the top and the floor.
+    turns, flare = np.arange(WALLS) * 2 * math.pi / WALLS, _INSCRIBED * math.tan(funnel.half_angle)
+    walls = np.c_[-np.cos(turns), -np.sin(turns), np.full(WALLS, flare)]
+    walls = np.c_[walls, np.full(WALLS, _INSCRIBED * funnel.width)] / math.hypot(1, flare)
+    walls = np.vstack([walls, (0, 0, -1, funnel.height), (0, 0, 1, funnel.depth)])
+    normals = walls[:, :3] @ axes
+    packed = Site(
+        dataclasses.replace(
+            constants(craft.shape, config, allowance.bounds), horizon=allowance.horizon
+        ),
+        walls=np.c_[normals, walls[:, 3] - normals @ centre - allowance.astray],
+        astray=allowance.astray,
+        margin=allowance.margin,
+        position=centre,
+        axis=axes[2],
+        level=level,
+        slow=allowance.slow,
+        crawl=funnel.crawl,
+        crawl_height=funnel.crawl_height,
+        braking=braking,
+        climb=min(math.sqrt(budget.braking * config.standoff / 2), budget.speed_limit / 2),
+    )
+    return Landing(site, funnel, lowest, allowance, packed)
+
+
+def _resting(craft: Craft) -> float:
+    """How high the craft comes to rest outside the funnel, m."""
+    return craft.twin.config.standoff + craft.bounds.budget.margin
+
+
+def _least_width(allowance: Allowance, half_angle: float, lowest: float) -> float:
+    """Any narrower, and the walls would hold the craft above the lowest ground."""
+    beside = 1.1 * (allowance.astray + allowance.margin) / (_INSCRIBED * math.cos(half_angle))
+    return beside + (allowance.margin - lowest) * math.tan(half_angle)
+
+
+def _too_small(site: LandingSite, allowance: Allowance) -> ConfigError:
+    return ConfigError(
+        "site_radius",
+        site.radius,
+        f"the errors could put the craft {allowance.astray + allowance.margin:.3g} m from where it "
+        "is steered, which leaves no room to land. Lessen position_error, or widen the site",
+    )
+
+
+def _blocked(
+    site: LandingSite, centre: Array, axis: Array, obstacle: Array | None, resting: float
+) -> ConfigError:
+    overridden = any(value is not None for value in (site.axis, site.half_angle, site.height))
+    remedy = "Move the site" + ", or leave the funnel to the terrain" * overridden
+    if obstacle is None:
+        cause = (
+            f"the funnel's top is not {resting:.3g} m clear of the ground, so there is no way in"
+        )
+    else:
+        rise, (x, y, z) = (obstacle - centre) @ axis, obstacle
+        cause = (
+            f"a boulder, wall or drop is in the funnel: the ground at ({x:.6g}, {y:.6g}, {z:.6g}) "
+            f"stands {rise:.3g} m above the site, "
+            f"{np.linalg.norm(obstacle - centre - rise * axis):.3g} m from its axis"
+        )
+    return ConfigError("site_position", site.position, f"{cause}. {remedy}")
+
+
+def _point(vector: Array) -> tuple[float, float, float]:
+    return float(vector[0]), float(vector[1]), float(vector[2])

@@ -1,0 +1,138 @@
+"""The ground round a landing site: which way is up, and what a funnel there would hold."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cbf_safety_filter.body.queries import nearest_plate
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.body.tree import tree_of
+
+Measure = Callable[[Array], Array]  # of points; it changes by at most a metre for each metre
+
+_GRAIN = 0.01  # of the site's radius: how finely plates are cut
+_MOST_CELLS = 50_000
+_STEEPEST = 0.5  # of the site's radius: ground that stands higher is an obstacle
+
+
+def nearest_ground(shape: Shape, point: Array) -> tuple[Array, Array]:
+    """The nearest point of the surface, and its plate's outward normal."""
+    tree, (x, y, z) = tree_of(shape), map(float, point)
+    slot, offset, _, _ = nearest_plate(tree.discs, tree.corners, (x, y, z), np.zeros((1, 2)), 2**62)
+    a, b, c = shape.vertices[shape.plates[tree.plates[slot]]]
+    normal = np.cross(b - a, c - a)
+    outward = shape.volume if shape.closed else normal @ offset
+    return point - offset, _unit(normal if outward >= 0 else -normal)
+
+
+def axes_at(shape: Shape, centre: Array, normal: Array, radius: float, far: float) -> list[Array]:
+    """The site's mean normal, and the direction in which there is most room ``far`` from it."""
+    turns = np.arange(32)
+    spiral = radius * np.sqrt(turns / 32)[:, None] * np.c_[np.cos(2.4 * turns), np.sin(2.4 * turns)]
+    normals = [nearest_ground(shape, centre + arm)[1] for arm in spiral @ basis(normal)[:2]]
+    mean = roomy = _unit(sum(each if each @ normal > 0 else -each for each in normals) + normal)
+    for step in range(1, 13):
+        point = centre + far * roomy
+        roomy = _unit(roomy + _unit(point - nearest_ground(shape, point)[0]) / step)
+    return [mean, roomy]
+
+
+def basis(axis: Array) -> Array:
+    """Three unit rows at right angles, of which ``axis`` is the last."""
+    across = _unit(np.cross(axis, np.eye(3)[np.abs(axis).argmin()]))
+    return np.array([across, np.cross(axis, across), axis])
+
+
+class Relief:
+    """The plates within ``extent`` of a site, in axes whose z is the funnel's.
+
+    Every figure errs on the safe side.
+    """
+
+    def __init__(self, shape: Shape, centre: Array, axis: Array, radius: float, extent: float):
+        self._centre, self._basis, self._radius = centre, basis(axis), radius
+        arms = shape.vertices - centre
+        beyond = np.packbits(np.hstack([arms > extent, arms < -extent]), axis=1)[:, 0]
+        near = np.bitwise_and.reduce(beyond[shape.plates], axis=1) == 0
+        self._plates = arms[shape.plates[near]] @ self._basis.T
+
+    def widest(self, half_angle: float, depth: float, height: float) -> tuple[float, Array]:
+        """The widest funnel whose ground is all in the site, and the point that limits it."""
+        radius, cos = self._radius, math.cos(half_angle)
+
+        def allowed(points: Array) -> Array:
+            z, within = points[:, 2], radius - np.linalg.norm(points, axis=1)
+            return np.max([z - height, -depth - z, np.minimum(within, _STEEPEST * radius - z)], 0)
+
+        width, point = self._least(_wall(half_angle), allowed, radius * cos, 0.0)
+        return width / cos, self._centre + point @ self._basis
+
+    def heights(
+        self, width: float, half_angle: float, depth: float, height: float
+    ) -> tuple[float, float]:
+        """Of the lowest and the highest ground in that funnel."""
+        wall, inside = _wall(half_angle), width * math.cos(half_angle)
+
+        def outside(points: Array) -> Array:
+            return np.max([points[:, 2] - height, -depth - points[:, 2], wall(points) - inside], 0)
+
+        lowest = self._least(lambda points: points[:, 2], outside, 0.0, linear=True)[0]
+        return lowest, -self._least(lambda points: -points[:, 2], outside, 0.0, linear=True)[0]
+
+    def clears(self, low: float, high: float, wanted: float) -> bool:
+        """Whether the axis between these heights is ``wanted`` from every plate."""
+
+        def distance(points: Array) -> Array:
+            beyond = points[:, 2] - points[:, 2].clip(low, high)
+            return np.hypot(np.hypot(points[:, 0], points[:, 1]), beyond)
+
+        anywhere: Measure = lambda points: np.zeros(len(points))  # noqa: E731
+        return self._least(distance, anywhere, 1.02 * wanted, wanted)[0] >= wanted
+
+    def _least(
+        self,
+        measure: Measure,
+        outside: Measure,
+        least: float,
+        hopeless: float = -math.inf,
+        *,
+        linear: bool = False,
+    ) -> tuple[float, Array]:
+        """At most ``least``, and at most the measure of any ground where ``outside`` is not > 0.
+
+        Plates are quartered until each piece is ruled out or is tiny. It stops at the first point
+        under ``hopeless``.
+        """
+        cells, where, floor = self._plates, np.zeros(3), least
+        while len(cells) and least >= hopeless:
+            centres = cells.mean(axis=1)
+            sizes = np.linalg.norm(cells - centres[:, None], axis=2).max(axis=1)
+            values, out = measure(centres), outside(centres)
+            found = np.where(out <= 0, values, np.inf)
+            if found.min() < least:
+                least, where = float(found.min()), centres[found.argmin()]
+            floors = values - sizes
+            if linear:
+                floors = measure(cells.reshape(-1, 3)).reshape(-1, 3).min(axis=1)
+            in_doubt = (out <= sizes) & (floors < least - 1e-9 * self._radius)
+            done = (sizes <= _GRAIN * self._radius) | (in_doubt.sum() > _MOST_CELLS)
+            floor = floors[in_doubt & done].min(initial=floor)
+            cells = _quartered(cells[in_doubt & ~done])
+        return float(min(floor, least - 1e-9 * self._radius) if least >= hopeless else least), where
+
+
+def _wall(half_angle: float) -> Measure:
+    """The distance outside the cone of this half angle whose tip is the site's centre."""
+    cos, sin = math.cos(half_angle), math.sin(half_angle)
+    return lambda points: np.hypot(points[:, 0], points[:, 1]) * cos - points[:, 2] * sin
+
+
+def _quartered(cells: Array) -> Array:
+    points = np.hstack([cells, (cells + np.roll(cells, -1, axis=1)) / 2])
+    return points[:, [0, 3, 5, 1, 4, 3, 2, 5, 4, 3, 4, 5]].reshape(-1, 3, 3)
+
+
+def _unit(vector: Array) -> Array:
+    length = np.linalg.norm(vector)
+    return vector / length if length > 0 else np.array([0.0, 0.0, 1.0])
