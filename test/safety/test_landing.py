@@ -82,9 +82,9 @@ def test_a_refusal_names_the_cause_and_a_value_that_does(shape, errors, site, ca
 
 def test_a_site_with_no_way_in_is_refused():
     roofed = with_boulder((0, 0, 35), (900, 900, 2))
-    with pytest.raises(ConfigError, match="site_position.*Move the site"):
+    with pytest.raises(ConfigError, match=r"site_position.*Move the site"):
         SafetyFilter(roofed, CRAFT).open_site(SITE)
-    with pytest.raises(ConfigError, match="wall.*leave the funnel to the terrain"):
+    with pytest.raises(ConfigError, match=r"wall.*leave the funnel to the terrain"):
         SafetyFilter(groove(40, 500.0), CRAFT).open_site(dataclasses.replace(SITE, half_angle=1))
 
 

@@ -68,7 +68,7 @@ def test_whatever_the_planner_sends_a_contact_is_a_touch(rock, config, seed):
 
 
 @pytest.mark.parametrize("place", [(300, 0, 50), (0, 75, 250), (-150, 150, -150)])
-@pytest.mark.parametrize(("config", "most"), [(EXACT, 1.5), (NOISY, 2.0)])
+@pytest.mark.parametrize(("config", "most"), [(EXACT, 1.5), (NOISY, 1.5)])
 def test_a_plunge_touches_soon_even_with_a_command_far_beyond_the_thrust(rock, config, most, place):
     flight, thrust = Flight(rock, config, place, 125.0, aim="random"), 4.5 / 1300
     least = (2 * math.sqrt(thrust * 125 + 0.1**2 / 2) - 0.1) / thrust
