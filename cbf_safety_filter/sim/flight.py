@@ -1,9 +1,10 @@
 """One closed-loop flight, with no ROS: planner, filter, plant and judge."""
 
 import dataclasses
+import itertools
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ import numpy as np
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
+from cbf_safety_filter.safety.site import Funnel
+from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, FlightLog
 from cbf_safety_filter.sim.planners import Planner
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.vectors import turned
 
 _STEP = ["time", "position", "velocity", "attitude", "clearance", "nominal"]
-_STEP += ["command", "mode", "certified", "barrier", "step_time"]
+_STEP += ["command", "mode", "certified", "barrier", "step_time", "site_state"]
 
 
 def fly(
@@ -26,10 +28,12 @@ def fly(
     safety_filter: SafetyFilter | None,
     duration: float,
     settings: Mapping[str, Any] | None = None,
+    until: Callable[[], bool] | None = None,
 ) -> FlightLog:
-    """Fly for ``duration`` seconds, or until impact. The log holds the true states.
+    """Fly for ``duration`` seconds, to an impact, or ``until`` it says. The log holds true states.
 
     ``safety_filter`` is reset first; with None, the planner's commands go straight to the plant.
+    The plant follows the filter's site, which the planner may open and close.
     ``settings`` go into the log, over the shape's name and the config.
     """
     if not 0 < duration < math.inf:
@@ -38,6 +42,7 @@ def fly(
     if safety_filter is not None:
         safety_filter.reset()
     steps, arcs, box = [], [], plant.config.box
+    funnels, site_state = [], CLOSED if plant.site is None else "open"
     for _ in range(max(1, math.ceil(duration / config.period - 1e-9))):
         state = plant.sense()
         nominal = turned(state.attitude, np.array(planner(state), dtype=np.float64), back=True)
@@ -50,11 +55,13 @@ def fly(
             )
             took = time.perf_counter() - started
             answer = result.command, result.mode.value, result.certified, result.barrier, took
+            plant.site, site_state = safety_filter.funnel, safety_filter.site_state
         truth = plant.time, plant.position, plant.velocity, plant.attitude, plant.clearance
-        steps.append((*truth, nominal, *answer))
+        steps.append((*truth, nominal, *answer, site_state))
+        funnels.append(plant.site)
         plant.command(answer[0])
         arcs.append(plant.advance(config.period))
-        if plant.impacted:
+        if plant.impacted or (until is not None and until()):
             break
     columns: dict[str, Any] = dict(zip(_STEP, zip(*steps, strict=True), strict=True))
     return FlightLog(
@@ -62,17 +69,35 @@ def fly(
         closest=closest_in_each(plant, arcs, config.standoff),
         settings={"shape": plant.shape.name, **dataclasses.asdict(config), **(settings or {})},
         outcome="impact" if plant.impacted else "completed",
+        closest_outside=outside_in_each(plant, arcs, config.standoff, funnels),
+        funnel=next(filter(None, reversed(funnels)), None),
         contacts=tuple(plant.contacts),
     )
 
 
 def closest_in_each(plant: Plant, arcs: Sequence[Array], standoff: float) -> Array:
     """The closest approach in each of the paths that ``plant.advance`` has given, in turn."""
-    closest = np.zeros(len(arcs))
-    path = np.concatenate([arcs[0][:1], *(arc[1:] for arc in arcs)])
-    if len(path) > 1:
-        firsts = np.cumsum([0, *(len(arc) - 1 for arc in arcs[:-1])])
-        closest = np.minimum.reduceat(plant.judge.closest_each(path, standoff), firsts)
+    closest = _judged(plant, arcs, standoff, None)
     if plant.impacted:
         closest[-1] = 0.0
     return closest
+
+
+def outside_in_each(
+    plant: Plant, arcs: Sequence[Array], standoff: float, funnels: Sequence[Funnel | None]
+) -> Array:
+    """The same, outside the funnel that was in force for each path. NaN where none was."""
+    closest = np.full(len(arcs), np.nan)
+    for funnel, group in itertools.groupby(range(len(arcs)), funnels.__getitem__):
+        if funnel is not None:
+            steps = list(group)
+            closest[steps] = _judged(plant, [arcs[k] for k in steps], standoff, funnel)
+    return closest
+
+
+def _judged(plant: Plant, arcs: Sequence[Array], standoff: float, outside: Funnel | None) -> Array:
+    path = np.concatenate([arcs[0][:1], *(arc[1:] for arc in arcs)])
+    if len(path) == 1:
+        return np.zeros(len(arcs))
+    firsts = np.cumsum([0, *(len(arc) - 1 for arc in arcs[:-1])])
+    return np.minimum.reduceat(plant.judge.closest_each(path, standoff, outside), firsts)

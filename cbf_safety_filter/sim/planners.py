@@ -11,13 +11,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.safety.site import Funnel
+from cbf_safety_filter.sim.landers import Descent, Plunge, Rim, Wall
 from cbf_safety_filter.sim.plant import State
+from cbf_safety_filter.sim.steering import Hostile, Pilot
 from cbf_safety_filter.sim.vectors import (
     across,
     cross,
@@ -50,52 +51,15 @@ class Waypoints:
             raise ConfigError("speed", speed, "give a speed above 0, in m/s")
         self.reached = 0  # how many points it has come within half a standoff of
         self._config, self._speed = config, speed
-        self._thrust = float(config.box.min())
-        self._gravity = Polyhedron(shape, config.gm, exact=False) if config.gm else None
-        self._spin = np.array([0.0, 0.0, config.spin_rate])
-        self._lag = 2 * (config.period + config.command_delay + config.max_state_age)
+        self._pilot = Pilot(shape, config)
 
     def __call__(self, state: State) -> Array:
         offset = self.points[min(self.reached, len(self.points) - 1)] - state.position
         distance = norm(offset)
         if distance < self._config.standoff / 2:
             self.reached = min(self.reached + 1, len(self.points))
-        # The speed from which half the thrust stops it, after a wait of four lags.
-        wait = 2 * self._lag * self._thrust
-        speed = min(self._speed, math.sqrt(wait**2 + self._thrust * distance) - wait)
-        drift = -cross(self._spin, 2 * state.velocity + cross(self._spin, state.position))
-        if self._gravity is not None:
-            drift += self._gravity.acceleration(state.position)
-        steer = (speed * unit(offset) - state.velocity) / self._lag
-        spare = max(self._thrust - norm(drift), self._thrust / 2)
-        return steer * min(1.0, spare / (norm(steer) or 1.0)) - drift
-
-
-class Hostile:
-    """Full thrust at the nearest point of the surface."""
-
-    def __init__(self, shape: Shape, config: FilterConfig, seed: int = 0) -> None:
-        self._judge, self._config, self._box = Judge(shape), config, config.box
-        self._rng = np.random.default_rng(seed)
-        self._until = -math.inf
-
-    def __call__(self, state: State) -> Array:
-        distance, down = self._judge.downward(state.position)
-        if state.time >= self._until:
-            self._until = state.time + self._change(distance)
-        direction = self._direction(state, distance, down)
-        share = max(map(abs, (turned(state.attitude, direction, back=True) / self._box).tolist()))
-        return direction / (share or 1.0)
-
-    def _change(self, distance: float) -> float:
-        """Draw the next manoeuvre, and say for how many seconds it lasts."""
-        return math.inf
-
-    def _direction(self, state: State, distance: float, down: Array) -> Array:
-        return down
-
-    def _fall_time(self, distance: float) -> float:
-        return max(math.sqrt(2 * distance / self._box.min()), 2 * self._config.period)
+        speed = min(self._speed, self._pilot.stoppable(distance))
+        return self._pilot.steer(state, speed * unit(offset))
 
 
 class Centre(Hostile):
@@ -230,7 +194,11 @@ _BLIND = {
     "run-up": RunUp,
 }
 HOSTILE_PLANNERS = (*_BLIND, "search")
+_AT_SITE = {"plunge": Plunge, "rim": Rim, "wall": Wall}
+SITE_ATTACKS = tuple(_AT_SITE)
+SITE_PLANNERS = ("descent", *SITE_ATTACKS)
 PLANNERS = ("waypoints", *HOSTILE_PLANNERS)
+NEEDS_SITE = "it needs a site: give --site X,Y,Z, or set site_position"
 
 
 def make_planner(
@@ -241,14 +209,24 @@ def make_planner(
     seed: int = 0,
     waypoints: ArrayLike = (),
     safety_filter: SafetyFilter | None = None,
+    funnel: Funnel | None = None,
 ) -> Planner:
-    """One of ``PLANNERS``. ``"search"`` needs a ``safety_filter``, which it only copies."""
+    """One of ``PLANNERS``, or with the ``funnel`` of a site, one of ``SITE_PLANNERS``.
+
+    ``"search"`` needs a ``safety_filter``, which it only copies.
+    """
+    if name in SITE_PLANNERS:
+        if funnel is None:
+            raise ConfigError("planner", name, "give it the funnel that open_site returns")
+        if name == "descent":
+            return Descent(shape, config, funnel)
+        return _AT_SITE[name](shape, config, funnel, seed)
     if name == "waypoints":
         return Waypoints(shape, config, waypoints)
     if name in _BLIND:
         return _BLIND[name](shape, config, seed)
     if name != "search":
-        raise ConfigError("planner", name, f"choose one of: {', '.join(PLANNERS)}")
+        raise ConfigError("planner", name, f"choose one of: {', '.join(PLANNERS + SITE_PLANNERS)}")
     if safety_filter is None:
         raise ConfigError("planner", name, "give it a safety_filter to search against")
     return Search(shape, config, seed, safety_filter)

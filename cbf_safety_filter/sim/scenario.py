@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.landers import GENTLE, STAY
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.vectors import across, cross, unit
 
@@ -69,6 +71,26 @@ def dive(shape: Shape, config: FilterConfig, direction: ArrayLike = (0.5, 0.8, 0
     """At rest, at the highest start."""
     height = heights(shape, config)[1]
     return Scenario(above(shape, direction, height), np.zeros(3), duration(config, height))
+
+
+def over_site(funnel: Funnel, config: FilterConfig) -> Scenario:
+    """At rest on the funnel's axis, with the time for a gentle descent and the climb back."""
+    height = funnel.highest + 4 * config.standoff + 2 * config.position_error
+    position = funnel.position + height * np.array(funnel.axis)
+    return Scenario(position, np.zeros(3), touch_and_go_time(funnel, config, height))
+
+
+def touch_and_go_time(funnel: Funnel, config: FilterConfig, height: float) -> float:
+    """Ample time for the ``descent`` planner to land from ``height`` and climb back."""
+    return 2 * descent_time(funnel, config, height) / GENTLE + STAY
+
+
+def descent_time(funnel: Funnel, config: FilterConfig, height: float) -> float:
+    """Ample time to come down to the site from rest, at the top speed that the filter allows."""
+    edges = np.linspace(0.0, math.sqrt(max(height, 0.0) + config.position_error), 65) ** 2
+    speeds = [funnel.top_speed(z - config.position_error) for z in edges[:-1]]
+    lag = config.period + config.command_delay + config.max_state_age
+    return float(np.diff(edges) @ np.reciprocal(speeds)) + speeds[-1] / funnel.braking + 10 * lag
 
 
 def sampled(shape: Shape, config: FilterConfig, sample: ArrayLike) -> Scenario:

@@ -1,0 +1,68 @@
+"""What planners are built from: the drift to cancel, and full thrust in a direction."""
+
+import math
+
+import numpy as np
+
+from cbf_safety_filter.body.polyhedron import Polyhedron
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.plant import State
+from cbf_safety_filter.sim.vectors import cross, norm, turned
+
+
+class Pilot:
+    """Holds a velocity, and cancels gravity and spin.
+
+    Attributes:
+        thrust: that of the weakest axis, m/s².
+        lag: the time in which it makes up a gap in velocity, s.
+    """
+
+    def __init__(self, shape: Shape, config: FilterConfig) -> None:
+        self.thrust = float(config.box.min())
+        self.lag = 2 * (config.period + config.command_delay + config.max_state_age)
+        self._gravity = Polyhedron(shape, config.gm, exact=False) if config.gm else None
+        self._spin = np.array([0.0, 0.0, config.spin_rate])
+
+    def stoppable(self, distance: float) -> float:
+        """The speed from which half the thrust stops the craft, after a wait of four lags."""
+        wait = 2 * self.lag * self.thrust
+        return math.sqrt(wait**2 + self.thrust * distance) - wait
+
+    def steer(self, state: State, velocity: Array, effort: float = 1.0) -> Array:
+        """Thrust towards ``velocity``, with at most the share ``effort`` of what drift leaves."""
+        drift = -cross(self._spin, 2 * state.velocity + cross(self._spin, state.position))
+        if self._gravity is not None:
+            drift += self._gravity.acceleration(state.position)
+        steer = (velocity - state.velocity) / self.lag
+        spare = effort * max(self.thrust - norm(drift), self.thrust / 2)
+        return steer * min(1.0, spare / (norm(steer) or 1.0)) - drift
+
+
+class Hostile:
+    """Full thrust at the nearest point of the surface."""
+
+    def __init__(self, shape: Shape, config: FilterConfig, seed: int = 0) -> None:
+        self._judge, self._config, self._box = Judge(shape), config, config.box
+        self._rng = np.random.default_rng(seed)
+        self._until = -math.inf
+
+    def __call__(self, state: State) -> Array:
+        distance, down = self._judge.downward(state.position)
+        if state.time >= self._until:
+            self._until = state.time + self._change(distance)
+        direction = self._direction(state, distance, down)
+        share = max(map(abs, (turned(state.attitude, direction, back=True) / self._box).tolist()))
+        return direction / (share or 1.0)
+
+    def _change(self, distance: float) -> float:
+        """Draw the next manoeuvre, and say for how many seconds it lasts."""
+        return math.inf
+
+    def _direction(self, state: State, distance: float, down: Array) -> Array:
+        return down
+
+    def _fall_time(self, distance: float) -> float:
+        return max(math.sqrt(2 * distance / self._box.min()), 2 * self._config.period)
