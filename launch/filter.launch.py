@@ -1,8 +1,6 @@
 """The filter node alone, for use in another stack. ``--show-args`` lists the arguments."""
 
-from launch.conditions import IfCondition
-
-from cbf_safety_filter.ros.launching import ScopedLaunch, config_file, node
+from cbf_safety_filter.ros.launching import ScopedLaunch, config_file, is_on, node
 
 TOPICS = {
     "state": "Odometry of the craft",
@@ -20,7 +18,7 @@ def filter_node(context, parameters):
             {"use_sim_time": given["use_sim_time"], **parameters},
             {topic: given[topic] for topic in TOPICS if given[topic] not in ("", topic)},
             name=given["node_name"] or None,
-            respawn=IfCondition(given["respawn"]).evaluate(context),
+            respawn=is_on(context, "respawn"),
         )
     ]
 

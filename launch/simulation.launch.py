@@ -1,9 +1,8 @@
 """The simulator, the planner and the filter, until the flight ends. ``--show-args`` tells more."""
 
 from launch.actions import Shutdown
-from launch.conditions import IfCondition
 
-from cbf_safety_filter.ros.launching import ScopedLaunch, config_file, node, quoted
+from cbf_safety_filter.ros.launching import ScopedLaunch, config_file, is_on, node, quoted
 
 SIMULATOR = {
     "real_time_factor": "Simulated seconds in a real one, at most",
@@ -15,7 +14,7 @@ SIMULATOR = {
 
 def nodes(context, parameters):
     given = context.launch_configurations
-    filtered = IfCondition(given["filter"]).evaluate(context)
+    filtered = is_on(context, "filter")
     # The simulator makes the clock, so only the filter follows it.
     shared = {f"/**:{name}": text for name, text in parameters.items() if name != "use_sim_time"}
     own = {

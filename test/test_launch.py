@@ -17,6 +17,7 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import ReliabilityPolicy
 from support.stack import Stack
+from support.wire import numbers
 from support.workspace import PACKAGE, install, run_sourced  # noqa: F401
 
 from cbf_safety_filter.settings.parameter_file import write_parameter_file
@@ -113,10 +114,14 @@ def test_values_on_the_launch_line_arrive_as_typed_and_a_stray_one_is_named(grap
     assert "ignored name:=guard: no such argument; nearest is 'node_name'" in run.output
 
 
-def test_a_misspelt_parameter_stops_the_launch(launch):
-    run = launch(PACKAGE, "filter.launch.py", "standof:=500")
+@pytest.mark.parametrize(
+    ("argument", "cause"),
+    [("standof:=500", "the nearest is 'standoff'"), ("respawn:=maybe", "respawn = 'maybe'")],
+)
+def test_a_wrong_argument_stops_the_launch_with_its_cause(launch, argument, cause):
+    run = launch(PACKAGE, "filter.launch.py", argument)
     assert run.wait() != 0
-    assert "the nearest is 'standoff'" in run.output
+    assert cause in run.output
     assert "Traceback" not in run.output and "process started" not in run.output
 
 
@@ -181,3 +186,12 @@ def test_a_renamed_quiet_node_that_is_killed_filters_again(graph, launch):
     stack.command = {"force": (3.0, 2.0, 1.0)}
     stack.answer((3.0, 2.0, 1.0))
     assert "active: filtering" not in run.output
+
+
+def test_a_closed_terminal_sends_zero_though_the_launch_is_gone_first(graph, launch):
+    run, stack = launch(PACKAGE, "filter.launch.py", "command_timeout:=1e6"), Stack(graph)
+    stack.state = HIGH
+    stack.answer((1.0, 2.0, 3.0))
+    run.stop(signal.SIGHUP)
+    stack.wait_for(lambda: stack.states.get_subscription_count() == 0)
+    graph.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == (0.0, 0.0, 0.0), timeout=10)

@@ -25,6 +25,7 @@ from launch.utilities import normalize_to_list_of_substitutions, perform_substit
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
+from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.settings.checking import is_known, unknown_key
 from cbf_safety_filter.settings.parameters import Parameters
 
@@ -143,6 +144,14 @@ def node(
         **options,
     )
     return GroupAction([OpaqueFunction(function=outrank_the_globals), action])
+
+
+def is_on(context: LaunchContext, name: str) -> bool:
+    """An argument that is true or false. launch's own error would not name it."""
+    word = context.launch_configurations[name]
+    if word.lower() not in ("true", "1", "false", "0"):
+        raise ConfigError(name, word, "give true or false")
+    return word.lower() in ("true", "1")
 
 
 def quoted(text: str) -> str:

@@ -216,8 +216,10 @@ def test_the_mass_changes_in_flight_and_an_unsafe_change_is_rejected_with_the_re
 
 
 def test_a_standoff_lowered_in_flight_lets_the_craft_descend_and_cannot_rise_past_it(stack):
-    press(stack)
-    stack.answer(lambda force: force[2] > -20.0)
+    # Not `press`, whose resting place moves for good once the mass has changed.
+    position = tuple(above(load_shape(SETTINGS["shape"]), (0, 0, 1), 100.3))
+    stack.state, stack.command = {"position": position}, {"force": (0.0, 0.0, -25.0)}
+    stack.answer(lambda force: force[:2] != SAFE[:2] and force[2] > -20.0)
     assert set_parameter(stack, "standoff", 20).successful
     stack.answer((0.0, 0.0, -25.0))
     stack.wait_for(lambda: stack.diagnosis("pass")["standoff"] == "20.0")
