@@ -7,7 +7,8 @@ import pytest
 from support.craft import CONFIGS
 
 from cbf_safety_filter import ConfigError, SafetyFilter
-from cbf_safety_filter.safety.records import BRAKE, COAST, PLANE
+from cbf_safety_filter.safety.motion import drift_at
+from cbf_safety_filter.safety.records import BRAKE, COAST, PLANE, Terrain
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.plant import Plant
 
@@ -62,6 +63,42 @@ def test_the_held_coast_alone_keeps_the_standoff_and_hands_over(eros, config):
             flown += 1
     assert flown >= 3
     assert PLANE in ends <= {PLANE, BRAKE}
+
+
+def check_held_legs(safety, judge):
+    """The proof's conditions, at each period of the held coast."""
+    c, held = safety._core[0].constants, safety._memory.held
+    position, velocity, last = held.position.copy(), held.velocity.copy(), 0
+    for leg in held.coast.legs[held.coast.leg : held.coast.count]:
+        sized, net = c.tubes[leg.tube], leg.acceleration
+        times = c.period * np.arange(leg.periods + 1)[:, None]
+        path, speeds = position + velocity * times + net * times**2 / 2, velocity + net * times
+        assert leg.tube >= last
+        assert np.linalg.norm(speeds, axis=1).max() <= sized.speed
+        assert np.hypot(*path.T[:2]).max() <= sized.reach
+        assert judge.closest(np.hstack([times, path, speeds])) >= 0.9999 * (
+            c.standoff + sized.tube.radius
+        )
+        for end in (0, -1):
+            drift = drift_at(c, Terrain(*safety._terrain), tuple(path[end]), tuple(speeds[end]))
+            assert np.linalg.norm(net - drift) <= sized.spare  # or the thrust would be clipped
+        position, velocity, last = path[-1], speeds[-1], leg.tube
+    if held.coast.end == BRAKE:
+        line = np.linspace(position, held.coast.stop, 200)
+        assert last == 0
+        assert judge.distance(line).min() >= c.standoff + c.tube.radius
+
+
+def test_a_coast_that_is_pressed_down_meets_the_proof_though_its_legs_are_reused(eros):
+    checked = 0
+    for seed in range(8):
+        safety = SafetyFilter(eros, CONFIGS[1])
+        if plant := lowest_coast(eros, safety, seed, (40, 80)[seed % 2]):
+            for _ in range(12):
+                if attack(plant, safety, 1)[-1] == COAST:
+                    check_held_legs(safety, plant.judge)
+                    checked += 1
+    assert checked >= 20
 
 
 def test_a_change_of_settings_on_a_coast_is_refused_or_kept(eros):
