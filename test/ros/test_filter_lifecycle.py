@@ -144,7 +144,7 @@ def test_ctrl_c_while_it_is_compiling_exits_cleanly(graph, tmp_path):
     ("words", "cause"),
     [
         (["-p", "standof:=500"], "the nearest is 'standoff'"),
-        (["-p", "max_thrust:=0.1"], "no thrust is left"),
+        (["-p", "disturbance_bound:=1"], "no thrust is left"),
         (["-p", "qos_overrides./state.subscription.reliability:=sure"], "reliable, best_effort"),
         (["--nonsense"], "--nonsense"),
     ],
