@@ -45,7 +45,9 @@
     # spin_epoch: 0.0  # s
 
     # Watchdogs.
-    # state_timeout: 0.7  # s, then it brakes; by default, 2 * period + 0.5
+    # state_timeout: 0.7  # s, then the state is lost; by default, 2 * period + 0.5
     # command_timeout: 0.7  # s, then the nominal command is zero; likewise
-    # brake_time: 300.0  # s of braking with no state, then zero thrust
+    # on_lost_state: retreat  # coast if that is safe, else burn once to leave; or brake, or zero
+    # brake_time: 300.0  # s of braking under `brake`, then zero thrust
+    # check_states: true  # against the physics, their covariance and their clock
     # use_stamps: true  # false if the drivers stamp with another clock

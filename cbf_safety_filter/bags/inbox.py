@@ -56,7 +56,7 @@ class Inbox:
         ``received`` is the tick's time on the recorder's clock; ``used`` is the node's own word.
         """
         if self._last_tick is not None and time < self._last_tick:
-            self._forget_last_lap(time, received)
+            self._forget_last_lap(time, received, used)
         count = (
             self._count_by_order(time, received) if used is None else self._count(used, received)
         )
@@ -79,8 +79,11 @@ class Inbox:
         self._last_tick = time
         return due
 
-    def _forget_last_lap(self, time: int, received: int) -> None:
+    def _forget_last_lap(self, time: int, received: int, used: Used | None) -> None:
         horizon = time + round(self._parameters.period * SECOND)
+        if used is not None and used.stamp is not None and used.stamp > horizon:
+            self._last_tick = None  # no new lap: only the node's clock has gone back
+            return
         waiting = self._waiting
         while waiting and waiting[0].message.stamp > horizon and waiting[0].received < received:
             waiting.popleft()

@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from cbf_safety_filter.bags.audit import Audit
 from cbf_safety_filter.bags.inbox import Inbox, Input
 from cbf_safety_filter.bags.reader import BagReader, Record
 from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
-from cbf_safety_filter.bags.steps import Account, read_account
+from cbf_safety_filter.bags.steps import Account, is_from_first_release, read_account
 from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError
@@ -121,6 +122,8 @@ class Replay:
             )
         if carried is not None:
             values = {**old_behaviour(carried), **values}
+        elif self._recorded_by_first_release():
+            values = {**old_behaviour({}), **values}
         if overrides:
             origin += ", with " + ", ".join(f"{key}={value}" for key, value in overrides.items())
         parameters = Parameters.from_mapping(
@@ -130,6 +133,12 @@ class Replay:
         if period != parameters.period and self.topics.safe:
             self._warn(f"recorded with a period of {period} s: the output cannot be compared")
         return parameters, origin, period == parameters.period
+
+    def _recorded_by_first_release(self) -> bool:
+        if not self.topics.steps:
+            return False
+        first = islice(self.bag.read({self.topics.steps}), 1)
+        return any(is_from_first_release(record.message) for record in first)
 
     def _file(self, record: Record) -> None:
         """Put a message where it belongs, and note any tick that it implies."""
@@ -180,6 +189,7 @@ class Replay:
                 supervisor.reset()
             self._had_state = account.state.stamp is not None
             self._change(account.in_flight)
+            supervisor.request_retreat(account.retreat_requested)
         for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
             assert isinstance(item.message, State)
             supervisor.receive_state(item.message, arrival)
@@ -189,6 +199,9 @@ class Replay:
             assert isinstance(item.message, Command)
             supervisor.receive_command(item.message, arrival)
         output = supervisor.tick(tick.time)
+        if tick.recorded is not None or account is None:
+            # The recorded states answer to the thrust that was flown, and not to this one.
+            supervisor.note_flown(tick.recorded)
         for warning in supervisor.take_warnings():
             if self.topics.nominal or not warning.startswith("no command yet"):
                 self._warn(warning, f"at {tick.time / SECOND:.3f} s: ")

@@ -31,6 +31,7 @@ class Account(NamedTuple):
     certified: bool
     barrier: float
     step_time: float
+    retreat_requested: bool
 
 
 def read_account(message: Any) -> Account | None:
@@ -53,9 +54,16 @@ def read_account(message: Any) -> Account | None:
             values["certified"] == "true",
             float(values["barrier"]),
             float(values.get("step_time", math.nan)),
+            values.get("retreat_requested") == "true",
         )
     except (IndexError, KeyError, OverflowError, RecursionError, ValueError):
         return None
+
+
+def is_from_first_release(message: Any) -> bool:
+    """Whether it is the account of a 0.1 node, which told of no retreat."""
+    keys = {pair.key for status in message.status[:1] for pair in status.values}
+    return "state_stamp" in keys and "retreat" not in keys
 
 
 def account_message(output: Output, supervisor: Supervisor) -> Any:
@@ -69,6 +77,7 @@ def account_message(output: Output, supervisor: Supervisor) -> Any:
         "state_stamp": output.state_stamp,
         "command_stamp": output.command_stamp,
         **output.in_flight,
+        **output.findings,
         "dropped_states": supervisor.dropped_states,
         "dropped_commands": supervisor.dropped_commands,
     }

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import os
 import shlex
+import statistics
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from cbf_safety_filter.errors import ConfigError, FileError, require
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
 from cbf_safety_filter.studies.campaign import Campaign
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS
 from cbf_safety_filter.studies.results import (
     ROWS_FILE,
     Results,
@@ -40,10 +41,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"which attack, in turn (default {','.join(HOSTILE_PLANNERS)})",
     )
-    add(
+    kinds = group.add_mutually_exclusive_group().add_argument
+    kinds(
         "--kinds",
         metavar="A,B",
         help=f"which kinds of flight, in turn (default {','.join(DEFAULT_KINDS)})",
+    )
+    kinds(
+        "--faults",
+        action="store_true",
+        help="fly through the node's logic while navigation or a clock fails, and follow each "
+        f"flight for 12 h: short for --kinds {','.join(FAULT_KINDS)}",
     )
     add("--no-filter", action="store_true", help="fly unprotected, to see the campaign fail")
     add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
@@ -92,7 +100,7 @@ def _planned(args: argparse.Namespace, folder: Path) -> Campaign:
         _names(args.planners, HOSTILE_PLANNERS),
         not args.no_filter,
         settings.shape,
-        _names(args.kinds, kinds),
+        FAULT_KINDS if args.faults else _names(args.kinds, kinds),
     )
 
 
@@ -162,8 +170,11 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
             ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
         ]
-    if campaign.plan.filtered:
-        doubted = [row for row in rows if row.uncertified_steps]
+    if spent := sorted(row.retreat_delta_v for row in flown if row.fault_time):
+        text = f"median {statistics.median(spent):.3g} m/s, most {spent[-1]:.3g} m/s"
+        lines.append(("Δv of a retreat", f"{text}; {spent.count(0.0)} flights only coasted"))
+    if campaign.plan.filtered and len(spent) < len(rows):
+        doubted = [row for row in rows if row.uncertified_steps and not row.fault_time]
         first = f", first at seed {doubted[0].seed}" if doubted else ""
         lines.append(("Uncertified steps", f"{sum(r.uncertified_steps for r in doubted)}{first}"))
     if errors := len(rows) - len(flown):

@@ -9,12 +9,13 @@ from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
 
-from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.messages import SECOND, Command, State, sigmas
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"  # what ROS sends; any other encoding is left to rclpy
 _START = 4  # of the payload, from which fields are aligned
 _STAMP, _LENGTH = struct.Struct("<iI"), struct.Struct("<I")
-_POSE_AND_TWIST = struct.Struct("<7d288x6d")  # with a covariance between them
+_POSE_AND_TWIST = struct.Struct("<7d288x6d288x")  # each is followed by its covariance
+_COVARIANCES = struct.Struct("<56x36d48x36d")
 _WRENCH = struct.Struct("<6d")
 
 MALFORMED = (struct.error, RuntimeError, ValueError)  # what bytes that are no such message raise
@@ -26,7 +27,8 @@ def decode_state(data: bytes) -> State:
     stamp, frame, offset = _header(data)
     child, offset = _string(data, offset)
     v = _POSE_AND_TWIST.unpack_from(data, _aligned(offset, 8))
-    return State(stamp, frame, child, v[:3], v[3:7], v[7:10], v[10:])
+    c = _COVARIANCES.unpack_from(data, _aligned(offset, 8))
+    return State(stamp, frame, child, v[:3], v[3:7], v[7:10], v[10:], sigmas(c[:36], c[36:]))
 
 
 def decode_command(data: bytes) -> Command:

@@ -14,6 +14,7 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
+from std_srvs.srv import SetBool
 
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.arguments import Arguments
@@ -48,10 +49,12 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._safe = self.create_publisher(WrenchStamped, "cmd_safe", OUTPUT_QOS)
         self._wrench = WrenchStamped()
         self._insight = Insight(self)
+        self.create_service(SetBool, "~/retreat", self._on_retreat)
         self._inputs: list[Any] = []
         self._ticks_take_inputs = self._settings.period < _SHORT and not self._settings.lockstep
         self._timer: Any = None
         self._last: Output | None = None
+        self._flown = False
         self._failure: Exception | None = None
         if self._settings.autostart:
             self.trigger_configure()
@@ -87,7 +90,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._insight.rest(ERROR, f"unconfigured: {error}")
             return TransitionCallbackReturn.FAILURE
         self._supervisor = supervisor
-        self._insight.rest(WARN, "inactive: not filtering")
+        self._rest("inactive")
         self._tell_assumptions()
         # A full collection over Numba's objects would take many periods.
         gc.freeze()
@@ -99,24 +102,45 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._halt()
-        self._insight.rest(WARN, "inactive: not filtering")
+        self._rest("inactive")
         return _SUCCESS
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         del self._supervisor
         self._insight.forget()
+        self._rest("unconfigured")
         gc.unfreeze()
         return _SUCCESS
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._halt()
-        self._insight.rest(WARN, "shut down: not filtering")
+        self._rest("shut down")
         return _SUCCESS
 
     def on_error(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._halt()
         self._insight.rest(ERROR, "a lifecycle transition failed: not filtering")
         return _SUCCESS
+
+    def _rest(self, state: str) -> None:
+        if self._flown:
+            self._insight.rest(ERROR, f"{state}: not filtering, so the craft is unprotected")
+        else:
+            self._insight.rest(WARN, f"{state}: not filtering")
+
+    def _on_retreat(self, request: Any, response: Any) -> Any:
+        if request.data and not self._inputs:
+            raise SafetyFilterError("the node is not active, so it cannot retreat: activate it")
+        if hasattr(self, "_supervisor"):
+            self._supervisor.request_retreat(request.data)
+        response.success = True
+        response.message = (
+            "the planner is ignored until this is set to false; diagnostics show the retreat"
+            if request.data
+            else "no retreat is requested: the planner has control while the state is good"
+        )
+        self.get_logger().info(f"~/retreat: {response.message}")
+        return response
 
     def _start(self, simulated: bool) -> None:
         self._supervisor.reset()
@@ -205,6 +229,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         """Stop filtering. Thrusters hold their last command, so make that zero."""
         if not self._inputs:
             return
+        self._flown |= self._supervisor.has_flown
         while self._inputs:
             self.destroy_subscription(self._inputs.pop())
         if self._timer is not None:

@@ -67,7 +67,8 @@ class Insight:
 
     def _diagnosis(self, output: Output, step_time: float, stall: str = "") -> DiagnosticArray:
         assert self._supervisor is not None
-        facts = status.facts(output, step_time, self._supervisor) | output.in_flight
+        facts = status.facts(output, step_time, self._supervisor)
+        facts |= output.in_flight | output.findings
         level = max(output.level, WARN) if stall else output.level
         message = stall + status.summary(output)
         return status.diagnostics(self._name, output.time, level, message, facts)

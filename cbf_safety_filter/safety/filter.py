@@ -21,9 +21,11 @@ from cbf_safety_filter.safety.packing import blank, duplicate, fill, wipe
 from cbf_safety_filter.safety.qp import Solver
 from cbf_safety_filter.safety.records import LAND, NONE, Arrays, Core
 from cbf_safety_filter.safety.recovery import aim_to_brake
-from cbf_safety_filter.safety.refusals import LEVEL, check_config, refuse_inputs
+from cbf_safety_filter.safety.refusals import LEVEL, check_config, checked_attitude, refuse_inputs
 from cbf_safety_filter.safety.relief import nearest_ground
 from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.safety.retreat.paths import World, world_of
+from cbf_safety_filter.safety.retreat.pilot import Retreat, warm_up
 from cbf_safety_filter.safety.site import Funnel, LandingSite
 from cbf_safety_filter.safety.twin import Twin, twin_of
 
@@ -95,6 +97,11 @@ class SafetyFilter:
         """Whether it may have been on the ground there."""
         return self.in_funnel and stages.place_in_funnel(self._core)[1]
 
+    @property
+    def world(self) -> World:
+        """The body as a retreat models it. For the node."""
+        return self._world
+
     def step(
         self,
         position: ArrayLike,
@@ -138,6 +145,41 @@ class SafetyFilter:
         aim_to_brake(self._core)
         return self._answer("no state: braking on dead reckoning", Mode.BRAKING)
 
+    def retreat(self, attitude: ArrayLike | None = None) -> FilterResult:
+        """With no new state, leave on dead reckoning for one more period. Never certified.
+
+        It rides out a short gap. Then it coasts if that stays clear, and else burns once to
+        escape. ``fault`` says which. The next ``step`` ends the retreat. It closes a landing
+        site, and leaves a funnel up its axis.
+
+        Args:
+            attitude: as for ``step``, if it is still known. Without it, the craft is taken to
+                keep its last attitude in the body-fixed frame.
+        """
+        if not self._flying:
+            raise SafetyFilterError("there is no state to reckon from: call step first")
+        axes = checked_attitude(self._attitude if attitude is None else attitude)
+        now, idle = self._memory.now, self._idle_periods
+        retreat = self._retreat or Retreat(self._world, self.twin, now.position, now.velocity)
+        thrust = self._sent[(self._memory.sent - 1 - idle) % len(self._sent)]
+        retreat.reconfigure(self._world, self.twin)
+        self.close_site()
+        retreat.funnel = self.funnel
+        result = retreat.next(thrust, idle, axes, self.step_carried)
+        if retreat.plan is not None:  # its thrust was not the filter's own, so note it
+            self._carry_in(*retreat.state[:2], result.command, axes)
+            self._memory.held.way = NONE
+            stages.finish(self._core, self._sent, self._tree.plates)
+        self._retreat: Retreat | None = retreat
+        return result
+
+    def step_carried(
+        self, position: ArrayLike, velocity: ArrayLike, nominal: ArrayLike, attitude: ArrayLike
+    ) -> FilterResult:
+        """As ``step``, for the reckoned state at which the command takes effect. For the node."""
+        self._carry_in(position, velocity, nominal, attitude)
+        return self._answer()
+
     def idle(self) -> None:
         """Note that zero thrust was sent this period, without asking the filter."""
         self._sent[self._memory.sent % len(self._sent)] = 0.0
@@ -169,7 +211,7 @@ class SafetyFilter:
         self._sent[:] = 0.0
         wipe(self._memory)
         self._site_state = "open" if self._site_state == "open" else "closed"
-        self._flying, self._idle_periods = False, 0
+        self._flying, self._idle_periods, self._retreat = False, 0, None
 
     def reconfigure(self, config: FilterConfig) -> None:
         """Change the settings from the next step on, and keep the certificate.
@@ -199,6 +241,7 @@ class SafetyFilter:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._bind(self._core, self._sent, self._attitude)
+        self._retreat = copy.copy(self._retreat)
 
     def _bind(self, core: Sequence[Core], sent: Array, attitude: Array) -> None:
         """Take copies of all that a step changes."""
@@ -222,6 +265,7 @@ class SafetyFilter:
         except ConfigError as refusal:
             raise self._twin.real_refusal(refusal) from None
         self._budget = self._twin.real_budget(self._bounds.budget)
+        self._world = world_of(self._shape, self.twin)
         self._solver = Solver(config.solver, config.box)
         packed = constants(self._shape, self.twin, self._bounds)
         fill(self._core[0].constants, dataclasses.replace(packed, horizon=self._budget._horizon))
@@ -251,6 +295,7 @@ class SafetyFilter:
         stages.place_in_funnel(self._core)
         nearest_ground(self._shape, np.zeros(3))
         self._solver.solve(self._nominal, self._rows[:0])
+        warm_up(self._world, self.twin)
         self.reset()
 
     def _observe(self, lag: float) -> bool:
@@ -258,8 +303,13 @@ class SafetyFilter:
         if not stages.observe(self._core, self._terrain, self._sent, inputs, lag):
             return False
         self._attitude[:] = inputs[9:]
-        self._flying, self._idle_periods = True, 0
+        self._flying, self._idle_periods, self._retreat = True, 0, None
         return True
+
+    def _carry_in(self, *parts: ArrayLike) -> None:
+        np.concatenate(parts, out=self._inputs)
+        if not self._observe(0.0):
+            raise StateError("position", parts[0], "dead reckoning has run away")
 
     def _observe_dead_reckoning(self) -> None:
         if not self._flying:

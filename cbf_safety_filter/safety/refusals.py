@@ -42,11 +42,20 @@ def refuse_inputs(
         if not _are_numbers(value, 3, largest):
             size = f" smaller than {largest:g}" if largest < np.inf else ""
             return StateError(name, value, f"give three finite numbers{size}, in {unit}")
-    if attitude is not None and not (
-        _are_numbers(attitude, 4, 2.0) and abs(np.linalg.norm(np.asarray(attitude)) - 1) <= 1e-2
-    ):
+    if attitude is not None and not _is_attitude(attitude):
         return StateError("attitude", attitude, "give a unit quaternion (x, y, z, w)")
     return StateError("state_age", state_age, "give a finite number of at least 0, in s")
+
+
+def checked_attitude(attitude: object) -> tuple[float, float, float, float]:
+    if not _is_attitude(attitude):
+        raise StateError("attitude", attitude, "give a unit quaternion (x, y, z, w)")
+    x, y, z, w = np.asarray(attitude, dtype=np.float64).tolist()
+    return x, y, z, w
+
+
+def _is_attitude(value: object) -> bool:
+    return _are_numbers(value, 4, 2.0) and bool(abs(np.linalg.norm(np.asarray(value)) - 1) <= 1e-2)
 
 
 def _are_numbers(value: object, count: int, largest: float) -> bool:

@@ -102,15 +102,24 @@ class Parameters:
     spin_epoch: float = setting("Time of spin_phase, on the node's clock.", "s", 0.0, low=_ANY)
 
     state_timeout: float = _derived(
-        setting("Age of the state at which the node brakes.", "s", positive=True),
+        setting("Age at which the state counts as lost.", "s", positive=True),
         "the larger of max_state_age and 2 × period + 0.5",
     )
     command_timeout: float = _derived(
         setting("Age of the nominal command at which it becomes zero.", "s", positive=True),
         "2 × period + 0.5",
     )
+    on_lost_state: str = choice(
+        "What to do with no state to trust.", "retreat", "brake", "zero", before="brake"
+    )
     brake_time: float = setting(
-        "How long to brake on dead reckoning before commanding zero.", "s", 300.0
+        "With on_lost_state: brake, how long to brake before commanding zero.", "s", 300.0
+    )
+    check_states: bool = setting(
+        "Check states against the physics, their covariance and their clock.",
+        "",
+        True,
+        before=False,
     )
     use_stamps: bool = setting("Age inputs by their stamps. If false, by their arrival.", "", True)
     lockstep: bool = setting(

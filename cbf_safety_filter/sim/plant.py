@@ -171,6 +171,11 @@ class Plant:
             offset = height_and_offset(self.site, self.position)[1] if self.site else np.zeros(3)
             self._aim[:] = *self._inertial(unit(offset), self.time), not offset.any()
 
+    def turn(self, turn: ArrayLike) -> None:
+        """Turn the craft at once, by this rotation vector in its own axes."""
+        knot = self._history[-1]
+        knot[_AXES] = (Rotation.from_quat(knot[_AXES]) * Rotation.from_rotvec(turn)).as_quat()
+
     def advance(self, duration: float) -> Array:
         """Fly on. Returns the path for the ``Judge``, from now to the end or the impact."""
         if not 0 <= duration < math.inf:

@@ -91,6 +91,8 @@ class Row:
     kind: str = "near"
     eased: int = 0
     fast: bool = False
+    fault_time: float = 0.0
+    retreat_delta_v: float = 0.0
 
 
 _HEADER = [spec.name for spec in fields(Row)]

@@ -25,6 +25,10 @@ class Fix(NamedTuple):
     velocity: Vector
     attitude: Quaternion
     turn_rate: Vector  # relative to the body-fixed frame, in the craft's axes
+    state: State  # as it came
+    inertial: bool  # whether it came in the inertial frame
+    twist_gap: Vector  # what reading its twist in the other axes would add to the velocity
+    offset: int  # of its stamp's clock from the caller's
 
 
 class Demand(NamedTuple):
@@ -57,6 +61,7 @@ class Intake:
         self._child_frames = {p.craft_frame: "craft_frame"}
         self._command_frames = self._child_frames | self._state_frames
         self._epoch = round(p.spin_epoch * SECOND)
+        self.spin_offset = 0  # of the clock that spin_epoch is on from the caller's
         self.clock_lag = p.period  # s that the clock may be behind, as /clock comes in steps
         self.fix: Fix | None = None
         self.demand: Demand | None = None
@@ -68,7 +73,12 @@ class Intake:
     def spin_angle(self, time: int) -> float:
         """The body-fixed frame's angle from the inertial frame, rad."""
         p = self._parameters
-        return p.spin_phase + p.spin_rate * ((time - self._epoch) / SECOND)
+        return p.spin_phase + p.spin_rate * ((time + self.spin_offset - self._epoch) / SECOND)
+
+    @property
+    def lead(self) -> float:
+        """By how much a stamp may be ahead of the clock, s."""
+        return self.clock_lag + _CLOCK_SKEW
 
     def forget_after(self, now: int) -> None:
         """Drop what arrived later than ``now``: the clock has gone back."""
@@ -77,14 +87,15 @@ class Intake:
         if self.demand is not None and self.demand.arrival > now:
             self.demand = None
 
-    def receive_state(self, state: State, now: int) -> None:
+    def receive_state(self, state: State, now: int, offset: int = 0) -> None:
+        """Its stamp, less ``offset``, is on the clock of ``now``."""
         held = self.fix if self.fix is not None and self.fix.arrival <= now else None
         try:
-            time = self._time("state", state.stamp, now, self._parameters.state_timeout)
+            time = self._time("state", state.stamp, offset, now, self._parameters.state_timeout)
             if held is not None and time <= held.time:
                 _check_order(time, held.time)
                 return
-            self.fix = self._fix(state, time, now)
+            self.fix = self._fix(state, time, now, offset)
             self.state_refusal = ""
         except _RefusedError as refusal:
             self.dropped_states += 1
@@ -92,10 +103,10 @@ class Intake:
             text = f"{self.state_refusal} ({self.dropped_states} dropped so far)"
             self._notices.warn(f"state {refusal.kind}", now, text)
 
-    def receive_command(self, command: Command, now: int) -> None:
-        held = self.demand
+    def receive_command(self, command: Command, now: int, offset: int = 0) -> None:
+        held, timeout = self.demand, self._parameters.command_timeout
         try:
-            time = self._time("command", command.stamp, now, self._parameters.command_timeout)
+            time = self._time("command", command.stamp, offset, now, timeout)
             if held is not None and held.arrival <= now and not held.fault:
                 _check_order(time, held.time)
             if not all(map(math.isfinite, command.force + command.torque)):
@@ -117,11 +128,11 @@ class Intake:
             text = f"{fault} ({self.dropped_commands} dropped so far)"
             self._notices.warn(f"command {refusal.kind}", now, text)
 
-    def _time(self, what: str, stamp: int, now: int, timeout: float) -> int:
+    def _time(self, what: str, stamp: int, offset: int, now: int, timeout: float) -> int:
         """When an input held, on the node's clock."""
         if not self._parameters.use_stamps:
             return now
-        age = (now - stamp) / SECOND
+        age = (now + offset - stamp) / SECOND
         if stamp == 0 and age > timeout:
             self._notices.once(f"{what} unstamped", f"the {what} has no stamp: using its arrival")
             return now
@@ -129,16 +140,16 @@ class Intake:
             raise _RefusedError(
                 "clock",
                 f"its stamp, {stamp / SECOND:.3f} s, is from another clock than the node's, which "
-                f"reads {now / SECOND:.3f} s; give every node the same use_sim_time, or set "
-                "use_stamps to false",
+                f"reads {(now + offset) / SECOND:.3f} s; give every node the same use_sim_time, "
+                "or set use_stamps to false",
             )
-        if -age > self.clock_lag + _CLOCK_SKEW:
+        if -age > self.lead:
             raise _RefusedError(
                 "future",
                 f"its stamp is {-age:.3f} s in the future, so from another clock; synchronise the "
                 "clocks, or set use_stamps to false",
             )
-        return stamp
+        return stamp - offset
 
     def _frame(self, field: str, given: str, known: dict[str, str], default: str) -> str:
         frame = given.lstrip("/")
@@ -152,7 +163,7 @@ class Intake:
             field, f"unknown {field} {given[:80]!r}; send {wanted}, or change that parameter"
         )
 
-    def _fix(self, state: State, time: int, now: int) -> Fix:
+    def _fix(self, state: State, time: int, now: int, offset: int) -> Fix:
         p = self._parameters
         position, velocity, rate = state.position, state.linear, state.angular
         if not math.hypot(*position, *velocity, *rate) < _LARGEST:
@@ -170,19 +181,22 @@ class Intake:
         )
         self._frame("state child_frame_id", state.child_frame_id, self._child_frames, p.craft_frame)
 
+        other = frames.rotate(attitude, velocity)
         if p.twist_frame == "child":
-            velocity = frames.rotate(attitude, velocity)
+            velocity, other = other, velocity
         else:
             rate = frames.unrotate(attitude, rate)
+        gap = (other[0] - velocity[0], other[1] - velocity[1], other[2] - velocity[2])
         if frame == p.inertial_frame:
             to_body = frames.about_z(-self.spin_angle(time))
-            position = frames.rotate(to_body, position)
+            position, gap = frames.rotate(to_body, position), frames.rotate(to_body, gap)
             vx, vy, vz = frames.rotate(to_body, velocity)
             velocity = (vx + p.spin_rate * position[1], vy - p.spin_rate * position[0], vz)
             attitude = frames.compose(to_body, attitude)
             sx, sy, sz = frames.unrotate(attitude, (0.0, 0.0, p.spin_rate))
             rate = (rate[0] - sx, rate[1] - sy, rate[2] - sz)
-        return Fix(state.stamp, time, now, position, velocity, attitude, rate)
+        source = state, frame == p.inertial_frame, gap, offset
+        return Fix(state.stamp, time, now, position, velocity, attitude, rate, *source)
 
 
 def _check_order(time: int, held: int) -> None:

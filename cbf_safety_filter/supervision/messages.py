@@ -1,6 +1,10 @@
 """The node's inputs as plain data. Any object with the fields of the ROS message converts."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
 
@@ -13,7 +17,7 @@ def nanoseconds(stamp: Any) -> int:
 
 
 class State(NamedTuple):
-    """A ``nav_msgs/Odometry``, unchecked."""
+    """A ``nav_msgs/Odometry``, unchecked. ``sigmas`` are as the function of that name gives."""
 
     stamp: int
     frame_id: str
@@ -22,6 +26,7 @@ class State(NamedTuple):
     orientation: Quaternion = IDENTITY
     linear: Vector = ZERO
     angular: Vector = ZERO
+    sigmas: Vector = ZERO
 
     @classmethod
     def from_message(cls, message: Any) -> "State":
@@ -35,6 +40,7 @@ class State(NamedTuple):
             (q.x, q.y, q.z, q.w),
             _vector(twist.linear),
             _vector(twist.angular),
+            sigmas(message.pose.covariance, message.twist.covariance),
         )
 
 
@@ -55,6 +61,24 @@ class Command(NamedTuple):
             _vector(wrench.force),
             _vector(wrench.torque),
         )
+
+
+def sigmas(pose: Sequence[float], twist: Sequence[float]) -> Vector:
+    """From two 6 × 6 covariances: the widest σ of position, of velocity and of attitude."""
+    return _widest(pose, 0), _widest(twist, 0), _widest(pose, 21)
+
+
+def _widest(covariance: Sequence[float], at: int) -> float:
+    """Of the 3 × 3 block that starts ``at``. If unknown, it is zero or begins with -1."""
+    c = covariance
+    xx, yy, zz, xy, xz, yz = c[at], c[at + 7], c[at + 14], c[at + 1], c[at + 2], c[at + 8]
+    if xx < 0 or c[0] < 0 or not (xx or yy or zz):
+        return 0.0
+    if not math.isfinite(xx + yy + zz + xy + xz + yz):
+        return math.inf
+    if xy or xz or yz:
+        xx = np.linalg.eigvalsh([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])[-1]
+    return math.sqrt(max(xx, yy, zz))
 
 
 def _vector(v: Any) -> Vector:

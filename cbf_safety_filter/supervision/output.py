@@ -12,9 +12,11 @@ OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
 
 # The modes beyond the filter's own.
 WAITING = "waiting"  # no state yet: zero thrust
-DEAD_RECKONING = "dead_reckoning"  # the state is stale: braking without it
-LOST = "lost"  # the state has been stale for too long: zero thrust
+DEAD_RECKONING = "dead_reckoning"  # no state to trust: waiting, retreating or braking without it
+LOST = "lost"  # no state to trust, and no protection: zero thrust
 FAILED = "error"  # the filter raised an error: braking if it can, else zero thrust
+
+_FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "jitter")
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +36,11 @@ class Output:
         state_stamp, command_stamp: header stamps of the latest inputs, ns.
         state_age, command_age: in seconds; NaN where there is no input yet.
         parameters: those in force at the tick.
+        retreat: the phase of a retreat; empty if there is none.
+        retreat_requested: whether an operator has asked for one.
+        position_gap, velocity_gap: how far the states are off the physics, m and m/s, where that
+            is beyond the bounds; otherwise 0.
+        jitter: how late the tick was, s.
     """
 
     time: int
@@ -53,6 +60,11 @@ class Output:
     state_age: float
     command_age: float
     parameters: Parameters
+    retreat: str = ""
+    retreat_requested: bool = False
+    position_gap: float = 0.0
+    velocity_gap: float = 0.0
+    jitter: float = 0.0
 
     @property
     def mass(self) -> float:
@@ -62,6 +74,11 @@ class Output:
     def in_flight(self) -> dict[str, str]:
         """The parameters that can change in flight, each as JSON, which ``~/steps`` carries."""
         return {name: json.dumps(getattr(self.parameters, name)) for name in IN_FLIGHT}
+
+    @property
+    def findings(self) -> dict[str, str]:
+        """What diagnostics tell beyond the fields of ``FilterStatus``."""
+        return {name: str(getattr(self, name)).lower() for name in _FINDINGS}
 
     @property
     def change(self) -> float:

@@ -2,17 +2,21 @@
 
 import dataclasses
 import math
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.safety.retreat.pilot import Phase, short_gap
 from cbf_safety_filter.settings.assembly import build_filter
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
-from cbf_safety_filter.supervision import frames
-from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
+from cbf_safety_filter.supervision import assumptions, frames
+from cbf_safety_filter.supervision.agreement import Agreement
+from cbf_safety_filter.supervision.assumptions import Timing
+from cbf_safety_filter.supervision.blind import Blind, attitude_at
+from cbf_safety_filter.supervision.departure import Departure
+from cbf_safety_filter.supervision.forces import Forces
+from cbf_safety_filter.supervision.frames import ZERO, Vector
 from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.notices import Notices
@@ -26,14 +30,21 @@ from cbf_safety_filter.supervision.output import (
     WARN,
     Output,
 )
+from cbf_safety_filter.supervision.thrusts import Thrusts
+from cbf_safety_filter.supervision.timeline import Timeline
 
 _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
-_JITTER = 0.5  # share of a period by which a tick may be early or late
-_ROUNDING = 1e-12  # share of the bound that is kept back where the receiver must rotate the force
-_ABSURD = 1e9  # times the bound: a larger force is scaled down, so that nothing overflows
 _MOST_CATCH_UP = 20  # periods in one tick
-_TURN_SLACK = 1e-9  # rad/s, for rounding
 _LEVELS = {LOST: ERROR, FAILED: ERROR, Mode.INSIDE.value: ERROR}
+_PLANNER_IGNORED = (WAITING, DEAD_RECKONING, LOST, FAILED)
+_UNTOUCHED = (Mode.PASS, Mode.SATURATED)
+
+
+class _Answer(NamedTuple):
+    mode: str
+    result: FilterResult | None = None
+    force: Vector = ZERO
+    certified: bool = False
 
 
 class Supervisor:
@@ -45,15 +56,27 @@ class Supervisor:
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self.filter = safety_filter
         self.parameters = parameters
-        self._bound: list[float] = np.full(3, parameters.max_thrust).tolist()
         self._period = round(parameters.period * SECOND)
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
         self._intake = Intake(parameters, self._notices)
+        self._forces = Forces(parameters, self._intake)
+        self._timeline = Timeline(self._intake, parameters, self._notices)
         self._faults: list[str] = []
+        self._requested = False
+        self.has_flown = False  # whether it has ever filtered a command
+        self._time = 0  # flight time of the present tick
+        self._forget_flight()
+
+    def _forget_flight(self) -> None:
+        self.filter.reset()
         self._last: Output | None = None
         self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
-        self._off_beat: tuple[int, float] | None = None  # time of the last such tick, and its gap
-        self._forget_flight()
+        self._checked: Fix | None = None
+        self._blind: Blind | None = None
+        self._departure: Departure | None = None
+        self._thrusts = Thrusts(self.parameters)
+        self._agreement = Agreement(self.filter, self.parameters)
+        self._timing = Timing(self.parameters)
 
     @property
     def dropped_states(self) -> int:
@@ -74,11 +97,11 @@ class Supervisor:
 
     def receive_state(self, state: State, now: int) -> None:
         """``now`` is the arrival time. It must not go back unless the clock has."""
-        self._intake.receive_state(state, now)
+        self._timeline.receive(state, now)
 
     def receive_command(self, command: Command, now: int) -> None:
         """As ``receive_state``."""
-        self._intake.receive_command(command, now)
+        self._timeline.receive(command, now)
 
     def take_warnings(self) -> list[str]:
         """The warnings since the last call, already throttled."""
@@ -94,14 +117,29 @@ class Supervisor:
         changes = {name: value for name, value in new.items() if value != old[name]}
         self.filter.reconfigure(dataclasses.replace(self.filter.config, **changes))
         self.parameters = parameters
+        self._agreement.configure(self.filter, parameters)
 
     def set_mass(self, mass: float) -> None:
         """Short for ``change(mass=mass)``."""
         self.change(mass=mass)
 
+    def request_retreat(self, wanted: bool) -> None:
+        """While it is wanted, the planner is ignored and the craft leaves the body."""
+        self._requested = wanted
+
+    def note_flown(self, command: Command | None) -> None:
+        """In a replay: what followed the last tick in fact, or None if that is not known."""
+        last = self._last
+        assert last is not None
+        corner = math.hypot(*self._forces.bound)
+        if command is None or not math.hypot(*command.force) < math.inf:
+            self._record(last.force, last.frame_id, 2 * corner)
+        elif (command.force, command.frame_id) != (last.force, last.frame_id):
+            self._record(command.force, command.frame_id or last.frame_id)
+
     def reset(self) -> None:
-        """Forget the flight and the inputs, but not the counts."""
-        self._intake.fix = self._intake.demand = None
+        """Forget the flight and the inputs, but not the counts, nor a request to retreat."""
+        self._timeline.reset()
         self._forget_flight()
 
     def to_body(self, output: Output, force: Vector) -> Vector:
@@ -109,44 +147,42 @@ class Supervisor:
         fix = self._intake.fix
         if fix is None:
             return force
-        axes = self._axes(output.frame_id, fix.attitude, fix.time)
-        return frames.rotate(fix.attitude, frames.unrotate(axes, force))
+        return self._forces.to_body(force, output.frame_id, fix.attitude, fix.time)
 
     def tick(self, now: int) -> Output:
         """The command to hold from ``now``. A second call for the same time repeats the first."""
         if self._last is not None and now == self._last.time:
             return self._last
         self._faults = []
-        missed = self._check_timing(now)
+        time = self._timeline.tick(now)
+        missed = self._check_timing(now, time)
         p, fix, demand = self.parameters, self._intake.fix, self._intake.demand
-        state_age = math.nan if fix is None else max(now - fix.time, 0) / SECOND
-        command_age = math.nan if demand is None else max(now - demand.time, 0) / SECOND
-        nominal, torque = self._nominal(now, command_age)
+        state_age = math.nan if fix is None else max(time - fix.time, 0) / SECOND
+        command_age = math.nan if demand is None else max(time - demand.time, 0) / SECOND
+        nominal, torque = self._nominal(time, command_age)
+        try:
+            answer = self._answer(now, nominal, state_age, missed)
+        except Exception as error:  # thrusters must get an answer even from a broken filter
+            self._fault("error", time, f"the filter failed: {error!r}")
+            self._blind = self._departure = None
+            answer = _Answer(FAILED, *self._brake(missed))
+        mode, gap = answer.mode, self._agreement.gap
+        self._record(answer.force, self._intake.command_frame)
 
-        result, certified = None, False
-        if fix is not None and state_age <= p.state_timeout:
-            try:
-                result, force = self._step(fix, nominal, state_age)
-                mode, self._stepped = result.mode.value, (fix, now)
-                certified = self._covered(fix, result, now)
-            except Exception as error:  # thrusters must get an answer even from a broken filter
-                self._fault("error", now, f"the filter failed: {error!r}")
-                result, force = self._brake(now, missed)
-                mode, torque = FAILED, ZERO
-        else:
-            result, force = self._brake(now, missed)
-            mode, torque = self._blind_mode(now, state_age, result is not None), ZERO
-
+        leaving = self._blind if self._blind and self._blind.leaving else self._departure
+        level = _LEVELS.get(mode, OK if answer.certified and not self._faults else WARN)
+        if (mode == WAITING and self.has_flown) or (self._blind and not self._blind.pilot.protects):
+            level = ERROR
         self._last = Output(
             time=now,
-            force=force,
-            torque=torque,
+            force=answer.force,
+            torque=ZERO if self._requested or mode in _PLANNER_IGNORED else torque,
             frame_id=self._intake.command_frame,
             mode=mode,
-            level=_LEVELS.get(mode, OK if certified and not self._faults else WARN),
-            certified=certified,
+            level=level,
+            certified=answer.certified,
             fault="; ".join(self._faults),
-            result=result,
+            result=answer.result,
             position=None if fix is None else fix.position,
             velocity=None if fix is None else fix.velocity,
             nominal=nominal,
@@ -155,29 +191,33 @@ class Supervisor:
             state_age=state_age,
             command_age=command_age,
             parameters=p,
+            retreat=leaving.pilot.phase.value if leaving else "",
+            retreat_requested=self._requested,
+            position_gap=gap.position if gap else 0.0,
+            velocity_gap=gap.velocity if gap else 0.0,
+            jitter=self._timing.beat.jitter / SECOND,
         )
         return self._last
-
-    def _forget_flight(self) -> None:
-        self.filter.reset()
-        self._last = self._stepped = self._off_beat = None
 
     def _fault(self, kind: str, now: int, text: str) -> None:
         self._faults.append(text)
         self._notices.warn(kind, now, text)
 
-    def _check_timing(self, now: int) -> int:
+    def _check_timing(self, now: int, time: int) -> int:
         """The filter counts on one call a period. Returns how many were missed."""
-        if self._last is None:
-            return 0
-        gap = now - self._last.time
-        if gap < 0:
-            self._notices.warn("jump", now, f"time went back {-gap / SECOND:.3f} s: starting anew")
-            self._intake.forget_after(now)
-            self._forget_flight()
-        elif abs(gap - self._period) > _JITTER * self._period:
-            self._off_beat = (now, gap / SECOND)
+        fix = self._intake.fix
+        if self._last is not None and time < self._time:
+            self._intake.forget_after(time)
+            self._start_anew(time)
+        elif self._timeline.has_looped() and not (fix and self._agreement.is_stuck(fix)):
+            self._start_anew(time)
+        gap, self._time = self._period if self._last is None else time - self._time, time
+        self._timing.tick(time, gap, gap if self._last is None else now - self._last.time)
         return max(round(gap / self._period) - 1, 0)
+
+    def _start_anew(self, time: int) -> None:
+        self._notices.warn("lap", time, "time went back, as when a bag loops: starting anew")
+        self._forget_flight()
 
     def _nominal(self, now: int, age: float) -> tuple[Vector, Vector]:
         demand = self._intake.demand
@@ -191,109 +231,184 @@ class Supervisor:
             return demand.force, demand.torque
         return ZERO, ZERO
 
-    def _step(self, fix: Fix, nominal: Vector, age: float) -> tuple[FilterResult, Vector]:
-        axes = self._axes(self._intake.command_frame, fix.attitude, fix.time)
-        x, y, z = nominal
-        excess = max(abs(x), abs(y), abs(z)) / (_ABSURD * max(self._bound))
-        if excess > 1:
-            x, y, z = x / excess, y / excess, z / excess
-        x, y, z = frames.unrotate(axes, (x, y, z))
-        mass, (bx, by, bz) = self.parameters.mass, self._bound
+    def _answer(self, now: int, nominal: Vector, age: float, missed: int) -> _Answer:
+        p, fix, agreement = self.parameters, self._intake.fix, self._agreement
+        news = fix is not self._checked
+        if fix is not None and news:
+            self._checked = fix
+            agreement.add(fix, self._thrusts, self.filter.may_touch)
+        fresh = fix is not None and age <= p.state_timeout
+        if not self._requested or not (fresh and agreement.trusted):
+            self._departure = None
+        if fresh and agreement.trusted:
+            self._blind = None
+            return self._filtered(now, nominal, age)
+        if self._stepped is None:
+            self.filter.idle()
+            return self._stateless(WAITING if fix is None else LOST, age, "commanding zero")
+
+        if self._blind is None:
+            self._blind = Blind(self.filter, agreement.best_guess())
+        elif news and agreement.trusted:  # too old to filter, but better than the reckoning
+            self._blind.start_from(agreement.best_guess())
+        blind, policy = self._blind, "retreat" if self._requested else p.on_lost_state
+        blind.carry(self._time, self._thrusts)
+        if blind.since is None and (self._requested or not fresh):
+            blind.since = self._time
+        if policy != "retreat":
+            blind.stay()
+        if policy == "brake" and agreement.trusted:
+            result, force = self._brake(missed)
+            if result is not None:
+                return self._stateless(
+                    DEAD_RECKONING, age, "braking on dead reckoning", result, force
+                )
+            return self._stateless(LOST, age, "commanding zero")
+        return self._reckoned(now, ZERO if self._requested else nominal, age, policy)
+
+    def _filtered(self, now: int, nominal: Vector, age: float) -> _Answer:
+        """The filter's answer for the reported state."""
+        fix = self._intake.fix
+        assert fix is not None
+        axes = self._forces.axes(self._intake.command_frame, fix.attitude, fix.time)
+        mass, doing = self.parameters.mass, ""
+        if self._requested and self._blind is None:
+            self._departure = self._departure or Departure(self.filter, self._time)
+            thrust, doing = self._departure.thrust(self._time, self._agreement, self._thrusts)
+            nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
+            self._fault("request", self._time, f"at the operator's request, {doing}")
+        x, y, z = self._forces.in_craft(nominal, axes)
+        age = max(age - self._timing.beat.lateness, -self.parameters.max_jitter)
         result = self.filter.step(
             fix.position, fix.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
         )
+        self._stepped, self.has_flown = (fix, self._time), True
         # Dividing by the mass and multiplying again would not give the same bits.
-        if result.mode is Mode.PASS and abs(x) <= bx and abs(y) <= by and abs(z) <= bz:
-            return result, nominal
-        return result, self._force(result.command.tolist(), axes)
+        if not (result.mode is Mode.PASS and self._forces.within((x, y, z))):
+            nominal = self._forces.to_send(result.command.tolist(), self.parameters.mass, axes)
+        mode = Mode.BRAKING if doing and result.mode in _UNTOUCHED else result.mode
+        return _Answer(mode.value, result, nominal, self._covered(fix, result, now))
 
     def _covered(self, fix: Fix, result: FilterResult, now: int) -> bool:
         """Whether the filter certified the step, and what it assumes of its caller held."""
-        p, covered = self.parameters, result.certified
-        if result.fault or not covered:
-            self._fault("filter", now, result.fault or "the command is not certified")
-        if (rate := self._turn_rate(fix)) > p.max_turn_rate + _TURN_SLACK:
-            covered = False
-            self._fault(
-                "turning",
-                now,
-                f"the craft turns at {rate:.3g} rad/s, above max_turn_rate = {p.max_turn_rate:.3g}",
+        p, time = self.parameters, self._time
+        doubts = {
+            "physics": self._agreement.fault,
+            "turning": assumptions.too_fast_a_turn(fix, p),
+            "covariance": assumptions.too_wide_a_covariance(fix, p),
+        }
+        if fix.inertial or self._intake.command_frame == p.inertial_frame:
+            doubts["epoch"] = assumptions.unsure_spin_phase(now, p)
+        if skew := self._timeline.skew(fix):
+            doubts["clock"] = (
+                f"a clock has stepped: the state's is {skew:+.3f} s from the node's, so the "
+                "state's age is a guess; synchronise the clocks"
             )
-        if self._off_beat is not None:
-            time, gap = self._off_beat
-            # Carrying a state over that tick uses commands that were held for other times.
-            if now == time or fix.time < time + round(p.command_delay * SECOND):
-                covered = False
-                self._fault(
-                    "timing",
-                    now,
-                    f"a tick came {gap:.4g} s after the one before, with a period of "
-                    f"{p.period:g} s: lengthen the period, or give the node more processor time",
-                )
-            else:
-                self._off_beat = None
-        return covered
+        doubts["timing"] = self._timing.doubt(fix, time)
+        for kind, doubt in doubts.items():
+            if doubt:
+                self._fault(kind, time, doubt)
+        if result.fault or not result.certified:
+            self._fault("filter", time, result.fault or "the command is not certified")
+        return result.certified and not any(doubts.values())
 
-    def _turn_rate(self, fix: Fix) -> float:
-        """In the body-fixed frame or in inertial space, whichever is less: the budget has both."""
-        relative = math.hypot(*fix.turn_rate)
-        if relative <= self.parameters.max_turn_rate:
-            return relative
-        x, y, z = frames.rotate(fix.attitude, fix.turn_rate)
-        return min(relative, math.hypot(x, y, z + self.parameters.spin_rate))
+    def _reckoned(self, now: int, nominal: Vector, age: float, policy: str) -> _Answer:
+        """The second opinion's answer. Until it matters, that is the first one's."""
+        p, time, blind, known = (
+            self.parameters,
+            self._time,
+            self._blind,
+            self._agreement.attitude_fix,
+        )
+        assert blind is not None and known is not None
+        attitude, slew = attitude_at(known, time, p.spin_rate)
+        axes = self._forces.axes(self._intake.command_frame, attitude, time)
+        if self._intake.command_frame != p.craft_frame:  # the receiver turns the force itself
+            slew = slew._replace(rate=ZERO)
+        waited = 0.0 if blind.since is None else (time - blind.since) / SECOND
+        fresh, first, wanted = age <= p.state_timeout, None, ZERO
+        overdue = not fresh or waited > short_gap(p.period)
+        if not overdue and blind.pilot.plan is None:
+            first = self._filtered(now, nominal, age)
+            wanted = _times(1 / p.mass, frames.unrotate(axes, first.force))
+        else:
+            self.filter.idle()
+            if fresh:
+                self._fault("physics", time, self._agreement.fault)
+            if policy == "zero" or (policy == "brake" and waited > p.brake_time):
+                return self._stateless(LOST, age, "commanding zero")
+            if policy == "brake":
+                wanted = frames.unrotate(attitude, _times(-1 / p.period, blind.state.velocity))
 
-    def _brake(self, now: int, missed: int) -> tuple[FilterResult | None, Vector]:
-        """Brake on dead reckoning where that is possible and recent, else send zero."""
+        result = blind.step(time, attitude, slew, wanted, policy == "retreat")
+        if first is not None and blind.pilot.plan is None and result.mode in _UNTOUCHED:
+            return first._replace(certified=False)
+        force = self._forces.to_send(result.command.tolist(), self.parameters.mass, axes)
+        if first is not None or any(force):
+            self._timing.overridden(time)
+        mode = LOST if blind.pilot.phase is Phase.ADRIFT else DEAD_RECKONING
+        doing = result.fault if blind.leaving else "keeping the reckoned state safe"
+        return self._stateless(mode, age, doing, result, force)
+
+    def _brake(self, missed: int) -> tuple[FilterResult | None, Vector]:
+        """Brake on the filter's own reckoning where that is possible and recent, else send zero."""
+        time = self._time
         if self._stepped is not None:
             fix, since = self._stepped
-            if now - since <= self.parameters.brake_time * SECOND:
+            if time - since <= self.parameters.brake_time * SECOND:
                 try:
                     # Each call reckons one period on.
                     for _ in range(1 + min(missed, _MOST_CATCH_UP)):
                         result = self.filter.brake()
-                    attitude = frames.turned(fix.attitude, fix.turn_rate, (now - fix.time) / SECOND)
+                    attitude = frames.turned(
+                        fix.attitude, fix.turn_rate, (time - fix.time) / SECOND
+                    )
                     x, y, z = result.command.tolist()
                     command = frames.unrotate(attitude, frames.rotate(fix.attitude, (x, y, z)))
-                    axes = self._axes(self._intake.command_frame, attitude, now)
-                    return result, self._force(command, axes)
+                    axes = self._forces.axes(self._intake.command_frame, attitude, time)
+                    return result, self._forces.to_send(command, self.parameters.mass, axes)
                 except Exception as error:
-                    self._fault("error", now, f"braking failed: {error!r}")
+                    self._fault("error", time, f"braking failed: {error!r}")
                     self._forget_flight()
         self.filter.idle()
         return None, ZERO
 
-    def _blind_mode(self, now: int, age: float, braking: bool) -> str:
+    def _stateless(
+        self,
+        mode: str,
+        age: float,
+        doing: str,
+        result: FilterResult | None = None,
+        force: Vector = ZERO,
+    ) -> _Answer:
+        """An answer that does not rest on the reported state. That is the first fault to tell."""
         if math.isnan(age):
-            mode, text = WAITING, "no state yet: commanding zero"
-        elif braking:
-            mode, text = DEAD_RECKONING, f"the state is {age:.3f} s old: braking on dead reckoning"
+            why = "no state since the restart" if self.has_flown else "no state yet"
+        elif age > self.parameters.state_timeout:
+            why = f"the state is {age:.3f} s old"
         else:
-            mode, text = LOST, f"the state is {age:.3f} s old: commanding zero, unprotected"
-        self._fault(mode, now, text)
+            why = "the state is not believed"
+        exposed = mode == LOST or (mode == WAITING and self.has_flown)
+        self._fault(mode, self._time, f"{why}: {doing}" + ", unprotected" * exposed)
         self._faults.insert(0, self._faults.pop())
         if self._intake.state_refusal:
             self._faults.insert(1, self._intake.state_refusal)
-        return mode
+        return _Answer(mode, result, force)
 
-    def _axes(self, frame: str, attitude: Quaternion, time: int) -> Quaternion:
-        """The rotation from the craft's axes to ``frame``."""
-        if frame == self.parameters.craft_frame:
-            return IDENTITY
-        if frame == self.parameters.body_frame:
-            return attitude
-        return frames.compose(frames.about_z(self._intake.spin_angle(time)), attitude)
+    def _record(self, force: Vector, frame: str, doubt: float = 0.0) -> None:
+        """Keep the thrust that follows this tick, for the check of later states."""
+        p, time, known = self.parameters, self._time, self._agreement.attitude_fix
+        if known is not None:
+            attitude = known.attitude
+            if frame == p.craft_frame and time - known.time > p.state_timeout * SECOND:
+                attitude, slew = attitude_at(known, time, p.spin_rate)
+                doubt += min(math.hypot(*slew.rate) * slew.age, 2.0) * math.hypot(*force)
+            force = self._forces.to_body(force, frame, attitude, time)
+            self._thrusts.add(time, _times(1 / p.mass, force), doubt / p.mass)
 
-    def _force(self, command: Vector | list[float], axes: Quaternion) -> Vector:
-        """An acceleration in the craft's axes as a force within the bound, turned by ``axes``."""
-        if not math.isfinite(sum(command)):
-            raise ArithmeticError(f"the command {command} is not finite")
-        mass = self.parameters.mass
-        slack = 0.0 if axes == IDENTITY else _ROUNDING * max(self._bound)
-        x, y, z = (
-            max(slack - bound, min(bound - slack, mass * part))
-            for part, bound in zip(command, self._bound, strict=True)
-        )
-        return frames.rotate(axes, (x, y, z))
+
+def _times(factor: float, vector: Vector) -> Vector:
+    return factor * vector[0], factor * vector[1], factor * vector[2]
 
 
 def build_supervisor(parameters: Parameters) -> Supervisor:

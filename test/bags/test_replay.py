@@ -167,7 +167,7 @@ def test_a_jump_of_years_in_the_stamps_is_not_ticked_through(tmp_path):
     times = [0, SECOND, WALL, WALL + SECOND]
     sent = [Sent("/state", time, odometry(time, (0, 0, 5000))) for time in times]
     outcome = replayed(demo_bag(tmp_path / "bag", sent))[1]
-    assert outcome.modes["lost"] > 0 and outcome.ticks < 200
+    assert outcome.modes["dead_reckoning"] > 0 and outcome.ticks < 200
 
 
 def test_the_audit_finds_a_dip_between_two_states_and_a_craft_inside_the_body(tmp_path):

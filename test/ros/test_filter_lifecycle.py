@@ -72,7 +72,7 @@ def test_told_not_to_start_it_obeys_a_lifecycle_manager(graph, tmp_path):
     assert stack.diagnosis("rock.obj: no such file")["level"] == 2
     (tmp_path / "rock.obj").write_text(corners)
     assert change("configure") == "inactive"
-    stack.diagnosis("inactive")
+    assert stack.diagnosis("inactive")["level"] == 1
     assert stack.safe == []
     assert "gm is 0" in node.output
 
@@ -80,6 +80,7 @@ def test_told_not_to_start_it_obeys_a_lifecycle_manager(graph, tmp_path):
     stack.answer(SAFE)
     assert change("deactivate") == "inactive"
     assert ends_with_zero(stack)
+    assert stack.diagnosis("inactive: not filtering, so the craft is unprotected")["level"] == 2
     steps = [change(label) for label in ("cleanup", "configure", "activate")]
     assert steps == ["unconfigured", "inactive", "active"]
     stack.answer(SAFE)

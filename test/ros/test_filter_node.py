@@ -33,6 +33,8 @@ from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 NODE = "/cbf_safety_filter"
 SAFE = (1.0, 2.0, 3.0)
 CHANGES = {"max_thrust": [25, 12.5, 25], "disturbance_bound": 5e-06, "mass": 700, "brake_time": 1}
+# These states are set by hand, and no physics leads from one to the next.
+CHANGES |= {"check_states": False, "on_lost_state": "brake"}
 QUARTER_TURN = (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5))
 
 

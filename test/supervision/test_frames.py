@@ -99,7 +99,7 @@ def test_torque_passes_through_while_the_force_is_filtered():
 def test_empty_frame_ids_take_the_defaults_with_one_warning_each():
     bench = Bench(default_command_frame="body")
     for _ in range(200):
-        output = bench.step(frame="", frame_id="", child_frame_id="")
+        output = bench.step(force=(0.0, 0.0, 0.0), frame="", frame_id="", child_frame_id="")
     assert (output.frame_id, output.position, output.certified) == ("asteroid", FAR, True)
     assert len(bench.warnings("is empty")) == 3
 

@@ -50,7 +50,7 @@ def test_a_stale_command_becomes_zero_and_the_warning_gives_its_age():
     assert bench.tick(3, bench.state).force == (1.0, 2.0, 3.0)
     output = bench.tick(1, bench.state)
     assert (output.force, output.torque, output.level) == (ZERO, ZERO, WARN)
-    assert bench.warnings() == ["the command is 0.300 s old: taking it as zero"]
+    assert bench.warnings("the command") == ["the command is 0.300 s old: taking it as zero"]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_a_bad_command_becomes_zero_and_is_still_filtered(bad):
 
 
 def test_with_a_stale_state_it_brakes_then_gives_up_then_recovers():
-    bench = Bench(brake_time=2.0)
+    bench = Bench(on_lost_state="brake", brake_time=2.0)
     bench.step(FAR, linear=(0.0, 0.0, -1.0))
 
     def push():
@@ -84,7 +84,7 @@ def test_with_a_stale_state_it_brakes_then_gives_up_then_recovers():
 
 
 def test_braking_blind_keeps_its_direction_while_the_craft_goes_on_turning():
-    bench = Bench(twist_frame="parent", max_turn_rate=0.2)
+    bench = Bench(on_lost_state="brake", twist_frame="parent", max_turn_rate=0.2)
     bench.step((0.0, 0.0, 1500.0), ZERO, linear=(0.0, 0.0, -2.0), angular=(0.2, 0.0, 0.0))
     output = bench.tick(70)
     force = Rotation.from_rotvec([0.2 * 7.0, 0, 0]).apply(output.force)
@@ -92,13 +92,14 @@ def test_braking_blind_keeps_its_direction_while_the_craft_goes_on_turning():
     assert force / np.linalg.norm(force) == pytest.approx([0, 0, 1], abs=1e-6)
 
 
-def test_dead_reckoning_keeps_up_with_missed_ticks():
-    steady, skipping = Bench(), Bench()
+@pytest.mark.parametrize("policy", ["brake", "retreat"])
+def test_dead_reckoning_keeps_up_with_missed_ticks(policy):
+    steady, skipping = Bench(on_lost_state=policy), Bench(on_lost_state=policy)
     for bench in (steady, skipping):
         bench.step((0.0, 0.0, 1500.0), ZERO, linear=(0.0, 0.0, -2.0))
         bench.tick(10)
     skipping.now += 5 * PERIOD
-    assert skipping.tick().result.clearance == steady.tick(6).result.clearance
+    assert skipping.tick().result.clearance == pytest.approx(steady.tick(6).result.clearance)
 
 
 @pytest.mark.parametrize(
@@ -167,20 +168,21 @@ def test_when_time_goes_back_the_flight_repeats_exactly():
     assert bench.warnings("time went back")
 
 
-def test_inputs_from_before_a_jump_back_are_not_used_after_it():
-    bench = Bench()
+def test_without_the_checks_a_jump_back_forgets_the_inputs_and_that_is_an_error():
+    bench = Bench(check_states=False)
     bench.step()
     bench.now = START - 30 * SECOND
-    assert bench.tick().mode == "waiting"
+    output = bench.tick()
+    assert (output.mode, output.level) == ("waiting", ERROR) and "unprotected" in output.fault
 
 
 def test_a_tick_off_the_beat_is_not_certified_and_says_why():
     bench = Bench()
-    bench.step()
+    bench.step(force=ZERO)
     bench.now += 3 * PERIOD
-    late = bench.step()
+    late = bench.step(force=ZERO)
     assert not late.certified and "0.4 s after the one before" in late.fault
-    assert bench.step().certified
+    assert bench.step(force=ZERO).certified
 
 
 def test_a_craft_that_turns_faster_than_budgeted_is_not_certified():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from cbf_safety_filter.studies.kinds import faults
 from cbf_safety_filter.studies.kinds.near import near
 from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
@@ -13,5 +14,12 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "flyby": flyby,
     "orbit": orbit,
     "weak": weak,
+    "honest": faults.honest,
+    "frozen": faults.frozen,
+    "lost": faults.lost,
+    "clock": faults.clock,
+    "twist": faults.twist,
+    "slew": faults.slew,
 }
+FAULT_KINDS: tuple[str, ...] = ("frozen", "lost", "clock", "twist", "slew")
 DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")

@@ -1,0 +1,266 @@
+"""Choosing a retreat: no burn if the coast stays clear, and else the least one that escapes.
+
+A plan is judged by flying it several times, with the errors pointed a different way each time.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.vectors import ZERO, Vector
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.retreat import paths
+from cbf_safety_filter.safety.retreat.paths import ESCAPED, HORIZON, STAYED_CLEAR, World
+from cbf_safety_filter.safety.retreat.reckoning import (
+    Reckoning,
+    about_z,
+    as_vector,
+    moved,
+    thrust_share,
+)
+
+_RUNG = 1.15  # from one Δv that is tried to the next
+_MOST_RUNGS = 80
+_SHORTFALL_COST = 4.0  # a quarter of the standoff is worth as much again as the Δv
+_COAST_SHORTFALL = 0.02  # of the standoff, as the samples of a path are not exact
+_PIECES = 16  # of a leg that is steered
+_NO_LEGS = np.zeros((0, 4))
+_RINGS = [(0.0, 1), (0.5, 6), (1.0, 8), (1.4, 8)]  # angle from straight up, and how many
+
+
+class FirstLeg(NamedTuple):
+    """To begin by going ``distance`` metres along ``direction``, in the body-fixed frame."""
+
+    direction: Vector
+    distance: float
+
+
+class Slew(NamedTuple):
+    """The attitude is unsure by a turn of up to ``rate`` × its age, either way.
+
+    ``rate`` is in the body-fixed frame, rad/s, and ``age`` in seconds.
+    """
+
+    rate: Vector = ZERO
+    age: float = 0.0
+
+    def time_until(self, angle: float) -> float:
+        """How much longer the attitude is known to within ``angle``, s."""
+        return angle / (math.hypot(*self.rate) or 1e-300) - self.age
+
+    @property
+    def time_left(self) -> float:
+        """Beyond a right angle, thrust may do more harm than good."""
+        return self.time_until(math.pi / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Thrust, and what should come of it. Times count from the plan's start.
+
+    Attributes:
+        legs: rows of an end time and the thrust until then, in the inertial frame that is the
+            body-fixed one at the start.
+        clear_until: when the first of its trial flights struck or was given up; infinite if they
+            all escaped.
+        clear: whether none struck, or fell back.
+        clearance: the least of any of them, m.
+    """
+
+    legs: Array
+    clear_until: float
+    clear: bool
+    clearance: float
+    shortfall: float
+
+    @property
+    def duration(self) -> float:
+        return float(self.legs[-1, 0]) if len(self.legs) else 0.0
+
+    @property
+    def delta_v(self) -> float:
+        spans = np.diff(self.legs[:, 0], prepend=0.0)
+        return float(spans @ np.linalg.norm(self.legs[:, 1:], axis=1))
+
+    def thrust_at(self, time: float) -> Vector:
+        """In the plan's inertial frame."""
+        leg = int(self.legs[:, 0].searchsorted(time, side="right"))
+        return as_vector(self.legs[leg, 1:]) if leg < len(self.legs) else ZERO
+
+
+class Planner:
+    """Plans from one state. Burns keep to the ball of the weakest axis, so to any attitude."""
+
+    def __init__(self, world: World, config: FilterConfig, start: Reckoning, slew: Slew) -> None:
+        self._world, self._config, self._start, self._slew = world, config, start, slew
+        self._thrust = float(config.box.min())
+        self._velocity = start.inertial_velocity(config.spin_rate)
+        height, up = paths.ground(*world, start.position, 0.0)
+        astray = min(start.position_error, height / 2)
+        push, share = config.disturbance_bound + config.gravity_error, thrust_share(config)
+        turns = [slew.rate, moved(ZERO, slew.rate, -1.0)] if any(slew.rate) else [ZERO]
+        axes, (gm, *others) = _axes(np.array(up)), world.numbers
+        self._trials = [
+            (
+                (gm * (1 - side * paths.MODEL_ERROR), others[0], others[1], others[2]),
+                moved(self._velocity, way, start.velocity_error),
+                (astray, moved(ZERO, way, share), push, turn, float(slew.age)),
+            )
+            for side in (-1, 1)
+            for way in map(as_vector, side * axes)
+            for turn in turns
+        ]
+
+    def coast(self) -> Plan:
+        """With the thrusters off."""
+        return self._judged(_NO_LEGS, False, _COAST_SHORTFALL * self._config.standoff)
+
+    def burn(self, first: FirstLeg | None = None) -> Plan:
+        """The cheapest burn found that escapes. Failing that, the one that puts off a strike."""
+        config, longest = self._config, min(self._slew.time_left, HORIZON)
+        openings = self._openings(first)
+        dodge = math.sqrt(2 * self._thrust * config.standoff)  # the Δv that moves it a standoff
+        delta_v = dodge / 100
+        best, least, duration = None, math.inf, 0.0
+        for _ in range(_MOST_RUNGS):
+            duration = min(delta_v / self._thrust, longest)
+            price = _SHORTFALL_COST * (delta_v + dodge) / config.standoff  # of a metre
+            for legs in self._candidates(openings, duration, True):
+                tolerated = (least - delta_v) / price
+                if tolerated > 0 and (plan := self._judged(legs, True, tolerated)).clear:
+                    best, least = plan, delta_v + price * plan.shortfall
+            delta_v *= _RUNG
+            if delta_v >= least or duration >= longest or delta_v > self._hopeless:
+                break
+        if best is not None:
+            return best
+        plans = [self._judged(_NO_LEGS, False, math.inf)]
+        for legs in self._candidates(openings, duration, False):
+            plans.append(self._judged(legs, False, math.inf, every=True))
+        return max(plans, key=lambda plan: (plan.clear, plan.clear_until, -plan.shortfall))
+
+    @property
+    def _hopeless(self) -> float:
+        """A Δv that could stop the craft and then escape, several times over."""
+        gm, spin, radius, standoff = self._world.numbers
+        speeds = math.hypot(*self._velocity) + self._start.velocity_error + abs(spin) * radius
+        push = self._config.disturbance_bound + self._config.gravity_error
+        climb = 2 * (gm / radius + push * radius) + self._thrust * standoff
+        return 4 * (speeds + math.sqrt(climb))
+
+    def _judged(self, legs: Array, escape: bool, tolerated: float, every: bool = False) -> Plan:
+        """Stops at the first trial flight that fails, unless ``every`` one is asked for."""
+        until, clear, clearance, shortfall = math.inf, True, math.inf, 0.0
+        arrays, position = self._world.arrays, self._start.position
+        for index, (numbers, velocity, errors) in enumerate(self._trials):
+            end, time, least, short = paths.fly(
+                arrays, numbers, position, velocity, legs, errors, escape, tolerated
+            )
+            until = until if end == ESCAPED else min(until, time)
+            clearance, shortfall = min(clearance, least), max(shortfall, short)
+            if end < STAYED_CLEAR:
+                clear = False
+                if not every:  # it is the likeliest to fail the next plan too
+                    self._trials.insert(0, self._trials.pop(index))
+                    break
+        return Plan(legs, until, clear, clearance, shortfall)
+
+    def _candidates(self, openings: list["_Opening"], time: float, escape: bool) -> Iterator[Array]:
+        """Each opening that fits in ``time``, and then one direction for the rest of it."""
+        gm, _, radius, _ = self._world.numbers
+        period = self._config.period
+        for legs, position, velocity, directions in openings:
+            begun = legs[-1, 0] if len(legs) else 0.0
+            if time <= begun:
+                continue
+            gain, held = self._thrust * (time - begun), math.ceil((time - begun) / period) * period
+            speeds = np.linalg.norm(velocity + gain * directions, axis=1)
+            # Roughly the least that could escape. It only saves flying those that plainly cannot.
+            farthest = math.hypot(*position) + radius / 2 + speeds * held / 2
+            fast = speeds**2 >= escape * 2 * gm / farthest
+            for index in np.argsort(-speeds, kind="stable"):
+                if fast[index]:
+                    yield np.vstack([legs, [begun + held, *(gain / held * directions[index])]])
+
+    def _openings(self, first: FirstLeg | None) -> list["_Opening"]:
+        """After the first leg, if any: go straight on, or brake over the ground by half, or all."""
+        rows: list[tuple[float, ...]] = []
+        state = self._start
+        if first is not None:
+            axis = np.array(first.direction) / math.hypot(*first.direction)
+            goal = axis @ state.position + first.distance
+            piece = math.sqrt(2 * max(first.distance, 0.0) / self._thrust) / _PIECES
+            while axis @ state.position < goal and len(rows) < 20 * _PIECES:
+                state = self._steer(rows, state, piece, axis)
+        openings = [self._opening(rows, state)]
+        speed = math.hypot(*state.velocity)
+        piece = speed / self._thrust / _PIECES
+        if piece * _PIECES > self._config.period and speed * self._config.period > 0:
+            for share in (0.5, 0.05):
+                for _ in range(2 * _PIECES):
+                    if math.hypot(*state.velocity) > share * speed:
+                        state = self._steer(rows, state, piece, np.zeros(3))
+                openings.append(self._opening(rows, state))
+        return openings
+
+    def _steer(
+        self, rows: list[tuple[float, ...]], state: Reckoning, piece: float, axis: Array
+    ) -> Reckoning:
+        """Add a piece that stops all motion across ``axis``, and spends what is left along it."""
+        config, bound = self._config, self._thrust
+        piece = math.ceil(piece / config.period + 1e-9) * config.period
+        begun, velocity = rows[-1][0] if rows else 0.0, np.array(state.velocity)
+        drift = (state.after(self._world, config, ZERO, piece).velocity - velocity) / piece
+        hold = _within(np.zeros(3), axis * (axis @ drift) - drift, bound)
+        thrust = _within(hold, (axis * (axis @ velocity) - velocity) / piece, bound)
+        if axis.any():  # the climb keeps its share, however fast the craft drifts sideways
+            across = _within(np.zeros(3), thrust, 0.7 * bound)
+            thrust = across + axis * math.sqrt(bound**2 - across @ across)
+        rows.append((begun + piece, *about_z(as_vector(thrust), config.spin_rate * begun)))
+        return state.after(self._world, config, as_vector(thrust), piece)
+
+    def _opening(self, rows: list[tuple[float, ...]], state: Reckoning) -> "_Opening":
+        spin, time = self._config.spin_rate, rows[-1][0] if rows else 0.0
+        position = about_z(state.position, spin * time)
+        velocity = np.array(about_z(state.inertial_velocity(spin), spin * time))
+        up, heading = (
+            _axes(np.array(paths.ground(*self._world, position, time)[1])),
+            _axes(velocity),
+        )
+        directions = [_ring(up, *ring) for ring in _RINGS]
+        directions += [_ring(heading, 0.0, 1), _ring(heading, math.pi / 2, 8)]
+        return _Opening(np.array(rows).reshape(-1, 4), position, velocity, np.vstack(directions))
+
+
+class _Opening(NamedTuple):
+    """The legs that begin a burn, where they lead, and the directions to try from there."""
+
+    legs: Array
+    position: Vector
+    velocity: Array
+    directions: Array
+
+
+def _axes(first: Array) -> Array:
+    """Three unit rows that are square to each other, of which the first is along ``first``."""
+    size = math.hypot(*first)
+    first = first / size if size else np.array([0.0, 0.0, 1.0])
+    pole = np.eye(3)[2 if abs(first[2]) < 0.9 else 0]
+    second = pole - first * (first @ pole)
+    second /= math.hypot(*second)
+    return np.array([first, second, np.cross(first, second)])
+
+
+def _ring(axes: Array, angle: float, count: int) -> Array:
+    turns, sin = np.arange(count) * 2 * math.pi / count, math.sin(angle)
+    return np.c_[np.full(count, math.cos(angle)), sin * np.cos(turns), sin * np.sin(turns)] @ axes
+
+
+def _within(base: Array, more: Array, bound: float) -> Array:
+    """``base``, which is within the ball of ``bound``, plus as much of ``more`` as fits."""
+    a, b, c = float(more @ more), float(base @ more), min(float(base @ base) - bound**2, 0.0)
+    return base + more * (min(1.0, (math.sqrt(b * b - a * c) - b) / a) if a else 0.0)

@@ -1,0 +1,69 @@
+"""Dead reckoning: a state carried on by the thrust that was sent, and how wrong it may be."""
+
+import math
+from typing import NamedTuple
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.vectors import Vector
+from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.retreat.paths import MODEL_ERROR, World, gravity
+
+_MOST_STEPS = 100
+
+
+class Reckoning(NamedTuple):
+    """A state in the body-fixed frame, with an estimate of its errors."""
+
+    position: Vector
+    velocity: Vector
+    position_error: float
+    velocity_error: float
+
+    def inertial_velocity(self, spin: float) -> Vector:
+        (x, y, _), (vx, vy, vz) = self.position, self.velocity
+        return vx - spin * y, vy + spin * x, vz
+
+    def after(
+        self, world: World, config: FilterConfig, thrust: Vector, duration: float, doubt: float = 0
+    ) -> "Reckoning":
+        """With ``thrust`` held in inertial space, and off by ``doubt`` beyond the bounds."""
+        steps = max(1, min(math.ceil(duration / max(config.period, 1.0)), _MOST_STEPS))
+        spin, step, size = config.spin_rate, duration / steps, math.hypot(*thrust)
+        position, velocity, pull = self.position, self.inertial_velocity(spin), thrust
+        for index in range(steps):
+            middle = moved(position, velocity, step / 2)
+            pull = gravity(*world, middle, (index + 0.5) * step)
+            velocity = moved(velocity, moved(thrust, pull, 1.0), step)
+            position = moved(middle, velocity, step / 2)
+        (x, y, z), (vx, vy, vz) = (about_z(v, -spin * duration) for v in (position, velocity))
+
+        unknown = MODEL_ERROR * math.hypot(*pull) + thrust_share(config) * size + doubt
+        if size or math.hypot(x, y, z) < world.numbers[2] + config.standoff:
+            unknown += config.disturbance_bound + config.gravity_error
+        gained = unknown * duration
+        return Reckoning(
+            position=(x, y, z),
+            velocity=(vx + spin * y, vy - spin * x, vz),
+            position_error=self.position_error + (self.velocity_error + gained / 2) * duration,
+            velocity_error=self.velocity_error + gained,
+        )
+
+
+def thrust_share(config: FilterConfig) -> float:
+    """How far real thrust is taken to be from the command, as a share of it."""
+    return max(config.thrust_scale_error + config.thrust_pointing_error, MODEL_ERROR)
+
+
+def as_vector(array: Array) -> Vector:
+    x, y, z = array.tolist()
+    return x, y, z
+
+
+def moved(a: Vector, b: Vector, factor: float) -> Vector:
+    """a + factor · b"""
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+def about_z(vector: Vector, angle: float) -> Vector:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1], vector[2]

@@ -1,0 +1,94 @@
+"""A craft's navigation and clocks, with the faults that may befall them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.sim.plant import State as Report
+from cbf_safety_filter.sim.vectors import cross, rotation, turned
+from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.messages import SECOND, State
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What goes wrong, from ``at`` seconds into the flight. The default is nothing.
+
+    Attributes:
+        frozen: the odometry repeats, under new stamps.
+        silent: for how many seconds no odometry comes.
+        twisted: the twist is in the other axes than ``twist_frame`` says.
+        node_step, navigation_step: by how many seconds each clock steps.
+        slew: a turn rate in the craft's axes, rad/s, that the craft has until ``slew_end``.
+    """
+
+    at: float = math.inf
+    frozen: bool = False
+    silent: float = 0.0
+    twisted: bool = False
+    node_step: float = 0.0
+    navigation_step: float = 0.0
+    slew: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    slew_end: float = 0.0
+
+    @property
+    def lasts(self) -> bool:
+        """Whether good states never come again."""
+        return self.frozen or self.twisted or self.silent == math.inf
+
+    def turn_rate(self, time: float) -> Array:
+        return np.array(self.slew) * (time < self.slew_end)
+
+
+@dataclass
+class Navigation:
+    """Turns the plant's reports into odometry.
+
+    Attributes:
+        start: what both clocks read when the flight begins, s. The body's phase is zero then.
+        inertial: whether the odometry is in the inertial frame.
+    """
+
+    parameters: Parameters
+    fault: Fault
+    start: float = 1000.0
+    inertial: bool = False
+    _held: State | None = None
+
+    def node_clock(self, time: float) -> int:
+        """In ns, at ``time`` seconds into the flight."""
+        return self._clock(time, self.fault.node_step)
+
+    def odometry(self, report: Report) -> State | None:
+        """What is published for this report, if anything."""
+        fault = self.fault
+        if fault.at <= report.time < fault.at + fault.silent:
+            return None
+        stamp = self._clock(report.time, fault.navigation_step) - round(report.age * SECOND)
+        if self._held is None or not (fault.frozen and report.time >= fault.at):
+            self._held = self._message(report)
+        return self._held._replace(stamp=stamp)
+
+    def _clock(self, time: float, step: float) -> int:
+        return round(self.start * SECOND) + round((time + step * (time >= self.fault.at)) * SECOND)
+
+    def _message(self, report: Report) -> State:
+        p, time = self.parameters, report.time - report.age
+        position, velocity, spin = report.position, report.velocity, np.array([0, 0, p.spin_rate])
+        axes = np.array(frames.IDENTITY) if report.attitude is None else report.attitude
+        # A craft with no attitude of its own keeps the frame's axes.
+        rate = np.zeros(3)
+        if report.attitude is not None:
+            rate = turned(axes, self.fault.turn_rate(time)) - spin
+        if self.inertial:
+            turn = rotation(spin * time)
+            position, velocity = turn @ position, turn @ (velocity + cross(spin, position))
+            rate = turn @ (rate + spin)
+            axes = np.array(frames.compose(frames.about_z(p.spin_rate * time), tuple(axes)))
+        if (p.twist_frame == "child") != (self.fault.twisted and report.time >= self.fault.at):
+            velocity, rate = turned(axes, velocity, back=True), turned(axes, rate, back=True)
+        parts = (tuple(part.tolist()) for part in (position, axes, velocity, rate))
+        return State(0, p.inertial_frame if self.inertial else p.body_frame, p.craft_frame, *parts)

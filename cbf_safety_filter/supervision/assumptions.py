@@ -1,0 +1,91 @@
+"""What the guarantee assumes of the node's timing and of each state."""
+
+import math
+
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.clocks import Beat
+from cbf_safety_filter.supervision.intake import Fix
+from cbf_safety_filter.supervision.messages import SECOND
+
+_TURN_SLACK = 1e-9  # rad/s, for rounding
+_WALL_CLOCK = 1e9  # s: Unix time passed this in 2001
+_SIGMAS = 3
+_SPREADS = (
+    ("position_error", "m"),
+    ("velocity_error", "m/s"),
+    ("thrust_pointing_error", "rad"),
+)
+
+
+class Timing:
+    """Whether thrust was held as the filter thinks, since the state's time. Times are in ns."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._period = round(parameters.period * SECOND)
+        self.beat = Beat(self._period, parameters.max_jitter)
+        self._doubt: tuple[int, str] | None = None  # until when it was not, and why
+
+    def tick(self, time: int, gap: int, seen: int) -> None:
+        """The last tick was ``gap`` ago in flight time, and ``seen`` ago on the node's clock."""
+        p, on_beat = self._parameters, self.beat.tick(time)
+        # A stall of the node looks like a step of its clock, so neither is certified.
+        if seen != gap or not (on_beat or p.max_jitter):
+            why = f"a tick came {seen / SECOND:.4g} s after the one before, with a period of "
+            why += f"{p.period:g} s: lengthen the period, or give the node more processor time"
+            self._doubt = time, why
+        elif not on_beat:
+            why = f"a tick was {self.beat.jitter / SECOND:+.3g} s off its beat, beyond max_jitter "
+            self._doubt = time, f"{why}= {p.max_jitter:g}: raise that, or give the node priority"
+
+    def overridden(self, time: int) -> None:
+        """The thrust of this tick is not the filter's."""
+        self._doubt = time + self._period - 1, "the state dates from the time of dead reckoning"
+
+    def doubt(self, fix: Fix, time: int) -> str:
+        if self._doubt is not None:
+            until, why = self._doubt
+            if time == until or fix.time < until + round(self._parameters.command_delay * SECOND):
+                return why
+            self._doubt = None
+        return ""
+
+
+def too_fast_a_turn(fix: Fix, p: Parameters) -> str:
+    """In the body-fixed frame or in inertial space, whichever is less: the budget has both."""
+    rate = math.hypot(*fix.turn_rate)
+    if rate > p.max_turn_rate:
+        x, y, z = frames.rotate(fix.attitude, fix.turn_rate)
+        rate = min(rate, math.hypot(x, y, z + p.spin_rate))
+    if rate <= p.max_turn_rate + _TURN_SLACK:
+        return ""
+    return f"the craft turns at {rate:.3g} rad/s, above max_turn_rate = {p.max_turn_rate:.3g}"
+
+
+def too_wide_a_covariance(fix: Fix, p: Parameters) -> str:
+    if not (p.check_states and any(fix.state.sigmas)):
+        return ""
+    return "; ".join(
+        f"the odometry's covariance gives 3σ = {_SIGMAS * sigma:.3g} {unit}, beyond "
+        f"{name} = {getattr(p, name):g}"
+        for sigma, (name, unit) in zip(fix.state.sigmas, _SPREADS, strict=True)
+        if not _SIGMAS * sigma <= getattr(p, name) * (1 + 1e-9)
+    )
+
+
+def unsure_spin_phase(now: int, p: Parameters) -> str:
+    """For a tick that uses the inertial frame, at ``now`` on the node's clock."""
+    age = abs(now / SECOND - p.spin_epoch)
+    if p.check_states and p.spin_rate and p.spin_epoch == 0 and age > _WALL_CLOCK:
+        return (
+            "the spin phase is unknown: inputs are inertial and on a wall clock, but spin_epoch "
+            f"is 0. Set spin_epoch to a recent time on that clock (now {now / SECOND:.0f} s), and "
+            "spin_phase to the body's angle at that time"
+        )
+    if p.spin_rate_error and age > p.max_epoch_age:
+        return (
+            f"the spin phase is too old: spin_epoch is {age:.6g} s away, beyond max_epoch_age = "
+            f"{p.max_epoch_age:g}. Give a newer spin_epoch and spin_phase"
+        )
+    return ""

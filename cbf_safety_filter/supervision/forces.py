@@ -1,0 +1,58 @@
+"""Forces between the frame that a command names and the craft's axes, within the thrust bound."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.frames import IDENTITY, Quaternion, Vector
+from cbf_safety_filter.supervision.intake import Intake
+
+_ROUNDING = 1e-12  # share of the bound that is kept back where the receiver must rotate the force
+_ABSURD = 1e9  # times the bound: a larger force is scaled down, so that nothing overflows
+
+
+class Forces:
+    """``axes`` below is the rotation from the craft's axes to a command's frame."""
+
+    def __init__(self, parameters: Parameters, intake: Intake) -> None:
+        self._craft, self._body = parameters.craft_frame, parameters.body_frame
+        self._intake = intake
+        self.bound: list[float] = np.full(3, parameters.max_thrust).tolist()
+
+    def axes(self, frame: str, attitude: Quaternion, time: int) -> Quaternion:
+        if frame == self._craft:
+            return IDENTITY
+        if frame == self._body:
+            return attitude
+        return frames.compose(frames.about_z(self._intake.spin_angle(time)), attitude)
+
+    def to_body(self, force: Vector, frame: str, attitude: Quaternion, time: int) -> Vector:
+        if frame == self._craft:
+            return frames.rotate(attitude, force)
+        if frame == self._body:
+            return force
+        return frames.rotate(frames.about_z(-self._intake.spin_angle(time)), force)
+
+    def in_craft(self, force: Vector, axes: Quaternion) -> Vector:
+        x, y, z = force
+        excess = max(abs(x), abs(y), abs(z)) / (_ABSURD * max(self.bound))
+        return frames.unrotate(axes, (x / excess, y / excess, z / excess) if excess > 1 else force)
+
+    def within(self, force: Vector) -> bool:
+        """Of a force in the craft's axes."""
+        (x, y, z), (bx, by, bz) = force, self.bound
+        return abs(x) <= bx and abs(y) <= by and abs(z) <= bz
+
+    def to_send(self, command: Sequence[float], mass: float, axes: Quaternion) -> Vector:
+        """An acceleration in the craft's axes as a force within the bound, turned by ``axes``."""
+        if not math.isfinite(sum(command)):
+            raise ArithmeticError(f"the command {command} is not finite")
+        slack = 0.0 if axes == IDENTITY else _ROUNDING * max(self.bound)
+        x, y, z = (
+            max(slack - bound, min(bound - slack, mass * part))
+            for part, bound in zip(command, self.bound, strict=True)
+        )
+        return frames.rotate(axes, (x, y, z))

@@ -1,0 +1,163 @@
+"""Running sums of what the physics leaves unexplained, so that any window costs a subtraction.
+
+With u the thrust and g modelled gravity, in an inertial frame,
+
+    y = v − ∫(u + g)        z = r − ∫v
+
+are constant for true states. docs/reference/faults.md gives the bounds on how far they may move.
+"""
+
+import math
+from typing import NamedTuple
+
+from cbf_safety_filter.body.gravity_grid import NO_GRAVITY, gravity_at, grid_of
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.retreat.reckoning import Reckoning, about_z, moved
+from cbf_safety_filter.supervision.frames import ZERO, Vector
+from cbf_safety_filter.supervision.intake import Fix
+from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.thrusts import Thrusts
+
+_ROUNDING = 1e-4  # of the standoff, and of the speed that thrust gives over it: single precision
+
+
+class Sample(NamedTuple):
+    """A state in the inertial frame that was the body-fixed one at ``origin``, and the sums."""
+
+    fix: Fix
+    origin: int
+    time: float  # s from the origin
+    position: Vector
+    velocity: Vector
+    gravity: Vector
+    twist: Vector  # what reading the twist in the other axes would add to the velocity
+    y: Vector = ZERO
+    z: Vector = ZERO
+    y_sum: Vector = ZERO  # ∫y
+    twist_sum: Vector = ZERO
+    impulse: Vector = ZERO  # ∫u
+    unknown: float = 0.0  # ∫w, where w bounds the acceleration that nothing models
+    unknown_sum: float = 0.0  # ∬w
+    between: float = 0.0  # bound on the error of ∫v, which has only the samples to go by
+
+
+class Gap(NamedTuple):
+    """Over one window: how far z and y have moved, and how far the declared bounds let them."""
+
+    span: float
+    position: float
+    velocity: float
+    position_allowed: float
+    velocity_allowed: float
+
+    @property
+    def excess(self) -> float:
+        """Above 1, the bounds are broken."""
+        return max(self.position / self.position_allowed, self.velocity / self.velocity_allowed)
+
+
+class Physics:
+    """The model and the declared bounds, which are those of the filter's twin."""
+
+    def __init__(self, safety_filter: SafetyFilter) -> None:
+        self.config = c = safety_filter.twin
+        self._grid = grid = grid_of(safety_filter.shape) if c.gm > 0 else NO_GRAVITY
+        spin = abs(c.spin_rate)
+        self.position_error = c.position_error
+        self.velocity_error = c.velocity_error + spin * c.position_error
+        self._position_floor = 2 * c.position_error + _ROUNDING * c.standoff
+        self._velocity_floor = 2 * self.velocity_error
+        self._velocity_floor += _ROUNDING * math.sqrt(c.box.min() * c.standoff)
+        self._steady = c.gm * grid.error + c.gravity_error + c.disturbance_bound
+        self.strength, self._slope = c.gm * grid.strength, c.gm * grid.slope
+        turning = (2 * spin + c.max_turn_rate) * (c.max_state_age + c.command_delay + c.period)
+        self._share = c.thrust_scale_error + c.thrust_pointing_error + turning
+        self._late = round(c.period * SECOND / 2)  # by which a change of thrust may come
+        gravity_at(grid.ticks, grid.values, ZERO)
+
+    def first(self, fix: Fix) -> Sample:
+        return Sample(fix, fix.time, 0.0, *self._inertial(fix, 0.0))
+
+    def next(self, last: Sample, fix: Fix, thrusts: Thrusts) -> Sample:
+        time, spin = (fix.time - last.origin) / SECOND, self.config.spin_rate
+        position, velocity, gravity, twist = self._inertial(fix, time)
+        span, half = time - last.time, (time - last.time) / 2
+        # Gravity is known only at the two reported positions.
+        way = self.position_error + half * (math.hypot(*fix.velocity) + self.velocity_error)
+        blur = min(self._slope * way + abs(spin) * half * self.strength, 2 * self.strength)
+        impulse, lead, unknown = ZERO, ZERO, (self._steady + blur) * span
+        for start, end, piece in thrusts.between(last.fix.time, fix.time):
+            held = (end - start) / SECOND
+            unknown += piece.change * max(min(end, piece.start + self._late) - start, 0) / SECOND
+            unknown += (piece.doubt + self._share * math.hypot(*piece.thrust)) * held
+            if piece.thrust != ZERO:
+                thrust = about_z(piece.thrust, spin * (piece.start - last.origin) / SECOND)
+                impulse = moved(impulse, thrust, held)
+                lead = moved(lead, thrust, held * ((fix.time - end) / SECOND + held / 2 - half))
+
+        (r0, r1, r2), (v0, v1, v2), (g0, g1, g2) = last.position, last.velocity, last.gravity
+        y = (
+            last.y[0] + velocity[0] - v0 - impulse[0] - (gravity[0] + g0) * half,
+            last.y[1] + velocity[1] - v1 - impulse[1] - (gravity[1] + g1) * half,
+            last.y[2] + velocity[2] - v2 - impulse[2] - (gravity[2] + g2) * half,
+        )
+        z = (
+            last.z[0] + position[0] - r0 - lead[0] - (velocity[0] + v0) * half,
+            last.z[1] + position[1] - r1 - lead[1] - (velocity[1] + v1) * half,
+            last.z[2] + position[2] - r2 - lead[2] - (velocity[2] + v2) * half,
+        )
+        return Sample(
+            *(fix, last.origin, time, position, velocity, gravity, twist, y, z),
+            moved(moved(last.y_sum, last.y, half), y, half),
+            moved(moved(last.twist_sum, last.twist, half), twist, half),
+            moved(last.impulse, impulse, 1.0),
+            last.unknown + unknown,
+            last.unknown_sum + (2 * last.unknown + unknown) * half,
+            last.between + unknown * half,
+        )
+
+    def gap(self, old: Sample, new: Sample) -> Gap:
+        span = new.time - old.time
+        return Gap(
+            span,
+            math.dist(old.z, new.z),
+            math.dist(old.y, new.y),
+            self._position_floor + self.velocity_error * span + new.between - old.between,
+            self._velocity_floor + new.unknown - old.unknown,
+        )
+
+    def breaks(self, old: Sample, new: Sample) -> bool:
+        """As ``gap(old, new).excess > 1``, which is too slow to ask of every window."""
+        drift = self.velocity_error * (new.time - old.time) + new.between - old.between
+        return (
+            math.dist(old.z, new.z) > self._position_floor + drift
+            or math.dist(old.y, new.y) > self._velocity_floor + new.unknown - old.unknown
+        )
+
+    def carried(self, old: Sample, new: Sample) -> Reckoning:
+        """Where ``old`` and the thrust since put the craft at the time of ``new``."""
+        span, spin = new.time - old.time, self.config.spin_rate
+        position = moved(moved(new.position, new.z, -1.0), old.z, 1.0)
+        position = moved(moved(moved(position, new.y_sum, -1.0), old.y_sum, 1.0), old.y, span)
+        velocity = moved(moved(new.velocity, new.y, -1.0), old.y, 1.0)
+        (x, y, z), (vx, vy, vz) = (about_z(v, -spin * new.time) for v in (position, velocity))
+        strayed = new.unknown_sum - old.unknown_sum - old.unknown * span
+        return Reckoning(
+            (x, y, z),
+            (vx + spin * y, vy - spin * x, vz),
+            self.position_error + self.velocity_error * span + strayed,
+            self.velocity_error + new.unknown - old.unknown,
+        )
+
+    def _inertial(self, fix: Fix, time: float) -> tuple[Vector, Vector, Vector, Vector]:
+        spin, gm = self.config.spin_rate, self.config.gm
+        x, y, z = point = float(fix.position[0]), float(fix.position[1]), float(fix.position[2])
+        gx, gy, gz = gravity_at(self._grid.ticks, self._grid.values, point) if gm else ZERO
+        vx, vy, vz = fix.velocity[0] - spin * y, fix.velocity[1] + spin * x, fix.velocity[2]
+        (tx, ty, tz), cos, sin = fix.twist_gap, math.cos(spin * time), math.sin(spin * time)
+        return (
+            (cos * x - sin * y, sin * x + cos * y, z),
+            (cos * vx - sin * vy, sin * vx + cos * vy, float(vz)),
+            (gm * (cos * gx - sin * gy), gm * (sin * gx + cos * gy), gm * gz),
+            (cos * tx - sin * ty, sin * tx + cos * ty, tz),
+        )

@@ -1,0 +1,77 @@
+"""Putting ticks and inputs on flight time, whatever the clocks do. Times are in ns."""
+
+from collections import deque
+
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.clocks import NodeClock, Stamps
+from cbf_safety_filter.supervision.intake import Fix, Intake
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.notices import Notices
+
+_MOST_HELD = 100
+
+
+class Timeline:
+    """Stands before an ``Intake``. Without ``check_states``, flight time is the node's clock."""
+
+    def __init__(self, intake: Intake, parameters: Parameters, notices: Notices) -> None:
+        self._intake, self._parameters, self._notices = intake, parameters, notices
+        self.reset()
+
+    def reset(self) -> None:
+        p = self._parameters
+        self._clock = NodeClock(round(p.period * SECOND))
+        self._states, self._commands = Stamps(p.state_timeout), Stamps(p.command_timeout)
+        self._held: deque[tuple[State | Command, int]] = deque(maxlen=_MOST_HELD)
+        self._began: int | None = None  # the node's clock at the first tick with a state
+        self._before_lap: Fix | None = None  # the last state before the clock went back to then
+        self._intake.fix = self._intake.demand = None
+        self._intake.spin_offset = 0
+
+    def receive(self, message: State | Command, now: int) -> None:
+        if self._held or self._clock.may_have_stepped(now):
+            self._held.append((message, now))
+        else:
+            self._deliver(message, now - self._clock.shift)
+
+    def tick(self, now: int) -> int:
+        """The flight time of the tick at ``now``."""
+        p, clock, intake = self._parameters, self._clock, self._intake
+        if not p.check_states:
+            return now
+        if step := clock.tick(now):
+            what = "went back" if step < 0 else "stepped on, or the node stalled, by"
+            self._notices.warn("jump", now, f"time {what} {abs(step) / SECOND:.3f} s")
+        time = now - clock.shift
+        if step < 0 and self._began is not None and now <= self._began + p.state_timeout * SECOND:
+            self._before_lap = intake.fix
+        while self._held:
+            message, arrival = self._held.popleft()
+            self._deliver(message, min(arrival - clock.shift, time))
+        if self._began is None and intake.fix is not None:
+            self._began = now
+        return time
+
+    def has_looped(self) -> bool:
+        """Whether both clocks have gone back to the flight's start. True once for each lap."""
+        fix = self._intake.fix
+        if self._before_lap is None or fix is None or fix is self._before_lap:
+            return False
+        self._before_lap = None
+        return not self.skew(fix)
+
+    def skew(self, fix: Fix) -> float:
+        """How far the state's clock is ahead of the node's, s."""
+        return (fix.offset - self._clock.shift) / SECOND
+
+    def _deliver(self, message: State | Command, arrival: int) -> None:
+        p, intake, offset = self._parameters, self._intake, self._clock.shift
+        if p.check_states and p.use_stamps and message.stamp:
+            stamps = self._states if isinstance(message, State) else self._commands
+            offset = stamps.follow(message.stamp, arrival, offset, round(intake.lead * SECOND))
+        if isinstance(message, State):
+            if offset == self._clock.shift:  # while the clocks differ, the body spins on regardless
+                intake.spin_offset = offset
+            intake.receive_state(message, arrival, offset)
+        else:
+            intake.receive_command(message, arrival, offset)
