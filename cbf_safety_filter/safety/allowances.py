@@ -44,23 +44,28 @@ class Region:
     holding: float | Array  # G
 
 
-def givens(config: FilterConfig, radius: float, gravity: GravityGrid, steady: float) -> Givens:
-    """``steady`` is a floor for w₀."""
+def givens(
+    config: FilterConfig, radius: float, gravity: GravityGrid, last: Givens | None
+) -> Givens:
+    """Commands that were sent under ``last`` may still be under way, so it is a floor."""
     thrust, spin, size = float(config.box.min()), abs(config.spin_rate), radius + config.standoff
     terms = what_no_model_knows(config, gravity)
+    corner = float(np.linalg.norm(config.box))
+    if last and look_ahead_of(config) > 0:  # braking's tube has a floor of its own
+        corner = max(corner, last.corner)
     position_error = config.position_error + 1e-12 * size  # with room for rounding, as has w₀
     return Givens(
         config,
         gravity,
         thrust,
-        corner=float(np.linalg.norm(config.box)),
+        corner=corner,
         spin=spin,
         lag=config.max_state_age + config.command_delay,
         size=size,
         strength=config.gm * gravity.strength,
         slope=config.gm * gravity.slope + spin**2,
         unmodelled=terms,
-        steady=max(sum(terms.values()) + 1e-9 * thrust, steady),
+        steady=max(sum(terms.values()) + 1e-9 * thrust, last.steady if last else 0.0),
         position_error=position_error,
         velocity_error=config.velocity_error + spin * position_error,
     )
@@ -188,7 +193,7 @@ def far_bounds(given: Givens, floor: FarBounds | None) -> FarBounds:
         position = max(position, floor.position_noise)
         velocity = max(velocity, floor.velocity_noise)
     distances, disturbances = [config.standoff], [given.steady + given.strength]
-    other = sum(given.unmodelled.values()) - given.unmodelled["gravity model"] + 1e-9 * given.thrust
+    other = given.steady - given.unmodelled["gravity model"]
     if look_ahead_of(config) > 0 and config.gm > 0 and other < given.thrust:
         disturbances[0] = min(disturbances[0], other + config.gm / config.standoff**2)
         for share in _GRAVITY_SHARES:

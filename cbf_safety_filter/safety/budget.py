@@ -101,7 +101,7 @@ def draw_up(
     A craft that was certified under ``last`` is somewhere in its tube, and has its commands under
     way. So the new bounds keep its gains, and none of its allowances shrinks.
     """
-    given = givens(config, radius, gravity, last.given.steady if last else 0.0)
+    given = givens(config, radius, gravity, last.given if last else None)
     far = far_bounds(given, last.far if last else None)
     looks_ahead = look_ahead_of(config) > 0
     with np.errstate(all="ignore"):
@@ -112,7 +112,7 @@ def draw_up(
                 raise
             # Distance mends only what gravity and spin took. This refuses any other cause.
             adrift = replace(config, gm=0.0, spin_rate=0.0)
-            among_plates(givens(adrift, radius, NO_GRAVITY, 0.0), None)
+            among_plates(givens(adrift, radius, NO_GRAVITY, None), None)
             return Bounds(_beyond_plane(given, far, refusal), given, NO_TUBE, [], far)
         first = CoastTube(tube, budget.speed_limit, budget.reach, left_over(given, tube, 0.0))
         return Bounds(budget, given, tube, coasting_tubes(given, first) if looks_ahead else [], far)

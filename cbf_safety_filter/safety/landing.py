@@ -99,7 +99,8 @@ def refitted(craft: Craft, old: Landing) -> Landing:
 
 
 def _allowance(craft: Craft, site: LandingSite, last: Bounds | None) -> Allowance:
-    twin, real, given = craft.twin, craft.twin.real, craft.bounds.given
+    twin, real = craft.twin, craft.twin.real
+    given = dataclasses.replace(craft.bounds.given, corner=twin.flaws.corner)
     if craft.bounds.budget.keep_out:
         remedy = f"the craft is too weak to land: {craft.bounds.budget.shortfall}"
         raise ConfigError("max_acceleration", real.max_acceleration, remedy)

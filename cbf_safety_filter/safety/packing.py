@@ -34,13 +34,15 @@ def _with_attributes(layout: np.dtype[Any]) -> np.dtype[Any]:
 
 def blank(kind: type[Record]) -> Sequence[Record]:
     """A record of zeros, in an array of one: Numba takes that faster than the bare record."""
-    return cast(Sequence[Record], np.zeros(1, _with_attributes(_layout(cast(type, kind)))))
+    return _unpacked(kind, bytearray(_layout(cast(type, kind)).itemsize))
 
 
 def duplicate(kind: type[Record], records: Sequence[Record]) -> Sequence[Record]:
-    copy = blank(kind)
-    np.asarray(copy).view(np.uint8)[:] = np.asarray(records).view(np.uint8)
-    return copy
+    return _unpacked(kind, bytearray(np.asarray(records).tobytes()))
+
+
+def _unpacked(kind: type[Record], data: bytearray) -> Sequence[Record]:
+    return cast(Sequence[Record], np.frombuffer(data, _with_attributes(_layout(cast(type, kind)))))
 
 
 def wipe(record: object) -> None:

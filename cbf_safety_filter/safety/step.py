@@ -154,14 +154,11 @@ def decide(core: Sequence[Core], arrays: Arrays, resumed: bool) -> int:
         outcome = MET if m.now.fast else offer_worst_row(c, m, terrain)
         if outcome == MET:
             clear, normal, demand, slot = ways.certify(c, m, terrain)
-            if clear:
+            if clear or (m.now.fast and m.qp.count == 0 and ways.coasts(c, m, terrain)):
                 return _answer(c, m)
             if dot(normal, normal) == 0.0:
                 break
-            first = m.now.fast and m.qp.count == 0
             outcome = offer_row(c, m, normal, min(demand, FULL * c.thrust), slot)
-            if first and ways.beats_rows(c, m, terrain):
-                return _answer(c, m)
         if outcome == NEEDS_SOLVER:
             return SOLVE
         if outcome != MOVED:

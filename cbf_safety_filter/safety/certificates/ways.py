@@ -66,15 +66,23 @@ def pass_without_rows(c: Constants, m: Memory) -> bool:
 def beats_rows(c: Constants, m: Memory, terrain: Terrain) -> bool:
     """The rows only know braking. Whether another way out needs less change than they ask so far.
 
-    A coast must have room to spare, and is no guide to a planner that thrusts against the rows.
+    A coast is no guide to a planner that thrusts against the rows.
     """
-    spare, command = _SPARE * c.standoff, clipped(load(m.qp.nominal), load(c.box))
-    against = -dot(command, unit(sub(load(m.qp.command), command)))
-    roomy = c.tube_count > 0 and m.ground.clearance >= c.path_standoff + spare
-    tried = roomy and against <= _PRESSING * c.thrust
-    if tried and coast.certify(c, m, terrain, command, spare)[0] and _is_nearest(m, command, False):
-        coast.hold(c, m, command, False)
+    command = clipped(load(m.qp.nominal), load(c.box))
+    if -dot(command, unit(sub(load(m.qp.command), command))) <= _PRESSING * c.thrust:
+        coasts(c, m, terrain)
     return _has_nearer(m, load(m.qp.command))
+
+
+@kernel
+def coasts(c: Constants, m: Memory, terrain: Terrain) -> bool:
+    """Whether the nominal command leaves a coast with room to spare. If so, it is the best."""
+    spare, command = _SPARE * c.standoff, clipped(load(m.qp.nominal), load(c.box))
+    roomy = c.tube_count > 0 and m.ground.clearance >= c.path_standoff + spare
+    clear = roomy and coast.certify(c, m, terrain, command, spare)[0]
+    if clear and _is_nearest(m, command, False):
+        coast.hold(c, m, command, False)
+    return clear
 
 
 @kernel
@@ -116,7 +124,8 @@ def report(c: Constants, m: Memory) -> tuple[float, Vector]:
         barrier = far
     if m.held.way == COAST:
         return barrier, coast.report(m)[1]
-    return barrier, stop if m.now.near else far_stop  # far out, the frame's motion swamps a line
+    aside = c.look_ahead > 0.0 and m.held.way == PLANE and m.ground.barrier < 0.0
+    return barrier, far_stop if aside or not m.now.near else stop  # far out, the frame moves
 
 
 @kernel

@@ -10,6 +10,7 @@ from cbf_safety_filter import ConfigError, SafetyFilter
 from cbf_safety_filter.safety.motion import drift_at
 from cbf_safety_filter.safety.records import BRAKE, COAST, PLANE, Terrain
 from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
 
 
@@ -114,3 +115,11 @@ def test_a_change_of_settings_on_a_coast_is_refused_or_kept(eros):
                     pass
             attack(plant, safety, 60)
     assert outcomes == {"max_acceleration"}
+
+
+def test_a_clear_coast_passes_when_its_braking_line_reaches_too_far_from_the_axis(eros):
+    config = dataclasses.replace(CONFIGS[1], disturbance_bound=0)
+    plant = Plant(eros, config, (2724.1, -13438.2, 4824.5), (-12.149, 36.435, -42.258))
+    log = fly(plant, lambda _: np.zeros(3), SafetyFilter(eros, config), 400)
+    assert log.certified.all()
+    assert not log.command.any()

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from support.craft import CONFIGS
@@ -27,3 +29,13 @@ def test_a_craft_too_fast_to_stop_steps_aside_of_the_body(eros):
     log = fly(plant, make_planner("hostile", eros, config), SafetyFilter(eros, config), 1000)
     assert log.certified.all()
     assert 100 <= log.closest.min() < 3000
+
+
+def test_a_lowered_bound_still_covers_the_commands_under_way(eros):
+    config = CONFIGS[-1]
+    safety, start = SafetyFilter(eros, config), np.array([0, 0, 60e3])
+    safety.step(start, np.zeros(3), np.zeros(3))
+    before = safety.budget
+    safety.reconfigure(dataclasses.replace(config, disturbance_bound=0))
+    assert safety.budget.keep_out == pytest.approx(before.keep_out)
+    assert safety.budget.braking == pytest.approx(before.braking)
