@@ -23,6 +23,8 @@ def row(spec):
         default = "required"
     elif spec.default is None:
         default = spec.metadata["rule"]
+    elif spec.default == ():
+        default = "`[]`"
     else:
         default = f"`{str(spec.default).lower() or chr(34) * 2}`"
     facts = spec.metadata
@@ -55,7 +57,7 @@ def test_what_the_example_settings_leave_commented_out_are_the_defaults(tmp_path
         Parameters.from_mapping(read_parameter_file(path)).to_mapping()
         for path in (example, tmp_path / "all.yaml")
     )
-    assert count > 10 and whole == pytest.approx(short)
+    assert count > 10 and whole == {name: pytest.approx(value) for name, value in short.items()}
 
 
 def test_the_rviz_settings_show_the_markers_in_their_frame():

@@ -17,7 +17,7 @@ from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.settings.assembly import full_config
 from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.parameters import SITE, Parameters
 from cbf_safety_filter.studies import sizing
 
 _FLAGS = {  # parameter: its flag's value, and help
@@ -31,6 +31,9 @@ _FLAGS = {  # parameter: its flag's value, and help
     "spin_rate": ("RAD/S", "spin about +z; 0 for none"),
     "gravity_file": ("FILE", "gravity coefficients: a PDS table, SHADR or ICGEM"),
     "gravity_radius": ("M", "reference radius, where the gravity file's own is wrong"),
+    "site_position": ("X,Y,Z", "a landing site, in the body-fixed frame; moved onto the surface"),
+    "site_radius": ("M", "radius of that site (default 10)"),
+    "site_speed": ("M/S", "most speed at which to touch it (default 0.1)"),
 }
 _CONFIG_NAME = re.compile(r"\.ya?ml(\.txt|\.gz)?$", re.IGNORECASE)  # Notepad adds .txt
 _PATHS = ("shape", "gravity_file")
@@ -87,7 +90,7 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
     )
     gravity, spin = group.add_mutually_exclusive_group(), group.add_mutually_exclusive_group()
     for name, (metavar, text) in _FLAGS.items():
-        flag = "--" + name.removeprefix("shape_").replace("_", "-")
+        flag = "--" + name.removeprefix("shape_").removesuffix("_position").replace("_", "-")
         owner = {"gm": gravity, "spin_rate": spin}.get(name, group)
         owner.add_argument(flag, dest=name, metavar=metavar, help=text)
         if name == "gm":
@@ -168,6 +171,13 @@ def _sized(name: str, parameters: Parameters, shape: Shape) -> float:
 
 def _warnings(values: dict[str, Any], shape: Shape, config: FilterConfig) -> list[str]:
     warnings = doubts(shape, config.gm, config.spin_rate, config.standoff)
+    idle = [
+        name
+        for name in SITE
+        if name in values and values[name] not in ([], getattr(Parameters, name))
+    ]
+    if not values.get("site_position") and idle:
+        warnings.append(f"there is no site for {' and '.join(idle)}: give --site X,Y,Z")
     if config.gm == 0 and "gm" not in values:
         if shape.closed:
             typical = gm_from_density(shape, TYPICAL_DENSITY)

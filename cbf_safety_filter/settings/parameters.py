@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from cbf_safety_filter.safety.config import FilterConfig, look_ahead_of, setting
 from cbf_safety_filter.settings import checking
 from cbf_safety_filter.settings.checking import choice
 
+if TYPE_CHECKING:
+    from cbf_safety_filter.safety.site import LandingSite
+
 NODE_NAME = "cbf_safety_filter"
 FORMAT_VERSION = 1
 # What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
 IN_FLIGHT = ("mass", "standoff")
+SITE = ("site_position", "site_radius", "site_speed", "site_axis", "site_half_angle", "site_height")
 _ANY = -1e30
 
 
@@ -86,6 +90,22 @@ class Parameters:
     max_work: int = _inherited("max_work")
     solver: str = _inherited("solver")
 
+    site_position: tuple[float, ...] = setting(
+        "Landing site, in the body-fixed frame. It is moved onto the surface. [] for none.",
+        "m",
+        (),
+        low=_ANY,
+    )
+    site_radius: float = setting("Radius of the landing site.", "m", 10.0, positive=True)
+    site_speed: float = setting("Most speed at which to touch the site.", "m/s", 0.1, positive=True)
+    site_axis: tuple[float, ...] = setting(
+        "Direction up the site's funnel. [] takes it from the terrain.", "", (), low=_ANY
+    )
+    site_half_angle: float = setting(
+        "Angle from the funnel's axis to its wall. 0 takes it from the terrain.", "rad", 0.0
+    )
+    site_height: float = setting("Height of the funnel. 0 takes it from the terrain.", "m", 0.0)
+
     body_frame: str = setting("Id of the frame that is fixed to the body.", "", "asteroid")
     inertial_frame: str = setting(
         "Id of the inertial frame with the body's origin and +z axis.", "", "inertial"
@@ -139,6 +159,11 @@ class Parameters:
         self._fill("max_turn_rate", turning)
         self._fill("state_timeout", max(self.max_state_age, patience))
         self._fill("command_timeout", patience)
+        for name in ("site_position", "site_axis"):
+            if len(getattr(self, name)) not in (0, 3):
+                raise ConfigError(
+                    name, list(getattr(self, name)), "give x, y and z, or [] for none"
+                )
         frames: list[str] = []
         for name in ("body_frame", "inertial_frame", "craft_frame"):
             frame = getattr(self, name).lstrip("/")
@@ -162,6 +187,21 @@ class Parameters:
     def to_mapping(self) -> dict[str, Any]:
         """Every value, derived defaults included, as ``from_mapping`` takes them."""
         return checking.to_mapping(self)
+
+    def site(self) -> "LandingSite | None":
+        """The landing site, if ``site_position`` is set."""
+        if not self.site_position:
+            return None
+        from cbf_safety_filter.safety.site import LandingSite  # launch files have no Numba
+
+        return LandingSite(
+            self.site_position,
+            self.site_radius,
+            self.site_speed,
+            self.site_axis or None,
+            self.site_half_angle or None,
+            self.site_height or None,
+        )
 
     def filter_config(self) -> FilterConfig:
         """The filter's share of the settings, before ``gravity_file`` is taken into account."""

@@ -205,7 +205,8 @@ class Plant:
         end = self._history[-1]
         ends = [start[_ROW], end[_ROW]]
         if self.resting:
-            self.resting = (self.position - start[_POSITION]) @ down >= 0 or self.judge.hits(ends)
+            sunk = float((self.position - start[_POSITION]) @ down) >= 0
+            self.resting = sunk or self.judge.hits(ends)
             if self.resting:
                 self._rest(end, start[_POSITION])
         elif way >= before + self.clearance and self.judge.hits(ends):

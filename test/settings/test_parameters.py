@@ -102,3 +102,12 @@ def test_a_key_for_another_node_is_only_reported():
 def test_settings_of_a_newer_format_are_refused_as_that():
     with pytest.raises(ConfigError, match="newer"):
         build(format_version=2, something_new=1)
+
+
+def test_a_site_takes_units_and_needs_three_coordinates():
+    craft = {"mass": 500, "max_thrust": 25}
+    assert Parameters(**craft).site() is None
+    parameters = Parameters(**craft, site_position="1, -2, 0.5 km", site_speed="5 cm/s")
+    assert (parameters.site_position, parameters.site_speed) == ((1000, -2000, 500), 0.05)
+    with pytest.raises(ConfigError, match=r"site_position.*x, y and z"):
+        Parameters(**craft, site_position=[1, 2])
