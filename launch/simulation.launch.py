@@ -19,7 +19,7 @@ def nodes(context, parameters):
     shared = {f"/**:{name}": text for name, text in parameters.items() if name != "use_sim_time"}
     own = {
         "simulator_node": {"filtered": str(filtered)} | {n: quoted(given[n]) for n in SIMULATOR},
-        "planner_node": {},
+        "planner_node": {} if filtered else {"open_site": "false"},
         **({"filter_node": {"use_sim_time": "true"}} if filtered else {}),
     }
     return [node(context, name, shared | own[name], {}, on_exit=Shutdown()) for name in own]

@@ -2,22 +2,25 @@
 
 import argparse
 import contextlib
+import math
 import os
 import shlex
 import statistics
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.cli.options import add_setting_arguments, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError, require
 from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_ATTACKS
 from cbf_safety_filter.studies.campaign import Campaign
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS, SITE_KINDS
 from cbf_safety_filter.studies.results import (
     ROWS_FILE,
     Results,
+    Row,
     folder_of,
     is_campaign,
     read_results,
@@ -39,13 +42,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--planners",
         metavar="A,B",
-        help=f"which attack, in turn (default {','.join(HOSTILE_PLANNERS)})",
+        help=f"which attack, in turn (default {','.join(HOSTILE_PLANNERS)}; with a site, "
+        f"also {','.join(SITE_ATTACKS)})",
     )
     kinds = group.add_mutually_exclusive_group().add_argument
     kinds(
         "--kinds",
         metavar="A,B",
-        help=f"which kinds of flight, in turn (default {','.join(DEFAULT_KINDS)})",
+        help=f"which kinds of flight, in turn (default {','.join(DEFAULT_KINDS)}; with a "
+        f"site, {','.join(SITE_KINDS)})",
     )
     kinds(
         "--faults",
@@ -86,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
 def _planned(args: argparse.Namespace, folder: Path) -> Campaign:
     settings = read_settings(args)
     settings.announce()
-    values, kinds = settings.parameters.to_mapping(), DEFAULT_KINDS
+    values, kinds = settings.parameters.to_mapping(), None
     if is_campaign(folder):
         # The command that began a campaign resumes it, though defaults have been added since.
         plan = read_results(folder).plan
@@ -97,14 +102,14 @@ def _planned(args: argparse.Namespace, folder: Path) -> Campaign:
         Parameters.from_mapping(values),
         _FLIGHTS if args.flights is None else args.flights,
         args.seed or 0,
-        _names(args.planners, HOSTILE_PLANNERS),
+        _names(args.planners, None),
         not args.no_filter,
         settings.shape,
         FAULT_KINDS if args.faults else _names(args.kinds, kinds),
     )
 
 
-def _names(text: str | None, default: tuple[str, ...]) -> tuple[str, ...]:
+def _names(text: str | None, default: tuple[str, ...] | None) -> tuple[str, ...] | None:
     return default if text is None else tuple(text.replace(",", " ").split())
 
 
@@ -170,6 +175,8 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
             ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
         ]
+    if set(campaign.plan.kinds) & set(SITE_KINDS):
+        lines.append(("Contacts", _contacts(rows, campaign.plan.parameters())))
     if spent := sorted(row.retreat_delta_v for row in flown if row.fault_time):
         text = f"median {statistics.median(spent):.3g} m/s, most {spent[-1]:.3g} m/s"
         lines.append(("Δv of a retreat", f"{text}; {spent.count(0.0)} flights only coasted"))
@@ -191,12 +198,22 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
         print("PASS: no violation.")
 
 
+def _contacts(rows: Sequence[Row], parameters: Parameters) -> str:
+    if not (landed := [row for row in rows if row.contacts]):
+        return "none"
+    return (
+        f"{sum(row.contacts for row in landed)} in {len(landed)} flights; fastest "
+        f"{max(row.contact_speed for row in landed):.4g} of {parameters.site_speed:g} m/s, "
+        f"farthest {max(row.contact_miss for row in landed):.4g} of {parameters.site_radius:g} m"
+    )
+
+
 def _print_kinds(results: Results, standoff: float) -> None:
-    print("\nKind       Flights  As drawn  Fast  Top m/s  Closest, standoffs  Median closest")
+    print("\nKind          Flights  As drawn  Fast  Top m/s  Closest, standoffs  Median closest")
     for kind, own in results.by("kind").items():
         drawn, fast = sum(not r.eased for r in own.rows), sum(r.fast for r in own.rows)
         print(
-            f"{kind:<9} {len(own.rows):>8} {drawn:>9} {fast:>5} {own.top_speed:>8.4g} "
+            f"{kind:<12} {len(own.rows):>8} {drawn:>9} {fast:>5} {own.top_speed:>8.4g} "
             f"{own.least_closest / standoff:>19.4f} {own.median_closest / standoff:>15.4f}"
         )
     print()
@@ -204,13 +221,19 @@ def _print_kinds(results: Results, standoff: float) -> None:
 
 def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
     flight = campaign.flight(seed)
-    log = flight.fly()
+    start, log = flight.start_columns(), flight.fly()
     path, summary = folder / f"flight-{seed}.npz", log.summary()
     log.save(path)
     what = f"{flight.trial.kind} flight, {flight.trial.planner} planner"
     print(f"Seed {seed}: {what}, {summary.steps} steps, {log.outcome}.")
-    closest = _height(summary.closest, campaign.config.standoff)
-    print(f"Closest approach {closest} at {summary.closest_time:g} s.")
+    if log.funnel is None:
+        closest = _height(summary.closest, campaign.config.standoff)
+        print(f"Closest approach {closest} at {summary.closest_time:g} s.")
+    else:
+        closest = _height(summary.closest_outside, campaign.config.standoff)
+        print(f"Closest approach outside the funnel {closest}.")
+        row = Row(**start, **flight.end_columns(log))
+        print(f"Contacts: {_contacts([row], campaign.plan.parameters())}.")
     print(f"See it: {_command('report', path)}")
     violation = flight.violated_by(log)
     print("FAIL: it violates." if violation else "PASS: no violation.")
@@ -218,6 +241,8 @@ def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
 
 
 def _height(metres: float, standoff: float) -> str:
+    if metres == math.inf:
+        return "none, as the craft never left the funnel"
     return f"{metres:.6g} m ({metres / standoff:.4f} standoffs)"
 
 

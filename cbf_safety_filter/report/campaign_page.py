@@ -21,6 +21,7 @@ from cbf_safety_filter.report.markup import (
     write_document,
 )
 from cbf_safety_filter.report.page import flight_player
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.studies.results import Results, Row
 
@@ -49,11 +50,14 @@ def write_campaign_page(
     about = f"{folder} · seed {plan.seed}" + ("" if plan.filtered else " · no filter")
 
     planners = sorted({row.planner for row in rows})
+    landed = [row for row in rows if row.contacts]
+    outside = ", outside the funnel" if plan.settings.get("site_position") else ""
     body = [
         banner(verdict, colour, about, _figures(rows), notes),
         tag(
             "div",
-            card("Closest approach of each flight", tag("div", id="spread")),
+            *(_contact_cards(len(landed), len(rows)) if landed else ()),
+            card(f"Closest approach of each flight{outside}", tag("div", id="spread")),
             card("Share of flights that came this close", tag("div", id="tail")),
             _kinds_card(results),
             _planners_card(rows, planners),
@@ -62,6 +66,8 @@ def write_campaign_page(
         ),
     ]
     data = {"campaign": _chart_data(rows, planners, plan.settings.get("standoff"))}
+    if landed:
+        data["contacts"] = _contact_data(landed, plan.parameters())
     if worst is not None:
         player, data["flight"] = flight_player(*worst)
         body += [tag("h2", f"The worst flight. {style.Facts.of(worst[0]).verdict}."), player]
@@ -72,12 +78,44 @@ def write_campaign_page(
 def _figures(rows: Sequence[Row]) -> dict[str, str]:
     closest = [row.closest for row in rows if math.isfinite(row.closest)] or [math.nan]
     shares = [row.thrust_share for row in rows if math.isfinite(row.thrust_share)]
+    contacts = {
+        "fastest contact": f"{max(row.contact_speed for row in rows):.3g} m/s",
+        "farthest contact": style.length(max(row.contact_miss for row in rows)),
+    }
     return {
+        **(contacts if any(row.contacts for row in rows) else {}),
         "closest approach": style.length(min(closest)),
         "median closest": style.length(float(np.median(closest))),
         "peak thrust, of bound": f"{max(shares, default=0):.1%}",
         "steps": f"{sum(row.steps for row in rows):,}",
         "uncertified": f"{sum(row.uncertified_steps for row in rows):,}",
+    }
+
+
+def _contact_cards(landed: int, flown: int) -> tuple[Html, Html]:
+    where = f"{landed:,} of {flown:,} flights met the ground. Each dot is one's farthest contact."
+    speed = "Each dot is a flight's farthest and fastest contact. The box is what the site allows."
+    return (
+        card("Contacts, seen down the axis", tag("div", id="map"), tag("p", tag("small", where))),
+        card("Speed of contact", tag("div", id="speeds"), tag("p", tag("small", speed))),
+    )
+
+
+def _contact_data(rows: Sequence[Row], p: Parameters) -> dict[str, Any]:
+    """Violations are drawn first, and then those that came nearest to one."""
+
+    def worst_first(row: Row) -> tuple[bool, float]:
+        share = max(row.contact_miss / p.site_radius, row.contact_speed / p.site_speed)
+        return not row.violation, -share
+
+    drawn = sorted(rows, key=worst_first)[:MAX_FLIGHTS]
+    columns = "east", "north", "miss", "speed"
+    return {
+        **{name: numbers([getattr(r, f"contact_{name}") for r in drawn]) for name in columns},
+        "seed": [str(row.seed) for row in drawn],
+        "violation": [int(row.violation) for row in drawn],
+        "radius": p.site_radius,
+        "limit": p.site_speed,
     }
 
 

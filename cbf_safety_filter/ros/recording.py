@@ -12,7 +12,8 @@ from rclpy.serialization import serialize_message
 
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.sim.log import UNFILTERED, Recorder
+from cbf_safety_filter.safety.site import Funnel
+from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, Recorder
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.supervision.messages import nanoseconds
 
@@ -36,10 +37,15 @@ class Log:
     """A row for each command obeyed: the plant's truth, joined by stamp to the filter's facts."""
 
     def __init__(
-        self, path: str, plant: Plant, settings: Mapping[str, Any], filtered: bool
+        self,
+        path: str,
+        plant: Plant,
+        settings: Mapping[str, Any],
+        filtered: bool,
+        funnel: Funnel | None,
     ) -> None:
         self._path, self._plant = os.path.expanduser(path), plant
-        self._settings, self._filtered = settings, filtered
+        self._settings, self._filtered, self._funnel = settings, filtered, funnel
         self._rows: dict[int, dict[str, Any]] = {}
         self._facts: dict[int, tuple[int | None, dict[str, Any]]] = {}
         self._nominals: dict[int | None, Array] = {}
@@ -60,6 +66,7 @@ class Log:
                 "certified": facts["certified"] == "true",
                 "barrier": float(facts["barrier"]),
                 "step_time": float(facts["step_time"]),
+                "site_state": facts.get("site_state", CLOSED),
             },
         )
 
@@ -75,6 +82,7 @@ class Log:
             # What a filter sent is kept as it was, so that thrust beyond the bound would show.
             "command": command if self._filtered else np.clip(command, -box, box),
             "mode": "unknown" if self._filtered else UNFILTERED,
+            "site_state": CLOSED if plant.site is None else "open",
         }
 
     def add_path(self, path: Array) -> None:
@@ -87,13 +95,16 @@ class Log:
             if asked is not None and asked in self._nominals:
                 facts = facts | {"nominal": self._nominals[asked]}
             recorder.add(**(row | facts))
-        log = recorder.finish(outcome)
-        closest = log.clearance.copy()
+        log = recorder.finish(outcome, self._funnel, self._plant.contacts)
+        closest, outside = log.clearance.copy(), np.full(len(log), np.inf)
         if len(log) and len(self._knots) > 1:
-            path = np.array(self._knots)
+            path, judge = np.array(self._knots), self._plant.judge
             row_of_arc = np.searchsorted(log.time, path[:-1, 0], side="right") - 1
-            arcs = self._plant.judge.closest_each(path, self._settings["standoff"])
-            np.minimum.at(closest, row_of_arc, arcs)
+            standoff = self._settings["standoff"]
+            np.minimum.at(closest, row_of_arc, judge.closest_each(path, standoff))
+            if self._funnel is not None:
+                np.minimum.at(outside, row_of_arc, judge.closest_each(path, standoff, self._funnel))
         if self._plant.impacted:
             closest[-1] = 0.0
-        dataclasses.replace(log, closest=closest).save(self._path)
+        outside[log.site_state == CLOSED] = np.nan
+        dataclasses.replace(log, closest=closest, closest_outside=outside).save(self._path)

@@ -23,6 +23,7 @@ from cbf_safety_filter.ros.running import wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.sim.log import CLOSED
 from cbf_safety_filter.sim.node_settings import SIMULATOR, SimulatorSettings
 from cbf_safety_filter.sim.vectors import rotation, turned
 from cbf_safety_filter.supervision.intake import Intake
@@ -43,11 +44,16 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         super().__init__(SIMULATOR, SimulatorSettings, arguments)
         settings = self._settings
         with abandoned_on_signal():
-            self._plant, self._duration = settings.build()
+            # The funnel depends on the filter's own settings too, such as the age of a state.
+            told = self._filter_parameters(arguments) if settings.site_position else None
+            self._plant, self._duration = settings.build(told)
+        self._funnel = self._plant.site
+        if settings.filtered:
+            self._plant.site = None  # until the filter says that it is open
         self.finished = False
         self._now = 0
         self._release: int | None = None  # when the plant's own time began
-        self._touch_velocity: Array | None = None
+        self._impact_velocity: Array | None = None
         self._obeyed = _SAFE if settings.filtered else _NOMINAL
         self._notices = Notices(round(10 * settings.period * SECOND))
         # The clock here is the truth, so a command acts when it comes, whatever its stamp.
@@ -59,14 +65,16 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         self._bag: Bag | None = None
         if settings.log_file:
             recorded = self._filter_parameters(arguments)
-            self._log = Log(settings.log_file, self._plant, recorded, settings.filtered)
+            self._log = Log(
+                settings.log_file, self._plant, recorded, settings.filtered, self._funnel
+            )
         if settings.bag:
             self._bag = Bag(settings.bag, self._filter_parameters(arguments))
             self._listen(DiagnosticArray, "/diagnostics", lambda topic, message: None)
 
         # Lockstep waits for all that it records, so that no record depends on timing either.
         self._awaited = {self._obeyed}
-        if settings.filtered and (settings.log_file or settings.bag):
+        if settings.filtered and (settings.log_file or settings.bag or self._funnel):
             self._awaited |= {_NOMINAL, _STEPS}
             self._listen(DiagnosticArray, _STEPS, self._on_steps)
         for topic in self._awaited - {_STEPS}:
@@ -128,6 +136,8 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         self.create_subscription(kind, topic, receive, OUTPUT_QOS if topic == _STEPS else INPUT_QOS)
 
     def _on_steps(self, topic: str, message: DiagnosticArray) -> None:
+        facts = {pair.key: pair.value for status in message.status for pair in status.values}
+        self._plant.site = None if facts.get("site_state", CLOSED) == CLOSED else self._funnel
         if self._log is not None:
             self._log.add_facts(message)
 
@@ -167,12 +177,16 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         plant = self._plant
         self._now += self._tick
         if self._release is not None:
+            touched = bool(plant.contacts)
             path = plant.advance((self._now - self._release) / SECOND - plant.time)
+            if not touched and plant.contacts and (first := plant.contacts[0]).touch:
+                where = f"{first.miss:.2f} m from the site's centre"
+                self.get_logger().info(f"touched at {first.speed:.3g} m/s, {where}")
             if self._log is not None:
                 self._log.add_path(path)
-            if plant.impacted:  # the last state is that of the touch
+            if plant.impacted:  # the last state is that of the impact
                 self._now = self._release + math.ceil(path[-1, 0] * SECOND)
-                self._touch_velocity = path[-1, 4:]
+                self._impact_velocity = path[-1, 4:]
         self.finished = plant.impacted or plant.time >= self._duration * (1 - 1e-12)
         if self._release is None:
             self._tell(_WAITING, f"waiting for {self._obeyed}")
@@ -190,7 +204,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         pose, twist = state.pose.pose, state.twist.twist
         q = pose.orientation
         q.x, q.y, q.z, q.w = sensed.attitude.tolist()
-        velocity = sensed.velocity if self._touch_velocity is None else self._touch_velocity
+        velocity = sensed.velocity if self._impact_velocity is None else self._impact_velocity
         # The craft does not turn in inertial space, so in this frame it turns against the spin.
         turn = np.array([0.0, 0.0, -settings.spin_rate])
         for part, vector in (

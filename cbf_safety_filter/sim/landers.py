@@ -53,7 +53,7 @@ class Descent:
             stray = max(norm(offset) - 2 * self._blur, 0.0) / wall
             rise = -speed * min(max(1.5 - 3 * stray, 0.0), 1.0)
         elif state.time < self.touched + self._stay:
-            return np.zeros(3)
+            return -self._axis * GENTLE * funnel.crawl / self._ramp  # or it could float off
         else:
             left = self._top - height
             rise = math.copysign(min(speed, pilot.stoppable(_EFFORT * abs(left))), left)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,13 +12,18 @@ from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig, setting
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.assembly import full_config, measured_gravity, true_gravity
-from cbf_safety_filter.settings.checking import check_settings, choice, to_mapping
+from cbf_safety_filter.settings.checking import check_settings, choice
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import low_pass, scenario
+from cbf_safety_filter.sim.landers import STAY, Descent
 from cbf_safety_filter.sim.paper.tracker import ClfTracker
 from cbf_safety_filter.sim.planners import (
     HOSTILE_PLANNERS,
+    NEEDS_SITE,
+    SITE_PLANNERS,
     Ambush,
     Planner,
     Waypoints,
@@ -67,15 +73,21 @@ class World:
     orientation_error: float = _as_filter("orientation_error")
     spin_rate_error: float = _as_filter("spin_rate_error")
     max_epoch_age: float = _as_filter("max_epoch_age")
+    site_position: tuple[float, ...] = _as_filter("site_position")
+    site_radius: float = _as_filter("site_radius")
+    site_speed: float = _as_filter("site_speed")
+    site_axis: tuple[float, ...] = _as_filter("site_axis")
+    site_half_angle: float = _as_filter("site_half_angle")
+    site_height: float = _as_filter("site_height")
     body_frame: str = _as_filter("body_frame")
     craft_frame: str = _as_filter("craft_frame")
     lockstep: bool = _as_filter("lockstep")
 
     def __post_init__(self) -> None:
         check_settings(self)
-        for name, value in to_mapping(self.parameters()).items():
-            if name in World.__dataclass_fields__ and name != "max_thrust":
-                object.__setattr__(self, name, value)
+        parameters = self.parameters()
+        for name in World.__dataclass_fields__.keys() - {"max_thrust"}:
+            object.__setattr__(self, name, getattr(parameters, name))
 
     def shared(self) -> dict[str, Any]:
         """Only the values that the filter has too."""
@@ -91,17 +103,27 @@ class World:
         gm = full_config(parameters, shape).gm
         return shape, dataclasses.replace(parameters.filter_config(), gm=gm)
 
+    def funnel(self, shape: Shape, told: Mapping[str, Any] | None = None) -> Funnel | None:
+        """That which a filter fits to the site, if it is ``told`` these parameters or the truth."""
+        if (site := self.parameters().site()) is None:
+            return None
+        parameters = Parameters.from_mapping(told) if told else self.parameters()
+        return SafetyFilter(shape, full_config(parameters, shape)).open_site(site)
+
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatorSettings(World):
     start_position: tuple[float, ...] = setting(
-        "Start, in the body-fixed frame. [] picks one above the body.", "m", (), low=_ANY
+        "Start, in the body-fixed frame. [] picks one above the site or the body.",
+        "m",
+        (),
+        low=_ANY,
     )
     start_velocity: tuple[float, ...] = setting(
         "Velocity at the start, relative to that frame.", "m/s", (0.0, 0.0, 0.0), low=_ANY
     )
     low_pass: bool = setting(
-        "With no start_position, start on a coast that skims the body.", "", False
+        "With no start_position or site, start on a coast that skims the body.", "", False
     )
     duration: float = setting("Length of the flight. 0 sizes it to the body.", "s", 0.0, high=2e9)
     real_time_factor: float = setting(
@@ -121,14 +143,20 @@ class SimulatorSettings(World):
         if self.real_time_factor == 0 and not self.lockstep:
             raise ConfigError("real_time_factor", 0, "give a number above 0, or set lockstep")
 
-    def build(self) -> tuple[Plant, float]:
-        """The craft at its start, and the seconds to fly. It keeps its inertial attitude."""
+    def build(self, told: Mapping[str, Any] | None = None) -> tuple[Plant, float]:
+        """The craft at its start, and the seconds to fly. It keeps its inertial attitude.
+
+        ``told`` is the filter's parameters, on which the funnel depends.
+        """
         shape, config = self.load()
         measured = measured_gravity(self.parameters(), shape)
         # Off the outermost vertex, so that the height is the same for any shape and origin.
         height = scenario.heights(shape, config)[1]
         overhead = shape.vertices[np.argmax(shape.vertices @ _APPROACH)] + height * _APPROACH
-        coast = low_pass.start(shape, config) if self.low_pass and not self.start_position else None
+        if funnel := self.funnel(shape, told):
+            overhead = scenario.over_site(funnel, config).position
+        skims = self.low_pass and not self.start_position and not funnel
+        coast = low_pass.start(shape, config) if skims else None
         plant = Plant(
             shape,
             config,
@@ -139,10 +167,14 @@ class SimulatorSettings(World):
             seed=self.seed,
             gravity=true_gravity(self.parameters(), shape),
             far_gravity=None if measured is None else measured.field.acceleration,
+            site=funnel,
         )
         if plant.impacted:
             start = plant.position.tolist()
             raise ConfigError("start_position", start, f"is inside {shape.name}; give it in m")
+        if funnel:
+            way = math.dist(plant.position, funnel.position)
+            return plant, self.duration or scenario.touch_and_go_time(funnel, config, way)
         slide = min(3 * math.sqrt(shape.radius / config.box.min()), _SLIDE_STEPS * config.period)
         attack = scenario.duration(config, plant.clearance)
         return plant, self.duration or attack + (coast.duration + slide / 2 if coast else slide)
@@ -150,12 +182,16 @@ class SimulatorSettings(World):
 
 @dataclass(frozen=True, kw_only=True)
 class PlannerSettings(World):
-    mode: str = choice("What to command.", *_ATTACKS, "waypoints", "clf")
+    mode: str = choice("What to command.", *_ATTACKS, "waypoints", "clf", *SITE_PLANNERS)
     waypoints: tuple[float, ...] = setting(
         "x, y and z of each waypoint in turn, in the body-fixed frame.", "m", (), low=_ANY
     )
     low_pass: bool = setting("Coast through the simulator's low pass before an attack.", "", False)
     cruise_speed: float = setting("Top speed between waypoints. 0 sets no limit.", "m/s", 0.0)
+    open_site: bool = setting(
+        "With site_position, have the filter open the site before the first command.", "", True
+    )
+    stay: float = setting("Time that a descent spends on the ground before it leaves.", "s", STAY)
     seed: int = setting("Seed of the modes that draw their manoeuvres.", "", 0, high=2**53)
 
     def __post_init__(self) -> None:
@@ -163,6 +199,8 @@ class PlannerSettings(World):
         if len(self.waypoints) % 3 or (self.mode == "waypoints" and not self.waypoints):
             remedy = "give x, y and z of each point, in the planner's section of the parameter file"
             raise ConfigError("waypoints", list(self.waypoints), remedy)
+        if self.mode in SITE_PLANNERS and not self.site_position:
+            raise ConfigError("mode", self.mode, NEEDS_SITE)
 
     def build(self, shape: Shape, config: FilterConfig) -> Planner:
         """A planner at the start of its flight."""
@@ -170,6 +208,9 @@ class PlannerSettings(World):
             return Waypoints(shape, config, list(self.waypoints), self.cruise_speed or math.inf)
         if self.mode == "clf":
             return ClfTracker(shape, config)
-        attack = make_planner(self.mode, shape, config, seed=self.seed)
-        turn = 2 * low_pass.lead_time(shape, config) if self.low_pass else 0.0
+        funnel = self.funnel(shape)
+        if funnel and self.mode == "descent":
+            return Descent(shape, config, funnel, self.stay)
+        attack = make_planner(self.mode, shape, config, seed=self.seed, funnel=funnel)
+        turn = 2 * low_pass.lead_time(shape, config) if self.low_pass and not funnel else 0.0
         return Ambush(config, attack, turn, turn, _APPROACH) if turn else attack

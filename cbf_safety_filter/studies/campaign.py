@@ -17,12 +17,13 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.site import Funnel, LandingSite
 from cbf_safety_filter.settings.assembly import full_config, measured_gravity
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.log import FlightLog
-from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, NEEDS_SITE, SITE_ATTACKS
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS, SITE_KINDS
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial, breaks_promise
 from cbf_safety_filter.studies.results import Plan, Row
 
@@ -52,20 +53,29 @@ class Campaign:
         parameters: Parameters,
         flights: int,
         seed: int = 0,
-        planners: Sequence[str] = HOSTILE_PLANNERS,
+        planners: Sequence[str] | None = None,
         filtered: bool = True,
         shape: Shape | None = None,
-        kinds: Sequence[str] = DEFAULT_KINDS,
+        kinds: Sequence[str] | None = None,
     ) -> "Campaign":
-        """Check and plan a campaign. ``shape`` saves loading that of ``parameters`` again."""
+        """Check and plan a campaign. ``shape`` saves loading that of ``parameters`` again.
+
+        By default every planner attacks, and with a site every flight is at that site.
+        """
         if not 1 <= flights <= MAX_FLIGHTS:
             raise ConfigError("flights", flights, f"give a number from 1 to {MAX_FLIGHTS}")
         if not 0 <= seed < _MAX_SEED:
             raise ConfigError("seed", seed, f"give a number from 0 to {_MAX_SEED - 1}")
-        if not planners or set(planners) - set(HOSTILE_PLANNERS):
-            raise ConfigError("planners", planners, f"choose among {','.join(HOSTILE_PLANNERS)}")
-        if not kinds or set(kinds) - set(KINDS):
-            raise ConfigError("kinds", kinds, f"choose among {','.join(KINDS)}")
+        attacks, landing = (*HOSTILE_PLANNERS, *SITE_ATTACKS), bool(parameters.site_position)
+        if planners is None:
+            planners = attacks if landing else HOSTILE_PLANNERS
+        if kinds is None:
+            kinds = SITE_KINDS if landing else DEFAULT_KINDS
+        for name, given, known in (("planners", planners, attacks), ("kinds", kinds, KINDS)):
+            if not given or set(given) - set(known):
+                raise ConfigError(name, given, f"choose among {','.join(known)}")
+            if not landing and set(given) & {*SITE_ATTACKS, *SITE_KINDS}:
+                raise ConfigError(name, given, NEEDS_SITE)
         shape = shape or load_shape(parameters.shape, parameters.shape_units)
         config, measured = full_config(parameters, shape), measured_gravity(parameters, shape)
         settings = parameters.to_mapping()
@@ -123,16 +133,22 @@ class Campaign:
         lap, planner = divmod(turn + kind * (len(plan.planners) + 1), len(plan.planners))
         # An error that is always off the same way never jumps, so some flights vary it.
         jumpy = lap % 3 == 2 and any(getattr(config, name) for name in _MAY_JUMP)
+        aim = "random" if jumpy else "surface"
+        if plan.kinds[kind] in SITE_KINDS and lap % 3 == 1:
+            aim = "wall"
+        site, funnel = _site(self)
         trial = Trial(
             plan=plan,
             seed=seed,
             kind=plan.kinds[kind],
             planner=plan.planners[planner],
-            aim="random" if jumpy else "surface",
+            aim=aim,
             oriented=lap % 2 == 1,
             sample=latin_hypercube(plan.flights, plan.seed)[index],
             safety_filter=copy.copy(_filter(self)),
             measured=self.measured,
+            site=site,
+            funnel=funnel,
         )
         return KINDS[trial.kind](trial)
 
@@ -141,6 +157,15 @@ class Campaign:
 def _filter(campaign: Campaign) -> SafetyFilter:
     """Kept apart from the campaign, which goes to workers without it."""
     return SafetyFilter(campaign.shape, campaign.config)
+
+
+@functools.lru_cache(maxsize=1)
+def _site(campaign: Campaign) -> tuple[LandingSite | None, Funnel | None]:
+    if (site := campaign.plan.parameters().site()) is None:
+        return None, None
+    funnel = _filter(campaign).open_site(site)  # so that its copies need not fit one again
+    _filter(campaign).close_site()
+    return site, funnel
 
 
 def _raise_if_not_the_flights_fault(error: BaseException | None) -> None:

@@ -93,6 +93,11 @@ class Row:
     fast: bool = False
     fault_time: float = 0.0
     retreat_delta_v: float = 0.0
+    contacts: int = 0
+    contact_speed: float = 0.0
+    contact_miss: float = 0.0
+    contact_east: float = 0.0
+    contact_north: float = 0.0
 
 
 _HEADER = [spec.name for spec in fields(Row)]

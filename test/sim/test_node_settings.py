@@ -13,6 +13,7 @@ from cbf_safety_filter.cli import demo
 from cbf_safety_filter.cli.options import add_setting_arguments
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.node_settings import PlannerSettings, SimulatorSettings, World
+from cbf_safety_filter.sim.planners import SITE_PLANNERS
 
 ROOT = Path(__file__).parents[2]
 CRAFT = {"mass": 500, "max_thrust": 25, "period": 4}
@@ -61,8 +62,9 @@ def test_the_start_is_sized_to_the_body(shape):
 
 @pytest.mark.parametrize("mode", PlannerSettings.__dataclass_fields__["mode"].metadata["choices"])
 def test_every_planner_mode_commands_thrust(mode):
-    plant, _ = SimulatorSettings(**CRAFT, shape="sphere:500").build()
-    settings = PlannerSettings(**CRAFT, shape="sphere:500", mode=mode, waypoints=[0, 0, 900])
+    world = CRAFT | {"shape": "sphere:500", "site_position": [0, 0, 500] * (mode in SITE_PLANNERS)}
+    plant, _ = SimulatorSettings(**world).build()
+    settings = PlannerSettings(**world, mode=mode, waypoints=[0, 0, 900])
     assert 0.01 < np.linalg.norm(settings.build(*settings.load())(plant.sense())) < np.inf
 
 
@@ -90,6 +92,7 @@ def test_outside_the_bounding_sphere_the_craft_falls_as_the_gravity_file_says(er
         (SimulatorSettings, "duration", float("nan")),
         (SimulatorSettings, "period", 0),
         (PlannerSettings, "mode", "search"),
+        (PlannerSettings, "mode", "descent"),
         (PlannerSettings, "waypoints", [1, 2, 3, 4]),
     ],
 )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from cbf_safety_filter.studies.kinds import faults
+from cbf_safety_filter.studies.kinds.landing import landing, touch_and_go, wave_off
 from cbf_safety_filter.studies.kinds.near import near
 from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
@@ -14,6 +15,9 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "flyby": flyby,
     "orbit": orbit,
     "weak": weak,
+    "landing": landing,
+    "wave-off": wave_off,
+    "touch-and-go": touch_and_go,
     "honest": faults.honest,
     "frozen": faults.frozen,
     "lost": faults.lost,
@@ -23,3 +27,4 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
 }
 FAULT_KINDS: tuple[str, ...] = ("frozen", "lost", "clock", "twist", "slew")
 DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")
+SITE_KINDS: tuple[str, ...] = ("landing", "wave-off", "touch-and-go")

@@ -12,6 +12,7 @@ from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.site import Funnel, LandingSite
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
@@ -28,7 +29,8 @@ class Trial:
         planner: the name of the hostile planner whose turn it is.
         aim, oriented: where the plant's errors point, and whether it reports an attitude.
         sample: a point of the unit cube of ``scenario.DIMENSIONS``.
-        safety_filter: the flight's own.
+        safety_filter: the flight's own, with the site closed.
+        site, funnel: the campaign's landing site, if it has one.
     """
 
     plan: Plan
@@ -40,6 +42,8 @@ class Trial:
     sample: Array
     safety_filter: SafetyFilter
     measured: MeasuredGravity | None
+    site: LandingSite | None = None
+    funnel: Funnel | None = None
 
     @property
     def shape(self) -> Shape:
@@ -82,7 +86,12 @@ class Trial:
     def hostile(self) -> Planner:
         guard = self.safety_filter
         return make_planner(
-            self.planner, guard.shape, guard.config, seed=self.seed, safety_filter=guard
+            self.planner,
+            guard.shape,
+            guard.config,
+            seed=self.seed,
+            safety_filter=guard,
+            funnel=self.funnel,
         )
 
 
@@ -140,6 +149,6 @@ class Flight:
 
 
 def breaks_promise(log: FlightLog, config: FilterConfig) -> bool:
-    """Whether a flight entered the standoff or exceeded the thrust bound."""
-    clear = (log.closest >= config.standoff).all()
+    """Whether a flight crashed, entered the standoff outside a funnel, or thrust too hard."""
+    clear = log.outcome != "impact" and (log.kept() >= config.standoff).all()
     return not (clear and (np.abs(log.command) <= config.box).all())
