@@ -50,6 +50,11 @@ def height_and_offset(funnel: "Funnel", positions: ArrayLike) -> tuple[Array, Ar
     return height, relative - np.multiply.outer(height, funnel.axis)
 
 
+def wall_at(funnel: "Funnel", height: float) -> float:
+    """The distance from the axis to the wall, at a height above the site."""
+    return funnel.width + max(height, 0.0) * math.tan(funnel.half_angle)
+
+
 def within(funnel: "Funnel", positions: ArrayLike) -> NDArray[np.bool_]:
     """Whether each position lies in the funnel."""
     height, offset = height_and_offset(funnel, positions)

@@ -55,7 +55,9 @@ def fly(
             )
             took = time.perf_counter() - started
             answer = result.command, result.mode.value, result.certified, result.barrier, took
-            plant.site, site_state = safety_filter.funnel, safety_filter.site_state
+            # A stand-in for the filter needs only config, reset and step.
+            plant.site = getattr(safety_filter, "funnel", None)
+            site_state = getattr(safety_filter, "site_state", CLOSED)
         truth = plant.time, plant.position, plant.velocity, plant.attitude, plant.clearance
         steps.append((*truth, nominal, *answer, site_state))
         funnels.append(plant.site)

@@ -7,7 +7,7 @@ import numpy as np
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.site import Funnel
-from cbf_safety_filter.sim.contact import height_and_offset
+from cbf_safety_filter.sim.contact import height_and_offset, wall_at
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.steering import Hostile, Pilot
@@ -49,8 +49,7 @@ class Descent:
         speed = min(speed, self._doubt + speed * (state.time - since + pilot.lag) / self._ramp)
         if state.time < self.touched:
             # Off the axis it waits, so that it comes to the funnel from above.
-            wall = funnel.width + max(height, 0.0) * math.tan(funnel.half_angle)
-            stray = max(norm(offset) - 2 * self._blur, 0.0) / wall
+            stray = max(norm(offset) - 2 * self._blur, 0.0) / wall_at(funnel, height)
             rise = -speed * min(max(1.5 - 3 * stray, 0.0), 1.0)
         elif state.time < self.touched + self._stay:
             return -self._axis * GENTLE * funnel.crawl / self._ramp  # or it could float off
@@ -83,6 +82,9 @@ class Plunge(Hostile):
         way = self._target - state.position
         if distance < 0.9 * self._config.standoff:
             return way
+        height, offset = height_and_offset(self._funnel, state.position)
+        if norm(offset) > 0.6 * wall_at(self._funnel, float(height)):
+            way = way - 3 * offset  # or it would come to rest beside a narrow funnel
         # Undamped, it would swing to and fro across the funnel's mouth.
         aside = state.velocity - (state.velocity @ self._axis) * self._axis
         return way - self._fall_time(norm(way)) * aside

@@ -10,7 +10,7 @@ from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.sim import scenario
-from cbf_safety_filter.sim.contact import height_and_offset
+from cbf_safety_filter.sim.contact import height_and_offset, wall_at
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.landers import Plunge
 from cbf_safety_filter.sim.log import CLOSED, FlightLog
@@ -30,18 +30,21 @@ def landing(trial: Trial) -> Flight:
 
 
 def wave_off(trial: Trial) -> Flight:
-    """The site closes at between a hundredth of a standoff and two, and the attack goes on."""
+    """The site closes at between a hundredth of a standoff and two."""
     height = trial.config.standoff * 0.01 * 200 ** trial.sample[5]
     return _flight(trial, wave_off=height, leaves=True)
 
 
 def touch_and_go(trial: Trial) -> Flight:
-    """After the touch the site closes under the attack, or the planner bolts at a slant."""
+    """The site closes soon after the touch, or once a craft that bolts is out of the standoff."""
     return _flight(trial, wave_off=None, leaves=True)
 
 
 class Script:
-    """A planner that plunges into the funnel, hands over to the attack, and closes the site."""
+    """A planner that plunges into the funnel, hands over to the attack, and closes the site.
+
+    On the way out, half go on attacking, and half bolt: full thrust upward, leaning on the wall.
+    """
 
     def __init__(
         self, trial: Trial, plant: Plant, funnel: Funnel, wave_off: float | None, leaves: bool
@@ -55,7 +58,7 @@ class Script:
         if trial.planner in SITE_ATTACKS:
             self._handover = math.inf
         self._stay = config.period * rng.integers(10)
-        bolts = leaves and wave_off is None and rng.random() < 0.5
+        bolts = leaves and rng.random() < 0.5
         self._bolt = norm(config.box) * unit(funnel.axis + random_direction(rng)) * bolts
         height = float(height_and_offset(funnel, plant.position)[0])
         self._span = scenario.descent_time(funnel, config, max(height, funnel.height))
@@ -66,17 +69,16 @@ class Script:
         plant, standoff = self._plant, self._trial.config.standoff
         touched = plant.contacts[0].time if plant.contacts else math.inf
         going = plant.time >= touched + self._stay
-        bolting = going and self._bolt.any() and self._closed is None
         if self._leaves and self._closed is None:
             low = self._wave_off is not None and plant.clearance <= self._wave_off
-            away = going and (not bolting or plant.clearance > standoff)
+            away = going and (not self._bolt.any() or plant.clearance > standoff)
             if low or away or plant.time >= 2.5 * self._span:
                 self._trial.safety_filter.close_site()
                 self._closed, self.end = plant.time, plant.time + _CLIMBS * self._span
         out = self._closed is not None and self._trial.safety_filter.site_state == CLOSED
         if out or (going and not self._leaves):
             self.end = min(self.end, plant.time + _AFTER * self._trial.config.period)
-        if bolting:
+        if self._bolt.any() and (going or self._closed is not None) and not out:
             return self._bolt
         if plant.clearance <= self._handover:
             self._handover = math.inf
@@ -125,8 +127,8 @@ def _flight(trial: Trial, wave_off: float | None, leaves: bool) -> Flight:
     assert funnel is not None and trial.site is not None
     axis, low = np.array(funnel.axis), scenario.heights(trial.shape, config)[0]
     height = funnel.highest + low * 4 ** u[2]
-    wall = funnel.width + height * math.tan(funnel.half_angle)
-    offset = 1.5 * wall * math.sqrt(u[1]) * across(axis, scenario.on_sphere(u[0], 0.4))
+    aside = 1.5 * wall_at(funnel, height) * math.sqrt(u[1])
+    offset = aside * across(axis, scenario.on_sphere(u[0], 0.4))
     velocity = trial.rng().random() * funnel.top_speed(height) * scenario.on_sphere(u[3], u[4])
     for eased in range(_TRIES):
         plant = trial.plant(funnel.position + height * axis + offset, velocity)
