@@ -1,28 +1,39 @@
 """Judging every recorded state by the independent judge, a batch at a time."""
 
+import dataclasses
 import math
 from array import array
 
 import numpy as np
 
-from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.sim.contact import Contact, within
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.notices import Notices
 
 _BATCH = 5000
+_ON_GROUND = 1e-4  # of the standoff
 
 
 class Audit:
     """How close the recorded flight came. States further apart than the timeout are not joined.
 
+    The standoff does not apply in the funnel of a site that the node had open, or was leaving.
+
     Attributes:
         judged: how many states were sound, repeats aside.
         within: how many of those were inside the standoff, or entered it before the next.
-        closest, closest_time: the least distance to the surface in m, and its state's time in ns.
-        each: that distance from each judged state until the next, if ``keep`` was set.
+        closest, closest_time: the least distance to the surface where the standoff applied, in m,
+            and its state's time in ns.
+        each, each_kept: from each judged state until the next, the least distance anywhere, and
+            where the standoff applied. They are empty unless ``keep`` was set.
+        funnel: the last that was in force.
+        contacts: where the states in a funnel came within ``position_error`` of the ground, by
+            their place among the judged.
         refusal: why the first unsound state was dropped.
     """
 
@@ -30,10 +41,14 @@ class Audit:
         self._judge, self._parameters, self._keep = Judge(shape), parameters, keep
         self._intake = Intake(parameters, Notices(SECOND))
         self._standoff = parameters.standoff
+        self._in_force: Funnel | None = None
+        self._grounded = False
         self._batch: list[Fix] = []
         self.judged = self.within = self.closest_time = 0
         self.closest = math.nan
-        self.each = array("d")
+        self.each, self.each_kept = array("d"), array("d")
+        self.funnel: Funnel | None = None
+        self.contacts: dict[int, Contact] = {}
         self.refusal = ""
 
     @property
@@ -59,38 +74,67 @@ class Audit:
             self._judge_batch(final=False)
         return fix
 
-    def set_standoff(self, standoff: float) -> None:
-        """Judge by this standoff from the latest state on."""
-        if standoff != self._standoff and len(self._batch) > 1:
+    def set_limits(self, standoff: float, funnel: Funnel | None) -> None:
+        """Judge by these from the latest state on."""
+        if (standoff, funnel) != (self._standoff, self._in_force) and len(self._batch) > 1:
             self._judge_batch(final=False)
-        self._standoff = standoff
+        self._standoff, self._in_force, self.funnel = standoff, funnel, funnel or self.funnel
 
     def finish(self) -> None:
         if self._batch:
             self._judge_batch(final=True)
 
     def _judge_batch(self, final: bool) -> None:
-        p, batch = self._parameters, self._batch
+        batch, funnel = self._batch, self._in_force
         start = batch[0].time
         knots = np.array([((f.time - start) / SECOND, *f.position, *f.velocity) for f in batch])
-        least = self._judge.distance(knots[:, 1:4])
-        gaps = np.diff(knots[:, 0])
-        breaks = np.flatnonzero((gaps <= 0) | (gaps > p.state_timeout)) + 1
-        for run in np.split(np.arange(len(batch)), breaks):
-            if len(run) > 1:
-                least[run[:-1]] = self._judge.closest_each(knots[run], self._standoff)
+        least = kept = self._distances(knots, None)
         # Distance has no sign. A path can change sides only by a jump or through the surface.
         moved = np.linalg.norm(np.diff(knots[:, 1:4], axis=0), axis=1) >= least[:-1]
+        buried = np.zeros(len(batch), bool)
         for run in np.split(np.arange(len(batch)), np.flatnonzero(moved) + 1):
             place = knots[run[0], 1:4]
             if np.linalg.norm(place) <= self._judge.shape.radius and self._judge.inside(place):
-                least[run] = 0.0
-
+                buried[run] = True
+        least[buried] = 0.0
         # The last state begins the next batch's first arc.
-        least, self._batch = (least, []) if final else (least[:-1], batch[-1:])
-        worst = int(least.argmin())
-        if not least[worst] >= self.closest:
-            self.closest, self.closest_time = float(least[worst]), batch[worst].time
-        self.within += int((least < self._standoff).sum())
+        count, self._batch = (len(batch), []) if final else (len(batch) - 1, batch[-1:])
+        if funnel is not None:
+            kept, inside = self._distances(knots, funnel), within(funnel, knots[:, 1:4])
+            kept[buried & ~inside] = 0.0
+            self._find_contacts(batch, np.where(inside, least, math.inf)[:count], funnel)
+
+        least, kept = least[:count], kept[:count]
+        worst = int(kept.argmin())
+        if not kept[worst] >= self.closest:
+            self.closest, self.closest_time = float(kept[worst]), batch[worst].time
+        self.within += int((kept < self._standoff).sum())
         if self._keep:
             self.each.extend(least)
+            self.each_kept.extend(kept)
+
+    def _distances(self, knots: Array, outside: Funnel | None) -> Array:
+        least = self._judge.distance(knots[:, 1:4])
+        if outside is not None:
+            least[within(outside, knots[:, 1:4])] = math.inf
+        gaps = np.diff(knots[:, 0])
+        breaks = np.flatnonzero((gaps <= 0) | (gaps > self._parameters.state_timeout)) + 1
+        for run in np.split(np.arange(len(knots)), breaks):
+            if len(run) > 1:
+                least[run[:-1]] = self._judge.closest_each(knots[run], self._standoff, outside)
+        return least
+
+    def _find_contacts(self, batch: list[Fix], heights: Array, funnel: Funnel) -> None:
+        """A contact is a crash only if it is outside the site's limits by more than the errors."""
+        p = self._parameters
+        near = p.position_error + _ON_GROUND * self._standoff
+        radius, speed = funnel.radius + 2 * near, funnel.contact_speed + p.velocity_error
+        limits = dataclasses.replace(funnel, radius=radius, contact_speed=speed)
+        for index, height in enumerate(heights.tolist()):
+            if height <= near and not self._grounded:
+                ends = batch[index : index + 2]
+                place = min(ends, key=lambda fix: self._judge.nearest(fix.position)[0])
+                velocity = max((fix.velocity for fix in ends), key=lambda v: math.hypot(*v))
+                knot = np.array([place.time / SECOND, *place.position, *velocity])
+                self.contacts[self.judged - len(batch) + index] = Contact.judged(knot, limits)
+            self._grounded = height <= (3 * near if self._grounded else near)

@@ -1,5 +1,6 @@
 """A bag as a flight log, for reports."""
 
+import bisect
 import dataclasses
 import math
 from collections.abc import Iterable
@@ -9,9 +10,10 @@ import numpy as np
 from cbf_safety_filter.bags.outcome import Outcome
 from cbf_safety_filter.bags.replay import Replay, Step
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.sim.log import FlightLog, Recorder
+from cbf_safety_filter.sim.log import CLOSED, FlightLog, Recorder
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import Vector
+from cbf_safety_filter.supervision.messages import SECOND
 
 
 def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[str]]:
@@ -20,7 +22,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
     ``replay`` must keep its distances.
     """
     outcome, recorder = Outcome(replay), Recorder(replay.parameters.to_mapping())
-    places, masses, standoffs = [], set(), set()
+    places, times, masses, standoffs = [], [], set(), set()
     for step in steps:
         outcome.add(step)
         output, account, state = step.output, step.tick.account, step.state
@@ -39,8 +41,10 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
             certified=(account or output).certified,
             barrier=account.barrier if account else barrier,
             step_time=account.step_time if account else None,
+            site_state=account.site_state if account else CLOSED,
         )
         places.append(state.place)
+        times.append(state.fix.time)
         masses.add(output.mass)
         standoffs.add(output.parameters.standoff)
     if not places:
@@ -48,9 +52,18 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
         raise FileError(replay.bag.path, f"has no state to draw: {reason}")
 
     # Each row answers for every state until the next row's, so that none is left unjudged.
-    closest = np.minimum.reduceat(np.asarray(replay.audit.each), [0, *places[1:]])
-    log = recorder.finish("impact" if closest[-1] == 0 else "completed")
-    notes = []
+    audit, rows = replay.audit, [0, *places[1:]]
+    closest, kept = (np.minimum.reduceat(each, rows) for each in (audit.each, audit.each_kept))
+    crashed = kept[-1] == 0 or not all(contact.touch for contact in audit.contacts.values())
+    log = recorder.finish("impact" if crashed else "completed", audit.funnel)
+    contacts = []
+    for place, contact in audit.contacts.items():
+        row = bisect.bisect_right(rows, place) - 1
+        time = log.time[row] + contact.time - times[row] / SECOND
+        contacts.append(dataclasses.replace(contact, time=float(time)))
+    notes = ["Contacts are read from the recorded states, so they have their errors."] * bool(
+        contacts
+    )
     if not outcome.compared:
         notes.append("Thrust and modes are what the filter would have given, not what was flown.")
     elif outcome.differing:
@@ -67,7 +80,14 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
             f"The standoff changed in flight, up to {max(standoffs):g} m. The least is drawn."
         )
     settings = {**log.settings, "standoff": min(standoffs)}
-    return dataclasses.replace(log, closest=closest, settings=settings), [*notes, *replay.warnings]
+    log = dataclasses.replace(
+        log,
+        closest=closest,
+        closest_outside=np.where(log.site_state == CLOSED, math.nan, kept),
+        contacts=tuple(contacts),
+        settings=settings,
+    )
+    return log, [*notes, *replay.warnings]
 
 
 def _acceleration(replay: Replay, step: Step, frame: str, force: Vector) -> list[float]:

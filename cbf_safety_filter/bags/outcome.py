@@ -13,6 +13,7 @@ from cbf_safety_filter.supervision.output import Output
 # Another processor or Numba release may round differently. No thruster resolves this.
 _TOLERANCE = 1e-6  # share of the thrust bound
 _LISTED = 5
+_ALL_IN_FUNNEL = "the craft never left the funnel"
 
 
 class Outcome:
@@ -125,7 +126,18 @@ class Outcome:
             where = f"{audit.closest:.6g} m from the surface" if audit.closest else "in the body"
             verdict = f"{audit.within} states inside the standoff" if audit.within else "held"
             stamp = f"{audit.closest_time / SECOND:.3f} s"
-            lines.append(("closest", f"{where}, at stamp {stamp}: {verdict}"))
+            where += " outside the funnel" if audit.funnel else ""
+            text = f"{where}, at stamp {stamp}" if audit.closest < math.inf else _ALL_IN_FUNNEL
+            lines.append(("closest", f"{text}: {verdict}"))
+        contacts = sorted(audit.contacts.values(), key=lambda contact: contact.touch)
+        for index, contact in enumerate(contacts[:_LISTED]):
+            how = f"at {contact.speed:.3g} m/s, {contact.miss:.2f} m from the site's centre"
+            verdict = "a touch" if contact.touch else "a CRASH"
+            lines.append(
+                ("" if index else "contact", f"{how}, at stamp {contact.time:.3f} s: {verdict}")
+            )
+        if len(contacts) > _LISTED:
+            lines.append(("", f"and more: {len(contacts)} in all"))
         return lines
 
     def _changes(self) -> list[tuple[str, str]]:

@@ -15,9 +15,9 @@ from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
 from cbf_safety_filter.bags.steps import Account, is_from_first_release, read_account
 from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
-from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import read_node_settings
-from cbf_safety_filter.settings.parameters import Parameters, old_behaviour
+from cbf_safety_filter.settings.parameters import SITE, Parameters, old_behaviour
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import build_supervisor
@@ -58,6 +58,8 @@ class Replay:
         self.topics = find_topics(bag, topics or {})
         self._warnings: dict[str, str] = {}
         self.parameters, self.origin, same_period = self._parameters(config, overrides or {})
+        # A site is often set once the node runs. Unless the replay has its own, it takes that one.
+        self._own_site = SITE if self.parameters.site_position else tuple(overrides or ())
         self.timed_by_node = same_period and bool(self.topics.safe or self.topics.steps)
         self.supervisor = build_supervisor(self.parameters)
         self.audit = Audit(self.supervisor.filter.shape, self.parameters, keep_distances)
@@ -69,6 +71,7 @@ class Replay:
         self._had_state = False
         self._told: dict[str, Any] = {}  # the in-flight parameters, as the node last told them
         self._flown = self.parameters  # with the changes read so far
+        self._opening: dict[str, Any] | None = None  # of the site, as the node last told it
 
     @property
     def warnings(self) -> list[str]:
@@ -91,6 +94,8 @@ class Replay:
             self._schedule.add(Tick(time, received))
         yield from map(self._run, self._schedule.due(None))
         self.audit.finish()
+        if self.parameters.site_position and not self._told:
+            self._warn("only ~/steps tells when the site was open, so it is taken as closed")
         if missing := self._states.missing + self._commands.missing:
             self._warn(f"the bag lacks {missing} of the inputs that the node used")
 
@@ -182,14 +187,16 @@ class Replay:
         supervisor, account = self.supervisor, tick.account
         if tick.stop:
             supervisor.reset()
+            self._opening = None
             return Step(tick, None, self._state)
         if account is not None:
             # A node forgets a state only when it starts afresh, as after a kill.
             if self._had_state and account.state.stamp is None:
                 supervisor.reset()
             self._had_state = account.state.stamp is not None
-            self._change(account.in_flight)
             supervisor.request_retreat(account.retreat_requested)
+            self._follow_site(account)
+            self._change(account.in_flight)
         for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
             assert isinstance(item.message, State)
             supervisor.receive_state(item.message, arrival)
@@ -212,7 +219,10 @@ class Replay:
         changes = {}
         for name, value in account.in_flight.items():
             if name not in self._told:
-                if value != (own := self.parameters.to_mapping()[name]):
+                own = self.parameters.to_mapping()[name]
+                if value != own and name in SITE and name not in self._own_site:
+                    changes[name] = value
+                elif value != own:
                     self._warn(f"the node's {name} was {value}; replaying {own}")
             elif value != self._told[name]:
                 changes[name] = value
@@ -222,8 +232,27 @@ class Replay:
                 self._flown = dataclasses.replace(self._flown, **changes)
             except ConfigError as error:
                 self._warn(f"a change in flight is ignored: {error}")
-            self.audit.set_standoff(self._flown.standoff)
-        return account._replace(in_flight={name: getattr(self._flown, name) for name in self._told})
+        self.audit.set_limits(self._flown.standoff, account.funnel)
+        values = {name: getattr(self._flown, name) for name in self._told}
+        opening = account.site_opening and {
+            name: values[name] if name in values and value == self._told[name] else value
+            for name, value in account.site_opening.items()
+        }
+        return account._replace(in_flight=values, site_opening=opening)
+
+    def _follow_site(self, account: Account) -> None:
+        """Open the site when the node did, and under the parameters of that moment."""
+        before, opening = self._opening, account.site_opening
+        self._opening = opening
+        if (before or {}).get("number") == (opening or {}).get("number"):
+            return
+        self.supervisor.site.close()
+        if opening:
+            self._change({name: opening.get(name, now) for name, now in account.in_flight.items()})
+            try:
+                self.supervisor.open_site()
+            except SafetyFilterError as error:
+                self._warn(f"the node opened the site, but here it stays closed: {error}")
 
     def _change(self, values: Mapping[str, Any]) -> None:
         if any(value != getattr(self.supervisor.parameters, key) for key, value in values.items()):

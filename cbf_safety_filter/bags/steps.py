@@ -5,7 +5,9 @@ import math
 from typing import Any, NamedTuple
 
 from cbf_safety_filter.bags import messages
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME
+from cbf_safety_filter.sim.log import CLOSED, stored_funnel
 from cbf_safety_filter.supervision.messages import SECOND
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
@@ -32,6 +34,9 @@ class Account(NamedTuple):
     barrier: float
     step_time: float
     retreat_requested: bool
+    site_state: str
+    site_opening: dict[str, Any] | None
+    funnel: Funnel | None
 
 
 def read_account(message: Any) -> Account | None:
@@ -55,8 +60,11 @@ def read_account(message: Any) -> Account | None:
             float(values["barrier"]),
             float(values.get("step_time", math.nan)),
             values.get("retreat_requested") == "true",
+            values.get("site_state", CLOSED),
+            dict(json.loads(values["site_opening"])) if "site_opening" in values else None,
+            stored_funnel(json.loads(values["funnel"])) if "funnel" in values else None,
         )
-    except (IndexError, KeyError, OverflowError, RecursionError, ValueError):
+    except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None
 
 

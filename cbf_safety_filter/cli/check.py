@@ -27,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="let --write replace a file")
     parser.add_argument("--json", action="store_true", help="print the results as JSON")
     parser.add_argument("--strict", action="store_true", help="exit 1 on a warning too")
-    parser.epilog = "Exits 0 if the craft can be protected, 1 if not, and 2 on bad input."
+    parser.epilog = (
+        "Exits 0 if the craft can be protected and any site served, 1 if not, and 2 on bad input."
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -43,7 +45,8 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(results, indent=2, allow_nan=False))
     else:
         print(summary(results, settings, assessment))
-    return int(bool(results["problems"] or (args.strict and results["warnings"])))
+    refused = assessment.site and assessment.site.refusal
+    return int(bool(results["problems"] or refused or (args.strict and results["warnings"])))
 
 
 def _write(path: str, text: str, replace: bool) -> None:
@@ -64,7 +67,7 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
     warnings = [*settings.warnings, *assessment.warnings]
     if not shape.closed:
         warnings.append(f"{shape.name} {loading.OPEN_MESH}")
-    gravity = measured_gravity(settings.parameters, shape)
+    gravity, site = measured_gravity(settings.parameters, shape), assessment.site
     return {
         "format_version": FORMAT_VERSION,
         "protected": not assessment.problems,
@@ -89,10 +92,21 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
             "margin": budget.margin,
             "speed_limit": budget.speed_limit if math.isfinite(budget.speed_limit) else None,
         },
-        "approach_speeds": [{"height": h, "speed": v} for h, v in assessment.speeds.items()],
+        "approach_speeds": _by_height(assessment.speeds),
+        "site": site
+        and {
+            "served": not site.refusal,
+            "refusal": site.refusal or None,
+            "funnel": site.funnel and dataclasses.asdict(site.funnel),
+            "descent_speeds": _by_height(site.speeds),
+        },
         "step_time": times and dataclasses.asdict(times),
         "written": None,
     }
+
+
+def _by_height(speeds: dict[float, float]) -> list[dict[str, float]]:
+    return [{"height": height, "speed": speed} for height, speed in speeds.items()]
 
 
 def _body(shape: Shape, gm: float) -> dict[str, Any]:

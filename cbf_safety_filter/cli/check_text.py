@@ -7,6 +7,7 @@ import textwrap
 from typing import Any
 
 from cbf_safety_filter.cli.options import Settings, size_of
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.preflight import ERROR_TERMS, TIMED_STATES, Assessment
@@ -30,6 +31,15 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
             f"median {times.median * 1e6:.0f} µs, worst {times.worst * 1e6:.0f} µs over "
             f"{TIMED_STATES} dives: {100 * times.worst / config.period:.2g}% of the period"
         ]
+    site = assessment.site
+    refusal = site.refusal if site else ""
+    if site and site.funnel:
+        sections["Landing site"] = _site(site.funnel, settings)
+        *above, (lowest, crawl) = site.speeds.items()
+        sections["Top descent speed"] = [
+            *(f"{v:8.3g} m/s at {h:.6g} m above the site" for h, v in above),
+            f"{crawl:8.3g} m/s from {lowest:.3g} m down to the ground",
+        ]
     sections["Warnings"] = [line for text in results["warnings"] for line in _bullet(text)]
     if assessment.problems:
         verdict = "Verdict: NOT PROTECTED"
@@ -37,16 +47,21 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
         verdict = "Verdict: PROTECTED"
         if assessment.protected_from:
             verdict += f" from {assessment.protected_from / 1000:.3g} km from the centre"
-        verdict += ", but see the warnings" if results["warnings"] else ""
-    advice = [line for text in assessment.problems for line in _bullet(text)]
+        if refusal:
+            verdict += ", but the site CANNOT BE SERVED"
+        else:
+            verdict += ", and the site can be served" if site else ""
+            verdict += ", but see the warnings" if results["warnings"] else ""
+    problems = [*assessment.problems, *filter(None, [refusal])]
+    advice = [line for text in problems for line in _bullet(text)]
     if assessment.changes:
         advice.append("Any one of these leaves a fifth of the thrust or more to brake with:")
         advice += [f"  {_setting(name, value)}" for name, value in assessment.changes.items()]
     blocks = [_block(title, lines) for title, lines in sections.items() if lines]
     blocks.append(_block(verdict, advice))
     if path := results["written"]:
-        step = "Edit it, then check it" if assessment.problems else "Fly it"
-        command = "check" if assessment.problems else "demo"
+        step = "Edit it, then check it" if problems else "Fly it"
+        command = "check" if problems else "demo --land" if site else "demo"
         blocks.append(f"Wrote {path}. {step}: cbf-safety-filter {command} {shlex.quote(path)}")
     return "\n\n".join(blocks)
 
@@ -105,6 +120,21 @@ def _body(results: dict[str, Any], settings: Settings) -> list[str]:
             f"  {gravity['inside_error']:.2g} m/s² inside it (estimated: no series holds)",
         ]
     return list(filter(None, lines))
+
+
+def _site(funnel: Funnel, settings: Settings) -> list[str]:
+    moved = math.dist(funnel.position, settings.parameters.site_position)
+    place = ", ".join(f"{x:.2f}" for x in funnel.position)
+    axis = ", ".join(f"{x:.3f}" for x in funnel.axis)
+    mouth = funnel.width + funnel.height * math.tan(funnel.half_angle)
+    return [
+        f"at ({place}) m" + (f", {moved:.2f} m from where it was given" if moved >= 0.005 else ""),
+        f"a touch is within {funnel.radius:g} m of that, at {funnel.contact_speed:g} m/s or less",
+        f"funnel {funnel.height:.4g} m tall along ({axis}), half angle "
+        f"{math.degrees(funnel.half_angle):.3g}°",
+        f"its radius is {funnel.width:.3g} m at the site and {mouth:.4g} m at the top; the ground "
+        f"in it rises to {funnel.highest:.2f} m",
+    ]
 
 
 def _craft(settings: Settings) -> list[str]:

@@ -23,6 +23,7 @@ from cbf_safety_filter.ros.insight import Insight
 from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.running import Unattended, deliver_waiting, wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
+from cbf_safety_filter.ros.site_service import SiteService
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME, Parameters
 from cbf_safety_filter.supervision.lockstep import Lockstep
@@ -50,6 +51,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._wrench = WrenchStamped()
         self._insight = Insight(self)
         self.create_service(SetBool, "~/retreat", self._on_retreat)
+        self._site = SiteService(self, lambda: self._supervisor if self._inputs else None)
         self._inputs: list[Any] = []
         self._ticks_take_inputs = self._settings.period < _SHORT and not self._settings.lockstep
         self._timer: Any = None
@@ -82,6 +84,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         try:
             with abandoned_on_signal():
                 supervisor = build_supervisor(self._settings)
+                self._site.prepare(supervisor)
                 self._insight.watch(supervisor)
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = error
@@ -143,7 +146,6 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         return response
 
     def _start(self, simulated: bool) -> None:
-        self._supervisor.reset()
         self._last = None
         if self._settings.lockstep:
             self._lockstep = lockstep = Lockstep(self._supervisor)
@@ -230,6 +232,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         if not self._inputs:
             return
         self._flown |= self._supervisor.has_flown
+        self._supervisor.reset()
         while self._inputs:
             self.destroy_subscription(self._inputs.pop())
         if self._timer is not None:
@@ -270,6 +273,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
                 raise ConfigError(name, value, "give a value")
             values[name] = list(value) if isinstance(value, array.array) else value
         settings = dataclasses.replace(self._settings, **values)
+        settings.site()  # checks it
         if values and hasattr(self, "_supervisor"):
             self._supervisor.change(**values)
         self._settings = settings

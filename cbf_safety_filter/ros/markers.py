@@ -1,4 +1,4 @@
-"""The picture for RViz: mesh, braking path, limiting plates and both thrusts."""
+"""The picture for RViz: mesh, funnel, braking path, limiting plates and both thrusts."""
 
 import math
 import time
@@ -12,13 +12,17 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from cbf_safety_filter.body.thinning import thin_mesh
+from cbf_safety_filter.safety.relief import basis
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 MAX_PLATES = 10_000
 _MESH_INTERVAL = 10.0  # s: for a subscriber that took another's place, or lost the message
 _LIFT = 0.02  # standoffs that a limiting plate is drawn above the mesh, so that it shows
+_RIBS = 16
 _COLOURS = {
+    "funnel": (0.1, 0.8, 0.4),
     "mesh": (0.6, 0.58, 0.55),
     "craft": (1.0, 1.0, 1.0),
     "braking_path": (1.0, 0.8, 0.0),
@@ -36,6 +40,7 @@ class Markers:
         self._watchers = 0
         self._mesh = b""
         self._mesh_due = 0.0
+        self._funnel: Funnel | None = None
 
     def prepare(self, supervisor: Supervisor) -> None:
         """Build the mesh message now: in flight, opening RViz would make the filter miss ticks."""
@@ -49,11 +54,33 @@ class Markers:
         before, self._watchers = self._watchers, self._publisher.get_subscription_count()
         if not self._watchers:
             return
-        if self._watchers > before or time.monotonic() >= self._mesh_due:
+        funnel, drawn = supervisor.filter.funnel, self._funnel
+        due = self._watchers > before or time.monotonic() >= self._mesh_due
+        if funnel != drawn or (funnel and due):
+            self._publisher.publish(MarkerArray(markers=[_funnel(supervisor, funnel)]))
+            self._funnel = funnel
+        if due:
             self._publisher.publish(self._mesh)
             self._mesh_due = time.monotonic() + _MESH_INTERVAL
         if output is not None and output.position is not None:
             self._publisher.publish(MarkerArray(markers=_flight(supervisor, output)))
+
+
+def _funnel(supervisor: Supervisor, funnel: Funnel | None) -> Marker:
+    """Ribs, and rings at the site, the standoff's height and the top."""
+    p = supervisor.parameters
+    if funnel is None:
+        return _marker(p.body_frame, "funnel", Marker.LINE_LIST, (0, 0, 0))
+    turns = np.arange(_RIBS) * 2 * math.pi / _RIBS
+    axes, flare = basis(np.array(funnel.axis)), math.tan(funnel.half_angle)
+    spokes = np.c_[np.cos(turns), np.sin(turns)] @ axes[:2]
+    rings = [
+        funnel.position + z * axes[2] + (funnel.width + z * flare) * spokes
+        for z in (0.0, p.standoff, funnel.height)
+    ]
+    lines = [(rings[0], rings[-1]), *((ring, np.roll(ring, 1, axis=0)) for ring in rings)]
+    ends = np.vstack([np.hstack(pair) for pair in lines]).reshape(-1, 3)
+    return _marker(p.body_frame, "funnel", Marker.LINE_LIST, (funnel.width / 20, 0, 0), ends)
 
 
 def _flight(supervisor: Supervisor, output: Output) -> list[Marker]:

@@ -34,9 +34,12 @@ class _Executor(SingleThreadedExecutor):
         super().__init__()
         self._node_logger = logger
         self._polling = self._polled = False
+        self._guards: list[Guarded] = []
 
     def poll(self) -> None:
         self._polling, self._polled = True, False
+        for guard in self._guards:
+            guard.resume()
 
     def can_execute(self, entity: Any) -> bool:
         if isinstance(entity, _QUIET):
@@ -44,7 +47,7 @@ class _Executor(SingleThreadedExecutor):
                 return False
             self._polled = True
             if isinstance(entity, Service) and not isinstance(entity.callback, Guarded):
-                Guarded(entity, self._node_logger)
+                self._guards.append(Guarded(entity, self._node_logger))
         return bool(super().can_execute(entity))
 
     def spin_once(self, timeout_sec: float | None = None) -> None:

@@ -102,6 +102,11 @@ class SafetyFilter:
         """The body as a retreat models it. For the node."""
         return self._world
 
+    @property
+    def craft(self) -> Craft:
+        """What surveys a site, so that opening it takes no time. For the node."""
+        return self._craft
+
     def step(
         self,
         position: ArrayLike,
@@ -197,7 +202,7 @@ class SafetyFilter:
         if not (self._landing and self._landing.site == site):
             if self._needs_funnel():
                 raise ConfigError("site", site, "close the last site, and let the craft leave it")
-            self._landing = landing_at(Craft(self._shape, self._twin, self._bounds), site)
+            self._landing = landing_at(self._craft, site)
             fill(self._core[0].site, self._landing.packed)
         self._site_state = "open"
         return self._landing.funnel
@@ -205,6 +210,11 @@ class SafetyFilter:
     def close_site(self) -> None:
         """Restore the standoff. A craft that is in the funnel is first flown up out of it."""
         self._site_state = "leaving" if self._needs_funnel() else "closed"
+
+    def leave_site(self, site: LandingSite) -> None:
+        """Take up a wave-off from this site, if the next state is in its funnel. For the node."""
+        self.open_site(site)
+        self._site_state = "leaving"
 
     def reset(self) -> None:
         """Forget the commands and the certificate, for a new flight. An open site stays open."""
@@ -270,9 +280,10 @@ class SafetyFilter:
         packed = constants(self._shape, self.twin, self._bounds)
         fill(self._core[0].constants, dataclasses.replace(packed, horizon=self._budget._horizon))
 
+        self._craft = Craft(self._shape, self._twin, self._bounds)
         old, self._landing = self._landing, None
         if old and self._site_state != "closed":
-            self._landing = refitted(Craft(self._shape, self._twin, self._bounds), old)
+            self._landing = refitted(self._craft, old)
             fill(self._core[0].site, self._landing.packed)
 
         lag = config.max_state_age + config.command_delay

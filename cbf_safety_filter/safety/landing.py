@@ -6,7 +6,7 @@
 import dataclasses
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,11 +30,26 @@ _INSCRIBED = math.cos(math.pi / WALLS)
 
 @dataclass(frozen=True)
 class Craft:
-    """A filter's body, settings and bounds, as they are with no site."""
+    """A filter's body, settings and bounds, as they are with no site. New settings make a new one.
+
+    It remembers its last survey, which another thread may make while the filter flies.
+    """
 
     shape: Shape
     twin: Twin
     bounds: Bounds
+    surveyed: dict[LandingSite, "Landing | ConfigError"] = field(default_factory=dict)
+
+    def survey(self, site: LandingSite) -> "Landing | ConfigError":
+        """The landing, or the refusal with its cause and a value that was tried and would do."""
+        if (outcome := self.surveyed.get(site)) is None:
+            try:
+                outcome = _landing_at(self, site)
+            except ConfigError as refusal:
+                outcome = ConfigError(*refusal.args)  # with no traceback, which holds the plates
+            self.surveyed.clear()
+            self.surveyed[site] = outcome
+        return outcome
 
 
 @dataclass(frozen=True)
@@ -61,9 +76,15 @@ class Landing:
 
 
 def landing_at(craft: Craft, site: LandingSite) -> Landing:
-    """Raises a ``ConfigError`` with the cause, and a value that was tried and would do."""
+    """As ``Craft.survey``, but it raises a refusal."""
     if not isinstance(site, LandingSite):
         raise ConfigError("site", site, "give a LandingSite")
+    if isinstance(outcome := craft.survey(site), ConfigError):
+        raise ConfigError(*outcome.args)
+    return outcome
+
+
+def _landing_at(craft: Craft, site: LandingSite) -> Landing:
     try:
         return _fitted(craft, site)
     except ConfigError as refusal:

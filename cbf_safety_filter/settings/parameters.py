@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 NODE_NAME = "cbf_safety_filter"
 FORMAT_VERSION = 1
-# What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
-IN_FLIGHT = ("mass", "standoff")
 SITE = ("site_position", "site_radius", "site_speed", "site_axis", "site_half_angle", "site_height")
+# What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
+IN_FLIGHT = ("mass", "standoff", *SITE)
 _ANY = -1e30
 
 

@@ -198,7 +198,7 @@ class FlightLog:
                 **columns,
                 settings=dict(header["settings"]),
                 outcome=str(header["outcome"]),
-                funnel=_funnel(header.get("funnel")),
+                funnel=stored_funnel(header.get("funnel")),
                 contacts=tuple(map(_contact, header.get("contacts", ()))),
             )
         except FileError:
@@ -237,7 +237,8 @@ def _numbers(value: Any) -> Any:
     return x, y, z
 
 
-def _funnel(stored: Any) -> "Funnel | None":
+def stored_funnel(stored: Any) -> "Funnel | None":
+    """From the JSON of its fields."""
     if stored is None:
         return None
     from cbf_safety_filter.safety.site import Funnel

@@ -1,5 +1,6 @@
 """Whether a craft can be protected at a body, and if not, what to change."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -11,12 +12,14 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.site import Funnel, LandingSite
 from cbf_safety_filter.settings.assembly import full_config, held_off, protected_from
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.sizing import rounded
 
 TIMED_STATES = 300
 _COMFORTABLE = 0.2  # of the thrust, left to brake with
+_FAR_OFF = 0.05  # of the body's radius, from a site as it was given to the surface
 ERROR_TERMS = (
     "disturbance_bound",
     "gravity_error",
@@ -46,8 +49,17 @@ class StepTimes:
 
 
 @dataclass(frozen=True)
+class SiteSurvey:
+    """A landing site's funnel and top descent speeds by height, or else why it is refused."""
+
+    funnel: Funnel | None
+    speeds: dict[float, float]
+    refusal: str = ""
+
+
+@dataclass(frozen=True)
 class Assessment:
-    """The outcome of ``assess``. A refused config has no budget, speeds or times.
+    """The outcome of ``assess``. A refused config has no budget, speeds, times or site.
 
     Attributes:
         speeds: top safe closing speed in m/s, by height above the surface in m.
@@ -63,11 +75,13 @@ class Assessment:
     warnings: list[str]
     changes: dict[str, Any]
     protected_from: float = 0.0
+    site: SiteSurvey | None = None
 
 
 def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
     """Build the filter for the parameters ``values``, read its budget, and time it."""
-    config = full_config(Parameters.from_mapping(values), shape)
+    parameters = Parameters.from_mapping(values)
+    config, site = full_config(parameters, shape), parameters.site()
     try:
         safety_filter = SafetyFilter(shape, config)
     except ConfigError as refusal:
@@ -99,9 +113,28 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
         )
     heights = [(budget.keep_out or config.standoff) * factor for factor in (1.5, 2, 5, 10, 50)]
     speeds = {height: budget.approach_speed(height) for height in heights}
+    survey = _survey(safety_filter, site) if site else None
+    if site and survey and survey.funnel:
+        moved = math.dist(site.position, survey.funnel.position)
+        if moved > max(_FAR_OFF * shape.radius, site.radius):
+            warnings.append(
+                f"site_position is {moved:.4g} m from the surface, and was moved onto it: check "
+                "that it is in metres, in the body-fixed frame"
+            )
     return Assessment(
-        budget, speeds, times, problems, warnings, changes, protected_from(safety_filter)
+        budget, speeds, times, problems, warnings, changes, protected_from(safety_filter), survey
     )
+
+
+def _survey(safety_filter: SafetyFilter, site: LandingSite) -> SiteSurvey:
+    safety_filter.reset()
+    try:
+        funnel = safety_filter.open_site(site)
+    except ConfigError as refusal:
+        return SiteSurvey(None, {}, str(refusal))
+    heights = [float(f"{funnel.height * share:.2g}") for share in (0.9, 0.5, 0.2, 0.1, 0.05, 0.02)]
+    heights = [height for height in heights if height > funnel.crawl_height]
+    return SiteSurvey(funnel, {z: funnel.top_speed(z) for z in (*heights, funnel.crawl_height)})
 
 
 def _time_steps(safety_filter: SafetyFilter) -> StepTimes:

@@ -7,7 +7,7 @@ from cbf_safety_filter.safety.retreat.pilot import short_gap
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning, about_z, moved
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import causes
-from cbf_safety_filter.supervision.frames import ZERO
+from cbf_safety_filter.supervision.frames import ZERO, Vector
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.residuals import Gap, Physics, Sample
@@ -59,8 +59,8 @@ class Agreement:
         """Whether a state that used to move now repeats."""
         return self._moved and self._last is not None and _repeats(self._last.fix.state, fix.state)
 
-    def add(self, fix: Fix, thrusts: Thrusts, may_touch: bool) -> None:
-        """Where the craft ``may_touch`` the ground, that can push it or hold it still."""
+    def add(self, fix: Fix, thrusts: Thrusts, up: Vector | None) -> None:
+        """Where the craft may touch the ground, ``up`` is the way off it."""
         last = self._last
         if last is None or not self._parameters.check_states:
             self.attitude_fix = fix
@@ -70,12 +70,10 @@ class Agreement:
         repeats = _repeats(before, state)
         if not repeats or state.orientation != before.orientation:
             self.attitude_fix = fix
-        if may_touch and self.trusted:
-            at_rest = math.hypot(*fix.velocity) <= self._physics.velocity_error + _STILL
-            if at_rest or not repeats:
-                self._moved, self._still = self._moved or not repeats, at_rest
-                self._begin(fix)
-                return
+        if up and not self.fault and self._physics.ground_explains(last, fix, thrusts, up, repeats):
+            self._moved, self._still = self._moved or not repeats, True
+            self._begin(fix)
+            return
         if not repeats:
             self._still = _change(before, state) < _STILL
             if self._frozen:

@@ -68,7 +68,7 @@ class Blind:
     ) -> FilterResult:
         """Guard ``nominal``, and once that has mattered for long enough, retreat if it ``may``."""
         guard, state = self._guard.step_carried, self.state
-        if self.since is None and self._filter.in_funnel:
+        if self.since is None and (self._filter.in_funnel or self._guard.in_funnel):
             self.since = time
         if self.since is not None:
             self._guard.close_site()

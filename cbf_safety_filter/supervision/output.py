@@ -1,10 +1,13 @@
 """What one tick of the supervisor returns."""
 
+import functools
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from cbf_safety_filter.safety.result import FilterResult
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision.frames import Vector
 
@@ -16,7 +19,9 @@ DEAD_RECKONING = "dead_reckoning"  # no state to trust: waiting, retreating or b
 LOST = "lost"  # no state to trust, and no protection: zero thrust
 FAILED = "error"  # the filter raised an error: braking if it can, else zero thrust
 
-_FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "jitter")
+_FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "jitter", "site_state")
+# These seldom change, and are told at every tick.
+_as_json = functools.lru_cache(32, typed=True)(functools.partial(json.dumps, default=asdict))
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +46,8 @@ class Output:
         position_gap, velocity_gap: how far the states are off the physics, m and m/s, where that
             is beyond the bounds; otherwise 0.
         jitter: how late the tick was, s.
+        site_state, funnel: the filter's, after the tick.
+        site_opening: ``SiteKeeper.opening``, before the tick.
     """
 
     time: int
@@ -65,6 +72,9 @@ class Output:
     position_gap: float = 0.0
     velocity_gap: float = 0.0
     jitter: float = 0.0
+    site_state: str = "closed"
+    site_opening: dict[str, Any] | None = None
+    funnel: Funnel | None = None
 
     @property
     def mass(self) -> float:
@@ -73,12 +83,17 @@ class Output:
     @property
     def in_flight(self) -> dict[str, str]:
         """The parameters that can change in flight, each as JSON, which ``~/steps`` carries."""
-        return {name: json.dumps(getattr(self.parameters, name)) for name in IN_FLIGHT}
+        return {name: _as_json(getattr(self.parameters, name)) for name in IN_FLIGHT}
 
     @property
     def findings(self) -> dict[str, str]:
         """What diagnostics tell beyond the fields of ``FilterStatus``."""
-        return {name: str(getattr(self, name)).lower() for name in _FINDINGS}
+        findings = {name: str(getattr(self, name)).lower() for name in _FINDINGS}
+        if self.site_opening:
+            findings["site_opening"] = json.dumps(self.site_opening)
+        if self.funnel:
+            findings["funnel"] = _as_json(self.funnel)
+        return findings
 
     @property
     def change(self) -> float:

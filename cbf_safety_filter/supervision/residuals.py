@@ -19,6 +19,8 @@ from cbf_safety_filter.supervision.messages import SECOND
 from cbf_safety_filter.supervision.thrusts import Thrusts
 
 _ROUNDING = 1e-4  # of the standoff, and of the speed that thrust gives over it: single precision
+_AT_REST = 1e-9  # m/s
+_LIFTING = 0.5  # cosine of the angle from straight up within which a force must lift the craft
 
 
 class Sample(NamedTuple):
@@ -132,6 +134,27 @@ class Physics:
         return (
             math.dist(old.z, new.z) > self._position_floor + drift
             or math.dist(old.y, new.y) > self._velocity_floor + new.unknown - old.unknown
+        )
+
+    def ground_explains(
+        self, old: Sample, fix: Fix, thrusts: Thrusts, up: Vector, repeats: bool
+    ) -> bool:
+        """Whether the ground could have brought about this state, if the physics did not.
+
+        It can slow a craft, turn it back or hold it still. It cannot speed it up, move it, or
+        hold it down. ``up`` is in the body-fixed frame.
+        """
+        new = self.next(old, fix, thrusts)
+        gap, speed = self.gap(old, new), math.hypot(*old.fix.velocity)
+        if repeats:  # the errors repeat too, so they hide nothing
+            push = about_z(moved(new.y, old.y, -1.0), -self.config.spin_rate * new.time)
+            pull = -sum(a * b for a, b in zip(push, up, strict=True))
+            held_down = pull > _LIFTING * gap.velocity + new.unknown - old.unknown
+            return speed <= self.velocity_error + _AT_REST and not held_down
+        fastest = speed + math.dist(old.impulse, new.impulse) + self.strength * gap.span
+        return (
+            math.hypot(*fix.velocity) <= fastest + gap.velocity_allowed
+            and gap.position <= gap.position_allowed + fastest * gap.span
         )
 
     def carried(self, old: Sample, new: Sample) -> Reckoning:

@@ -4,10 +4,11 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.pilot import Phase, short_gap
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.assembly import build_filter
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision import assumptions, frames
@@ -30,6 +31,7 @@ from cbf_safety_filter.supervision.output import (
     WARN,
     Output,
 )
+from cbf_safety_filter.supervision.site_keeper import SiteKeeper
 from cbf_safety_filter.supervision.thrusts import Thrusts
 from cbf_safety_filter.supervision.timeline import Timeline
 
@@ -37,6 +39,7 @@ _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
 _MOST_CATCH_UP = 20  # periods in one tick
 _LEVELS = {LOST: ERROR, FAILED: ERROR, Mode.INSIDE.value: ERROR}
 _PLANNER_IGNORED = (WAITING, DEAD_RECKONING, LOST, FAILED)
+_STATE_DOUBTS = ("physics", "covariance", "epoch", "clock")
 _UNTOUCHED = (Mode.PASS, Mode.SATURATED)
 
 
@@ -61,17 +64,20 @@ class Supervisor:
         self._intake = Intake(parameters, self._notices)
         self._forces = Forces(parameters, self._intake)
         self._timeline = Timeline(self._intake, parameters, self._notices)
+        self.site = SiteKeeper(safety_filter, parameters)
         self._faults: list[str] = []
         self._requested = False
         self.has_flown = False  # whether it has ever filtered a command
         self._time = 0  # flight time of the present tick
         self._forget_flight()
 
-    def _forget_flight(self) -> None:
+    def _forget_flight(self, reason: str = "") -> None:
+        self.site.close(reason)
         self.filter.reset()
         self._last: Output | None = None
         self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
         self._checked: Fix | None = None
+        self._state_doubt = ""
         self._blind: Blind | None = None
         self._departure: Departure | None = None
         self._thrusts = Thrusts(self.parameters)
@@ -112,11 +118,14 @@ class Supervisor:
         for name in values.keys() - IN_FLIGHT:
             raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
         parameters = dataclasses.replace(self.parameters, **values)
+        site = parameters.site()
+        self.site.check_change(self.parameters, parameters)
         # Only the differences, as the filter's config also holds what a gravity file gave.
         old, new = vars(self.parameters.filter_config()), vars(parameters.filter_config())
         changes = {name: value for name, value in new.items() if value != old[name]}
-        self.filter.reconfigure(dataclasses.replace(self.filter.config, **changes))
-        self.parameters = parameters
+        if changes:
+            self.filter.reconfigure(dataclasses.replace(self.filter.config, **changes))
+        self.parameters, self.site.site = parameters, site
         self._agreement.configure(self.filter, parameters)
 
     def set_mass(self, mass: float) -> None:
@@ -126,6 +135,24 @@ class Supervisor:
     def request_retreat(self, wanted: bool) -> None:
         """While it is wanted, the planner is ignored and the craft leaves the body."""
         self._requested = wanted
+        if wanted:
+            self.site.close()
+
+    def check_opening(self) -> None:
+        """Raises ``SafetyFilterError`` if no site may open now, whatever its terrain."""
+        if self.site.site is None:
+            raise ConfigError("site_position", [], "there is no site: give its x, y and z")
+        if self._requested:
+            raise SafetyFilterError("a retreat is requested: set ~/retreat to false first")
+        if self._blind is not None:
+            raise SafetyFilterError("the state is lost or not believed: wait until it is back")
+        if self._state_doubt and self.filter.site_state != "open":
+            raise SafetyFilterError(f"the state is in doubt: {self._state_doubt}")
+
+    def open_site(self) -> Funnel:
+        """Open the parameters' site, or raise ``SafetyFilterError``. ``site.close`` closes it."""
+        self.check_opening()
+        return self.site.open(self.parameters)
 
     def note_flown(self, command: Command | None) -> None:
         """In a replay: what followed the last tick in fact, or None if that is not known."""
@@ -138,7 +165,7 @@ class Supervisor:
             self._record(command.force, command.frame_id or last.frame_id)
 
     def reset(self) -> None:
-        """Forget the flight and the inputs, but not the counts, nor a request to retreat."""
+        """Forget the flight and the inputs, and close the site. A request to retreat stands."""
         self._timeline.reset()
         self._forget_flight()
 
@@ -153,7 +180,7 @@ class Supervisor:
         """The command to hold from ``now``. A second call for the same time repeats the first."""
         if self._last is not None and now == self._last.time:
             return self._last
-        self._faults = []
+        self._faults, opening = [], self.site.opening
         time = self._timeline.tick(now)
         missed = self._check_timing(now, time)
         p, fix, demand = self.parameters, self._intake.fix, self._intake.demand
@@ -165,9 +192,12 @@ class Supervisor:
         except Exception as error:  # thrusters must get an answer even from a broken filter
             self._fault("error", time, f"the filter failed: {error!r}")
             self._blind = self._departure = None
+            self.site.close("the filter failed")
             answer = _Answer(FAILED, *self._brake(missed))
         mode, gap = answer.mode, self._agreement.gap
         self._record(answer.force, self._intake.command_frame)
+        if wave_off := self.site.take_fault():
+            self._fault("site", time, wave_off)
 
         leaving = self._blind if self._blind and self._blind.leaving else self._departure
         level = _LEVELS.get(mode, OK if answer.certified and not self._faults else WARN)
@@ -196,6 +226,9 @@ class Supervisor:
             position_gap=gap.position if gap else 0.0,
             velocity_gap=gap.velocity if gap else 0.0,
             jitter=self._timing.beat.jitter / SECOND,
+            site_state=self.filter.site_state,
+            site_opening=opening,
+            funnel=self.filter.funnel,
         )
         return self._last
 
@@ -217,7 +250,7 @@ class Supervisor:
 
     def _start_anew(self, time: int) -> None:
         self._notices.warn("lap", time, "time went back, as when a bag loops: starting anew")
-        self._forget_flight()
+        self._forget_flight("time went back")
 
     def _nominal(self, now: int, age: float) -> tuple[Vector, Vector]:
         demand = self._intake.demand
@@ -236,7 +269,8 @@ class Supervisor:
         news = fix is not self._checked
         if fix is not None and news:
             self._checked = fix
-            agreement.add(fix, self._thrusts, self.filter.may_touch)
+            funnel = self.filter.funnel if self.filter.may_touch else None
+            agreement.add(fix, self._thrusts, funnel.axis if funnel else None)
         fresh = fix is not None and age <= p.state_timeout
         if not self._requested or not (fresh and agreement.trusted):
             self._departure = None
@@ -247,6 +281,8 @@ class Supervisor:
             self.filter.idle()
             return self._stateless(WAITING if fix is None else LOST, age, "commanding zero")
 
+        if self.filter.in_funnel:
+            self.site.close("the state was not believed" if fresh else "the state was lost")
         if self._blind is None:
             self._blind = Blind(self.filter, agreement.best_guess())
         elif news and agreement.trusted:  # too old to filter, but better than the reckoning
@@ -279,18 +315,24 @@ class Supervisor:
             self._fault("request", self._time, f"at the operator's request, {doing}")
         x, y, z = self._forces.in_craft(nominal, axes)
         age = max(age - self._timing.beat.lateness, -self.parameters.max_jitter)
-        result = self.filter.step(
-            fix.position, fix.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
-        )
+        inputs = fix.position, fix.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
+        if self._stepped is None:
+            self.site.begin_flight(lambda trial: trial.step(*inputs))
+        sound = self._assumptions_hold(fix, now)
+        if self._state_doubt and self.filter.in_funnel:
+            self.site.close("the state was in doubt")
+        result = self.filter.step(*inputs)
+        if result.fault or not result.certified:
+            self._fault("filter", self._time, result.fault or "the command is not certified")
         self._stepped, self.has_flown = (fix, self._time), True
         # Dividing by the mass and multiplying again would not give the same bits.
         if not (result.mode is Mode.PASS and self._forces.within((x, y, z))):
             nominal = self._forces.to_send(result.command.tolist(), self.parameters.mass, axes)
         mode = Mode.BRAKING if doing and result.mode in _UNTOUCHED else result.mode
-        return _Answer(mode.value, result, nominal, self._covered(fix, result, now))
+        return _Answer(mode.value, result, nominal, sound and result.certified)
 
-    def _covered(self, fix: Fix, result: FilterResult, now: int) -> bool:
-        """Whether the filter certified the step, and what it assumes of its caller held."""
+    def _assumptions_hold(self, fix: Fix, now: int) -> bool:
+        """Those that the filter makes of its caller."""
         p, time = self.parameters, self._time
         doubts = {
             "physics": self._agreement.fault,
@@ -308,9 +350,8 @@ class Supervisor:
         for kind, doubt in doubts.items():
             if doubt:
                 self._fault(kind, time, doubt)
-        if result.fault or not result.certified:
-            self._fault("filter", time, result.fault or "the command is not certified")
-        return result.certified and not any(doubts.values())
+        self._state_doubt = next(filter(None, map(doubts.get, _STATE_DOUBTS)), "")
+        return not any(doubts.values())
 
     def _reckoned(self, now: int, nominal: Vector, age: float, policy: str) -> _Answer:
         """The second opinion's answer. Until it matters, that is the first one's."""

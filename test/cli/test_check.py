@@ -203,3 +203,38 @@ def test_the_keys_of_other_nodes_pass_a_strict_check_and_are_shown(check, tmp_pa
     keys = "{mass: 500, max_thrust: 25, odom_frame: odom}"
     save(tmp_path / "stack.yaml", f"/**: {{ros__parameters: {keys}}}")
     assert "for other nodes: odom_frame" in check("stack.yaml", "--strict")
+
+
+SITE = "ellipsoid:280,260,240 --gm 4.892 --spin-period 4.3h --mass 1300 --max-thrust 4.5"
+SITE += " --standoff 20 --period 1 --site 0,0,241"
+
+
+def test_a_site_is_shown_with_its_funnel_and_speeds_and_the_starter_file_keeps_it(check):
+    text = check(*SITE.split(), "--site-radius", "8", "--write", "land.yaml")
+    for words in ("m from where it was given", "within 8 m", "down to the ground"):
+        assert words in text
+    assert "the site can be served" in text and "demo --land land.yaml" in text
+    site = check("land.yaml", "--json", "--strict")["site"]
+    assert site["served"] and site["refusal"] is None
+    assert site["funnel"]["axis"] == pytest.approx([0, 0, 1], abs=0.05)
+    speeds = [row["speed"] for row in site["descent_speeds"]]
+    assert speeds == sorted(speeds, reverse=True) and 0.05 < speeds[-1] < 0.1 < speeds[0]
+    assert check("--json")["site"] is None
+    assert "is in metres" in check(*SITE.split()[:-1], "0,0,0.24", "--strict", status=1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "name"),
+    [
+        ("--set position_error=2 --site-radius 2 --site-speed 0.3", "site_radius"),
+        ("--set velocity_error=0.01 --site-speed 0.02", "site_speed"),
+    ],
+)
+def test_a_site_that_cannot_be_served_exits_1_and_what_it_offers_works(check, flags, name):
+    words = [*SITE.split(), *flags.split()]
+    results = check(*words, "--json", status=1)
+    site = results["site"]
+    assert results["protected"] and not site["served"] and site["refusal"].startswith(name)
+    assert "the site CANNOT BE SERVED" in check(*words, status=1)
+    offer = site["refusal"].rpartition(" of ")[2].split()[0]
+    check(*words, "--" + name.replace("_", "-"), offer)

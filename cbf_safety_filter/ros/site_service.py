@@ -1,0 +1,91 @@
+"""``~/open_site``. A survey takes many short periods, so a thread makes it while ticks go on."""
+
+import math
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from rclpy.node import Node
+from std_srvs.srv import SetBool
+
+from cbf_safety_filter.errors import ConfigError, SafetyFilterError
+from cbf_safety_filter.ros.services import Answer
+from cbf_safety_filter.safety.landing import Craft
+from cbf_safety_filter.safety.site import Funnel, LandingSite
+from cbf_safety_filter.supervision.supervisor import Supervisor
+
+_MOST_SURVEYS = 3  # for one request: each change of the mass or standoff outdates the last
+# A tick waits this long for the interpreter after each call into ROS. Python's own is 5 ms.
+_SWITCH_INTERVAL = 5e-5  # s
+
+
+class SiteService:
+    """``active`` gives the supervisor while the node is active, and else None."""
+
+    def __init__(self, node: Node, active: Callable[[], Supervisor | None]) -> None:
+        self._logger, self._active = node.get_logger(), active
+        self._worker = ThreadPoolExecutor(1)
+        node.create_service(SetBool, "~/open_site", self._on_request)  # type: ignore[arg-type]
+
+    def prepare(self, supervisor: Supervisor) -> None:
+        """Survey before the flight, so that a refusal is known early."""
+        if site := supervisor.site.site:
+            outcome = supervisor.filter.craft.survey(site)
+            if isinstance(outcome, ConfigError):
+                self._logger.warning(f"the site cannot be served: {outcome}")
+            else:
+                self._logger.info(f"the site is closed; {_described(outcome.funnel)}")
+
+    def _on_request(self, request: Any, response: Any) -> Answer:
+        supervisor = self._active()
+        if request.data:
+            if supervisor is None:
+                raise SafetyFilterError("the node is not active, so no site can open: activate it")
+            yield from self._wait_for_survey(supervisor)
+            response.message = f"the site is open; {_described(supervisor.open_site())}"
+        else:
+            response.message = "the site is closed"
+            if supervisor is not None:
+                supervisor.site.close()
+                if supervisor.filter.site_state == "leaving":
+                    response.message += ", and the craft is climbing out of its funnel"
+        response.success = True
+        self._logger.info(f"~/open_site: {response.message}")
+        return response
+
+    def _wait_for_survey(self, supervisor: Supervisor) -> Answer:
+        supervisor.check_opening()
+        keeper, safety, surveys = supervisor.site, supervisor.filter, 0
+        site, closings = keeper.site, keeper.closings
+        while site and safety.site_state == "closed" and site not in safety.craft.surveyed:
+            if (surveys := surveys + 1) > _MOST_SURVEYS:
+                raise SafetyFilterError(
+                    "the mass or standoff changed during each survey of the site: hold them "
+                    "still, and ask again"
+                )
+            job = self._worker.submit(_survey, safety.craft, site)
+            while not job.done():
+                yield
+                if (site, closings) != (keeper.site, keeper.closings):
+                    job.cancel()
+                    raise SafetyFilterError("the site was closed or changed during its survey")
+            job.result()
+
+
+def _survey(craft: Craft, site: LandingSite) -> None:
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    try:
+        craft.survey(site)
+    finally:
+        sys.setswitchinterval(usual)
+
+
+def _described(funnel: Funnel) -> str:
+    place = ", ".join(f"{x:.2f}" for x in funnel.position)
+    axis = ", ".join(f"{x:.3f}" for x in funnel.axis)
+    return (
+        f"its funnel stands at ({place}) m, {funnel.height:.4g} m tall along ({axis}), with a half "
+        f"angle of {math.degrees(funnel.half_angle):.3g}°"
+    )

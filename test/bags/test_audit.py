@@ -1,0 +1,34 @@
+"""Recorded states are judged by the funnel that the node had open."""
+
+import numpy as np
+import pytest
+
+from cbf_safety_filter import Funnel, load_shape
+from cbf_safety_filter.bags.audit import Audit
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import SECOND, State
+
+FUNNEL = Funnel((0, 0, 100), 4.0, 0.5, (0, 0, 1), 3.0, 0.2, 50.0, 5.0, 0.0, 0.01, 0.4, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("funnel", "aside", "speed", "held", "touches"),
+    [
+        (FUNNEL, 0.0, 0.4, True, [True]),
+        (FUNNEL, 0.0, 0.8, True, [False]),
+        (FUNNEL, 3.5, 0.4, False, []),
+        (None, 0.0, 0.4, False, []),
+    ],
+    ids=["touch", "too fast", "through the wall", "closed"],
+)
+def test_only_a_slow_descent_in_the_funnel_is_a_touch(funnel, aside, speed, held, touches):
+    parameters = Parameters(shape="sphere:100", mass=10, max_thrust=1, standoff=10, period=1)
+    audit = Audit(load_shape("sphere:100"), parameters)
+    audit.set_limits(10.0, funnel)
+    for tick, height in enumerate(np.arange(20.0, -1.5, -speed).tolist(), start=1):
+        place, velocity = (aside, 0.0, 100 + height), (0.0, 0.0, -speed)
+        state = State(tick * SECOND, "asteroid", "", place, (0, 0, 0, 1), velocity, (0, 0, 0))
+        audit.add(state, state.stamp)
+    audit.finish()
+    assert (audit.within == 0, audit.closest >= 10) == (held, held)
+    assert [contact.touch for contact in audit.contacts.values()] == touches
