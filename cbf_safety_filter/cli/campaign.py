@@ -29,6 +29,7 @@ from cbf_safety_filter.studies.results import (
 from cbf_safety_filter.studies.workers import cores, fly_here, fly_on_cluster
 
 _FLIGHTS = 100
+_SHOWN = 3  # contacts of a replay, besides its last
 _PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal
 _HOW_TO_RUN = ("output", "jobs", "scheduler", "replay")
 
@@ -175,8 +176,14 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
             ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
         ]
-    if set(campaign.plan.kinds) & set(SITE_KINDS):
-        lines.append(("Contacts", _contacts(rows, campaign.plan.parameters())))
+    if set(campaign.plan.kinds) & set(SITE_KINDS) and (funnel := campaign.funnel):
+        parameters, place = (
+            campaign.plan.parameters(),
+            ", ".join(f"{x:.6g}" for x in funnel.position),
+        )
+        moved = math.dist(funnel.position, parameters.site_position)
+        lines.append(("Site", f"({place}) m, on the surface {moved:.4g} m from where it was given"))
+        lines.append(("Contacts", _contacts(rows, parameters)))
     if spent := sorted(row.retreat_delta_v for row in flown if row.fault_time):
         text = f"median {statistics.median(spent):.3g} m/s, most {spent[-1]:.3g} m/s"
         lines.append(("Δv of a retreat", f"{text}; {spent.count(0.0)} flights only coasted"))
@@ -202,7 +209,7 @@ def _contacts(rows: Sequence[Row], parameters: Parameters) -> str:
     if not (landed := [row for row in rows if row.contacts]):
         return "none"
     return (
-        f"{sum(row.contacts for row in landed)} in {len(landed)} flights; fastest "
+        f"in {len(landed)} of {len(rows)} flights; fastest "
         f"{max(row.contact_speed for row in landed):.4g} of {parameters.site_speed:g} m/s, "
         f"farthest {max(row.contact_miss for row in landed):.4g} of {parameters.site_radius:g} m"
     )
@@ -221,7 +228,7 @@ def _print_kinds(results: Results, standoff: float) -> None:
 
 def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
     flight = campaign.flight(seed)
-    start, log = flight.start_columns(), flight.fly()
+    log = flight.fly()
     path, summary = folder / f"flight-{seed}.npz", log.summary()
     log.save(path)
     what = f"{flight.trial.kind} flight, {flight.trial.planner} planner"
@@ -232,8 +239,10 @@ def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
     else:
         closest = _height(summary.closest_outside, campaign.config.standoff)
         print(f"Closest approach outside the funnel {closest}.")
-        row = Row(**start, **flight.end_columns(log))
-        print(f"Contacts: {_contacts([row], campaign.plan.parameters())}.")
+        for contact in log.contacts[:_SHOWN] + log.contacts[_SHOWN:][-1:]:
+            miss = "" if contact.miss is None else f", {contact.miss:.4g} m from the site's centre"
+            what = "Touch" if contact.touch else "Crash"
+            print(f"{what} at {contact.time:.1f} s and {contact.speed:.4g} m/s{miss}.")
     print(f"See it: {_command('report', path)}")
     violation = flight.violated_by(log)
     print("FAIL: it violates." if violation else "PASS: no violation.")

@@ -98,6 +98,11 @@ class Campaign:
         first = self.plan.seed * MAX_FLIGHTS
         return range(first, first + self.plan.flights)
 
+    @property
+    def funnel(self) -> Funnel | None:
+        """That of its landing site, if it has one."""
+        return _site(self)[1]
+
     def check(self) -> None:
         """Raise ``ConfigError`` if the filter refuses the settings. Also compiles, for workers."""
         self.flight(self.seeds[0]).plant.advance(self.config.period)
