@@ -31,7 +31,9 @@ class Timing:
         """The last tick was ``gap`` ago in flight time, and ``seen`` ago on the node's clock."""
         p, on_beat = self._parameters, self.beat.tick(time)
         # A stall of the node looks like a step of its clock, so neither is certified.
-        if seen != gap or not (on_beat or p.max_jitter):
+        if seen < 0:
+            self._doubt = time, f"the node's clock went back {(gap - seen) / SECOND:.4g} s"
+        elif seen != gap or not (on_beat or p.max_jitter):
             why = f"a tick came {seen / SECOND:.4g} s after the one before, with a period of "
             why += f"{p.period:g} s: lengthen the period, or give the node more processor time"
             self._doubt = time, why

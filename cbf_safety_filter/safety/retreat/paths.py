@@ -31,8 +31,8 @@ _MASSES: "WeakKeyDictionary[Shape, Array]" = WeakKeyDictionary()
 
 Arrays = tuple[Array, Array, Array, Array, Array]  # discs, corners, ticks, values, masses
 Numbers = tuple[float, float, float, float]  # GM, spin, bounding radius, standoff
-# Of position; of the thrust, as a share; a pull at the surface; a slew's rate, and its age.
-Errors = tuple[float, Vector, float, Vector, float]
+# Of position; of the thrust, as a share; a pull at the surface; a drag; a slew's rate, and its age.
+Errors = tuple[float, Vector, float, float, Vector, float]
 
 
 class World(NamedTuple):
@@ -119,7 +119,7 @@ def fly(
     back into the standoff. One of more than ``tolerated`` counts as a strike.
     """
     gm, spin, radius, standoff = numbers
-    astray, thrust_error, push, slew, slew_age = errors
+    astray, thrust_error, push, drag, slew, slew_age = errors
     time, leg, least, highest, shortfall = 0.0, 0, math.inf, 0.0, 0.0
     flown, pulled, bent = 0.0, 0.0, 0.0  # the path's length, and ∫ and ∬ of gravity's size
     pull = gravity(arrays, numbers, position, time)
@@ -148,16 +148,18 @@ def fly(
             if time >= HORIZON and not (must_escape and beyond > radius):
                 return FELL_BACK if must_escape else STAYED_CLEAR, time, least, shortfall
 
-        pushed = push if leg < len(legs) or distance < radius + standoff else 0.0
+        disturbed = 1.0 if leg < len(legs) or distance < radius + standoff else 0.0
         reach = 0.25 * height
-        step = reach / (speed + math.sqrt(reach * (norm(pull) + norm(thrust) + pushed)) + 1e-300)
+        most = norm(pull) + norm(thrust) + disturbed * (push + drag)
+        step = reach / (speed + math.sqrt(reach * most) + 1e-300)
         step = min(step, 0.05 * math.sqrt(max(distance, radius) / (norm(pull) + 1e-300)))
         if distance < 3 * radius:
             step = min(step, 0.2 / (abs(spin) + 1e-300), HORIZON)
         if leg < len(legs):
             step = min(step, 0.2 / (norm(slew) + 1e-300), legs[leg, 0] - time + 1e-9)
         thrust = _turned(thrust, scale(slew, slew_age + time + step / 2))
-        thrust = along(along(thrust, thrust_error, norm(thrust)), up, -pushed)
+        thrust = along(thrust, thrust_error, norm(thrust))
+        thrust = along(along(thrust, up, -disturbed * push), unit(velocity), -disturbed * drag)
         velocity = along(velocity, along(thrust, pull, 1.0), step / 2)
         position, time = along(position, velocity, step), time + step
         pull = gravity(arrays, numbers, position, time)

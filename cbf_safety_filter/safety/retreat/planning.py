@@ -103,15 +103,17 @@ class Planner:
         astray = min(start.position_error, height / 2)
         push, share = config.disturbance_bound + config.gravity_error, thrust_share(config)
         turns = [slew.rate, moved(ZERO, slew.rate, -1.0)] if any(slew.rate) else [ZERO]
-        axes, (gm, *others) = _axes(np.array(up)), world.numbers
+        axes, (gm, spin, radius, standoff) = _axes(np.array(up)), world.numbers
+        cases = [(side, way, push, 0.0) for side in (-1, 1) for way in side * axes]
+        if push:  # a pull at a spinning body can fling the craft out, so it is not the worst case
+            cases += [(-1, -axes[0], 0.0, push), (-1, -axes[0], 0.0, 0.0)]
         self._trials = [
             (
-                (gm * (1 - side * paths.MODEL_ERROR), others[0], others[1], others[2]),
-                moved(self._velocity, way, start.velocity_error),
-                (astray, moved(ZERO, way, share), push, turn, float(slew.age)),
+                (gm * (1 - side * paths.MODEL_ERROR), spin, radius, standoff),
+                moved(self._velocity, as_vector(way), start.velocity_error),
+                (astray, as_vector(share * way), pull, drag, turn, float(slew.age)),
             )
-            for side in (-1, 1)
-            for way in map(as_vector, side * axes)
+            for side, way, pull, drag in cases
             for turn in turns
         ]
 
