@@ -10,6 +10,7 @@ from cbf_safety_filter.safety.motion import braking_for, clipped, to_craft, to_f
 from cbf_safety_filter.safety.records import Memory, Site
 from cbf_safety_filter.safety.rows import FULL, MET, offer_row
 
+DECAY = 0.5  # of the walls' rows. They converge, so a lower one would slow a descent on the axis.
 _AIMED = 0.55  # cosine of the angle within which thrust is at the site, though clipped to a corner
 _SLIGHT = 1e-3  # of the thrust: once the command has moved, a row that lacks less is let go
 
@@ -22,11 +23,11 @@ def offer_funnel_row(s: Site, m: Memory) -> int:
     worst, most = _speed_row(s, m, thrust)
     most = min(most, FULL * c.thrust)
     time = norm(velocity) / (2 * braking) + c.horizon / 2
-    bearable = -braking * c.horizon**2 / (4 * c.decay)
+    bearable = -braking * c.horizon**2 / (4 * DECAY)
     for wall in range(len(s.walls)):
         normal = load(s.walls[wall])
         room = dot(normal, along(position, velocity, time)) + s.walls[wall, 3] - s.margin
-        row, demand = line_row(c, m, normal, max(room, bearable) * c.decay / c.horizon, 1.0, time)
+        row, demand = line_row(c, m, normal, max(room, bearable) * DECAY / c.horizon, 1.0, time)
         demand = min(demand, FULL * c.thrust)
         if demand - dot(row, thrust) > most - dot(worst, thrust):
             worst, most = row, demand
@@ -44,14 +45,14 @@ def plunges(s: Site, m: Memory) -> bool:
 
 @kernel
 def climb_command(s: Site, m: Memory) -> Vector:
-    """Toward the axis and up it. A planner that climbs harder than that has its way."""
+    """Toward the axis and up it. The planner may add thrust along the axis, and no other."""
     c, position, axis = s.constants, load(m.now.position), load(s.axis)
     goal = along(load(s.position), axis, height_of(s, position) + c.standoff)
     lacking = sub(scale(unit(sub(goal, position)), s.climb), load(m.now.velocity))
     thrust = sub(scale(lacking, 1 / c.horizon), load(m.now.drift))
     thrust = scale(thrust, min(1.0, norm(load(c.box)) / max(norm(thrust), 1e-300)))
-    climb, planned = clipped(to_craft(m.now, thrust), load(c.box)), load(m.qp.command)
-    return planned if dot(sub(planned, climb), to_craft(m.now, axis)) > 0.0 else climb
+    extra = max(dot(sub(to_frame(m.now, load(m.qp.command)), thrust), axis), 0.0)
+    return clipped(to_craft(m.now, along(thrust, axis, extra)), load(c.box))
 
 
 @kernel

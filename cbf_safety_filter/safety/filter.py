@@ -220,6 +220,7 @@ class SafetyFilter:
         """Forget the commands and the certificate, for a new flight. An open site stays open."""
         self._sent[:] = 0.0
         wipe(self._memory)
+        self._in_standoff = 0  # steps for which the funnel's commands may keep the craft there
         self._site_state = "open" if self._site_state == "open" else "closed"
         self._flying, self._idle_periods, self._retreat = False, 0, None
 
@@ -301,6 +302,7 @@ class SafetyFilter:
         stages.recover(self._core, self._terrain, False)
         stages.recertify(self._core, self._terrain, self._core)
         stages.enter_funnel(self._core, False)
+        stages.aim_to_climb(self._core)
         stages.descend(self._core, self._terrain, False)
         stages.settle(self._core, False, False)
         stages.place_in_funnel(self._core)
@@ -341,13 +343,15 @@ class SafetyFilter:
         if outcome == stages.FALL_BACK:
             outcome = stages.fall_back(core, terrain, not fault)
         if outcome == stages.UNCERTIFIED:
+            if self._in_standoff:  # a touch has cost the certificate
+                stages.aim_to_climb(core)
             if stages.recover(core, terrain, False) == stages.SOLVE:
                 fault = self._solve(stages.recover)[1]
             inside = self._memory.ground.inside
             mode = Mode.INSIDE if inside else Mode.RECOVERY
             doubt = doubt or ("inside the body" if inside else "too close or too fast to certify")
-        if self._site_state == "leaving":
-            self.close_site()
+        if self._site_state != "closed":
+            self._follow_site()
         if doubt:
             self._memory.held.way = NONE
         clearance, barrier, stop, plates, count, spent, dropped = stages.finish(
@@ -376,9 +380,19 @@ class SafetyFilter:
             fault = self._solve(stages.descend)[1]
         return stages.settle(core, leaving, not fault), fault
 
+    def _follow_site(self) -> None:
+        """The standoff is whole again only once the funnel's last command has run out."""
+        config, way = self._config, self._memory.held.way
+        if way == LAND:
+            lag = config.command_delay + config.max_jitter
+            self._in_standoff = 1 + math.ceil(lag / config.period)
+        elif self._in_standoff and (way != NONE or self._memory.ground.clearance > config.standoff):
+            self._in_standoff -= 1
+        if self._site_state == "leaving":
+            self.close_site()
+
     def _needs_funnel(self) -> bool:
-        way = self._memory.held.way
-        return bool(way == LAND or (way == NONE and self.in_funnel))
+        return bool(self._in_standoff or (self._memory.held.way == NONE and self.in_funnel))
 
     def _solve(self, stage: Callable[[Sequence[Core], Arrays, bool], int]) -> tuple[int, str]:
         """Solve for the rows so far and resume ``stage``, until it needs no more."""

@@ -13,9 +13,10 @@ import numpy as np
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.budget import Bounds, among_plates, constants
+from cbf_safety_filter.safety.descent import DECAY
 from cbf_safety_filter.safety.motion import braking_at
 from cbf_safety_filter.safety.records import WALLS, Site
-from cbf_safety_filter.safety.relief import Relief, axes_at, basis, nearest_ground
+from cbf_safety_filter.safety.relief import Relief, basis, stand
 from cbf_safety_filter.safety.site import Funnel, LandingSite
 from cbf_safety_filter.safety.twin import Twin
 
@@ -23,6 +24,7 @@ _HALF_ANGLES = tuple(map(math.radians, (30, 20, 10, 0)))
 _HEIGHTS = (10, 5, 2.5)  # times the height at which the craft comes to rest outside the standoff
 _MOUTH = 0.7  # of the height: from there up, the axis must lie outside the standoff
 _NARROWEST = 0.5  # of the site's radius: a narrower funnel is dodging an obstacle
+_FARTHEST = 10  # radii of the body, for a site's position
 _SLOWEST = 0.1  # of the contact speed: a slower crawl would hardly arrive
 _ROW_BRAKING = 0.95  # of the certificate's, so that the rows act first
 _INSCRIBED = math.cos(math.pi / WALLS)
@@ -71,6 +73,7 @@ class Landing:
     site: LandingSite
     funnel: Funnel
     lowest: float  # m, z of the funnel's lowest ground
+    clear: float  # m, how far the top of its axis is known to be from the ground
     allowance: Allowance
     packed: Site
 
@@ -94,6 +97,7 @@ def _landing_at(craft: Craft, site: LandingSite) -> Landing:
             "site_radius": ("radius", "m", growing),
             "site_position": ("radius", "m", shrinking),
         }.get(refusal.name, ("", "", ()))
+        words = name.replace("_", " ")
         for factor in factors:
             value = float(f"{getattr(site, name) * factor:.2g}")
             try:
@@ -101,9 +105,9 @@ def _landing_at(craft: Craft, site: LandingSite) -> Landing:
             except ConfigError as other:
                 if other.name == refusal.name:
                     continue
-                if refusal.name == "site_position":
-                    break
-            remedy = f"{refusal.remedy}. A {name.replace('_', ' ')} of {value:g} {unit} would do"
+                remedy = f"{refusal.remedy}. With a {words} of {value:g} {unit}, {other.remedy}"
+            else:
+                remedy = f"{refusal.remedy}. A {words} of {value:g} {unit} would do"
             raise ConfigError(refusal.name, refusal.value, remedy) from None
         raise
 
@@ -113,10 +117,14 @@ def refitted(craft: Craft, old: Landing) -> Landing:
     allowance, funnel = _allowance(craft, old.site, old.allowance.bounds), old.funnel
     if funnel.width < _least_width(allowance, funnel.half_angle, old.lowest):
         raise _too_small(old.site, allowance)
-    if _resting(craft) > _MOUTH * funnel.height:
-        remedy = "the funnel would end inside the standoff. Close the site first"
-        raise ConfigError("standoff", craft.twin.real.standoff, remedy)
-    return _landing(craft, old.site, allowance, funnel, old.lowest)
+    resting, height, clear = _resting(craft), funnel.height, old.clear
+    if resting > clear:
+        centre, axis, clear = np.array(funnel.position), np.array(funnel.axis), 1.05 * resting
+        relief = Relief(craft.shape, centre, axis, funnel.radius, height + 2 * resting)
+        if not relief.clears(_MOUTH * height, height, clear):
+            remedy = "the funnel would end inside the standoff. Close the site first"
+            raise ConfigError("standoff", craft.twin.real.standoff, remedy)
+    return _landing(craft, old.site, allowance, funnel, old.lowest, clear)
 
 
 def _allowance(craft: Craft, site: LandingSite, last: Bounds | None) -> Allowance:
@@ -158,16 +166,20 @@ def _fitted(craft: Craft, site: LandingSite) -> Landing:
     allowance = _allowance(craft, site, None)
     if _least_width(allowance, site.half_angle or 0.0, 0.0) > 0.95 * radius:
         raise _too_small(site, allowance)
-    centre, normal = nearest_ground(shape, np.array(site.position))
-    axes = axes_at(shape, centre, normal, radius, 2 * resting)
+    if math.hypot(*site.position) > _FARTHEST * shape.radius:
+        remedy = f"give a point near the body, whose radius is {shape.radius:.4g} m"
+        raise ConfigError("position", site.position, remedy)
+    centre, axes = stand(shape, np.array(site.position), radius, 2 * resting)
     if site.axis is not None:
+        if not axes[0] @ site.axis > 0:
+            raise ConfigError("axis", site.axis, "it points into the ground. Give the way up")
         axes = [np.array(site.axis) / math.hypot(*site.axis)]
     angles = _HALF_ANGLES if site.half_angle is None else (site.half_angle,)
     heights = [site.height] if site.height else [k * max(resting, radius) for k in _HEIGHTS]
-    # The floor lies so deep that its row does not slow the craft above the ground.
-    lead = 3 * allowance.crawl * allowance.horizon / craft.twin.real.barrier_decay
-    depth = radius + allowance.astray + 2 * allowance.margin + lead
-    depth += allowance.crawl**2 / allowance.bounds.budget.braking
+    # The rows watch this far below a crawling craft. The floor and the walls should leave room.
+    lead = allowance.crawl * allowance.horizon * (1 / DECAY + 0.5)
+    lead += allowance.crawl**2 / (2 * allowance.bounds.budget.braking)
+    depth = radius + allowance.astray + 2 * allowance.margin + 2 * lead
     extent = (heights[0] + depth) / math.cos(angles[0]) + radius + 2 * resting
     obstacle = None
     for axis in axes:
@@ -178,11 +190,11 @@ def _fitted(craft: Craft, site: LandingSite) -> Landing:
             if width < _NARROWEST * radius:
                 continue
             lowest, highest = relief.heights(width, angle, depth, height)
-            if width >= _least_width(allowance, angle, lowest):
+            if width >= _least_width(allowance, angle, lowest - lead * (site.half_angle is None)):
                 place, way = _point(centre), _point(axis)
                 sizes = width, angle, height, depth, highest
                 funnel = Funnel(place, radius, site.contact_speed, way, *sizes, 0.0, 0.0, 0.0)
-                return _landing(craft, site, allowance, funnel, lowest)
+                return _landing(craft, site, allowance, funnel, lowest, 1.05 * resting)
             obstacle = None if width > 0.85 * radius else obstacle
         if clear and obstacle is None:
             raise _too_small(site, allowance)
@@ -190,7 +202,12 @@ def _fitted(craft: Craft, site: LandingSite) -> Landing:
 
 
 def _landing(
-    craft: Craft, site: LandingSite, allowance: Allowance, funnel: Funnel, lowest: float
+    craft: Craft,
+    site: LandingSite,
+    allowance: Allowance,
+    funnel: Funnel,
+    lowest: float,
+    clear: float,
 ) -> Landing:
     config, budget = craft.twin.config, allowance.bounds.budget
     centre, axes = np.array(funnel.position), basis(np.array(funnel.axis))
@@ -224,7 +241,7 @@ def _landing(
         braking=braking,
         climb=min(math.sqrt(budget.braking * config.standoff / 2), budget.speed_limit / 2),
     )
-    return Landing(site, funnel, lowest, allowance, packed)
+    return Landing(site, funnel, lowest, clear, allowance, packed)
 
 
 def _resting(craft: Craft) -> float:

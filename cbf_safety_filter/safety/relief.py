@@ -17,25 +17,30 @@ _STEEPEST = 0.5  # of the site's radius: ground that stands higher is an obstacl
 
 
 def nearest_ground(shape: Shape, point: Array) -> tuple[Array, Array]:
-    """The nearest point of the surface, and its plate's outward normal."""
+    """The nearest point of the surface, and its plate's outward normal; zero if it has no area."""
     tree, (x, y, z) = tree_of(shape), map(float, point)
     slot, offset, _, _ = nearest_plate(tree.discs, tree.corners, (x, y, z), np.zeros((1, 2)), 2**62)
     a, b, c = shape.vertices[shape.plates[tree.plates[slot]]]
-    normal = np.cross(b - a, c - a)
-    outward = shape.volume if shape.closed else normal @ offset
-    return point - offset, _unit(normal if outward >= 0 else -normal)
+    normal = np.cross(b - a, c - a) * (-1 if shape.closed and shape.volume < 0 else 1)
+    return point - offset, normal / (np.linalg.norm(normal) or 1.0)
 
 
-def axes_at(shape: Shape, centre: Array, normal: Array, radius: float, far: float) -> list[Array]:
-    """The site's mean normal, and the direction in which there is most room ``far`` from it."""
-    turns = np.arange(32)
+def stand(shape: Shape, point: Array, radius: float, far: float) -> tuple[Array, list[Array]]:
+    """A site's centre, with its mean normal and the direction of most room ``far`` from it.
+
+    An open mesh is approached from its plates' front, unless ``point`` is well behind them.
+    """
+    (centre, normal), turns = nearest_ground(shape, point), np.arange(32)
     spiral = radius * np.sqrt(turns / 32)[:, None] * np.c_[np.cos(2.4 * turns), np.sin(2.4 * turns)]
-    normals = [nearest_ground(shape, centre + arm)[1] for arm in spiral @ basis(normal)[:2]]
-    mean = roomy = _unit(sum(each if each @ normal > 0 else -each for each in normals) + normal)
+    arms = spiral @ basis(_unit(normal if normal.any() else centre))[:2]
+    mean = _unit(normal + sum(nearest_ground(shape, centre + arm)[1] for arm in arms))
+    if not shape.closed and mean @ (point - centre) < -radius:
+        mean = -mean
+    roomy = mean
     for step in range(1, 13):
-        point = centre + far * roomy
-        roomy = _unit(roomy + _unit(point - nearest_ground(shape, point)[0]) / step)
-    return [mean, roomy]
+        above = centre + far * roomy
+        roomy = _unit(roomy + _unit(above - nearest_ground(shape, above)[0]) / step)
+    return centre, [mean, roomy] if roomy @ mean > 0 else [mean]
 
 
 def basis(axis: Array) -> Array:
@@ -71,14 +76,15 @@ class Relief:
     def heights(
         self, width: float, half_angle: float, depth: float, height: float
     ) -> tuple[float, float]:
-        """Of the lowest and the highest ground in that funnel."""
+        """Of the lowest and the highest ground in a funnel that ``widest`` gave."""
         wall, inside = _wall(half_angle), width * math.cos(half_angle)
 
         def outside(points: Array) -> Array:
             return np.max([points[:, 2] - height, -depth - points[:, 2], wall(points) - inside], 0)
 
         lowest = self._least(lambda points: points[:, 2], outside, 0.0, linear=True)[0]
-        return lowest, -self._least(lambda points: -points[:, 2], outside, 0.0, linear=True)[0]
+        highest = -self._least(lambda points: -points[:, 2], outside, 0.0, linear=True)[0]
+        return lowest, min(highest, _STEEPEST * self._radius)
 
     def clears(self, low: float, high: float, wanted: float) -> bool:
         """Whether the axis between these heights is ``wanted`` from every plate."""
@@ -101,7 +107,7 @@ class Relief:
     ) -> tuple[float, Array]:
         """At most ``least``, and at most the measure of any ground where ``outside`` is not > 0.
 
-        Plates are quartered until each piece is ruled out or is tiny. It stops at the first point
+        Plates are halved until each piece is ruled out or is tiny. It stops at the first point
         under ``hopeless``.
         """
         cells, where, floor = self._plates, np.zeros(3), least
@@ -118,7 +124,7 @@ class Relief:
             in_doubt = (out <= sizes) & (floors < least - 1e-9 * self._radius)
             done = (sizes <= _GRAIN * self._radius) | (in_doubt.sum() > _MOST_CELLS)
             floor = floors[in_doubt & done].min(initial=floor)
-            cells = _quartered(cells[in_doubt & ~done])
+            cells = _halved(cells[in_doubt & ~done])
         return float(min(floor, least - 1e-9 * self._radius) if least >= hopeless else least), where
 
 
@@ -128,9 +134,11 @@ def _wall(half_angle: float) -> Measure:
     return lambda points: np.hypot(points[:, 0], points[:, 1]) * cos - points[:, 2] * sin
 
 
-def _quartered(cells: Array) -> Array:
-    points = np.hstack([cells, (cells + np.roll(cells, -1, axis=1)) / 2])
-    return points[:, [0, 3, 5, 1, 4, 3, 2, 5, 4, 3, 4, 5]].reshape(-1, 3, 3)
+def _halved(cells: Array) -> Array:
+    """Each triangle, cut across its longest edge."""
+    longest = np.linalg.norm(cells - np.roll(cells, -1, axis=1), axis=2).argmax(axis=1)
+    a, b, c = (cells[np.arange(len(cells)), (longest + k) % 3] for k in range(3))
+    return np.vstack([np.stack([a, (a + b) / 2, c], 1), np.stack([(a + b) / 2, b, c], 1)])
 
 
 def _unit(vector: Array) -> Array:

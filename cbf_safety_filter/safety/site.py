@@ -73,5 +73,5 @@ class Funnel:
     crawl_height: float
 
     def top_speed(self, height: float) -> float:
-        """The fastest descent that passes at this z, m/s."""
+        """No descent is faster at this z, m/s. With errors, slowing begins well under it."""
         return math.sqrt(self.crawl**2 + 2 * self.braking * max(height - self.crawl_height, 0.0))

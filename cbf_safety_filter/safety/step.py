@@ -93,9 +93,16 @@ def enter_funnel(core: Sequence[Core], leaving: bool) -> bool:
         return False
     store(m.planned, load(m.qp.nominal))
     if leaving:
-        store(m.qp.nominal, climb_command(s, m))
-        store(m.qp.command, load(m.qp.nominal))
+        aim_to_climb(core)
     return True
+
+
+@kernel
+def aim_to_climb(core: Sequence[Core]) -> None:
+    """Make the climb out of the funnel the nominal command."""
+    m = core[0].memory
+    store(m.qp.nominal, climb_command(core[0].site, m))
+    store(m.qp.command, load(m.qp.nominal))
 
 
 @kernel

@@ -80,6 +80,13 @@ def test_a_refusal_names_the_cause_and_a_value_that_does(shape, errors, site, ca
     safety.open_site(dataclasses.replace(site, **{cure: value}))
 
 
+def test_a_funnel_never_points_into_the_ground():
+    safety = SafetyFilter(ground(), CRAFT)
+    assert safety.open_site(dataclasses.replace(SITE, position=(0, 0, -0.5))).axis[2] == 1
+    with pytest.raises(ConfigError, match="points into the ground"):
+        safety.open_site(dataclasses.replace(SITE, axis=(0, 0, -1)))
+
+
 def test_a_site_with_no_way_in_is_refused():
     roofed = with_boulder((0, 0, 35), (900, 900, 2))
     with pytest.raises(ConfigError, match=r"site_position.*Move the site"):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.terrain import direction
+from support.terrain import direction, groove
 
 from cbf_safety_filter import ConfigError, FilterConfig, LandingSite, SafetyFilter, load_shape
 from cbf_safety_filter.sim.contact import within
@@ -85,7 +85,7 @@ def test_a_gentle_descent_is_untouched(rock):
         assert flight.step((wanted - flight.plant.velocity) / 30).mode == "pass"
 
 
-@pytest.mark.parametrize("config", [EXACT, NOISY])
+@pytest.mark.parametrize("config", [EXACT, NOISY, dataclasses.replace(EXACT, command_delay=5)])
 @pytest.mark.parametrize("height", [22.0, 12.0, 2.0, 0.0])
 def test_a_wave_off_is_certified_and_restores_the_standoff(rock, config, height):
     flight = Flight(rock, config, (0, 75, 250), 30.0, aim="random")
@@ -98,7 +98,21 @@ def test_a_wave_off_is_certified_and_restores_the_standoff(rock, config, height)
         if flight.safety.site_state == "leaving":
             flight.plunge()
     assert (flight.safety.site_state, flight.safety.funnel) == ("closed", None)
-    assert min(flight.plunge().clearance for _ in range(150)) >= 20
+    for _ in range(150):
+        assert flight.plant.clearance >= 20
+        flight.plunge()
+
+
+def test_a_planner_that_leans_on_the_wall_cannot_prolong_a_wave_off():
+    valley, config = groove(59, 900.0), FilterConfig(20, 0.0035, 1)
+    flight = Flight(valley, config, (0, 0, 1), 5.0)
+    flight.step(np.zeros(3))
+    with pytest.raises(ConfigError, match="would end inside the standoff"):
+        flight.safety.reconfigure(dataclasses.replace(config, standoff=130))
+    flight.safety.close_site()
+    for _ in range(300):
+        flight.step((1, 0, 1))
+    assert flight.safety.site_state == "closed"
 
 
 def test_settings_change_in_the_funnel_unless_that_costs_the_certificate(rock):
