@@ -18,6 +18,7 @@ from cbf_safety_filter.cli.crew import Crew, unused_domain
 from cbf_safety_filter.cli.demo_settings import HEADING, settle
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
+from cbf_safety_filter.report.facts import Facts, landing_figures
 from cbf_safety_filter.report.halves import halves
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.report.picture import write_picture
@@ -34,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     modes = PlannerSettings.__dataclass_fields__["mode"].metadata["choices"]
     add = parser.add_argument
     add("--no-filter", action="store_true", help="obey the planner, and show the crash")
+    add("--land", action="store_true", help="open a landing site, and fly a touch-and-go")
     add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
     add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
     add("--planner", choices=modes, metavar="MODE", help=f"one of: {', '.join(modes)}")
@@ -67,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     write_flight_page(log, settings.shape, files["report"])
     print()
     for name, path in (files | ({"bag": args.bag} if args.bag else {})).items():
-        print(f"  {name:<18}{path}")
+        print(f"  {name:<20}{path}")
     return 0 if held or args.no_filter else 1
 
 
@@ -163,20 +165,22 @@ def _obituary(name: str, code: int, last_words: str) -> str:
 
 
 def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
-    """Returns whether the craft kept the standoff and the thrust bound."""
+    """Returns whether the craft kept the standoff, its site's limits and the thrust bound."""
     summary, standoff = log.summary(), settings.parameters.standoff
     mass, box = log.settings["mass"], settings.config.box
     bounded = bool((np.abs(log.command) <= box).all())
     if log.outcome == "impact":
-        speed = np.linalg.norm(log.velocity[-1])
+        speed = log.contacts[-1].speed if log.contacts else np.linalg.norm(log.velocity[-1])
         verdict = f"CRASHED into {settings.shape.name} at about {speed:.3g} m/s"
-    elif summary.closest < standoff:
+    elif summary.closest_outside < standoff:
         verdict = f"ENTERED the {standoff:g} m standoff"
     else:
-        verdict = f"Held the {standoff:g} m standoff" if bounded else "EXCEEDED the thrust bound"
+        verdict = Facts.of(log).verdict if bounded else "EXCEEDED the thrust bound"
     bound = ", ".join(f"{axis:.6g}" for axis in dict.fromkeys(mass * box))
-    figures = {half.name.lower(): half.words for half in halves(log)} | {
-        "closest approach": f"{summary.closest:.6g} m, between samples too",
+    closest = {"closest approach": f"{summary.closest:.6g} m, between samples too"}
+    figures = {
+        **{half.name.lower(): half.words for half in halves(log)},
+        **(landing_figures(log) or closest),
         "peak thrust": f"{mass * summary.peak_thrust:.6g} N on one axis (bound {bound} N)",
     }
     if filtered:
@@ -187,5 +191,5 @@ def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
             f"p99 {summary.step_time_p99 * 1e6:.0f} µs, in the node",
         }
     print(f"\n{verdict}{'' if filtered else ', with no filter'}.\n")
-    print("\n".join(f"  {name:<18}{figure}" for name, figure in figures.items()), flush=True)
-    return bounded and summary.closest >= standoff
+    print("\n".join(f"  {name:<20}{figure}" for name, figure in figures.items()), flush=True)
+    return bounded and log.outcome != "impact" and summary.closest_outside >= standoff

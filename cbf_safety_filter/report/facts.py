@@ -100,6 +100,7 @@ class Facts:
     thrust_unit: str
     verdict: str
     colour: str
+    closest: str
     figures: dict[str, str]
     unfiltered: bool
 
@@ -110,25 +111,14 @@ class Facts:
         scale, unit = (mass, "N") if mass > 0 else (1.0, "m/s²")
         bound = _numbers(log, "max_thrust" if mass > 0 else "max_acceleration")
 
-        closest = length(summary.closest)
-        if log.outcome == "impact" or summary.closest <= 0:
-            verdict, colour = "Hit the surface", BAD
-            if log.outcome == "impact":
-                speed = np.linalg.norm(log.velocity[closest_step(log)])
-                verdict += f" at about {speed:.3g} m/s"
-                closest = "impact"
-        elif summary.closest < standoff:
-            verdict, colour = f"Entered the standoff by {length(standoff - summary.closest)}", BAD
-        elif summary.closest >= standoff:
-            verdict, colour = f"Held the {length(standoff)} standoff", GOOD
-        else:
-            verdict, colour = "Standoff not judged", DOUBT
+        verdict, colour = _verdict(log, summary.closest_outside, standoff)
         if log.outcome == "interrupted":
             verdict += " until interrupted"
 
         share = f"{log.certified.sum():,} of"
+        closest = "impact" if log.outcome == "impact" else length(summary.closest)
         figures = {
-            "closest approach": closest,
+            **(landing_figures(log) or {"closest approach": closest}),
             "peak thrust": f"{summary.peak_thrust * scale:.4g} {unit}",
             "steps changed": f"{summary.changed_share:.1%}",
             "steps certified": f"{'all' if log.certified.all() else share} {summary.steps:,}",
@@ -138,7 +128,43 @@ class Facts:
         if math.isfinite(summary.step_time_median):
             figures["median step"] = f"{summary.step_time_median * 1e6:,.0f} µs"
         unfiltered = bool((log.mode == UNFILTERED).all())
-        return cls(standoff, bound, scale, unit, verdict, colour, figures, unfiltered)
+        if log.contacts and log.outcome != "impact":
+            closest = "touch"
+        return cls(standoff, bound, scale, unit, verdict, colour, closest, figures, unfiltered)
+
+
+def landing_figures(log: FlightLog) -> dict[str, str]:
+    """The worst of the contacts beside what the site allows. Nothing, with no site."""
+    if log.funnel is None:
+        return {}
+    figures = {}
+    if log.contacts:
+        speed = max(contact.speed for contact in log.contacts)
+        miss = max(math.dist(contact.position, log.funnel.position) for contact in log.contacts)
+        figures["contact speed"] = f"{speed:.3g} of {log.funnel.contact_speed:g} m/s"
+        figures["from the centre"] = f"{round(miss, 2):g} of {log.funnel.radius:g} m"
+    outside = log.summary().closest_outside
+    return figures | {
+        "outside the funnel": "never" if outside == math.inf else f"{length(outside)} up"
+    }
+
+
+def _verdict(log: FlightLog, kept: float, standoff: float) -> tuple[str, str]:
+    """``kept`` is the closest approach where the standoff applied."""
+    where = "" if log.funnel is None else " outside the funnel"
+    if log.outcome == "impact":
+        velocity = log.contacts[-1].velocity if log.contacts else log.velocity[closest_step(log)]
+        return f"Hit the surface at about {np.linalg.norm(velocity):.3g} m/s", BAD
+    if kept <= 0:
+        return "Hit the surface", BAD
+    if kept < standoff:
+        return f"Entered the standoff by {length(standoff - kept)}{where}", BAD
+    if not kept >= standoff:
+        return "Standoff not judged", DOUBT
+    if log.contacts:
+        speed = max(contact.speed for contact in log.contacts)
+        return f"Touched down in the site at {speed:.2g} m/s", GOOD
+    return f"Held the {length(standoff)} standoff{where}", GOOD
 
 
 def _numbers(log: FlightLog, name: str) -> Array:

@@ -27,7 +27,7 @@ def halves(log: FlightLog) -> list[Half]:
     """The pass, and the rest if there is any. Nothing, if the flight opens in another way."""
     least = least_clearance(log)
     turn = int(np.append(log.nominal.any(axis=1), True).argmax())
-    if turn < _FEWEST or not np.isfinite(least).all():
+    if turn < _FEWEST or log.funnel or not np.isfinite(least).all():
         return []
     lowest = int(least[:turn].argmin())
     if not 0 < lowest < turn - 1:

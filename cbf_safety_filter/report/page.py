@@ -12,6 +12,7 @@ from cbf_safety_filter.body.thinning import thin_mesh
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.halves import halves
+from cbf_safety_filter.report.landing import Chart, landing_charts, outline
 from cbf_safety_filter.report.markup import (
     Html,
     banner,
@@ -42,13 +43,22 @@ def write_flight_page(
     about = " · ".join(filter(None, [source, f"{shape.name}, {len(shape.plates):,} plates"]))
     player, data = flight_player(log, shape)
     story = [tag("p", tag("b", h.name), " ", h.words, class_="card half") for h in halves(log)]
+    charts = landing_charts(log, shape, thin_steps(log, MAX_STEPS), facts.standoff)
+    frames = [card(chart.title, tag("div", id=f"landing{k}")) for k, chart in enumerate(charts)]
     body = [
         banner(facts.verdict, facts.colour, about, facts.figures, notes),
         *([tag("div", *story, class_="pair")] if story else []),
+        *([tag("div", *frames, class_="landing")] if frames else []),
         player,
         tag("div", _modes_card(log), settings_card(log.settings), class_="pair"),
     ]
-    write_document(path, f"{facts.verdict}: {source or shape.name}", body, {"flight": data})
+    scripts = {"landing": [_chart_data(chart) for chart in charts], "flight": data}
+    write_document(path, f"{facts.verdict}: {source or shape.name}", body, scripts)
+
+
+def _chart_data(chart: Chart) -> dict[str, Any]:
+    curves = [vars(c) | {"x": numbers(c.x, 5), "y": numbers(c.y, 5)} for c in chart.curves]
+    return vars(chart) | {"curves": curves}
 
 
 def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
@@ -87,12 +97,13 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         "closeUp": numbers(style.close_up(least_clearance(log), facts.standoff)),
         "bound": numbers(facts.bound),
         "closest": int(np.searchsorted(steps, closest)),
-        "closestText": facts.figures["closest approach"],
+        "closestText": facts.closest,
         "halves": [
             {"name": half.name}
             | {key: int(np.searchsorted(steps, getattr(half, key))) for key in ("first", "lowest")}
             for half in halves(log)
         ],
+        "funnel": log.funnel and columns(outline(log.funnel) / scale),
         "verdictColour": facts.colour,
         "sentName": "sent" if facts.unfiltered else "safe",
     }

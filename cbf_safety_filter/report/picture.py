@@ -13,6 +13,7 @@ from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.halves import Half, halves
+from cbf_safety_filter.report.landing import Chart, landing_charts, outline
 from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
 from cbf_safety_filter.report.view import Sight, camera_axes
 from cbf_safety_filter.sim.log import FlightLog
@@ -50,21 +51,63 @@ def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> No
 
 
 def _draw(log: FlightLog, shape: Shape) -> Any:
-    facts, steps, told = Facts.of(log), thin_steps(log, _MAX_STEPS), halves(log)
+    facts, steps = Facts.of(log), thin_steps(log, _MAX_STEPS)
     figure = require("matplotlib.figure", "sim").Figure(figsize=(14, 7.6))
+    figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=21, weight="bold")
+    about = f"{shape.name[-50:]}, {len(shape.plates):,} plates, in the body-fixed frame"
+    figure.text(0.025, 0.895, about, color=style.FAINT)
+    places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.26, 0.375)
+    for place, (name, value) in zip(places, facts.figures.items(), strict=False):
+        figure.text(place, 0.068, value, size=15, weight="bold")
+        figure.text(place, 0.035, name, color=style.FAINT)
+    (_landing if log.funnel else _flight)(figure, log, shape, steps, facts)
+    return figure
+
+
+def _landing(figure: Any, log: FlightLog, shape: Shape, steps: Indices, facts: Facts) -> None:
+    frames = (
+        (0.06, 0.2, 0.38, 0.62),
+        (0.51, 0.63, 0.21, 0.3),
+        (0.51, 0.2, 0.21, 0.3),
+        (0.78, 0.2, 0.2, 0.3),
+    )
+    for frame, chart in zip(frames, landing_charts(log, shape, steps, facts.standoff), strict=True):
+        _chart(figure.add_axes(frame), chart)
+    _body(figure.add_axes((0.745, 0.57, 0.245, 0.39)), log, shape, steps, [])
+
+
+def _chart(axes: Any, chart: Chart) -> None:
+    looks: dict[str, dict[str, Any]] = {
+        "line": {"lw": 2.4},
+        "thin": {"lw": 1.1},
+        "dashed": {"lw": 1.2, "ls": "--"},
+        "dots": {"ls": "", "marker": "o", "ms": 9, "mec": style.TEXT},
+    }
+    for layer, curve in enumerate(chart.curves, start=1):
+        common = {"color": curve.colour, "label": curve.name, "zorder": 1 + layer / 100}
+        if curve.kind == "area":
+            axes.fill(curve.x, curve.y, lw=0, **common)
+        else:
+            axes.plot(curve.x, curve.y, **looks[curve.kind], **common)
+    spans = np.array([chart.x_span, chart.y_span])
+    if chart.to_scale:
+        box = axes.get_position().size * axes.figure.get_size_inches()
+        half = box * (np.ptp(spans, axis=1) / box).max() / 2
+        spans = spans.mean(axis=1, keepdims=True) + np.outer(half, (-1, 1))
+    axes.set(xlim=spans[0], ylim=spans[1], xlabel=chart.x_label, ylabel=chart.y_label)
+    axes.set_title(chart.title)
+    axes.tick_params(length=0)
+    if any(curve.name for curve in chart.curves):
+        plate = {"frameon": True, "facecolor": style.PANEL, "edgecolor": "none"}
+        axes.legend(loc="upper left", handlelength=1.2, fontsize=10, **plate)
+
+
+def _flight(figure: Any, log: FlightLog, shape: Shape, steps: Indices, facts: Facts) -> None:
+    told = halves(log)
     _body(figure.add_axes((0.015, 0.13, 0.52, 0.74 - 0.045 * len(told))), log, shape, steps, told)
     for row, half in enumerate(told):
         figure.text(0.025, 0.845 - 0.04 * row, half.name, size=12.5, weight="bold")
         figure.text(0.08, 0.845 - 0.04 * row, half.words, size=12)
-
-    figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=21, weight="bold")
-    about = f"{shape.name[-50:]}, {len(shape.plates):,} plates, in the body-fixed frame"
-    figure.text(0.025, 0.895, about, color=style.FAINT)
-    for place, (name, value) in zip(
-        (0.025, 0.155, 0.26, 0.375), facts.figures.items(), strict=False
-    ):
-        figure.text(place, 0.068, value, size=15, weight="bold")
-        figure.text(place, 0.035, name, color=style.FAINT)
 
     scale, unit = style.time_unit(np.ptp(log.time))
     time = (log.time[steps] - log.time[0]) / scale
@@ -87,7 +130,6 @@ def _draw(log: FlightLog, shape: Shape) -> Any:
         )  # fmt: skip
         for panel in panels if half.first else ():
             panel.axvline(begins, color=style.TEXT, lw=0.9, ls=":")
-    return figure
 
 
 def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Half]) -> None:
@@ -108,15 +150,19 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Ha
         front, behind = (segments[(modes == mode) & side] for side in (~hidden, hidden))
         axes.add_collection(lines(behind, color=colour, lw=1.0, alpha=0.4))
         axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
-    axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
-
-    _mark(axes, flat[0], "start", style.TEXT, 18, marker="o", ms=7)
+    if log.funnel:  # the funnel's own chart has the legend
+        axes.plot(*(outline(log.funnel) @ camera[:2].T).T, color=style.GOOD, lw=0.7)
+    else:
+        axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
+        _mark(axes, flat[0], "start", style.TEXT, 18, marker="o", ms=7)
     for half in told:
         spot = camera[:2] @ log.position[half.first or half.lowest]
         _mark(axes, spot, half.name.lower(), style.TEXT, 18, marker="o", ms=5)
     spot = camera[:2] @ closest
     if log.outcome == "impact":
         _mark(axes, spot, "impact", style.BAD, -26, marker=(10, 1), ms=26, mec="#ffe9b0")
+    elif log.contacts:
+        _mark(axes, spot, "touch", style.TEXT, -24, marker="o", ms=4)
     else:
         _mark(axes, spot, "closest", style.TEXT, -20, marker="o", ms=13, mfc="none", mew=1.6)
 
@@ -187,7 +233,7 @@ def _clearance(whole: Any, detail: Any, time: Array, least: Array, facts: Facts)
 
     detail.set_ylim(*style.close_up(least, standoff))
     detail.set_title("Close up")
-    words = f"closest approach: {facts.figures['closest approach']}"
+    words = f"closest approach: {facts.closest}"
     detail.set_title(words, loc="right", color=facts.colour, weight="bold")
 
 

@@ -71,11 +71,15 @@
       };
     }),
   ];
+  if (flight.funnel) {
+    const [x, y, z] = flight.funnel;
+    spaceTraces.push({ ...arrow(colours.good, 2), name: "funnel", x, y, z });
+  }
   const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 1.15 * flight.toward[n]]));
   const annotations = [
     label(0, "start", colours.faint, 32),
     ...flight.halves.map((half) => label(half.first || half.lowest, half.name.toLowerCase(), colours.text, -28)),
-    label(flight.closest, `closest: ${flight.closestText}`, flight.verdictColour, -32),
+    label(flight.closest, /^\d/.test(flight.closestText) ? `closest: ${flight.closestText}` : flight.closestText, flight.verdictColour, -32),
   ];
   const scene = { aspectmode: "cube", camera: { eye }, hovermode: false, annotations };
   for (const name of "xyz") scene[`${name}axis`] = { visible: false };
