@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.cli.demo_site import with_site
 from cbf_safety_filter.cli.options import Settings, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.safety.filter import SafetyFilter
@@ -16,7 +17,7 @@ from cbf_safety_filter.settings.parameter_file import (
     read_node_settings,
     read_parameter_file,
 )
-from cbf_safety_filter.settings.parameters import NODE_NAME
+from cbf_safety_filter.settings.parameters import NODE_NAME, SITE
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.node_settings import (
@@ -26,7 +27,7 @@ from cbf_safety_filter.sim.node_settings import (
     SimulatorSettings,
     World,
 )
-from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_PLANNERS
 
 HEADING = "# Written by `cbf-safety-filter demo`, which overwrites it. Edit a copy.\n"
 _SCENARIO = Path("config", "simulation.yaml")
@@ -51,23 +52,35 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     usual = read_parameter_file(stock) if stock else {}
     settings = read_settings(args, **usual)
     source = stock or settings.config_file
-    values = {key: _WIRING.get(key, value) for key, value in settings.values.items()}
-    values["lockstep"] = True
-    shared = {key: values.pop(key) for key in World.__dataclass_fields__ if key in values}
-
     simulator = {"real_time_factor": 0.0} | _own(source, SimulatorSettings, SIMULATOR)
     simulator |= _given(duration=args.duration, real_time_factor=args.real_time_factor)
+    own = _own(source, PlannerSettings, PLANNER)
     # Thrust at the origin slides the craft along the surface, if the origin lies under it.
     mode = "centre" if Judge(settings.shape).inside((0.0, 0.0, 0.0)) else "hostile"
-    own = _own(source, PlannerSettings, PLANNER)
-    planner = {"mode": mode} | own | _given(mode=args.planner)
-    if not simulator.keys() & {"start_position", "start_velocity"}:
+    planner = {"mode": mode} | own
+    asked = args.land or args.site_position is not None
+    if asked and planner["mode"] not in SITE_PLANNERS:
+        planner["mode"] = "descent"
+    planner |= _given(mode=args.planner)
+
+    # Unless a landing is asked for, a file's site stays closed, and is only the filter's to know.
+    lands = asked or planner["mode"] in SITE_PLANNERS or bool(own and settings.parameters.site())
+    if lands:
+        settings = with_site(settings)
+        simulator["low_pass"] = planner["low_pass"] = False
+        planner["open_site"] = not args.no_filter
+    elif not simulator.keys() & {"start_position", "start_velocity"}:
         # The stock craft is not weak, and building a filter to learn that would delay the start.
         far = {} if settings.values == usual else _far_start(settings)
         # A file that sets up its own planner gets a pass only if it asks for one.
         wanted = simulator.get("low_pass", not own) and planner["mode"] in HOSTILE_PLANNERS
         simulator = far | simulator
         simulator["low_pass"] = planner["low_pass"] = wanted and not far
+
+    values = {key: _WIRING.get(key, value) for key, value in settings.values.items()}
+    values["lockstep"] = True
+    world = [key for key in World.__dataclass_fields__ if lands or key not in SITE]
+    shared = {key: values.pop(key) for key in world if key in values}
     from_mapping(SimulatorSettings, shared | simulator)
     from_mapping(PlannerSettings, shared | planner)
     sections = {"/**": shared, NODE_NAME: values, SIMULATOR: simulator, PLANNER: planner}

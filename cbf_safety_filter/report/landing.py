@@ -123,6 +123,11 @@ class _View:
         limit = [funnel.top_speed(level) for level in z]
         sink = -self._log.velocity[self._steps] @ self._axes[2]
         sink[~self._inside] = np.nan
+        # The ground stops the craft at once. A line to the next step would show it slowing.
+        after = np.searchsorted(
+            self._log.time[self._steps], [c.time for c in self._log.contacts], "right"
+        )
+        sink[after[after < len(sink)]] = np.nan
         met = [contact.speed for contact in self._log.contacts]
         fastest = max(limit[-1], funnel.contact_speed, *sink[self._inside & (height < top)], *met)
         curves = [

@@ -53,7 +53,8 @@ def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> No
 def _draw(log: FlightLog, shape: Shape) -> Any:
     facts, steps = Facts.of(log), thin_steps(log, _MAX_STEPS)
     figure = require("matplotlib.figure", "sim").Figure(figsize=(14, 7.6))
-    figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=21, weight="bold")
+    size = 17 if log.funnel else 21
+    figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=size, weight="bold")
     about = f"{shape.name[-50:]}, {len(shape.plates):,} plates, in the body-fixed frame"
     figure.text(0.025, 0.895, about, color=style.FAINT)
     places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.26, 0.375)
@@ -99,7 +100,8 @@ def _chart(axes: Any, chart: Chart) -> None:
     axes.tick_params(length=0)
     if any(curve.name for curve in chart.curves):
         plate = {"frameon": True, "facecolor": style.PANEL, "edgecolor": "none"}
-        axes.legend(loc="upper left", handlelength=1.2, fontsize=10, **plate)
+        place = "upper left" if chart.to_scale else "best"
+        axes.legend(loc=place, handlelength=1.2, fontsize=10, **plate)
 
 
 def _flight(figure: Any, log: FlightLog, shape: Shape, steps: Indices, facts: Facts) -> None:
@@ -150,8 +152,11 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Ha
         front, behind = (segments[(modes == mode) & side] for side in (~hidden, hidden))
         axes.add_collection(lines(behind, color=colour, lw=1.0, alpha=0.4))
         axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
+    everything = np.vstack([flat, vertices @ camera[:2].T])
     if log.funnel:  # the funnel's own chart has the legend
-        axes.plot(*(outline(log.funnel) @ camera[:2].T).T, color=style.GOOD, lw=0.7)
+        funnel = outline(log.funnel) @ camera[:2].T
+        axes.plot(*funnel.T, color=style.GOOD, lw=0.7)
+        everything = np.vstack([everything, funnel])
     else:
         axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
         _mark(axes, flat[0], "start", style.TEXT, 18, marker="o", ms=7)
@@ -166,8 +171,7 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Ha
     else:
         _mark(axes, spot, "closest", style.TEXT, -20, marker="o", ms=13, mfc="none", mew=1.6)
 
-    everything = np.vstack([flat, vertices @ camera[:2].T])
-    low, high = everything.min(axis=0), everything.max(axis=0)
+    low, high = np.nanmin(everything, axis=0), np.nanmax(everything, axis=0)
     box = axes.get_position().size * axes.figure.get_size_inches()
     half = box * ((high - low) / box * (1.12, 1.25)).max() / 2
     low, high = (low + high) / 2 - half, (low + high) / 2 + half

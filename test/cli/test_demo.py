@@ -67,6 +67,17 @@ def test_it_leaves_the_pass_alone_stops_the_attack_and_its_bag_replays(graph, tm
     assert main(["replay", str(bag), "--check"]) == 0
 
 
+def test_it_lands_on_eros_and_leaves_again(graph, tmp_path):
+    process = start(graph, tmp_path, "--land")
+    assert process.wait() == 0, process.output
+    log = FlightLog.load(tmp_path / "demo-output" / "demo.npz")
+    touch = log.contacts[0]
+    assert touch.speed < 0.1 and touch.miss < 10 and log.clearance[-1] > 100
+    assert log.certified.all()
+    assert f"Touched down in the site at {touch.speed:.2g} m/s" in process.output
+    assert "Speed against height" in (tmp_path / "demo-output" / "demo.html").read_text("utf-8")
+
+
 def test_with_no_filter_it_crashes_into_any_body(graph, tmp_path):
     process = start(graph, tmp_path, "ellipsoid:90,60,40", "--density", 2000, "--no-filter")
     assert process.wait() == 0, process.output

@@ -90,3 +90,24 @@ def test_a_weak_craft_starts_where_it_is_protected_and_is_stopped(tmp_path):
     log = fly(plant, planner, safety, duration)
     assert safety.budget.keep_out > 1000
     assert log.certified.all() and log.mode[0] == "pass" and log.mode[-1] != "pass"
+
+
+def test_land_picks_a_site_and_loosens_only_what_was_not_given(tmp_path):
+    noisy = "--land", "--set", "velocity_error=0.03"
+    nodes = settled(tmp_path, *noisy, "--site-radius", 12)
+    assert [node["site_radius"] for node in nodes.values()] == [12, 12, 12]
+    assert nodes["simulator"]["site_speed"] > 0.1 and nodes["planner"]["mode"] == "descent"
+    with pytest.raises(ConfigError, match=r"site_speed = 0\.1.*would do"):
+        settled(tmp_path, *noisy, "--site-speed", 0.1)
+
+
+def test_a_files_site_stays_closed_unless_a_landing_is_asked_for(tmp_path):
+    config = tmp_path / "mine.yaml"
+    config.write_text(
+        "/**: {ros__parameters: {shape: 'sphere:500', mass: 1, max_thrust: 0.1, "
+        "site_position: [0, 0, 500]}}"
+    )
+    assert ["site_position" in node for node in settled(tmp_path, config).values()] == [1, 0, 0]
+    planner = settled(tmp_path, config, "--land", "--planner", "rim", "--no-filter")["planner"]
+    assert planner["site_position"] == [0, 0, 500]
+    assert (planner["mode"], planner["open_site"]) == ("rim", False)

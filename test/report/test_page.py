@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.made_up import SHAPE, campaign, spiral
+from support.made_up import SHAPE, campaign, descent, spiral
 
 from cbf_safety_filter import load_shape
 from cbf_safety_filter.body.shape import subdivide
@@ -66,9 +66,10 @@ def assert_stayed_text(page):
     assert MARKUP in page.locator("#settings").inner_text()
 
 
-def test_the_slider_moves_the_craft_and_names_stay_text(tmp_path):
+def test_the_slider_moves_the_craft_a_site_is_drawn_and_names_stay_text(tmp_path):
     log = spiral(shape=MARKUP, **{MARKUP: 1})
     log = replace(log, mode=np.where(log.mode == "pass", MARKUP, log.mode))
+    log = replace(log, funnel=descent().funnel)  # here, as each start of a browser is slow
     shape = replace(load_shape(SHAPE), name=MARKUP)
     write_flight_page(log, shape, tmp_path / "page.html", MARKUP, [MARKUP])
     with opened(tmp_path / "page.html") as page:
@@ -77,6 +78,8 @@ def test_the_slider_moves_the_craft_and_names_stay_text(tmp_path):
             return [page.evaluate(f"{CRAFT}.{axis}[0]") for axis in "xyz"]
 
         assert page.locator("#space canvas").count() > 0
+        assert page.evaluate("element('space').data.at(-1).name") == "funnel"
+        assert MARKUP in page.locator("#landing0").text_content()
         assert craft() == pytest.approx(log.position[0], abs=0.01)
         page.locator("#slider").fill("400")
         page.locator("#readout", has_text="400 s").wait_for()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
-from support.made_up import SHAPE, spiral
+from support.made_up import SHAPE, descent, spiral
 
 from cbf_safety_filter import FileError, load_shape
 from cbf_safety_filter.report import facts
@@ -54,6 +54,13 @@ def test_a_flight_with_no_steps_or_no_position_is_refused(tmp_path, eros):
         (spiral(lowest=0.0, outcome="impact"), "Hit the surface at about 2 m/s"),
         (spiral(outcome="interrupted"), "Held the 100 m standoff until interrupted"),
         (spiral(standoff="wide"), "Standoff not judged"),
+        (descent(), "Touched down in the site at 0.08 m/s"),
+        (descent(speed=0.11), "Hit the surface at about 0.11 m/s"),
+        (replace(descent(), contacts=()), "Held the 100 m standoff outside the funnel"),
+        (
+            replace(descent(), closest_outside=np.full(200, 98.0)),
+            "Entered the standoff by 2 m outside the funnel",
+        ),
     ],
 )
 def test_the_verdict_follows_the_log(log, verdict):

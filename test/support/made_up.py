@@ -1,7 +1,11 @@
 """Logs and campaigns of any size, written down rather than flown, for tests of reports."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from cbf_safety_filter import Funnel
+from cbf_safety_filter.sim.contact import Contact, within
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.studies.results import Plan, Row, recording
 
@@ -31,6 +35,27 @@ def spiral(steps=200, lowest=103.25, outcome="completed", **settings):
         attitude=np.tile([0.0, 0.0, 0.0, 1.0], (steps, 1)),
         settings={"shape": SHAPE, "mass": 500, "max_thrust": 25, "standoff": 100, **settings},
         outcome=outcome,
+    )
+
+
+def descent(speed=0.08, aside=3.0):
+    """Straight down into a site at the pole, which allows 10 m and 0.1 m/s."""
+    funnel = Funnel((0, 0, RADIUS), 10, 0.1, (0, 0, 1), 9, 0.5, 800, 12, 0, 0.03, 0.09, 1)
+    log, height = spiral(), np.linspace(20, 0, 200) ** 2
+    position = np.column_stack([np.full(200, aside), np.zeros(200), RADIUS + height])
+    velocity = np.outer(np.sqrt(speed**2 + 0.02 * height), (0, 0, -1))
+    contact = Contact.judged(np.r_[log.time[-1], position[-1], velocity[-1]], funnel)
+    return replace(
+        log,
+        position=position,
+        velocity=velocity,
+        clearance=height,
+        closest=height,
+        outcome="completed" if contact.touch else "impact",
+        site_state=np.full(200, "open"),
+        closest_outside=np.where(within(funnel, position), np.inf, height),
+        funnel=funnel,
+        contacts=(contact,),
     )
 
 

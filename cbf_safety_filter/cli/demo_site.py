@@ -1,0 +1,57 @@
+"""Where ``demo --land`` lands: at the site that was given, or at one that suits body and craft."""
+
+import dataclasses
+from typing import Any
+
+from cbf_safety_filter.cli.options import Settings
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.studies.sizing import rounded
+
+_TRIES = 24
+_FLAGS = {"site_position": "--site", "site_radius": "--site-radius", "site_speed": "--site-speed"}
+
+
+def with_site(settings: Settings) -> Settings:
+    """The settings with a site that the filter accepts. What was given is never changed."""
+    safety, parameters = SafetyFilter(settings.shape, settings.config), settings.parameters
+    usual = {
+        "site_position": _ground(settings, 0),
+        "site_radius": min(parameters.site_radius, rounded(settings.shape.radius / 20)),
+        "site_speed": parameters.site_speed,
+    }
+    chosen: dict[str, Any] = {k: v for k, v in usual.items() if not settings.values.get(k)}
+    for attempt in range(1, _TRIES + 1):
+        parameters = dataclasses.replace(parameters, **chosen)
+        site = parameters.site()
+        assert site is not None
+        try:
+            safety.open_site(site)
+            break
+        except ConfigError as refusal:
+            if refusal.name not in chosen or attempt == _TRIES:
+                raise
+            moves = refusal.name == "site_position"
+            chosen[refusal.name] = _ground(settings, attempt) if moves else 2 * chosen[refusal.name]
+    told = [f"{_FLAGS[name]}{_typed(value)}" for name, value in chosen.items()]
+    return dataclasses.replace(
+        settings,
+        values=settings.values | chosen,
+        parameters=parameters,
+        assumed=(*settings.assumed, *told),
+        warnings=tuple(text for text in settings.warnings if "--site" not in text),
+    )
+
+
+def _ground(settings: Settings, index: int) -> list[float]:
+    """The points of a spiral over the body, from the north."""
+    direction = scenario.on_sphere(0.2 + 0.382 * index, 0.9 * (1 - index / _TRIES))
+    point = scenario.above(settings.shape, direction, 1e-6 * settings.shape.radius)
+    return [float(f"{part:.5g}") for part in point]
+
+
+def _typed(value: float | list[float]) -> str:
+    """With an equals sign where a minus would be taken for another flag."""
+    text = ",".join(f"{part:g}" for part in (value if isinstance(value, list) else [value]))
+    return ("=" if text.startswith("-") else " ") + text
