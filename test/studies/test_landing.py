@@ -18,7 +18,13 @@ def at_bennu(flights=100, errors=None, **options):
     return Campaign.build(parameters, flights, shape=bennu.shape(), **options)
 
 
-@pytest.mark.parametrize("errors", [{}, bennu.ERRORS | {"disturbance_bound": 5e-5}])
+@pytest.mark.parametrize(
+    "errors",
+    [
+        {"period": 2, "command_delay": 4, "max_state_age": 3},
+        bennu.ERRORS | {"disturbance_bound": 5e-5},
+    ],
+)
 def test_a_slice_of_the_attacks_on_a_site_touches_only_as_promised(errors):
     campaign = at_bennu(errors=errors)
     rows = [campaign.row(seed) for seed in campaign.seeds[:9]]
