@@ -194,14 +194,12 @@ class Parameters:
             return None
         from cbf_safety_filter.safety.site import LandingSite  # launch files have no Numba
 
-        return LandingSite(
-            self.site_position,
-            self.site_radius,
-            self.site_speed,
-            self.site_axis or None,
-            self.site_half_angle or None,
-            self.site_height or None,
-        )
+        overrides = self.site_axis or None, self.site_half_angle or None, self.site_height or None
+        try:
+            return LandingSite(self.site_position, self.site_radius, self.site_speed, *overrides)
+        except ConfigError as error:
+            name = "site_" + error.name.removeprefix("contact_")
+            raise ConfigError(name, error.value, error.remedy) from None
 
     def filter_config(self) -> FilterConfig:
         """The filter's share of the settings, before ``gravity_file`` is taken into account."""

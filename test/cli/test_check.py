@@ -220,6 +220,7 @@ def test_a_site_is_shown_with_its_funnel_and_speeds_and_the_starter_file_keeps_i
     speeds = [row["speed"] for row in site["descent_speeds"]]
     assert speeds == sorted(speeds, reverse=True) and 0.05 < speeds[-1] < 0.1 < speeds[0]
     assert check("--json")["site"] is None
+    assert "site_half_angle = 2" in check("land.yaml", "--set", "site_half_angle=2", status=2)
     assert "is in metres" in check(*SITE.split()[:-1], "0,0,0.24", "--strict", status=1)
 
 
