@@ -67,6 +67,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
     def stop(self) -> None:
         """The process is ending."""
         self._halt()
+        self._site.forget()
 
     @contextmanager
     def halted(self) -> Iterator[None]:
@@ -111,6 +112,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         del self._supervisor
         self._insight.forget()
+        self._site.forget()
         self._rest("unconfigured")
         gc.unfreeze()
         return _SUCCESS

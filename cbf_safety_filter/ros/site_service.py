@@ -1,9 +1,7 @@
-"""``~/open_site``. A survey takes many short periods, so a thread makes it while ticks go on."""
+"""``~/open_site``. Its response waits for the survey, while the ticks go on."""
 
 import math
-import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from rclpy.node import Node
@@ -11,13 +9,11 @@ from std_srvs.srv import SetBool
 
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.services import Answer
-from cbf_safety_filter.safety.landing import Craft
-from cbf_safety_filter.safety.site import Funnel, LandingSite
+from cbf_safety_filter.ros.surveyor import Surveyor
+from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _MOST_SURVEYS = 3  # for one request: each change of the mass or standoff outdates the last
-# A tick waits this long for the interpreter after each call into ROS. Python's own is 5 ms.
-_SWITCH_INTERVAL = 5e-5  # s
 
 
 class SiteService:
@@ -25,17 +21,24 @@ class SiteService:
 
     def __init__(self, node: Node, active: Callable[[], Supervisor | None]) -> None:
         self._logger, self._active = node.get_logger(), active
-        self._worker = ThreadPoolExecutor(1)
+        self._surveyor: Surveyor | None = None
         node.create_service(SetBool, "~/open_site", self._on_request)  # type: ignore[arg-type]
 
     def prepare(self, supervisor: Supervisor) -> None:
         """Survey before the flight, so that a refusal is known early."""
+        self.forget()
+        self._surveyor = Surveyor(supervisor.filter.craft)
         if site := supervisor.site.site:
             outcome = supervisor.filter.craft.survey(site)
             if isinstance(outcome, ConfigError):
                 self._logger.warning(f"the site cannot be served: {outcome}")
             else:
                 self._logger.info(f"the site is closed; {_described(outcome.funnel)}")
+
+    def forget(self) -> None:
+        if self._surveyor is not None:
+            self._surveyor.end()
+        self._surveyor = None
 
     def _on_request(self, request: Any, response: Any) -> Answer:
         supervisor = self._active()
@@ -58,28 +61,18 @@ class SiteService:
         supervisor.check_opening()
         keeper, safety, surveys = supervisor.site, supervisor.filter, 0
         site, closings = keeper.site, keeper.closings
-        while site and safety.site_state == "closed" and site not in safety.craft.surveyed:
-            if (surveys := surveys + 1) > _MOST_SURVEYS:
+        while site and self._surveyor and safety.site_state == "closed":
+            surveys += self._surveyor.ask(safety.craft, site)
+            if site in safety.craft.surveyed:
+                return
+            if surveys > _MOST_SURVEYS:
                 raise SafetyFilterError(
                     "the mass or standoff changed during each survey of the site: hold them "
                     "still, and ask again"
                 )
-            job = self._worker.submit(_survey, safety.craft, site)
-            while not job.done():
-                yield
-                if (site, closings) != (keeper.site, keeper.closings):
-                    job.cancel()
-                    raise SafetyFilterError("the site was closed or changed during its survey")
-            job.result()
-
-
-def _survey(craft: Craft, site: LandingSite) -> None:
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_INTERVAL)
-    try:
-        craft.survey(site)
-    finally:
-        sys.setswitchinterval(usual)
+            yield
+            if (site, closings) != (keeper.site, keeper.closings):
+                raise SafetyFilterError("the site was closed or changed during its survey")
 
 
 def _described(funnel: Funnel) -> str:

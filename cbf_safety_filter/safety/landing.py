@@ -34,7 +34,7 @@ _INSCRIBED = math.cos(math.pi / WALLS)
 class Craft:
     """A filter's body, settings and bounds, as they are with no site. New settings make a new one.
 
-    It remembers its last survey, which another thread may make while the filter flies.
+    It remembers its last survey, so that opening that site takes no time.
     """
 
     shape: Shape
@@ -49,9 +49,12 @@ class Craft:
                 outcome = _landing_at(self, site)
             except ConfigError as refusal:
                 outcome = ConfigError(*refusal.args)  # with no traceback, which holds the plates
-            self.surveyed.clear()
-            self.surveyed[site] = outcome
+            self.remember(site, outcome)
         return outcome
+
+    def remember(self, site: LandingSite, outcome: "Landing | ConfigError") -> None:
+        self.surveyed.clear()
+        self.surveyed[site] = outcome
 
 
 @dataclass(frozen=True)
