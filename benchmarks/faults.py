@@ -45,7 +45,7 @@ class Case:
 CASES = {
     "frozen": Case(Fault(150.0, frozen=True)),
     "twist": Case(Fault(0.0, twisted=True)),
-    "epoch": Case(Fault(), inertial=True, clock=WALL_CLOCK, follow=0.0),
+    "epoch": Case(Fault(), duration=400.0, follow=0.0, inertial=True, clock=WALL_CLOCK),
     "pole": Case(Fault(), 400.0, 400.0, 0.0, inertial=True, unknown=POLE),
     "rate": Case(Fault(), 400.0, 400.0, 0.0, inertial=True, unknown=RATE),
     "clock": Case(Fault(150.0, node_step=-0.3), duration=700.0, follow=0.0),

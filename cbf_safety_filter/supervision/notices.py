@@ -27,3 +27,15 @@ class Notices:
         taken = list(self._waiting)
         self._waiting.clear()
         return taken
+
+
+class Faults:
+    """What is wrong with the present tick, in the order to tell it. ``add`` also logs a fault."""
+
+    def __init__(self, notices: Notices) -> None:
+        self._notices = notices
+        self.texts: list[str] = []
+
+    def add(self, kind: str, now: int, text: str, first: bool = False) -> None:
+        self.texts.insert(0 if first else len(self.texts), text)
+        self._notices.warn(kind, now, text)

@@ -43,7 +43,8 @@ class Timeline:
             what = "went back" if step < 0 else "stepped on, or the node stalled, by"
             self._notices.warn("jump", now, f"time {what} {abs(step) / SECOND:.3f} s")
         time = now - clock.shift
-        if step < 0 and self._began is not None and now <= self._began + p.state_timeout * SECOND:
+        at_start = self._began is not None and now <= self._began + p.state_timeout * SECOND
+        if step < 0 and (at_start or p.lockstep):
             self._before_lap = intake.fix
         while self._held:
             message, arrival = self._held.popleft()

@@ -3,6 +3,7 @@ import shutil
 
 import numpy as np
 import pytest
+from support.faulty import Flight
 from support.recordings import (
     SETTINGS,
     STEPS,
@@ -22,6 +23,7 @@ from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay
 from cbf_safety_filter.bags.steps import account_message
 from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.sim.faults import Fault
 from cbf_safety_filter.supervision.messages import SECOND
 from cbf_safety_filter.supervision.supervisor import build_supervisor
 
@@ -161,6 +163,49 @@ def test_a_flight_with_no_filter_shows_what_the_filter_would_have_changed(tmp_pa
     assert outcome.modes["pass"] > 10 and outcome.modes["recovery"] > 10
     assert replay.supervisor.dropped_states == replay.supervisor.dropped_commands == 0
     assert replay.audit.closest == 0
+
+
+def test_replayed_with_other_settings_the_states_answer_to_the_recorded_thrust(tmp_path):
+    replay, outcome = replayed(demo_bag(tmp_path / "bag"), standoff=10.0)
+    assert outcome.differing and not outcome.modes["dead_reckoning"]
+    assert not [warning for warning in replay.warnings if "physics" in warning]
+    replay, outcome = replayed(demo_bag(tmp_path / "heavy"), mass=600.0)
+    assert not outcome.modes["dead_reckoning"]
+    assert [warning for warning in replay.warnings if "thrust or mass is wrong" in warning]
+
+
+def test_a_bag_of_the_first_release_with_no_parameters_replays_under_its_behaviour(tmp_path):
+    sent = copy.deepcopy(flight())
+    assert replayed(strangers_bag(tmp_path / "new", sent), **SETTINGS)[0].parameters.check_states
+    for each in sent:
+        if each.topic == STEPS:
+            status = each.message.status[0]
+            status.values = [pair for pair in status.values if "retreat" not in pair.key]
+    p = replayed(strangers_bag(tmp_path / "old", sent), **SETTINGS)[0].parameters
+    assert (p.check_states, p.on_lost_state, p.look_ahead) == (False, "brake", 0)
+
+
+@pytest.mark.parametrize("steps", [(-5.0, 0), (5.0, 0), (0, -5.0), (0, 5.0), (-5.0, -5.0)])
+def test_a_flight_through_a_step_of_a_clock_replays_bit_for_bit(tmp_path, steps):
+    flown, sent = Flight(Fault(30.0, node_step=steps[0], navigation_step=steps[1])), []
+
+    def heard(topic, message):
+        sent.append(Sent(topic, len(flown.outputs) * SECOND + len(sent), message))
+
+    def publish(_, state):
+        heard("/state", odometry(state.stamp, state.position, state.linear, state.orientation))
+        return state._replace(angular=(0.0, 0.0, 0.0))
+
+    def answer(_):
+        output = flown.outputs[-1]
+        heard("/cmd_nominal", messages.wrench(output.time, "base_link", output.nominal, ZERO))
+        heard("/cmd_safe", messages.wrench(output.time, "base_link", output.force, ZERO))
+        heard(STEPS, account_message(output, flown.supervisor))
+        sent[-3:] = [each._replace(time=each.time - SECOND) for each in sent[-3:]]
+
+    flown.corrupt(publish).fly(70.0, each=answer)
+    bag = demo_bag(tmp_path / "bag", sent, **flown.parameters.to_mapping())
+    assert_identical(replayed(bag)[1], 70)
 
 
 def test_a_jump_of_years_in_the_stamps_is_not_ticked_through(tmp_path):

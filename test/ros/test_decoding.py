@@ -16,7 +16,8 @@ NAMES = ["x" * length for length in range(9)] + ["sonde_é"]
 def full_state(frame="asteroid", child="base_link"):
     message = odometry(TIME, (1, 2, 3), (8, 9, 10), (4, 5, 6, 7), frame)
     message.child_frame_id, message.twist.twist.angular.z = child, 11.0
-    message.pose.covariance[:] = message.twist.covariance[:] = -1.0
+    message.pose.covariance[::7] = [1.0, 4.0, 2.0, 9.0, 0.0, 3.0]
+    message.twist.covariance[::7] = [5.0, 7.0, 16.0, 99.0, 99.0, 99.0]
     return message
 
 
@@ -27,6 +28,10 @@ def test_bytes_give_what_rclpy_gives_whatever_the_lengths_of_the_frame_ids():
         for child in NAMES:
             state = full_state(frame, child)
             assert decode_state(serialize_message(state)) == State.from_message(state)
+
+
+def test_the_covariances_give_the_widest_sigma_of_position_velocity_and_attitude():
+    assert decode_state(serialize_message(full_state())).sigmas == (2.0, 4.0, 3.0)
 
 
 def test_a_big_endian_sender_is_understood():

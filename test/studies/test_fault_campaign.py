@@ -1,0 +1,36 @@
+import pytest
+from support.faulty import ROCK
+
+from cbf_safety_filter.cli.main import main
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.studies.campaign import Campaign
+from cbf_safety_filter.studies.kinds import FAULT_KINDS
+from cbf_safety_filter.studies.results import read_results
+
+CRAFT = ROCK | {"period": 2.0, "position_error": 0.2, "disturbance_bound": 0.001}
+
+
+@pytest.mark.parametrize(("policy", "code"), [("retreat", 0), ("brake", 1)])
+def test_fault_flights_end_clear_with_a_retreat_and_fall_without(tmp_path, capsys, policy, code):
+    settings = [f"--set={name}={value}" for name, value in CRAFT.items() if name != "shape"]
+    settings += [f"--set=on_lost_state={policy}", "--planners=hostile,grazing"]
+    run = ["--faults", "--flights=5", "--jobs=1", f"--output={tmp_path}"]
+    assert main(["campaign", ROCK["shape"], *settings, *run]) == code
+    rows = read_results(tmp_path).rows
+    assert {row.kind for row in rows} == set(FAULT_KINDS) and all(row.fault_time for row in rows)
+    assert {row.outcome for row in rows} == ({"completed", "impact"} if code else {"completed"})
+    assert "Δv of a retreat" in capsys.readouterr().out
+
+
+def test_a_fault_flight_is_followed_for_twelve_hours_after_its_last_thrust():
+    log = Campaign.build(Parameters(**CRAFT), 1, kinds=["frozen"]).replay(0)
+    assert log.time[-1] + 600 >= log.time[log.command.any(axis=1)][-1] + 12 * 3600
+
+
+def test_honest_flights_raise_no_alarm_and_one_alarm_would_be_a_violation():
+    campaign = Campaign.build(Parameters(**CRAFT), 3, planners=["bang-bang"], kinds=["honest"])
+    assert not any(campaign.row(seed).violation for seed in campaign.seeds)
+    flight = campaign.flight(0)
+    log = flight.fly()
+    log.certified[5] = False
+    assert flight.violated_by(log)
