@@ -206,9 +206,9 @@ class Replay:
             assert isinstance(item.message, Command)
             supervisor.receive_command(item.message, arrival)
         output = supervisor.tick(tick.time)
-        if tick.recorded is not None or account is None:
+        if tick.flown is not None:
             # The recorded states answer to the thrust that was flown, and not to this one.
-            supervisor.note_flown(tick.recorded)
+            supervisor.note_flown(tick.flown)
         for warning in supervisor.take_warnings():
             if self.topics.nominal or not warning.startswith("no command yet"):
                 self._warn(warning, f"at {tick.time / SECOND:.3f} s: ")

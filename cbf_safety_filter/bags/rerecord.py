@@ -39,6 +39,8 @@ def rerecord(
             wrench = messages.wrench(tick.time, sent.frame_id, sent.force, sent.torque)
             bag.write(safe_topic, messages.WRENCH, tick.received, messages.encode(wrench))
             if step.output is not None:
-                account = messages.encode(steps.account_message(step.output, replay.supervisor))
-                bag.write(steps_topic, messages.DIAGNOSTICS, tick.received, account)
+                account = steps.account_message(step.output, replay.supervisor, tick.flown)
+                bag.write(
+                    steps_topic, messages.DIAGNOSTICS, tick.received, messages.encode(account)
+                )
             yield step

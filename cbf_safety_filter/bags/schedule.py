@@ -1,5 +1,6 @@
 """When the node ticked, or would have: from its recorded output, else from a timer."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.messages import SECOND, Command
 
 _LONGEST_WAIT = 10_000  # messages for which a tick waits to learn of the next one
+_UNKNOWN = Command(0, "", (math.nan,) * 3)
 
 
 class Tick(NamedTuple):
@@ -26,6 +28,13 @@ class Tick(NamedTuple):
     recorded: Command | None = None
     account: Account | None = None
     stop: bool = False
+
+    @property
+    def flown(self) -> Command | None:
+        """The thrust that the later states answer to. None if that is the node's, unrecorded."""
+        if self.account is None:
+            return self.recorded or _UNKNOWN
+        return self.account.flown or self.recorded
 
 
 class Schedule:

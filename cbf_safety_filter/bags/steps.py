@@ -8,7 +8,7 @@ from cbf_safety_filter.bags import messages
 from cbf_safety_filter.safety.site import Funnel
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME
 from cbf_safety_filter.sim.log import CLOSED, stored_funnel
-from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.messages import SECOND, Command
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
@@ -37,6 +37,7 @@ class Account(NamedTuple):
     site_state: str
     site_opening: dict[str, Any] | None
     funnel: Funnel | None
+    flown: Command | None  # in a bag that a replay wrote: what its states answer to
 
 
 def read_account(message: Any) -> Account | None:
@@ -63,9 +64,14 @@ def read_account(message: Any) -> Account | None:
             values.get("site_state", CLOSED),
             dict(json.loads(values["site_opening"])) if "site_opening" in values else None,
             stored_funnel(json.loads(values["funnel"])) if "funnel" in values else None,
+            _command(*json.loads(values["flown"])) if "flown" in values else None,
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None
+
+
+def _command(frame: str, x: float, y: float, z: float) -> Command:
+    return Command(0, str(frame), (float(x), float(y), float(z)))
 
 
 def is_from_first_release(message: Any) -> bool:
@@ -74,7 +80,7 @@ def is_from_first_release(message: Any) -> bool:
     return "state_stamp" in keys and "retreat" not in keys
 
 
-def account_message(output: Output, supervisor: Supervisor) -> Any:
+def account_message(output: Output, supervisor: Supervisor, flown: Command | None = None) -> Any:
     """What a replayed tick must say of itself for the new bag to replay exactly in its turn."""
     values = {
         "mode": output.mode,
@@ -89,5 +95,7 @@ def account_message(output: Output, supervisor: Supervisor) -> Any:
         "dropped_states": supervisor.dropped_states,
         "dropped_commands": supervisor.dropped_commands,
     }
+    if flown and (flown.frame_id, flown.force) != (output.frame_id, output.force):
+        values["flown"] = json.dumps([flown.frame_id, *flown.force])
     texts = {key: "" if value is None else str(value) for key, value in values.items()}
     return messages.diagnostics(output.time, f"/{NODE_NAME}", output.level, output.fault, texts)

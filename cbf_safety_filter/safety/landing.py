@@ -175,7 +175,7 @@ def _fitted(craft: Craft, site: LandingSite) -> Landing:
     centre, axes = stand(shape, np.array(site.position), radius, 2 * resting)
     if site.axis is not None:
         if not axes[0] @ site.axis > 0:
-            raise ConfigError("axis", site.axis, "it points into the ground. Give the way up")
+            raise ConfigError("site_axis", site.axis, "it points into the ground. Give the way up")
         axes = [np.array(site.axis) / math.hypot(*site.axis)]
     angles = _HALF_ANGLES if site.half_angle is None else (site.half_angle,)
     heights = [site.height] if site.height else [k * max(resting, radius) for k in _HEIGHTS]

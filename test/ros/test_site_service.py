@@ -20,6 +20,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from cbf_safety_filter.bags.flight_log import flight_log
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay
+from cbf_safety_filter.bags.rerecord import rerecord
 from cbf_safety_filter.bags.testing import assert_replays
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.messages import SECOND
@@ -80,6 +81,12 @@ def test_an_operator_sets_a_site_lands_and_waves_off_and_the_bag_tells_the_same(
     assert contact.touch and contact.speed == pytest.approx(truth.speed, abs=0.01)
     assert contact.time == pytest.approx(truth.time, abs=2) and log.outcome == "completed"
     assert log.summary().closest < 1e-3 and log.summary().closest_outside >= 20
+
+    with BagReader(bag) as reader:
+        slower = Replay(reader, overrides={"max_thrust": 20.0})
+        steps = list(rerecord(slower, tmp_path / "slower", lambda record: None))
+    assert any(step.output.force != step.tick.recorded.force for step in steps)
+    assert_replays(tmp_path / "slower", tolerance=0.0)
 
     assert open_site().success
     graph.call(ChangeState, f"{NODE}/change_state", transition=Transition(label="deactivate"))
