@@ -131,7 +131,6 @@ class _View:
         met = [contact.speed for contact in self._log.contacts]
         fastest = max(limit[-1], funnel.contact_speed, *sink[self._inside & (height < top)], *met)
         curves = [
-            Curve("filter's limit" * legend, "thin", style.TEXT, z, limit),
             Curve(
                 "contact speed" * legend,
                 "dashed",
@@ -140,6 +139,7 @@ class _View:
                 [funnel.contact_speed] * 2,
             ),
             *self._by_mode(height, sink),
+            Curve("filter's limit" * legend, "thin", style.TEXT, z, limit),
             *self._contacts(self._met[:, 2], met),
         ]
         labels = "height over the site (m)", "speed of descent (m/s)"

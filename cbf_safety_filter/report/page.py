@@ -44,7 +44,7 @@ def write_flight_page(
     player, data = flight_player(log, shape)
     story = [tag("p", tag("b", h.name), " ", h.words, class_="card half") for h in halves(log)]
     charts = landing_charts(log, shape, thin_steps(log, MAX_STEPS), facts.standoff)
-    frames = [card(chart.title, tag("div", id=f"landing{k}")) for k, chart in enumerate(charts)]
+    frames = [_frame(chart, f"landing{k}") for k, chart in enumerate(charts)]
     body = [
         banner(facts.verdict, facts.colour, about, facts.figures, notes),
         *([tag("div", *story, class_="pair")] if story else []),
@@ -54,6 +54,11 @@ def write_flight_page(
     ]
     scripts = {"landing": [_chart_data(chart) for chart in charts], "flight": data}
     write_document(path, f"{facts.verdict}: {source or shape.name}", body, scripts)
+
+
+def _frame(chart: Chart, name: str) -> Html:
+    legend = (tag("span", _swatch(c.colour), c.name) for c in chart.curves if c.name)
+    return card(chart.title, tag("small", *legend, class_="bar"), tag("div", id=name))
 
 
 def _chart_data(chart: Chart) -> dict[str, Any]:
@@ -122,7 +127,7 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
 
 
 def _player(modes: list[str], caption: str) -> Html:
-    legend = (tag("span", _swatch(mode), style.mode_style(mode)[1]) for mode in modes)
+    legend = (tag("span", _swatch(colour), name) for colour, name in map(style.mode_style, modes))
     space = tag(
         "section",
         tag("div", *legend, _toggle("follow", "Zoom on the craft"), class_="bar"),
@@ -156,8 +161,8 @@ def _toggle(name: str, label: str) -> Html:
     return tag("button", label, id=name, **{"aria-pressed": "false"})
 
 
-def _swatch(mode: str) -> Html:
-    return tag("i", style=f"background:{style.mode_style(mode)[0]}")
+def _swatch(colour: str) -> Html:
+    return tag("i", style=f"background:{colour}")
 
 
 def _modes_card(log: FlightLog) -> Html:
@@ -165,7 +170,7 @@ def _modes_card(log: FlightLog) -> Html:
     for mode in style.modes_present(log):
         chosen = log.mode == mode
         first = style.duration(log.time[chosen.argmax()] - log.time[0])
-        name = tag("span", _swatch(mode), mode)
+        name = tag("span", _swatch(style.mode_style(mode)[0]), mode)
         counts = f"{chosen.sum():,}", f"{chosen.mean():.1%}", f"{log.certified[chosen].sum():,}"
         rows.append((name, *counts, first))
     return card("Modes", table(("mode", "steps", "share", "certified", "first at"), rows))

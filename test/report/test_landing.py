@@ -22,7 +22,7 @@ def test_the_section_follows_the_ground_and_the_standoff():
 def test_the_contact_is_drawn_where_and_as_fast_as_it_was_beside_the_bound(speed, colour):
     log = descent(speed, aside=4.0)
     _, _, last_metres, plan = charts(log)
-    limit, *_, contact = last_metres.curves
+    *_, limit, contact = last_metres.curves
     assert limit.y == [log.funnel.top_speed(z) for z in limit.x]
     assert (*contact.x, *contact.y, contact.colour) == (0, speed, colour)
     assert np.hypot(plan.curves[-1].x, plan.curves[-1].y) == pytest.approx([4.0])

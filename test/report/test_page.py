@@ -79,7 +79,8 @@ def test_the_slider_moves_the_craft_a_site_is_drawn_and_names_stay_text(tmp_path
 
         assert page.locator("#space canvas").count() > 0
         assert page.evaluate("element('space').data.at(-1).name") == "funnel"
-        assert MARKUP in page.locator("#landing0").text_content()
+        assert MARKUP in page.locator(".landing").text_content()
+        assert page.locator("#landing0 .scatterlayer .trace").count() > 3
         assert craft() == pytest.approx(log.position[0], abs=0.01)
         page.locator("#slider").fill("400")
         page.locator("#readout", has_text="400 s").wait_for()

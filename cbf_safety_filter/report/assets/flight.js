@@ -79,7 +79,8 @@
   const annotations = [
     label(0, "start", colours.faint, 32),
     ...flight.halves.map((half) => label(half.first || half.lowest, half.name.toLowerCase(), colours.text, -28)),
-    label(flight.closest, /^\d/.test(flight.closestText) ? `closest: ${flight.closestText}` : flight.closestText, flight.verdictColour, -32),
+    label(flight.closest, /^\d/.test(flight.closestText) ? `closest: ${flight.closestText}` : flight.closestText, flight.verdictColour,
+      flight.halves.length ? 36 : -32),
   ];
   const scene = { aspectmode: "cube", camera: { eye }, hovermode: false, annotations };
   for (const name of "xyz") scene[`${name}axis`] = { visible: false };

@@ -1,8 +1,7 @@
 "use strict";
 data.landing.forEach((chart, index) => {
-  const traces = chart.curves.map(({ name, kind, colour, x, y }) => ({
-    x, y, name: asText(name), showlegend: name !== "",
-    mode: kind === "dots" ? "markers" : "lines",
+  const traces = chart.curves.map(({ kind, colour, x, y }) => ({
+    x, y, mode: kind === "dots" ? "markers" : "lines",
     marker: { color: colour, size: 12, line: { color: colours.text, width: 1.5 } },
     line: {
       color: colour, width: { line: 3, area: 0 }[kind] ?? 1.3, dash: kind === "dashed" ? "dash" : "solid",
@@ -10,9 +9,7 @@ data.landing.forEach((chart, index) => {
     ...(kind === "area" ? { fill: "toself", fillcolor: colour, hoverinfo: "skip" } : { hoverinfo: "x+y" }),
   }));
   plot(`landing${index}`, traces, {
-    margin: { l: 58, r: 6, t: 44, b: 44 },
-    showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    margin: { l: 58, r: 6, t: 6, b: 44 },
     xaxis: axis({ title: { text: chart.x_label }, range: chart.x_span }),
     yaxis: axis({ title: { text: chart.y_label }, range: chart.y_span, scaleanchor: chart.to_scale && "x" }),
   });
