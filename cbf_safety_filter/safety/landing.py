@@ -134,8 +134,8 @@ def _allowance(craft: Craft, site: LandingSite, last: Bounds | None) -> Allowanc
     twin, real = craft.twin, craft.twin.real
     given = dataclasses.replace(craft.bounds.given, corner=twin.flaws.corner)
     if craft.bounds.budget.keep_out:
-        remedy = f"the craft is too weak to land: {craft.bounds.budget.shortfall}"
-        raise ConfigError("max_acceleration", real.max_acceleration, remedy)
+        remedy = f"the craft is too weak to land anywhere: {craft.bounds.budget.shortfall}"
+        raise ConfigError("site", site.position, remedy)
     with np.errstate(all="ignore"):
         floor = last.tube if last else None
         budget, tube = among_plates(given, floor, site.radius / 4, site.contact_speed)
