@@ -76,8 +76,13 @@ def too_wide_a_covariance(fix: Fix, p: Parameters) -> str:
     )
 
 
-def unsure_spin_phase(now: int, p: Parameters) -> str:
-    """For a tick that uses the inertial frame, at ``now`` on the node's clock."""
+def unsure_spin_phase(now: int, slip: float, p: Parameters) -> str:
+    """For inertial inputs, at ``now`` on a clock that has stepped by ``slip`` seconds."""
+    if slip and p.spin_rate:
+        return (
+            f"the spin phase is unsure: the clocks have stepped {slip:+.3f} s, and the body is "
+            "taken to have spun steadily on. Restart with a spin_epoch on the new clock"
+        )
     age = abs(now / SECOND - p.spin_epoch)
     if p.check_states and p.spin_rate and p.spin_epoch == 0 and age > _WALL_CLOCK:
         return (

@@ -171,7 +171,7 @@ class Helm:
             "covariance": assumptions.too_wide_a_covariance(fix, p),
         }
         if fix.inertial or self._intake.command_frame == p.inertial_frame:
-            doubts["epoch"] = assumptions.unsure_spin_phase(now, p)
+            doubts["epoch"] = assumptions.unsure_spin_phase(now, self._timeline.slip, p)
         if skew := self._timeline.skew(fix):
             doubts["clock"] = (
                 f"a clock has stepped: the state's is {skew:+.3f} s from the node's, so the "

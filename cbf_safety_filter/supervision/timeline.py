@@ -1,5 +1,6 @@
 """Putting ticks and inputs on flight time, whatever the clocks do. Times are in ns."""
 
+import math
 from collections import deque
 
 from cbf_safety_filter.settings.parameters import Parameters
@@ -9,6 +10,7 @@ from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.notices import Notices
 
 _MOST_HELD = 100
+_JUMP = 0.1  # of the standoff: a state that is further off does not follow on from the last
 
 
 class Timeline:
@@ -26,7 +28,7 @@ class Timeline:
         self._began: int | None = None  # the node's clock at the first tick with a state
         self._before_lap: Fix | None = None  # the last state before the clock went back to then
         self._intake.fix = self._intake.demand = None
-        self._intake.spin_offset = 0
+        self._intake.spin_offset = self._agreed = 0  # the shift when the clocks last agreed
 
     def receive(self, message: State | Command, now: int) -> None:
         if self._held or self._clock.may_have_stepped(now):
@@ -65,14 +67,37 @@ class Timeline:
         """How far the state's clock is ahead of the node's, s."""
         return (fix.offset - self._clock.shift) / SECOND
 
+    @property
+    def slip(self) -> float:
+        """By how much both clocks have stepped while the body spun steadily on, s."""
+        return (self._agreed - self._intake.spin_offset) / SECOND
+
+    def _only_clocks_stepped(self, state: State, arrival: int, step: int) -> bool:
+        """Or did the world move too, as in a stall or a new lap? The way flown since tells."""
+        p, last = self._parameters, self._intake.fix
+        if last is None or p.lockstep:
+            return False
+        stamped = p.use_stamps and state.stamp
+        span = ((state.stamp - self._agreed if stamped else arrival) - last.time) / SECOND
+        if span > p.state_timeout:  # too long ago to tell by
+            return step < 0 and self._before_lap is None
+        way = math.dist(state.position, last.state.position)
+        speed = (math.hypot(*state.linear) + math.hypot(*last.state.linear)) / 2
+        miss = abs(way - speed * span) - 2 * p.position_error
+        if step < 0:
+            return miss <= speed * p.period + _JUMP * p.standoff
+        return miss + 4 * p.position_error < abs(way - speed * (span + step / SECOND))
+
     def _deliver(self, message: State | Command, arrival: int) -> None:
         p, intake, offset = self._parameters, self._intake, self._clock.shift
         if p.check_states and p.use_stamps and message.stamp:
             stamps = self._states if isinstance(message, State) else self._commands
             offset = stamps.follow(message.stamp, arrival, offset, round(intake.lead * SECOND))
         if isinstance(message, State):
-            if offset == self._clock.shift:  # while the clocks differ, the body spins on regardless
-                intake.spin_offset = offset
+            if offset == self._clock.shift != self._agreed:
+                step, self._agreed = offset - self._agreed, offset
+                if not self._only_clocks_stepped(message, arrival, step):
+                    intake.spin_offset = offset if step < 0 else intake.spin_offset + step
             intake.receive_state(message, arrival, offset)
         else:
             intake.receive_command(message, arrival, offset)

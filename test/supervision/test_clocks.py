@@ -24,6 +24,29 @@ def test_a_step_in_a_dive_never_costs_the_standoff(step, sides):
         assert flight.first("a clock has stepped") <= 31 and not flight.log.certified[32:].any()
 
 
+@pytest.mark.parametrize("step", [-500.0, -20.0, 500.0])
+def test_a_step_of_both_clocks_does_not_turn_the_body_under_inertial_states(step):
+    flight = Flight(Fault(30.0, node_step=step, navigation_step=step), spin_epoch=1000.0)
+    flight.navigation.inertial = True
+    flight.fly(90.0)
+    reported = [output.position for output in flight.outputs]
+    assert np.abs(reported - flight.log.position).max() < 1e-6 and flight.closest >= 1
+    assert flight.first("the spin phase is unsure") == 30 and not flight.outputs[-1].certified
+
+
+@pytest.mark.parametrize("times", [(*range(20), *range(25, 40)), (*range(40), *range(30))])
+def test_but_it_does_turn_through_a_stall_and_back_for_a_new_lap(times):
+    flight, sent = Flight(spin_epoch=1000.0), []
+    flight.navigation.inertial = True
+    flight.corrupt(lambda _, state: sent.append(state) or state).fly(40.0)
+    supervisor = Flight(spin_epoch=1000.0).supervisor
+    for time in times:
+        supervisor.receive_state(sent[time], sent[time].stamp)
+        output = supervisor.tick(sent[time].stamp)
+        assert output.position == pytest.approx(flight.log.position[time], abs=1e-6)
+        assert "spin phase is unsure" not in output.fault
+
+
 def test_without_the_checks_a_step_back_of_the_nodes_clock_crashes_the_craft():
     flight = Flight(Fault(30.0, node_step=-3.0), check_states=False).fly(200.0)
     assert flight.log.outcome == "impact"
