@@ -156,7 +156,7 @@ def _worst_card(rows: Sequence[Row], folder: str) -> Html:
             row.planner,
             style.length(row.closest),
             row.outcome,
-            tag("b", "violation", style=f"color:{style.BAD}") if row.violation else "held",
+            tag("b", "violation", style=f"color:{style.BAD}") if row.violation else "passed",
         )
         for row in rows[:_LISTED]
     ]

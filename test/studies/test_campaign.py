@@ -52,6 +52,10 @@ def test_a_slice_of_the_campaign_with_every_error_is_safe(eros):
     assert {row.oriented for row in rows} == {True, False}
 
 
+def test_a_pass_never_starts_inside_the_standoff_though_its_first_command_acts_outside(eros):
+    assert not shipped("all_errors", eros, 10_000).row(962).violation
+
+
 def test_a_slice_of_the_campaign_with_a_real_craft_is_safe(eros):
     assert_clean(shipped("real_craft", eros, 300), 2)
 

@@ -58,10 +58,17 @@ def _ambush(trial: Trial, height: float, speed: float, inertial: bool, stay: flo
         lead = calm + earliness * dive
         start = scenario.coast_through(shape, config, point, velocity, lead)
         plant = trial.plant(start.position, start.velocity)
-        if not trial.doubt(plant):
+        if not trial.doubt(plant) and _clear_until_commanded(trial, start):
             frame = rotation(np.array([0.0, 0.0, config.spin_rate * lead]))
             down = frame @ Judge(shape).downward(point)[1]
             planner = Ambush(config, trial.hostile(), calm, lead if swerves else calm, down)
             return Flight(trial, plant, planner, lead + stay * dive + calm, eased)
         height, speed = 1.2 * height, 0.5 * speed
     return near(trial, _TRIES)
+
+
+def _clear_until_commanded(trial: Trial, start: scenario.Scenario) -> bool:
+    """A fast craft can cross the standoff and leave it again before any command takes effect."""
+    plant, config = trial.plant(start.position, start.velocity), trial.config
+    path = plant.advance(config.command_delay + config.max_jitter + 1e-3 * config.period)
+    return not plant.impacted and plant.judge.closest(path, config.standoff) >= config.standoff
