@@ -20,6 +20,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 import numpy as np
 from peers.launcher import PEERS, interpreter, run_peers
 from peers.problem import Array, Problem, Step, fly, time_steps
+from peers.run_baseline import build
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
 from cbf_safety_filter.body import eros
@@ -32,6 +33,7 @@ STEPS, FLIGHTS = 600, 12
 ROUGH = ("centre", "grazing", "bang-bang", "run-up")
 DIVES, OTHERS = slice(FLIGHTS * STEPS), slice(FLIGHTS * STEPS, None)
 OURS = "cbf_safety_filter"
+RATIOS = ["Ratio at the median / at p99", "Dives", "Rough flights", "All"]
 
 
 def record(shape: Shape, config: FilterConfig) -> Problem:
@@ -106,13 +108,28 @@ def compare(shape: Shape, problem: Problem, peers: list[str]) -> None:
         rows.append([PEERS[name].title, *cells(result["times"]), f"{closest:.0f}"])
     table(["Filter", "Dives, µs", "Rough flights, µs", "Closest approach, m"], rows)
 
-    def ratio(title: str, top: Array, bottom: Array) -> list[str]:
-        both = (spread(top[part]) / spread(bottom[part]) for part in (DIVES, OTHERS, slice(None)))
-        return [title, *(f"{median:.1f} / {p99:.1f}" for median, p99, _ in both)]
-
     rows = [ratio(f"{name} ÷ ours", result["times"], ours) for name, result in results.items()]
     rows.append(ratio("with spin and gravity ÷ without", real, ours))
-    table(["Ratio at the median / at p99", "Dives", "Rough flights", "All"], rows)
+    table(RATIOS, rows)
+
+
+def in_turns(shape: Shape, problem: Problem) -> None:
+    """This filter and the baseline take turns, a flight at a time, so that drift affects both."""
+    steps = stepper(SafetyFilter(shape, STILL)), build(problem)
+    states = list(zip(problem.positions, problem.velocities, problem.nominals, strict=True))
+    times = np.empty((2, len(states)))
+    for first in range(0, len(states), STEPS):
+        for step, own in zip(steps, times, strict=True):
+            for index in range(first, first + STEPS):
+                began = time.perf_counter()
+                step(*states[index])
+                own[index] = time.perf_counter() - began
+    table(RATIOS, [ratio("baseline ÷ ours, in turns", times[1], times[0])])
+
+
+def ratio(title: str, top: Array, bottom: Array) -> list[str]:
+    both = (spread(top[part]) / spread(bottom[part]) for part in (DIVES, OTHERS, slice(None)))
+    return [title, *(f"{median:.1f} / {p99:.1f}" for median, p99, _ in both)]
 
 
 def scale(shape: Shape, problem: Problem, levels: int) -> None:
@@ -167,6 +184,7 @@ def main() -> None:
     problem = record(shape, STILL)
     print("Times are median / p99 / maximum.\n")
     compare(shape, problem, args.peers)
+    in_turns(shape, problem)
     scale(shape, problem, args.levels)
     if not args.no_node:
         subprocess.run([sys.executable, Path(__file__).with_name("node_latency.py")], check=True)

@@ -36,3 +36,26 @@ def support(envelope: Sequence[float], normal: Vector) -> float:
     place = (normal[2] / size + 1) * (ENVELOPE_SIZE - 1) / 2
     row = min(int(place), ENVELOPE_SIZE - 2) if place > 0.0 else 0
     return size * (envelope[row] + (place - row) * (envelope[row + 1] - envelope[row]))
+
+
+@kernel
+def encloses(envelope: Sequence[float], point: Vector, margin: float) -> bool:
+    """Whether ``point`` is surely less than ``margin`` beyond every plane of the table."""
+    across, half = math.sqrt(point[0] ** 2 + point[1] ** 2), ENVELOPE_SIZE // 2
+    for first in (0, half):  # how far beyond is concave on each side of the equator
+        low, high = first, first + half
+        while low < high:
+            row = (low + high) // 2
+            rising = _beyond(envelope, across, point[2], row + 1) > _beyond(
+                envelope, across, point[2], row
+            )
+            low, high = (row + 1, high) if rising else (low, row)
+        if not _beyond(envelope, across, point[2], low) < 0.7 * margin:  # |direction| ≥ 0.7
+            return False
+    return True
+
+
+@kernel
+def _beyond(envelope: Sequence[float], across: float, along: float, row: int) -> float:
+    share = row * (2 / (ENVELOPE_SIZE - 1)) - 1
+    return across * (1 - abs(share)) + along * share - envelope[row]

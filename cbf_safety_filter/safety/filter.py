@@ -262,6 +262,7 @@ class SafetyFilter:
         self._qp = qp = self._memory.qp
         self._command, self._nominal, self._rows = qp.command, qp.nominal, qp.rows
         self._inputs = np.zeros(13)
+        self._given_attitude = self._inputs[9:]
 
     def _configure(self, config: FilterConfig, last: Bounds | None) -> None:
         check_config(self._shape, config)
@@ -312,10 +313,9 @@ class SafetyFilter:
         self.reset()
 
     def _observe(self, lag: float) -> bool:
-        inputs = self._inputs
-        if not stages.observe(self._core, self._terrain, self._sent, inputs, lag):
+        if not stages.observe(self._core, self._terrain, self._sent, self._inputs, lag):
             return False
-        self._attitude[:] = inputs[9:]
+        self._attitude[...] = self._given_attitude
         self._flying, self._idle_periods, self._retreat = True, 0, None
         return True
 

@@ -31,7 +31,7 @@ from cbf_safety_filter.safety.rows import (
     offer_row,
     offer_worst_row,
 )
-from cbf_safety_filter.safety.survey import line_is_blocked, survey
+from cbf_safety_filter.safety.survey import line_is_blocked, survey, survey_line
 
 # How a stage ends. The first four are certified answers.
 PASSED, SATURATED, FILTERED, BRAKED, UNCERTIFIED, SOLVE, FALL_BACK, GO_ON = range(8)
@@ -143,6 +143,8 @@ def decide(core: Sequence[Core], arrays: Arrays, resumed: bool) -> int:
     c, m, terrain = core[0].constants, core[0].memory, Terrain(*arrays)
     if not resumed and ways.pass_without_rows(c, m):
         return _answer(c, m)
+    if not resumed:
+        survey_line(c, m, terrain)
     if m.ground.inside or not m.now.near:
         return FALL_BACK
     if not resumed:

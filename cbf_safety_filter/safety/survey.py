@@ -39,8 +39,6 @@ def survey(c: Constants, m: Memory, terrain: Terrain) -> None:
 
     # No plate can be worse than the nearest would be, head on.
     ground.barrier = ground.clearance - c.standoff - dot(velocity, velocity) / (2 * m.now.braking)
-    if m.now.fast and not (ground.inside or ground.rough):
-        _survey_line(c, m, terrain)
     if m.now.fast or (c.look_ahead > 0.0 and not m.now.near):
         return  # H' would count plates that the craft will fly past
     slack = barrier_slack(position, velocity, c.standoff, m.now.braking, 0.0)
@@ -54,9 +52,11 @@ def survey(c: Constants, m: Memory, terrain: Terrain) -> None:
 
 
 @kernel
-def _survey_line(c: Constants, m: Memory, terrain: Terrain) -> None:
+def survey_line(c: Constants, m: Memory, terrain: Terrain) -> None:
     """The barrier of a fast craft: the room that its braking line leaves."""
     ground, position, velocity = m.ground, load(m.now.position), load(m.now.velocity)
+    if not m.now.fast or ground.inside or ground.rough:
+        return
     line = position, position, along(position, velocity, norm(velocity) / (2 * m.now.braking))
     cover, share = ground.cover[: ground.covered], c.max_work // 4
     wanted = min(ground.clearance, AMPLE * c.standoff)

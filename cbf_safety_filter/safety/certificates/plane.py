@@ -7,7 +7,7 @@ from the plane, so a certificate also chooses a *keep-out*: how far beyond the p
 
 import math
 
-from cbf_safety_filter.body.envelope import support
+from cbf_safety_filter.body.envelope import encloses, support
 from cbf_safety_filter.body.vectors import Vector, along, cross, dot, load, norm, scale, store, unit
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.barrier import least_acceleration, stopping_room
@@ -167,7 +167,7 @@ def _climb(
 def _aim(c: Constants, m: Memory) -> None:
     position = load(m.now.position)
     velocity, normal = inertial_velocity(c.spin, position, load(m.now.velocity)), unit(position)
-    if c.look_ahead > 0.0:
+    if c.look_ahead > 0.0 and not (m.now.near and encloses(c.envelope, position, c.standoff)):
         normal = best_plane(c, position, velocity, load(m.held.normal))[0]
     store(m.aim, normal)
     m.aim_keep_out = room_beyond(c, position, velocity, normal, 0.0, c.far.velocity_noise)[1]
