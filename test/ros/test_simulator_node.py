@@ -3,6 +3,7 @@ import dataclasses
 import math
 import signal
 import time
+from collections import Counter
 
 import numpy as np
 from support.ros import graph  # noqa: F401
@@ -97,30 +98,37 @@ def test_free_running_time_waits_for_no_one_and_the_last_thrust_is_held_to_impac
 def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
     world = CRAFT | {"gm": 50, "spin_rate": 1e-3, "disturbance_bound": 0.005, "lockstep": True}
     others = [graph.start("node", **world), graph.start("planner", **world, mode="bang-bang")]
-    states = graph.listen(Odometry, "state")
 
-    def flight(name, each=None):
+    def flight(name, meanwhile=lambda: None):
         path = tmp_path / name
         own = {"real_time_factor": 0, "duration": 120, "error_aim": "random", "log_file": path}
         simulator = graph.start("simulator", **world, **own)
         simulator.expected_to_end = True
-        graph.wait_for(lambda: simulator.popen.poll() is not None, each)
+        meanwhile()
+        graph.wait_for(lambda: simulator.popen.poll() is not None)
         assert simulator.wait() == 0, simulator.output
         return FlightLog.load(path)
 
-    stalls = []
+    def swap():
+        """One node or the other is always stopped, so the flight cannot outrun the test."""
+        others.reverse()
+        others[0].popen.send_signal(signal.SIGSTOP)
+        others[1].popen.send_signal(signal.SIGCONT)
 
     def stall():
-        if len(stalls) < 8 and states and states[-1].header.stamp.sec not in (0, 119, 120, *stalls):
-            victim = others[len(stalls) % 2].popen
-            stalls.append(states[-1].header.stamp.sec)
-            victim.send_signal(signal.SIGSTOP)
-            time.sleep(0.2)  # long enough for the state to be repeated
-            victim.send_signal(signal.SIGCONT)
+        states = graph.listen(Odometry, "state")
+
+        def repeated():
+            heard = Counter(state.header.stamp.sec for state in states)
+            return [second for second, count in heard.items() if second > 0 and count > 1]
+
+        try:
+            graph.wait_for(lambda: len(repeated()) >= 4, swap, interval=0.2)
+        finally:
+            others[0].popen.send_signal(signal.SIGCONT)
 
     quick, slow = flight("quick.npz"), flight("slow.npz", stall)
 
-    assert stalls
     assert len(quick) == 120
     assert quick.certified.all()
     assert "filtered" in quick.mode
