@@ -61,7 +61,7 @@ def survey_line(c: Constants, m: Memory, terrain: Terrain) -> None:
     cover, share = ground.cover[: ground.covered], c.max_work // 4
     wanted = min(ground.clearance, AMPLE * c.standoff)
     slot, gap, normal, ground.worst_share, left = tightest_plate(
-        terrain.discs, terrain.corners, cover, position, line, wanted, share
+        terrain.discs, terrain.corners, cover, position, line, wanted, share, False
     )
     m.work, ground.rough = m.work - (share - left), left < 0
     ground.worst = slot if slot >= 0 else ground.nearest

@@ -21,7 +21,11 @@ def nearest(shape, point):
 
 def is_cleared(shape, hull, wanted):
     tree, cover = tree_of(shape), nearest(shape, hull[0])[3]
-    return tightest_plate(tree.discs, tree.corners, cover, hull[0], hull, wanted, WORK)[0] < 0
+    search = tree.discs, tree.corners, cover, hull[0], hull, wanted, WORK
+    tightest, first = tightest_plate(*search, False), tightest_plate(*search, True)
+    assert (first[0] < 0) == (tightest[0] < 0)
+    assert first[1] >= tightest[1] and first[4] >= tightest[4]
+    return first[0] < 0
 
 
 def test_the_nearest_plate_is_the_one_that_all_plates_give(eros):

@@ -41,7 +41,10 @@ _BISECTIONS = 8
 
 
 @kernel
-def certify(c: Constants, m: Memory, terrain: Terrain, origin: Origin, command: Vector) -> Verdict:
+def certify(
+    c: Constants, m: Memory, terrain: Terrain, origin: Origin, command: Vector, mend: bool
+) -> Verdict:
+    """Only with ``mend`` does a refusal come with the row of the tightest plate."""
     start, start_velocity, _ = origin
     position, velocity = after_period(c, m.now, origin, command)
     stop = stop_from(c, position, velocity)
@@ -53,15 +56,15 @@ def certify(c: Constants, m: Memory, terrain: Terrain, origin: Origin, command: 
         excess = (speed - 0.999 * c.speed_limit) / c.period
         return False, scale(heading, -1.0), excess - dot(heading, thrust), -1
 
-    slot, gap, normal, fraction = _tightest(c, m, terrain, (position, position, stop))
-    if slot >= 0 and gap > 0.0:
+    slot, gap, normal, fraction = _tightest(c, m, terrain, (position, position, stop), mend)
+    if mend and slot >= 0 and gap > 0.0:
         # How the tightest point moves with the thrust: L grows as v², and turns with v.
         lever = fraction * c.period * norm(sub(stop, position)) / max(speed, 1e-300)
         row = along(scale(normal, c.period**2 / 2 + lever), heading, lever * dot(normal, heading))
         deficit = (c.path_standoff + c.row_standoff) / 2 - gap
         return False, unit(row), dot(unit(row), thrust) + deficit / norm(row), slot
     if slot < 0:
-        slot = _tightest(c, m, terrain, (start, control, position))[0]
+        slot = _tightest(c, m, terrain, (start, control, position), False)[0]
     clear = slot < 0 and m.work >= 0
     for point in (start, control, position, stop):
         clear = clear and math.sqrt(point[0] ** 2 + point[1] ** 2) <= c.reach
@@ -88,14 +91,14 @@ def fall_back(
 ) -> tuple[bool, Origin, Vector]:
     """A certified command on the line from braking to the QP's, if braking is certified."""
     origin = fresh_origin(m.now)
-    if not certify(c, m, terrain, origin, braking_command(c, m.now, origin))[0]:
+    if not certify(c, m, terrain, origin, braking_command(c, m.now, origin), False)[0]:
         if m.held.way != BRAKE:
             return False, origin, ZERO
         origin = held_origin(c, m)
     good, bad = braking_command(c, m.now, origin), load(m.qp.command)
     for _ in range(_BISECTIONS if blend else 0):
         middle = clipped(along(good, sub(bad, good), 0.5), load(c.box))
-        if certify(c, m, terrain, origin, middle)[0]:
+        if certify(c, m, terrain, origin, middle, False)[0]:
             good = middle
         else:
             bad = middle
@@ -113,7 +116,7 @@ def report(c: Constants, m: Memory) -> tuple[float, Vector]:
 @kernel
 def recertify(c: Constants, m: Memory, terrain: Terrain) -> bool:
     origin = load(m.held.position), load(m.held.velocity), ZERO
-    return certify(c, m, terrain, origin, braking_command(c, m.now, origin))[0]
+    return certify(c, m, terrain, origin, braking_command(c, m.now, origin), False)[0]
 
 
 @kernel
@@ -133,10 +136,10 @@ def stop_from(c: Constants, position: Vector, velocity: Vector) -> Vector:
 
 @kernel
 def _tightest(
-    c: Constants, m: Memory, terrain: Terrain, hull: Triangle
+    c: Constants, m: Memory, terrain: Terrain, hull: Triangle, exact: bool
 ) -> tuple[int, float, Vector, float]:
     cover, point = m.ground.cover[: m.ground.covered], load(m.now.position)
     slot, gap, normal, fraction, m.work = tightest_plate(
-        terrain.discs, terrain.corners, cover, point, hull, c.path_standoff, m.work
+        terrain.discs, terrain.corners, cover, point, hull, c.path_standoff, m.work, not exact
     )
     return slot, gap, normal, fraction

@@ -236,7 +236,7 @@ def _gap(
         return -1, cleared.gap - moved, ZERO, 0.0
     enough = max(wanted, least) + _REUSE * c.standoff
     slot, gap, normal, share, m.work = tightest_plate(
-        terrain.discs, terrain.corners, m.root, hull[0], hull, enough, m.work
+        terrain.discs, terrain.corners, m.root, hull[0], hull, enough, m.work, False
     )
     if m.work >= 0 and gap > 0.0:
         cleared.gap = gap
@@ -275,6 +275,6 @@ def _ends(
     store(trial.stop, stop)
     line, wanted = (position, position, stop), c.path_standoff + spare
     slot, _, _, _, m.work = tightest_plate(
-        terrain.discs, terrain.corners, m.root, position, line, wanted, m.work
+        terrain.discs, terrain.corners, m.root, position, line, wanted, m.work, True
     )
     return slot < 0 and m.work >= 0

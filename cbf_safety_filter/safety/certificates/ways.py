@@ -89,10 +89,10 @@ def coasts(c: Constants, m: Memory, terrain: Terrain) -> bool:
 def certify(c: Constants, m: Memory, terrain: Terrain) -> Verdict:
     """Certify the QP's command, or give a row that should mend it."""
     command, origin = load(m.qp.command), fresh_origin(m.now)
-    clear, normal, demand, slot = brake.certify(c, m, terrain, origin, command)
+    clear, normal, demand, slot = brake.certify(c, m, terrain, origin, command, True)
     if not clear and m.held.way == BRAKE:
         origin = held_origin(c, m)
-        clear = brake.certify(c, m, terrain, origin, command)[0]
+        clear = brake.certify(c, m, terrain, origin, command, False)[0]
     if clear and _is_nearest(m, command, False):
         brake.hold(c, m, origin, command)
     return clear, normal, demand, slot
