@@ -8,6 +8,7 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
+import pytest
 from support.ros import graph  # noqa: F401
 
 # isort: split
@@ -38,6 +39,7 @@ def test_the_manifest_has_the_version_of_the_code():
     )
 
 
+@pytest.mark.slow
 def test_the_colcon_build_runs_its_config_and_publishes_its_own_status_message(graph, install):
     executables, share = (install / PACKAGE / folder / PACKAGE for folder in ("lib", "share"))
     for name in ("filter", "simulator", "planner"):
@@ -60,6 +62,7 @@ def test_the_colcon_build_runs_its_config_and_publishes_its_own_status_message(g
     assert node.stop() == 0
 
 
+@pytest.mark.slow
 def test_the_colcon_build_installs_the_command(graph, install):
     command = install / PACKAGE / "bin" / "cbf-safety-filter"
     script = 'command -v "$0" && "$0" --version'
