@@ -77,6 +77,12 @@ def test_the_bag_replays_as_recorded(capsys):
     assert "on all 350 ticks" in capsys.readouterr().out
 
 
+def test_the_old_law_runs_out_of_work_where_the_release_did(eros):
+    safety = SafetyFilter(eros, FilterConfig(100, 0.05, 4, max_work=500, look_ahead=0))
+    result = safety.step([6000, -1100, -6800], [-10, 8, 8], [-0.05, 0.01, 0.06])
+    assert result.command == pytest.approx([0.05, 0.05, -0.05], abs=1e-5)  # as 6b2e198 gives
+
+
 def test_the_flight_log_opens_whole():
     log = FlightLog.load(RELEASED / "demo.npz")
     with np.load(RELEASED / "demo.npz") as members:

@@ -139,7 +139,9 @@ def _tightest(
     c: Constants, m: Memory, terrain: Terrain, hull: Triangle, exact: bool
 ) -> tuple[int, float, Vector, float]:
     cover, point = m.ground.cover[: m.ground.covered], load(m.now.position)
+    # Old bags replay with no look_ahead, and their commands depend on where the work ran out.
+    any_will_do = not exact and c.look_ahead > 0.0
     slot, gap, normal, fraction, m.work = tightest_plate(
-        terrain.discs, terrain.corners, cover, point, hull, c.path_standoff, m.work, not exact
+        terrain.discs, terrain.corners, cover, point, hull, c.path_standoff, m.work, any_will_do
     )
     return slot, gap, normal, fraction
