@@ -18,6 +18,7 @@ __all__ = [
     "Funnel",
     "LandingSite",
     "Mode",
+    "Moon",
     "SafetyFilter",
     "SafetyFilterError",
     "Shape",
@@ -28,6 +29,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from cbf_safety_filter.body.loading import load_shape
+    from cbf_safety_filter.body.moon import Moon
     from cbf_safety_filter.body.shape import Shape
     from cbf_safety_filter.safety.config import FilterConfig
     from cbf_safety_filter.safety.filter import SafetyFilter
@@ -39,6 +41,7 @@ else:
     # that the command can catch Ctrl-C during its slow imports.
     _HOMES = {
         "load_shape": "body.loading",
+        "Moon": "body.moon",
         "Shape": "body.shape",
         "FilterConfig": "safety.config",
         "SafetyFilter": "safety.filter",

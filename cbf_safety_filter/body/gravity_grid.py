@@ -37,6 +37,7 @@ class GravityGrid:
         strength: the model's largest acceleration.
         slope: a Lipschitz constant of the model.
         source: what ``as_sampled`` is computed from.
+        shares: of the mass, that each body has.
     """
 
     ticks: Array
@@ -45,6 +46,10 @@ class GravityGrid:
     strength: float
     slope: float
     source: _Source | None = field(default=None, repr=False)
+    shares: tuple[float, ...] = (1.0,)
+
+    def holding(self, gm: float, spin_rate: float, reach: float) -> float:
+        return holding_bound(self, gm, spin_rate, reach)
 
     @cached_property
     def as_sampled(self) -> "GravityGrid":

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from cbf_safety_filter.body.moon import Binary
 from cbf_safety_filter.body.shape import Indices, Shape
 from cbf_safety_filter.errors import ConfigError
 
@@ -34,6 +35,8 @@ def enclose(body: Shape | None, room: Shape | None) -> Shape:
         if body is None:
             raise ConfigError("shape", body, "give a body, a room, or both")
         return body
+    if isinstance(body, Binary):
+        raise ConfigError("room", room, "no moon is served in a room: remove one")
     for name, part in (("shape", body), ("room", room)):
         if part is not None and (not isinstance(part, Shape) or isinstance(part, Enclosure)):
             raise ConfigError(name, part, "give the Shape that load_shape returns")
@@ -55,7 +58,7 @@ def room_of(shape: Shape) -> Shape | None:
 
 
 def body_of(shape: Shape) -> Shape | None:
-    return shape.body if isinstance(shape, Enclosure) else shape
+    return shape.body if isinstance(shape, Enclosure | Binary) else shape
 
 
 def box(low: Sequence[float], high: Sequence[float], name: str) -> Shape:

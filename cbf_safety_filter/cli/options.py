@@ -15,7 +15,7 @@ from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.settings.assembly import full_config, load_scene
+from cbf_safety_filter.settings.assembly import full_config, scene_of
 from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
 from cbf_safety_filter.settings.parameters import SITE, Parameters
@@ -140,7 +140,7 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     omitted = [name for name in omitted if name not in values and not (layout and name in _THRUST)]
     draft = dict.fromkeys(omitted, 1.0)
     parameters = Parameters.from_mapping({**draft, **values})
-    shape = load_scene(parameters.shape, parameters.room, parameters.shape_units)
+    shape = scene_of(parameters)
     for name in _PATHS:
         path = getattr(parameters, name)
         if path and not (name != "gravity_file" and is_built_in(path)):

@@ -2,7 +2,8 @@
 
 ``@entry`` marks a function by which Python enters compiled code. It is compiled, or loaded from the
 cache, at its first call. ``@kernel`` marks one that compiled code calls, and which allocates
-nothing. Called from Python, a kernel runs as Python.
+nothing. It counts no references either, so it must not return an array to an entry. Called from
+Python, a kernel runs as Python.
 """
 
 from collections.abc import Callable

@@ -12,6 +12,7 @@ import signal
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
+from cbf_safety_filter.body.joint_gravity import JointGravity
 from cbf_safety_filter.errors import SafetyFilterError
 from cbf_safety_filter.safety.landing.fitting import Fitter
 from cbf_safety_filter.safety.landing.site import LandingSite
@@ -23,7 +24,9 @@ class SiteFitter:
     """For any model at the body of this one. Its process ends when the node's does."""
 
     def __init__(self, fitter: Fitter) -> None:
-        self._pickles = _Pickles(fitter.shape, fitter.bounds.given.gravity)
+        gravity, moon = fitter.bounds.given.gravity, fitter.on_moon or fitter
+        grids = (gravity.fixed, gravity.turning) if isinstance(gravity, JointGravity) else [gravity]
+        self._pickles = _Pickles(fitter.shape, moon.shape, *grids)
         self._pipe, theirs = Pipe()
         self._job: tuple[Fitter, LandingSite] | None = None
         self._pid = os.fork()

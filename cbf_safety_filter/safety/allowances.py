@@ -8,11 +8,12 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from cbf_safety_filter.body.gravity_grid import GravityGrid, holding_bound
+from cbf_safety_filter.body.gravity_grid import GravityGrid
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.safety.backup.tube import Number, Tube, sized_tube
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.law import MAX_KEEP_OUTS, Law, law_of
+from cbf_safety_filter.safety.moon.terms import MoonTerms
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
 
 _CORIOLIS_SHARE = 0.9  # of the braking, at the speed limit; 44% is then left along the path
@@ -39,6 +40,7 @@ class Givens:
     steady: float  # w₀
     position_error: float  # e_r
     velocity_error: float  # e_v, in the inertial frame
+    moon: MoonTerms | None
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def givens(
     gravity: GravityGrid,
     last: Givens | None,
     unfired: float = 0.0,
+    moon: MoonTerms | None = None,
 ) -> Givens:
     """Commands that were sent under ``last`` may still be under way, so it is a floor."""
     law, thrusts, terms = (
@@ -104,6 +107,7 @@ def givens(
         steady=max(sum(terms.values()) + 1e-9 * thrust + unfired, last.steady if last else 0.0),
         position_error=position_error,
         velocity_error=config.velocity_error + spin * position_error,
+        moon=moon,
     )
 
 
@@ -133,7 +137,7 @@ def braking_region(given: Givens) -> tuple[float, float, float]:
     if given.slope > 0:
         smooth = 0.05 * thrust / (given.slope * given.config.period)
         speed = min(speed, 2 * math.sqrt(given.corner * size), smooth)
-    return speed, reach, holding_bound(given.gravity, given.config.gm, spin, reach)
+    return speed, reach, given.gravity.holding(given.config.gm, spin, reach)
 
 
 def coriolis_limit(given: Givens, braking: float) -> float:
@@ -199,6 +203,11 @@ def left_over(given: Givens, tube: Tube[Number], holding: float) -> Number:
     return given.thrust - holding - tube.feedback - off_path
 
 
+def coasting_spare(given: Givens, tube: Tube[Number]) -> Number:
+    """A_k. A coast is planned with a moon where it is now, so its moving on takes thrust."""
+    return left_over(given, tube, given.moon.swing if given.moon else 0.0)
+
+
 def coasting_tubes(given: Givens, first: CoastTube) -> list[CoastTube]:
     """Tubes for ever faster references, with the gains of braking's, each within the next."""
     if given.slope == 0 or not given.law.tubes:  # a drift that never changes needs only the first
@@ -211,7 +220,7 @@ def coasting_tubes(given: Givens, first: CoastTube) -> list[CoastTube]:
     kappa, lam = (np.full(len(speeds), gain) for gain in first.tube.gains)
     sized, _, settled = settled_tubes(given, Region(speeds, holding), (kappa, lam), first.tube)
     tubes = [first]
-    for k, spare in enumerate(left_over(given, sized, 0.0)):
+    for k, spare in enumerate(coasting_spare(given, sized)):
         if not (settled[k] and spare > 0 and sized.slide[k] >= tubes[-1].tube.slide):
             break
         tubes.append(CoastTube(sized.pick(k), speeds[k], reaches[k], spare))
@@ -231,14 +240,29 @@ def far_bounds(given: Givens, floor: FarBounds | None) -> FarBounds:
     distances, disturbances = [config.standoff], [given.steady + given.strength]
     other = given.steady - given.unmodelled["gravity model"]
     if given.law.keep_outs and config.gm > 0 and other < given.thrust:
-        disturbances[0] = min(disturbances[0], other + config.gm / config.standoff**2)
+        disturbances[0] = min(disturbances[0], other + _pull_at(given, config.standoff))
         for share in _GRAVITY_SHARES[: given.law.keep_outs - 1]:
             pull = share * (given.thrust - other)
             if other + pull < disturbances[-1]:
-                distances.append(math.sqrt(config.gm / pull))
+                distances.append(_distance_for(given, pull))
                 disturbances.append(other + pull)
         if disturbances[0] >= given.thrust:
             del distances[0], disturbances[0]
     return FarBounds(
         len(distances), distances, disturbances, position, velocity, given.steady + given.strength
     )
+
+
+def _pull_at(given: Givens, distance: float) -> float:
+    """The most gravity so far beyond a plane."""
+    masses = given.moon.masses if given.moon else ((given.config.gm, 0.0),)
+    return sum(gm / (distance + depth) ** 2 for gm, depth in masses)
+
+
+def _distance_for(given: Givens, pull: float) -> float:
+    """A distance beyond a plane at which gravity is no more than ``pull``."""
+    near, far = given.config.standoff, math.sqrt(given.config.gm / pull)
+    for _ in range(30 if given.moon and near < far else 0):
+        middle = (near + far) / 2
+        near, far = (near, middle) if _pull_at(given, middle) <= pull else (middle, far)
+    return far

@@ -16,6 +16,7 @@ from cbf_safety_filter.safety.allowances import (
     Givens,
     Region,
     braking_region,
+    coasting_spare,
     coasting_tubes,
     coriolis_limit,
     far_bounds,
@@ -27,6 +28,7 @@ from cbf_safety_filter.safety.backup.tube import NO_TUBE, Tube, candidate_gains
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.dive import Dive, Stop, plane_stops
 from cbf_safety_filter.safety.law import law_of
+from cbf_safety_filter.safety.moon.terms import MoonTerms
 from cbf_safety_filter.safety.no_braking import RESERVE, NoBraking
 from cbf_safety_filter.safety.spacing import Spacing, spacing_of
 
@@ -97,6 +99,7 @@ def draw_up(
     gravity: GravityGrid,
     last: Bounds | None,
     unfired: float = 0.0,
+    moon: MoonTerms | None = None,
 ) -> Bounds:
     """The budget at a body of this ``shape``, or a ``ConfigError`` if none is left.
 
@@ -104,7 +107,7 @@ def draw_up(
     way. So the new bounds keep its gains, and none of its allowances shrinks. What those
     commands ask beyond the thrust, ``unfired``, adds to what no model knows.
     """
-    given = givens(config, real, shape.radius, gravity, last.given if last else None, unfired)
+    given = givens(config, real, shape.radius, gravity, last.given if last else None, unfired, moon)
     given = replace(given, law=law_of(config, indoors=room_of(shape) is not None))
     far = far_bounds(given, last.far if last else None)
     with np.errstate(all="ignore"):
@@ -119,10 +122,11 @@ def draw_up(
             among_plates(givens(adrift, real, shape.radius, NO_GRAVITY, None), None)
             return Bounds(_beyond_plane(given, far, refusal), given, NO_TUBE, [], far)
         gap = typical_gap(shape, given.law.least_envelope) + far.distances[0] - config.standoff
+        gap += moon.radius - shape.radius if moon else 0.0
         stops = *budget._dive.stops, *plane_stops(given, budget._dive.spacing, far, gap)
         if not given.law.brakes_only:
             budget = replace(budget, _dive=replace(budget._dive, stops=stops))
-        first = CoastTube(tube, budget.speed_limit, budget.reach, left_over(given, tube, 0.0))
+        first = CoastTube(tube, budget.speed_limit, budget.reach, coasting_spare(given, tube))
         return Bounds(budget, given, tube, coasting_tubes(given, first), far)
 
 

@@ -10,6 +10,8 @@ import copy
 import dataclasses
 import math
 
+from cbf_safety_filter.body.moon import moon_of
+from cbf_safety_filter.body.room import body_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import step
@@ -20,6 +22,7 @@ from cbf_safety_filter.safety.fuel import account
 from cbf_safety_filter.safety.landing import state as site
 from cbf_safety_filter.safety.law import law_of
 from cbf_safety_filter.safety.model import Model
+from cbf_safety_filter.safety.moon import choice
 from cbf_safety_filter.safety.refusals import check_config
 from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.safety.retreat.reckoning import as_vector
@@ -47,7 +50,8 @@ def changed(
     settles = law_of(config).settling < math.inf
     for name in {"period", "command_delay"}.intersection(names if data.flying else ()):
         raise ConfigError(name, getattr(config, name), "it cannot change in flight")
-    if shape is not old.shape and site.funnel_of(data):
+    moved = _has_moved(old, shape)
+    if body_of(shape) is not body_of(old.shape) and site.funnel_of(data):
         raise ConfigError("shape", shape.name, "close the landing site, and leave it, first")
     if not names and shape is old.shape:
         return old, data
@@ -60,7 +64,8 @@ def changed(
         raise ConfigError("max_speed", config.max_speed, "close the landing site, and leave it")
     if data.others.count and not weaker:
         raise ConfigError(
-            *_blamed(names, config, shape), "other craft count on it, so it cannot change in flight"
+            *_blamed(old, names, config, shape),
+            "other craft count on it, so it cannot change in flight",
         )
     try:
         target = Model(shape, config)
@@ -75,7 +80,7 @@ def changed(
     until = max(_run_out(data, old.config), _run_out(data, config))
     if not (held or (data.flying and settles)):
         return target, _moved(old, target, data, floor=not settles)
-    if settles and "spin_rate" in names:
+    if settles and ("spin_rate" in names or moved):
         return _afresh(target, data, until, _TURNED)
     if not (data.pending and data.pending.doubt):
         try:
@@ -111,10 +116,10 @@ def settle(
             trial = _moved(model, target, data, floor=False)
             trial.known_from = since
             step.drop(trial)
-            result = step.step(target, trial, inputs, lag, basis, doubt)
+            result = choice.step(target, trial, inputs, lag, basis, doubt)
             if result.certified or data.memory.held.policy == NONE:
                 return target, trial, result
-    return model, data, step.step(model, data, inputs, lag, basis, doubt)
+    return model, data, choice.step(model, data, inputs, lag, basis, doubt)
 
 
 def complete(model: Model, data: Data) -> tuple[Model, Data]:
@@ -126,9 +131,26 @@ def complete(model: Model, data: Data) -> tuple[Model, Data]:
     return model, data
 
 
-def _blamed(names: list[str], config: FilterConfig, shape: Shape) -> tuple[str, object]:
-    """The first setting that changed, or else the shape; and its value."""
-    return (names[0], getattr(config, names[0])) if names else ("shape", shape.name)
+def _has_moved(old: Model, shape: Shape) -> bool:
+    """Whether the moon is now taken to be elsewhere, so that its frame is another one."""
+    was, moon = old.moon, moon_of(shape)
+    if (was is None) != (moon is None):
+        raise ConfigError("moon", moon, "a moon cannot be added in flight: make a new filter")
+    if was is None or moon is None:
+        return False
+    for name in ("shape", "gm", "orbit_radius"):
+        if getattr(moon, name) != getattr(was, name):
+            raise ConfigError(f"moon_{name}", getattr(moon, name), "it cannot change in flight")
+    return (moon.phase, moon.orbit_period) != (was.phase, was.orbit_period)
+
+
+def _blamed(old: Model, names: list[str], config: FilterConfig, shape: Shape) -> tuple[str, object]:
+    """The first setting that changed, or else the shape or the moon's error; and its value."""
+    if names:
+        return names[0], getattr(config, names[0])
+    if (moon := moon_of(shape)) and body_of(shape) is body_of(old.shape):
+        return "moon_position_error", moon.position_error
+    return "shape", shape.name
 
 
 def _run_out(data: Data, config: FilterConfig) -> int:
@@ -143,19 +165,21 @@ def _bridged(
     shape, config, settles = target.shape, target.config, until < math.inf
     waiting = math.ceil((config.command_delay + config.max_jitter) / config.period)
     unfired = _beyond(target.thrust, data, (waiting + 1) * settles)
-    name, value = _blamed(names, config, shape)
+    name, value = _blamed(old, names, config, shape)
     bridge = Model(shape, config, old, unfired)
-    if settles and bridge.budget.keep_out and not target.budget.keep_out + old.budget.keep_out:
-        raise ConfigError(name, value, bridge.budget.shortfall)
+    for each, new, was in zip(bridge.frames, target.frames, old.frames, strict=False):
+        if settles and each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
+            raise ConfigError(name, value, each.budget.shortfall)
     data = _moved(old, bridge, data, floor=True)
     grown = any(getattr(config, key) > getattr(old.config, key) for key in ERROR_BOUNDS)
     grown = grown or bridge.twin.config.standoff > old.twin.config.standoff  # as by larger pulses
     harder = grown or unfired or {"standoff", "gm"}.intersection(names)
-    recent = waiting + 1 if (harder and settles) or shape is not old.shape else 0
-    if data.memory.held.policy != NONE and not step.recertify(
-        *(bridge.constants, data.records, bridge.scene, data.sent, old.constants),
-        recent,
-        shape is not old.shape,
+    new_scene = _is_new_scene(old, bridge)
+    recent = waiting + 1 if (harder and settles) or new_scene else 0
+    backed = data.memory.held.policy != NONE
+    if (backed and not _recertified(old, bridge, data, recent, new_scene)) or (
+        (backed or account.has_route(data))
+        and not _other_frame_bears(old, bridge, data, recent, new_scene)
     ):
         raise ConfigError(
             name,
@@ -168,6 +192,30 @@ def _bridged(
     # The next change checks the commands that are then waiting, so their estimates must be new too.
     data.pending = Pending(target, data.memory.now.clock, until + waiting, "") if settles else None
     return bridge, data
+
+
+def _is_new_scene(old: Model, new: Model) -> bool:
+    return new.shape is not old.shape or new.mesh is not old.mesh
+
+
+def _recertified(old: Model, bridge: Model, data: Data, recent: int, new_scene: bool) -> bool:
+    was, new = old.holding(data), bridge.holding(data)
+    given = new.constants, data.records, new.scene, data.sent, was.constants
+    return step.recertify(*given, recent, new_scene)
+
+
+def _other_frame_bears(old: Model, bridge: Model, data: Data, recent: int, new_scene: bool) -> bool:
+    """With a moon, some of the commands under way may have been certified in the other frame."""
+    if bridge.orbit is None:
+        return True
+    sent, clock = data.other.sent, data.now.clock
+    if new_scene:  # which side of its plates they are on is not known
+        return all(sent[(clock - 1 - back) % len(sent), 9] == NONE for back in range(recent))
+    trial, angle = copy.copy(data), bridge.moon_angle(data, clock - 1)
+    trial.turn_to(not data.in_orbit)
+    trial.angle[0] = -angle if trial.in_orbit else angle
+    step.drop(trial)
+    return _recertified(old, bridge, trial, recent, False)
 
 
 def _beyond(thrust: ThrustSet, data: Data, count: int) -> float:
@@ -185,7 +233,7 @@ def _moved(old: Model, new: Model, data: Data, floor: bool) -> Data:
     site.refit(new, data, floor)
     data.remember(new.history)
     data.pending = None
-    if new.shape is not old.shape:
+    if _is_new_scene(old, new):
         data.forget_plates()
     return data
 
@@ -193,6 +241,8 @@ def _moved(old: Model, new: Model, data: Data, floor: bool) -> Data:
 def _afresh(model: Model, data: Data, until: float, doubt: str) -> tuple[Model, Data]:
     """With no certificate, and none to be had until that many commands have been sent."""
     data = copy.copy(data)
+    if model.orbit is None and data.in_orbit:
+        choice.change_frame(data, data.tank.left if data.tank else 0.0)
     step.drop(data)
     try:
         site.refit(model, data, False)
@@ -210,6 +260,7 @@ def _without_guarantee(shape: Shape, config: FilterConfig) -> Model:
     try:
         model = Model(shape, dataclasses.replace(config, **exact))  # type: ignore[arg-type]
     except ConfigError:
-        model = Model(shape, dataclasses.replace(config, **exact, gm=0.0, spin_rate=0.0))  # type: ignore[arg-type]
-    model.config = config
+        alone = body_of(shape) if moon_of(shape) else shape
+        model = Model(alone, dataclasses.replace(config, **exact, gm=0.0, spin_rate=0.0))  # type: ignore[arg-type]
+    model.shape, model.moon, model.config = shape, moon_of(shape), config
     return model

@@ -1,6 +1,7 @@
 """The numbers of a model and of a landing site, as the kernels take them.
 
-Kernels call the first ``c`` and the second ``s``. Vectors are in the body-fixed frame.
+Kernels call the first ``c`` and the second ``s``. Vectors are in the body-fixed frame, or in
+the one that turns with a moon's orbit if ``c.in_orbit``.
 """
 
 from collections.abc import Sequence
@@ -60,6 +61,8 @@ class Constants:
     far: FarBounds
     indoors: bool  # whether the plates are those of an Enclosure
     like: LikeCraft
+    sweep: float  # rad/s, at which a second body turns about +z in this frame
+    in_orbit: bool  # whether this frame turns with a moon's orbit. States come in the body's.
 
 
 @dataclass(frozen=True)
@@ -88,18 +91,20 @@ class Site:
 
 def constants_of(shape: Shape, bounds: Bounds) -> Constants:
     budget, tube, config, law = bounds.budget, bounds.tube, bounds.given.config, bounds.given.law
+    moon, radius = bounds.given.moon, (bounds.given.moon or shape).radius
+    envelope = moon.envelope if moon else envelope_of(shape)
     return Constants(
         standoff=config.standoff,
         # The last term is for rounding, in the searches and in checking a held certificate.
-        path_standoff=config.standoff + tube.radius + 1e-9 * (shape.radius + config.standoff),
+        path_standoff=config.standoff + tube.radius + 1e-9 * (radius + config.standoff),
         row_standoff=config.standoff + bounds.spacing.most,
         period=config.period,
         spacing=bounds.spacing,
         law=law,
         gm=config.gm,
         spin=config.spin_rate,
-        radius=shape.radius,
-        envelope=[max(h, law.least_envelope * shape.radius) for h in envelope_of(shape)],
+        radius=radius,
+        envelope=[max(h, law.least_envelope * radius) for h in envelope],
         slope=bounds.given.slope,
         closed=shape.closed,
         thrust=thrust_set_of(config),
@@ -113,6 +118,8 @@ def constants_of(shape: Shape, bounds: Bounds) -> Constants:
         far=bounds.far,
         indoors=room_of(shape) is not None,
         like=_like_craft(bounds),
+        sweep=moon.sweep if moon else 0.0,
+        in_orbit=bool(moon and moon.in_orbit),
     )
 
 

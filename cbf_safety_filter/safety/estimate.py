@@ -6,17 +6,28 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import Vector, along, dot, load, norm, scale, store, unit
+from cbf_safety_filter.body.vectors import (
+    Vector,
+    about_z,
+    along,
+    dot,
+    load,
+    norm,
+    scale,
+    store,
+    unit,
+)
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety import scene as world
 from cbf_safety_filter.safety.config import MAX_OTHERS
 from cbf_safety_filter.safety.constants import Constants
-from cbf_safety_filter.safety.motion import braking_for, drift_at, propagated
+from cbf_safety_filter.safety.motion import braking_for, drift_at, inertial_velocity, propagated
 from cbf_safety_filter.safety.packing import Triple
 from cbf_safety_filter.safety.scene import Scene, Search
 from cbf_safety_filter.safety.thrust_set import in_plane
 
 LARGEST_STATE = 1e15
+Quaternion = tuple[float, float, float, float]
 
 
 @dataclass
@@ -46,6 +57,8 @@ class Estimate:
     """In the body-fixed frame."""
 
     clock: int  # commands sent so far
+    angle: float  # rad, by which a second body has turned. It is given before each step.
+    state_angle: float  # rad, the same at the state's own time
     position: Triple  # m
     velocity: Triple  # m/s
     drift: Triple  # m/s², D there
@@ -79,18 +92,30 @@ def propagate(
         x, y, z, w = (x, y, 0.0, 0.0) if x * x + y * y > z * z + w * w else (0.0, 0.0, z, w)
         size = math.sqrt(x * x + y * y + z * z + w * w)
         x, y, z, w = x / size, y / size, z / size, w / size
+    position, velocity = (inputs[0], inputs[1], inputs[2]), (inputs[3], inputs[4], inputs[5])
+    now.state_angle = now.angle - c.sweep * lag
+    if c.in_orbit:
+        position = about_z(position, now.state_angle)
+        velocity = inertial_velocity(c.sweep, position, about_z(velocity, now.state_angle))
+        x, y, z, w = turned_attitude((x, y, z, w), now.state_angle)
     k = 2 / (x * x + y * y + z * z + w * w)
     now.attitude[0], now.attitude[1], now.attitude[2], now.attitude[3] = x, y, z, w
     store(now.rotation[0], (1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w)))
     store(now.rotation[1], (k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w)))
     store(now.rotation[2], (k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y)))
-    position, velocity = (inputs[0], inputs[1], inputs[2]), (inputs[3], inputs[4], inputs[5])
     velocity = in_plane(c.thrust, velocity)
     position, velocity = propagated(c, scene, sent, now.clock, position, velocity, lag)
     store(now.position, position)
     store(now.velocity, velocity)
     store(now.drift, drift_at(c, scene, position, velocity))
     now.braking = braking_for(c, norm(velocity))
+
+
+@kernel
+def turned_attitude(attitude: Quaternion, angle: float) -> Quaternion:
+    """After a further turn about the frame's +z."""
+    (x, y, z, w), sin, cos = attitude, math.sin(angle / 2), math.cos(angle / 2)
+    return cos * x - sin * y, cos * y + sin * x, cos * z + sin * w, cos * w - sin * z
 
 
 @kernel

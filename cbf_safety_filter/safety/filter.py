@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.room import body_of, enclose, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.vectors import ZERO
@@ -19,6 +20,9 @@ from cbf_safety_filter.safety.fuel.start import first_step
 from cbf_safety_filter.safety.landing import state as landing
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
 from cbf_safety_filter.safety.model import Model
+from cbf_safety_filter.safety.moon import choice
+from cbf_safety_filter.safety.moon.clock import take_time
+from cbf_safety_filter.safety.moon.last_state import last_state
 from cbf_safety_filter.safety.neighbours import Report, hear
 from cbf_safety_filter.safety.refusals import LEVEL, checked_attitude, refuse_inputs
 from cbf_safety_filter.safety.result import FilterResult
@@ -36,23 +40,35 @@ class SafetyFilter:
     ``copy.copy`` gives an independent one.
 
     With a ``room``, the craft also stays inside that, by the standoff, and ``shape`` may be None.
+    With a ``moon``, it keeps the standoff from that too, and each step needs the ``time``.
 
     Raises:
         ConfigError: if the settings leave no thrust to brake with at this body.
     """
 
     def __init__(
-        self, shape: Shape | None, config: FilterConfig, room: Shape | None = None
+        self,
+        shape: Shape | None,
+        config: FilterConfig,
+        room: Shape | None = None,
+        moon: Moon | None = None,
     ) -> None:
-        self.model = Model(enclose(shape, room), config)
-        self.data = Data(self.model.history, config.delta_v)
+        self.model = Model(with_moon(enclose(shape, room), moon), config)
+        self.data = Data(self.model.history, config.delta_v, len(self.model.frames))
         self._leaving: tuple[Retreat, Reckoning, int] | None = None  # and the periods since
         warm_up(self.model)
 
     @property
     def shape(self) -> Shape:
-        """The plates that ``FilterResult.plates`` counts: the body's, and then any room's."""
+        """The plates that ``FilterResult.plates`` counts: the body's, and then any room's.
+
+        A moon's plates are counted after these.
+        """
         return self.model.shape
+
+    @property
+    def moon(self) -> Moon | None:
+        return self.model.moon
 
     @property
     def config(self) -> FilterConfig:
@@ -96,6 +112,7 @@ class SafetyFilter:
         attitude: ArrayLike | None = None,
         state_age: float = 0.0,
         others: Sequence[Report] | None = None,
+        time: float | None = None,
     ) -> FilterResult:
         """The safe command nearest to ``nominal``.
 
@@ -110,6 +127,7 @@ class SafetyFilter:
             others: each other craft's (position, velocity), as old as the state, or (position,
                 velocity, age). Never swap one craft for another in one step. None ages the last
                 reports; ``[]`` forgets them.
+            time: when this step is due, in s from the time of the moon's phase. A moon needs it.
 
         Raises:
             StateError: if an input is not finite or has the wrong shape. Nothing is remembered.
@@ -123,6 +141,8 @@ class SafetyFilter:
             good = False
         if not good:
             raise refuse_inputs(*inputs, state_age)
+        if self.model.moon is not None and (doubt := take_time(self.model, self.data, time)):
+            basis = step.LATE
         if others is not None:
             hear(self.data, others, state_age)
         if state_age > config.max_state_age + 1e-9 * config.period:
@@ -133,7 +153,7 @@ class SafetyFilter:
         if self.data.pending is not None:
             self.model, self.data, result = change.settle(*given)
         elif self.data.tank is None or self.data.tank.route.live:
-            result = step.step(*given)
+            result = choice.step(*given)
         else:
             self.data, result = first_step(*given)
         self._leaving = None
@@ -142,10 +162,10 @@ class SafetyFilter:
     def brake(self) -> FilterResult:
         """With no new state, brake on dead reckoning for one more period. Never certified."""
         self._check_flying()
-        now, doubt = self.data.memory.now, "no state: braking on dead reckoning"
+        last, doubt = last_state(self.model, self.data), "no state: braking on dead reckoning"
         lag, self._leaving = (1 + self.data.idle_periods) * self.config.period, None
-        inputs = now.position, now.velocity, ZERO, now.attitude
-        return step.step(self.model, self.data, inputs, lag, step.BRAKING, doubt)
+        inputs = last.position, last.velocity, ZERO, last.attitude
+        return choice.step(self.model, self.data, inputs, lag, step.BRAKING, doubt)
 
     def retreat(self, attitude: ArrayLike | None = None) -> FilterResult:
         """With no new state, leave on dead reckoning for one more period. Never certified.
@@ -160,12 +180,12 @@ class SafetyFilter:
         """
         self._check_flying()
         model, data, twin = self.model, self.data, self.twin
-        now, idle = data.memory.now, data.idle_periods
-        axes = checked_attitude(now.attitude if attitude is None else attitude)
+        last, idle, sent = last_state(model, data), data.idle_periods, data.frames[0].sent
+        axes = checked_attitude(last.attitude if attitude is None else attitude)
         errors = twin.position_error, twin.velocity_error
-        start = Reckoning(as_vector(now.position), as_vector(now.velocity), *errors)
+        start = Reckoning(last.position, last.velocity, *errors, last.time)
         retreat, state, periods = self._leaving or (Retreat(), start, 0)
-        thrust = as_vector(data.sent[(now.clock - 1 - idle) % len(data.sent), :3])
+        thrust = as_vector(sent[(data.now.clock - 1 - idle) % len(sent), :3])
         state = state.after(model.world, twin, thrust, twin.period)
         if idle:
             state = state.after(model.world, twin, ZERO, idle * twin.period)
@@ -175,7 +195,7 @@ class SafetyFilter:
         result = retreat.reckon(model, data, time, state, axes, Slew(ZERO, time))
         if retreat.plan is not None:
             inputs = state.position, state.velocity, result.command, axes
-            step.step(model, data, inputs, 0.0, step.OPEN_LOOP)
+            choice.step(model, data, inputs, 0.0, step.OPEN_LOOP)
         self._leaving = retreat, state, periods
         return result
 
@@ -205,18 +225,22 @@ class SafetyFilter:
         self.model, self.data = change.complete(self.model, self.data)
         self._leaving = None
 
-    def reconfigure(self, config: FilterConfig, shape: Shape | None = None) -> None:
+    def reconfigure(
+        self, config: FilterConfig, shape: Shape | None = None, moon: Moon | None = None
+    ) -> None:
         """Change the settings, and with ``shape`` the body, from the next step on.
 
         The certificate is kept. The allowances for error shrink only once the commands that are
         under way have run out. A loss of thrust always takes effect: if it costs the certificate,
         the next steps say so. So does a new ``delta_v``, which is taken as a gauge's reading.
+        So does a ``moon`` with a new ``phase`` or ``orbit_period``, which drops the certificate.
 
         Raises:
             ConfigError: if they are wrong, or would cost the certificate. Nothing changes.
         """
         same = shape is None or shape is self.shape or shape is body_of(self.shape)
         shape = self.shape if same else enclose(shape, room_of(self.shape))
+        shape = with_moon(shape, moon or moon_of(shape) or self.moon)
         self.model, self.data = change.changed(self.model, self.data, shape, config)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

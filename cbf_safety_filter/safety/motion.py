@@ -56,7 +56,7 @@ def frame_forces(spin: float, position: Vector, velocity: Vector) -> Vector:
 def drift_at(c: Constants, scene: Scene, position: Vector, velocity: Vector) -> Vector:
     """D: those, and modelled gravity."""
     return along(
-        scale(gravity(scene, position), c.gm), frame_forces(c.spin, position, velocity), 1.0
+        scale(gravity(scene, position, 0.0), c.gm), frame_forces(c.spin, position, velocity), 1.0
     )
 
 
@@ -78,7 +78,8 @@ def propagated(
     for back in range(periods, 0, -1):
         time = lag - (periods - 1) * c.period if back == periods else c.period
         thrust = load(sent[(count - back) % len(sent)]) if back <= len(sent) else ZERO
-        net = along(thrust, gravity(scene, position), c.gm)
+        turn = -c.sweep * (time + (back - 1) * c.period)
+        net = along(thrust, gravity(scene, position, turn), c.gm)
         inertial = inertial_velocity(c.spin, position, velocity)
         position, inertial = held_for(position, inertial, net, time)
         position, inertial = seen_later(c.spin, position, time), seen_later(c.spin, inertial, time)

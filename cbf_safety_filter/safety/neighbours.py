@@ -43,6 +43,8 @@ def hear(data: Data, others: Sequence[Report], age: float) -> None:
         raise StateError("others", others, "they cannot be kept clear of while a site is open")
     if count and data.tank is not None:
         raise StateError("others", others, "they cannot be kept clear of with delta_v")
+    if count and len(data.frames) > 1:
+        raise StateError("others", others, "they cannot be kept clear of with a moon")
     data.reports[: 7 * count] = rows
     data.other_count[0], data.heard[0] = count, data.clock[0]
 

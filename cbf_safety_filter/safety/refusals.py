@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from cbf_safety_filter.body.room import body_of
+from cbf_safety_filter.body.moon import moon_of
+from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError, StateError
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.config import LAWS, FilterConfig
 from cbf_safety_filter.safety.estimate import LARGEST_STATE
 
 LEVEL = np.array([0.0, 0.0, 0.0, 1.0])
@@ -18,7 +19,9 @@ def check_config(shape: Shape, config: FilterConfig) -> None:
     if not isinstance(config, FilterConfig):
         raise ConfigError("config", config, "give a FilterConfig")
     body = body_of(shape)
-    if config.delta_v is not None and (body is not shape or config.planar or config.max_speed):
+    if moon_of(shape) is not None:
+        _check_for_moon(config)
+    if config.delta_v is not None and (room_of(shape) or config.planar or config.max_speed):
         remedy = "no reserve is kept in a room, for a planar craft or with max_speed: leave it out"
         raise ConfigError("delta_v", config.delta_v, remedy)
     if config.gm > 0 and (body is None or config.planar):
@@ -38,6 +41,16 @@ def check_config(shape: Shape, config: FilterConfig) -> None:
             config.max_state_age + config.command_delay,
             f"keep it within {_MOST_PERIODS_OF_LAG} periods of {config.period:g} s",
         )
+
+
+def _check_for_moon(config: FilterConfig) -> None:
+    if config.planar:
+        remedy = "no moon is served for a planar craft: give thrust along z"
+        raise ConfigError("max_acceleration", config.max_acceleration, remedy)
+    if config.max_speed:
+        raise ConfigError("max_speed", config.max_speed, "it is not kept with a moon: give 0")
+    if config.law != LAWS[0]:
+        raise ConfigError("law", config.law, f"it knows no moon: give {LAWS[0]}")
 
 
 def refuse_inputs(

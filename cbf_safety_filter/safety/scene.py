@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 from cbf_safety_filter.body import envelope, queries
-from cbf_safety_filter.body.gravity_grid import GravityGrid, gravity_at
+from cbf_safety_filter.body.gravity_grid import GravityGrid
+from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.tree import tree_of, triangle_at
 from cbf_safety_filter.body.triangle import Triangle, offset_from
@@ -27,6 +28,7 @@ class Scene(NamedTuple):
     corners: Array
     ticks: Array
     values: Array
+    angle: float = 0.0  # rad, by which a second body has turned about +z
 
 
 # The same as Python passes them: Numba takes a plain tuple three times as fast.
@@ -56,9 +58,9 @@ def arrays_of(shape: Shape, gravity: GravityGrid) -> Arrays:
 
 
 @kernel
-def gravity(scene: Scene, point: Vector) -> Vector:
-    """For GM = 1."""
-    return gravity_at(scene.ticks, scene.values, point)
+def gravity(scene: Scene, point: Vector, turn: float) -> Vector:
+    """For GM = 1, once a second body has turned so much further."""
+    return gravity_when(scene.ticks, scene.values, point, scene.angle + turn)
 
 
 @kernel

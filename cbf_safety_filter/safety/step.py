@@ -73,7 +73,7 @@ def step(
         raise refuse_inputs(*inputs, 0.0) from None
     if data.dry_until and basis == MEASURED and data.memory.now.clock < data.dry_until:
         basis, doubt = LATE, doubt or _DRY
-    has_site = data.site_state is not _CLOSED and basis != OPEN_LOOP
+    has_site = data.site_state is not _CLOSED and basis != OPEN_LOOP and site.is_here(data)
     given = model.constants, data.records, model.scene, data.sent, lag, basis
     landing = has_site, data.site_state is _LEAVING, data.in_standoff > 0
     stage, solves, failed = _advance(*given, *landing, START, False), 0, False
@@ -102,8 +102,9 @@ def step(
 
 def idle(data: Data) -> None:
     """Zero thrust was sent, which nothing certified."""
-    data.sent[data.memory.now.clock % len(data.sent)] = 0.0
-    data.memory.now.clock += 1
+    for frame in data.frames:
+        frame.sent[frame.now.clock % len(frame.sent)] = 0.0
+        frame.now.clock += 1
     data.idle_periods += 1
     gone = data.tank is not None and data.tank.route.live and stage_of(data.tank.route) == GONE
     drop(data)
@@ -118,13 +119,14 @@ def drop(data: Data) -> None:
 
 
 def reset(data: Data) -> None:
-    data.sent[:] = 0.0
-    wipe(data.memory)
+    for frame in data.frames:
+        frame.sent[:] = 0.0
+        wipe(frame.memory)
     drop(data)
     if data.tank is not None:
         data.tank.committed, data.tank.reserve = False, math.inf
     data.flying, data.idle_periods, data.in_standoff = False, 0, 0
-    data.known_from, data.dry_until = -math.inf, 0
+    data.known_from, data.dry_until, data.began = -math.inf, 0, math.nan
     site.happen(data, site.Event.LEFT)
 
 
@@ -143,7 +145,8 @@ def _advance(
     failed: bool,
 ) -> int:
     """Go on from ``stage``, until the end or until the solver is needed. It may have failed."""
-    c, s, m, scene = constants[0], records[0].site, records[0].memory, Scene(*arrays)
+    c, s, m = constants[0], records[0].site, records[0].memory
+    scene = Scene(*arrays, m.now.angle)
     if stage != START:
         store(m.qp.command, nearest(c.thrust, load(m.qp.command)))  # the solver's is not exact
     else:
@@ -194,7 +197,8 @@ def _keep_reserve(
     basis: int,
 ) -> int:
     """5. With a tank: let the step's command pass, or take it back and send the held route's."""
-    c, s, m, scene = constants[0], records[0].site, records[0].memory, Scene(*arrays)
+    c, s, m = constants[0], records[0].site, records[0].memory
+    scene = Scene(*arrays, m.now.angle)
     tariff, tank, measured = tariffs[0], tanks[0], basis == MEASURED
     if basis == OPEN_LOOP:
         reserve.note_open_loop(c, tariff, m, tank)
@@ -374,20 +378,20 @@ def recertify(
 ) -> bool:
     """Whether the last step has a certificate under new constants. If so, that is now held.
 
-    The ``recent`` commands before it must bear them too.
+    The ``recent`` commands before it must bear them too. With no certificate held, only they must.
     """
-    c, s, m, scene = constants[0], records[0].site, records[0].memory, Scene(*arrays)
+    c, s, m = constants[0], records[0].site, records[0].memory
+    scene = Scene(*arrays, m.now.angle)
     held, now, out, scratch, command = m.held, m.now, m.best, m.scratch, load(m.qp.command)
     m.best, scratch.search.work = held, c.max_work
     if new_scene:
         locate(c, scene, scratch.search, now)
         if not now.clearance > c.tube.radius + c.tube.position_noise and held.policy != PLANE:
             return False  # the reference may be on the other side of the surface
-    for back in range(1, recent + 1):
-        if not under_way.is_clear(
-            c, s, scene, scratch.search, sent[(now.clock - back) % len(sent)]
-        ):
-            return False
+    if not under_way.are_clear(c, s, scene, scratch.search, sent, now.clock, recent):
+        return False
+    if held.policy == NONE:
+        return True
     holds = (
         (held.policy == BRAKE and brake.recertify(c, scene, scratch.search, now, held, m.trial))
         or (held.policy == PLANE and plane.recertify(c, old[0], held, recent > 0, out))

@@ -15,6 +15,7 @@ from cbf_safety_filter.body.gravity_grid import GravityGrid
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.moon.terms import MoonTerms
 from cbf_safety_filter.safety.no_braking import NoBraking
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
 
@@ -52,13 +53,14 @@ class Twin:
     extras: dict[str, Extra]
     flaws: Flaws
     return_rate: float  # μ, 1/s: how quickly the twin closes on the real craft
+    pull: float = 0.0  # m/s², the share of ``real.disturbance_bound`` that a moon has added
 
     def real_budget(self, budget: Budget) -> Budget:
         """The twin's budget, with each cost under the name of the setting that caused it."""
         return dataclasses.replace(budget, terms=self._real_terms(budget.terms))
 
-    def real_refusal(self, refusal: NoBraking) -> ConfigError:
-        real = NoBraking.of(self.real, self._real_terms(refusal.terms), refusal.stray)
+    def real_refusal(self, refusal: NoBraking, given: FilterConfig) -> ConfigError:
+        real = NoBraking.of(given, self._real_terms(refusal.terms), refusal.stray)
         return ConfigError(*real.args)
 
     def _real_terms(self, costs: Mapping[str, float]) -> dict[str, float]:
@@ -71,10 +73,20 @@ class Twin:
                 terms[name] = cost * getattr(self.real, name) / whole
                 for cause, extra in self.extras.items():
                     terms[cause] += cost * getattr(extra, name) / whole
+        if self.pull:
+            cost = terms["disturbance_bound"] * self.pull / self.real.disturbance_bound
+            terms["disturbance_bound"] -= cost
+            terms |= {"the moon's pull on the body": cost, last: terms.pop(last)}
         return terms
 
 
-def twin_of(config: FilterConfig, radius: float, gravity: GravityGrid, last: Twin | None) -> Twin:
+def twin_of(
+    config: FilterConfig,
+    radius: float,
+    gravity: GravityGrid,
+    last: Twin | None,
+    moon: MoonTerms | None = None,
+) -> Twin:
     """At a body of this bounding ``radius``. A craft in flight keeps its ``last`` twin's path."""
     thrust, slip = thrust_set_of(config), config.spin_rate_error * config.max_epoch_age
     flaws = Flaws(thrust.outer, config.max_jitter, config.min_pulse, config.orientation_error, slip)
@@ -94,17 +106,19 @@ def twin_of(config: FilterConfig, radius: float, gravity: GravityGrid, last: Twi
     for cause, angle in (("orientation_error", flaws.tilt), ("spin_rate_error", flaws.slip)):
         if angle:
             extras[cause] = _orientation(config, angle, gravity, radius)
-    if not extras:
-        return Twin(config, config, extras, flaws, rate)
-
     slope = _slope(config, gravity, sum(extra.standoff for extra in extras.values()))
     for cause, extra in extras.items():
         push = extra.disturbance_bound + slope * extra.standoff
         extras[cause] = extra._replace(disturbance_bound=push)
+    if moon and moon.in_orbit and moon.error:
+        extras["moon"] = Extra(moon.error, 0.0, 0.0, 0.0)
+    pull = moon.pull if moon else 0.0
+    if not extras:
+        return Twin(config, config, extras, flaws, rate, pull)
     changes: dict[str, Any] = dict.fromkeys(_REAL_ONLY, 0.0) | {"on_off": False}
     for name in Extra._fields:
         changes[name] = getattr(config, name) + sum(getattr(e, name) for e in extras.values())
-    return Twin(dataclasses.replace(config, **changes), config, extras, flaws, rate)
+    return Twin(dataclasses.replace(config, **changes), config, extras, flaws, rate, pull)
 
 
 def _jitter(config: FilterConfig, flaws: Flaws, gravity: GravityGrid, rate: float) -> Extra:
@@ -155,8 +169,11 @@ def _orientation(config: FilterConfig, angle: float, gravity: GravityGrid, radiu
 
 def _slope(config: FilterConfig, gravity: GravityGrid, gap: float) -> float:
     """Λ′: how much more gravity the real craft feels, for each metre of its ``gap`` to the twin."""
-    if config.gm == 0:
+    if config.gm == 0 or gap == 0:
         return 0.0
     strongest = min(thrust_set_of(config).inner, config.gm * (gravity.strength + gravity.error))
-    nearest = max(config.standoff, math.sqrt(config.gm / strongest) - gap)
-    return config.gm * max(gravity.slope, 2 / nearest**3)
+    far = sum(
+        2 * share / max(config.standoff, math.sqrt(share * config.gm / strongest) - gap) ** 3
+        for share in gravity.shares
+    )
+    return config.gm * max(gravity.slope, far)

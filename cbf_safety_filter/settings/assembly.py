@@ -7,13 +7,14 @@ from dataclasses import replace
 from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity, load_gravity
+from cbf_safety_filter.body.moon import Moon, with_moon
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.room import body_of, enclose
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.budget import widest_tube
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.parameters import MOON, Parameters
 
 
 def measured_gravity(parameters: Parameters, shape: Shape) -> MeasuredGravity | None:
@@ -52,9 +53,23 @@ def load_scene(shape: str, room: str, units: str | None) -> Shape:
     return enclose(body, load_shape(room, units or None) if room else None)
 
 
+def moon_for(parameters: Parameters, shape: Shape) -> Moon:
+    """The moon that the parameters give, of this ``shape``."""
+    return Moon(shape, *(getattr(parameters, name) for name in MOON))
+
+
+def scene_of(parameters: Parameters) -> Shape:
+    """All that the parameters give to keep clear of: a body, and a room or a moon."""
+    shape = load_scene(parameters.shape, parameters.room, parameters.shape_units)
+    if not parameters.moon_shape:
+        return shape
+    moon = load_shape(parameters.moon_shape, parameters.shape_units or None)
+    return with_moon(shape, moon_for(parameters, moon))
+
+
 def build_filter(parameters: Parameters) -> SafetyFilter:
     """Load the shape and the gravity file, and build the filter."""
-    shape = load_scene(parameters.shape, parameters.room, parameters.shape_units)
+    shape = scene_of(parameters)
     config = full_config(parameters, shape)
     log = logging.getLogger(__name__)
     for warning in doubts(shape, config.gm, config.spin_rate, config.standoff):
@@ -69,7 +84,7 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
 def protected_from(safety: SafetyFilter) -> float:
     """The distance from the origin beyond which a weak craft is protected, m. 0 for any other."""
     budget = safety.budget
-    return budget.keep_out and safety.shape.radius + budget.keep_out + budget.margin
+    return budget.keep_out and safety.model.radius + budget.keep_out + budget.margin
 
 
 def cramped(safety: SafetyFilter) -> str:

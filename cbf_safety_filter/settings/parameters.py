@@ -26,12 +26,16 @@ if TYPE_CHECKING:
 
 NODE_NAME = "cbf_safety_filter"
 FORMAT_VERSION = 1
-SITE = ("site_position", "site_radius", "site_speed", "site_axis", "site_half_angle", "site_height")
+SITE = (
+    *("site_position", "site_radius", "site_speed", "site_axis", "site_half_angle", "site_height"),
+    "site_on_moon",
+)
+MOON = ("moon_gm", "moon_orbit_radius", "moon_orbit_period", "moon_phase", "moon_position_error")
 # What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
 IN_FLIGHT = (
     *("mass", "standoff", "max_thrust", "failed_thrusters", "gm", "spin_epoch", "spin_phase"),
     *(name for name in ERROR_BOUNDS if name not in ("max_state_age", "max_jitter")),
-    "delta_v",
+    *("delta_v", "moon_phase", "moon_position_error"),
     *SITE,
 )
 _ANY = -1e30
@@ -111,6 +115,22 @@ class Parameters:
         "Ignore the degree-1 terms of gravity_file, which move the centre of mass.", "", False
     )
 
+    moon_shape: str = setting("A moon, given as shape is, with its +x toward the body.", "", "")
+    moon_gm: float = setting("Gravitational parameter of the moon.", "m³/s²", 0.0)
+    moon_orbit_radius: float = setting("From the body's origin to the moon's.", "m", 0.0)
+    moon_orbit_period: float = setting(
+        "Of the moon's orbit, in inertial space. Negative if it circles about -z.",
+        "s",
+        0.0,
+        low=_ANY,
+    )
+    moon_phase: float = setting(
+        "The moon's angle from the body's +x axis, at spin_epoch.", "rad", 0.0, low=_ANY
+    )
+    moon_position_error: float = setting(
+        "How far any point of the moon may be from where its circle puts it.", "m", 0.0
+    )
+
     disturbance_bound: float = _inherited("disturbance_bound")
     gravity_error: float = _inherited("gravity_error")
     thrust_scale_error: float = _inherited("thrust_scale_error")
@@ -153,6 +173,7 @@ class Parameters:
         "Angle from the funnel's axis to its wall. 0 takes it from the terrain.", "rad", 0.0
     )
     site_height: float = setting("Height of the funnel. 0 takes it from the terrain.", "m", 0.0)
+    site_on_moon: bool = setting("The site is on the moon, and in the moon's own frame.", "", False)
 
     body_frame: str = setting("Id of the frame that is fixed to the body.", "", "asteroid")
     inertial_frame: str = setting(
@@ -173,7 +194,9 @@ class Parameters:
     spin_phase: float = setting(
         "Angle about +z from the inertial frame to the body's, at spin_epoch.", "rad", 0.0, low=_ANY
     )
-    spin_epoch: float = setting("Time of spin_phase, on the node's clock.", "s", 0.0, low=_ANY)
+    spin_epoch: float = setting(
+        "Time of spin_phase and moon_phase, on the node's clock.", "s", 0.0, low=_ANY
+    )
 
     state_timeout: float = _derived(
         setting("Age at which the state counts as lost.", "s", positive=True),
@@ -233,6 +256,7 @@ class Parameters:
                     name, list(getattr(self, name)), "give x, y and z, or [] for none"
                 )
         self._check_company()
+        self._check_moon()
         frames: list[str] = []
         for name in ("body_frame", "inertial_frame", "craft_frame"):
             frame = getattr(self, name).lstrip("/")
@@ -255,6 +279,20 @@ class Parameters:
             if getattr(self, name):
                 remedy = f"no site is served with {name}: remove one of them"
                 raise ConfigError("site_position", list(self.site_position), remedy)
+
+    def _check_moon(self) -> None:
+        if not self.moon_shape:
+            for name in (*MOON, "site_on_moon"):
+                if value := getattr(self, name):
+                    raise ConfigError(name, value, "there is no moon: give moon_shape too")
+            return
+        for name in ("moon_orbit_radius", "moon_orbit_period"):
+            if not getattr(self, name):
+                raise checking.not_given(self.__dataclass_fields__[name])
+        for name in ("room", "others", "max_speed"):
+            if getattr(self, name):
+                remedy = f"no moon is served with {name}: remove one of them"
+                raise ConfigError("moon_shape", self.moon_shape, remedy)
 
     def _settle_thrust(self) -> None:
         """Put a file's table in the place of its name."""
@@ -312,7 +350,9 @@ class Parameters:
 
         overrides = self.site_axis or None, self.site_half_angle or None, self.site_height or None
         try:
-            return LandingSite(self.site_position, self.site_radius, self.site_speed, *overrides)
+            return LandingSite(
+                self.site_position, self.site_radius, self.site_speed, *overrides, self.site_on_moon
+            )
         except ConfigError as error:
             name = "site_" + error.name.removeprefix("contact_")
             raise ConfigError(name, error.value, error.remedy) from None

@@ -14,7 +14,7 @@ from cbf_safety_filter.supervision.frames import Vector
 from cbf_safety_filter.supervision.history import SPANS, History, grain
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND, State
-from cbf_safety_filter.supervision.residuals import Gap, Physics, Sample
+from cbf_safety_filter.supervision.residuals import Gap, Ground, Physics, Sample
 from cbf_safety_filter.supervision.thrusts import Thrusts
 from cbf_safety_filter.supervision.trust import Event, Trust, after
 
@@ -43,7 +43,7 @@ class Agreement:
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
-        self._radius, self._estimator = safety_filter.shape.radius, Estimator()
+        self._radius, self._estimator = safety_filter.model.radius, Estimator()
         self._world = safety_filter.model.world
         self._physics, self._parameters = Physics(safety_filter, parameters), parameters
         self._window = short_gap(parameters.period) / 2  # for which states must agree again
@@ -61,7 +61,7 @@ class Agreement:
 
     def configure(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         old, self._physics = self._physics.config, Physics(safety_filter, parameters)
-        self._parameters = parameters
+        self._parameters, self._world = parameters, safety_filter.model.world
         if old.max_acceleration != self._physics.config.max_acceleration and self.gain != 1:
             # The gain was that of the old mass.
             self._estimator, self.estimate, self._fix = Estimator(), NOTHING, None
@@ -80,18 +80,18 @@ class Agreement:
         rounded = last is not self._history.latest and grain(last.fix.state.position)
         guess = self._physics.reckoned(last if rounded else self._history.latest, last, e.gain)
         errors = max(guess.position_error, e.position / 2), max(guess.velocity_error, e.velocity)
-        return Reckoning(guess.position, guess.velocity, *errors), last.fix.time
+        return Reckoning(guess.position, guess.velocity, *errors, guess.time), last.fix.time
 
     def is_stuck(self, fix: Fix) -> bool:
         """Whether a state that used to move now repeats."""
         return self._moved and self._fix is not None and _repeats(self._fix.state, fix.state)
 
-    def add(self, fix: Fix, thrusts: Thrusts, up: Vector | None, longest: float) -> None:
-        """Where the craft may touch the ground, ``up`` is the way off it.
+    def add(self, fix: Fix, thrusts: Thrusts, touched: Ground | None, longest: float) -> None:
+        """``touched`` is the ground that the craft may be on.
 
         Across a silence of more than ``longest`` seconds, too little is known to judge by.
         """
-        self._check(fix, thrusts, up, longest)
+        self._check(fix, thrusts, touched, longest)
         e, self._other, self.cornered = self._estimator.estimate, None, False
         if e is NOTHING and self.stand_in is None and not self._parameters.attitude_error:
             self.estimate = e
@@ -111,14 +111,15 @@ class Agreement:
         """Form that opinion if it is nearer the ground than the ``first``. Returns its error."""
         other = self._drift.by_velocities(self._last, self._physics)
         error, most = other.position_error, self._parameters.standoff / 2
-        high, low = (ground(*self._world, each.position, 0.0)[0] for each in (first, other))
+        world = self._world.at(first.time)
+        high, low = (ground(*world, each.position, 0.0)[0] for each in (first, other))
         if low >= high:
             return 0.0
         self._other = other._replace(position_error=min(error, most))
         self.cornered = error > most and high - low > 2 * most
         return min(error, most, high - low)
 
-    def _check(self, fix: Fix, thrusts: Thrusts, up: Vector | None, longest: float) -> None:
+    def _check(self, fix: Fix, thrusts: Thrusts, touched: Ground | None, longest: float) -> None:
         before, self._fix, physics = self._fix, fix, self._physics
         if before is None or not self._parameters.check_states:
             self.attitude_fix = fix
@@ -127,7 +128,8 @@ class Agreement:
         repeats = before is last.fix and _repeats(before.state, fix.state)
         if not repeats or fix.state.orientation != before.state.orientation:
             self.attitude_fix = fix._replace(turn_rate=self.turn) if self.turn else fix
-        if up and self.trust in _SOUND and physics.ground_explains(last, fix, thrusts, up, repeats):
+        sound = self.trust in _SOUND
+        if touched and sound and physics.ground_explains(last, fix, thrusts, touched, repeats):
             self._moved, self._still = self._moved or not repeats, True
             return self._begin(fix)
         if not repeats:

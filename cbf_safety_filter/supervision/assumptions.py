@@ -115,6 +115,32 @@ def too_wide_a_covariance(fix: Fix, p: Parameters) -> str:
     )
 
 
+def has_no_epoch(now: int, p: Parameters) -> bool:
+    """Whether ``spin_epoch`` was left at zero, though the node runs on a wall clock."""
+    return p.spin_epoch == 0 and now / SECOND > _WALL_CLOCK
+
+
+def unsure_moon(now: int, slip: float, p: Parameters) -> str:
+    """As ``unsure_spin_phase``, for a moon. It needs the time whatever the inputs' frames."""
+    if has_no_epoch(now, p):
+        return (
+            "the moon's place is unknown, so the craft is kept out of its whole orbit: spin_epoch "
+            f"is 0 on a wall clock. Set it to a recent time (now {now / SECOND:.0f} s), and "
+            "moon_phase to the moon's angle at that time"
+        )
+    if slip:
+        return (
+            f"the moon's place is unsure: the clocks have stepped {slip:+.3f} s, and it is taken "
+            "to have moved steadily on. Restart with a spin_epoch on the new clock"
+        )
+    if p.max_epoch_age and (age := abs(now / SECOND - p.spin_epoch)) > p.max_epoch_age:
+        return (
+            f"the moon's phase is too old: spin_epoch is {age:.6g} s away, beyond max_epoch_age = "
+            f"{p.max_epoch_age:g}. Give a newer spin_epoch and moon_phase"
+        )
+    return ""
+
+
 def unsure_spin_phase(now: int, slip: float, p: Parameters) -> str:
     """For inertial inputs, at ``now`` on a clock that has stepped by ``slip`` seconds."""
     if slip and p.spin_rate:
@@ -123,7 +149,7 @@ def unsure_spin_phase(now: int, slip: float, p: Parameters) -> str:
             "taken to have spun steadily on. Restart with a spin_epoch on the new clock"
         )
     age = abs(now / SECOND - p.spin_epoch)
-    if p.check_states and p.spin_rate and p.spin_epoch == 0 and age > _WALL_CLOCK:
+    if p.check_states and p.spin_rate and has_no_epoch(now, p):
         return (
             "the spin phase is unknown: inputs are inertial and on a wall clock, but spin_epoch "
             f"is 0. Set spin_epoch to a recent time on that clock (now {now / SECOND:.0f} s), and "

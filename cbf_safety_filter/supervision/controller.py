@@ -7,6 +7,7 @@ from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.fuel.account import has_route
 from cbf_safety_filter.safety.landing.state import in_funnel, may_touch
+from cbf_safety_filter.safety.moon.clock import set_time
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.flying import Phase, Retreat, short_gap
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
@@ -27,6 +28,7 @@ from cbf_safety_filter.supervision.output import (
     LOST,
     WAITING,
 )
+from cbf_safety_filter.supervision.residuals import Ground
 from cbf_safety_filter.supervision.second_opinion import SecondOpinion, attitude_at, reckoned
 from cbf_safety_filter.supervision.site_keeper import SiteKeeper
 from cbf_safety_filter.supervision.thrusts import Thrusts
@@ -81,6 +83,7 @@ class Controller:
         self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
         self._checked: Fix | None = None
         self._time, self._requested = 0, False  # of the present tick
+        self._due = 0.0  # s from spin_epoch to when that was due
 
     @property
     def retreat(self) -> str:
@@ -90,9 +93,10 @@ class Controller:
 
     @property
     def is_exposed(self) -> bool:
-        """Whether the measured thrust, or a retreat on dead reckoning, may not keep it clear."""
+        """Whether the measured thrust, a retreat or a moon with no time may not keep it clear."""
         retreat = self.second and self.second.retreat
-        return bool(self._danger or self._margins.too_weak or (retreat and not retreat.protects))
+        blind = self._filter.data.ring_only or self._margins.too_weak
+        return bool(self._danger or blind or (retreat and not retreat.protects))
 
     def configure(self, parameters: Parameters) -> None:
         """Once the filter has taken the new parameters."""
@@ -110,6 +114,7 @@ class Controller:
         """For a state of this ``age``, in s, after ``missed`` ticks. It raises nothing."""
         self._time, self._requested, self._danger = time, retreat, ""
         try:
+            self._place_moon(now)
             answer = self._choose(now, nominal, age, missed)
         except Exception as error:  # thrusters must get an answer even from a broken filter
             self._faults.add("error", time, f"the filter failed: {error!r}")
@@ -119,6 +124,12 @@ class Controller:
             answer = Answer(FAILED, result, force, False, axes)
         self.record(answer.force, self._intake.command_frame)
         return answer
+
+    def _place_moon(self, now: int) -> None:
+        self._due = self._intake.since_epoch(self._time) - self.timing.beat.lateness
+        if self._filter.moon is not None:
+            set_time(self._filter.model, self._filter.data, self._due)
+            self._filter.data.ring_only = assumptions.has_no_epoch(now, self._parameters)
 
     def _choose(self, now: int, nominal: Vector, age: float, missed: int) -> Answer:
         action = action_for(self._believe(age), self._requested, self._parameters.on_lost_state)
@@ -137,9 +148,11 @@ class Controller:
     def _take_in(self, fix: Fix) -> None:
         p, agreement, cadence = self._parameters, self.agreement, self.cadence
         usual = min(_PATIENCE * cadence.interval, _LONGEST_CHECKED)
-        funnel = self._filter.funnel
-        up = funnel.axis if funnel and may_touch(self._filter.data) else None
-        agreement.add(fix, self._thrusts, up, max(usual, p.state_timeout))
+        funnel, moon, touched = self._filter.funnel, self._filter.moon, None
+        if funnel and may_touch(self._filter.data):
+            sweep = moon.mean_motion - p.spin_rate if moon and funnel.on_moon else 0.0
+            touched = Ground(funnel.in_body_frame(moon, fix.since_epoch, p.spin_rate).axis, sweep)
+        agreement.add(fix, self._thrusts, touched, max(usual, p.state_timeout))
         if p.check_states:
             cadence.add(fix, p.state_timeout)
         self._checked = fix
@@ -203,11 +216,11 @@ class Controller:
         state = self.agreement.stand_in or fix
         inputs = state.position, state.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
         if self._stepped is None:
-            self._site.begin_flight(lambda trial: trial.step(*inputs))
+            self._site.begin_flight(lambda trial: trial.step(*inputs, time=self._due))
         sound = self._assumptions_hold(fix, now)
         if self.state_doubt and in_funnel(self._filter.data):
             self._site.close("the state was in doubt")
-        result = margins.step(*inputs)
+        result = margins.step(*inputs, self._due)
         if danger := margins.danger(result):
             self._danger = danger
             self._faults.add("danger", self._time, danger, first=True)
@@ -238,7 +251,10 @@ class Controller:
                 f"attitude_error = {p.attitude_error:g} turns the twist by up to {askew:.2g} m/s, "
                 f"beyond velocity_error = {p.velocity_error:g}: slow down, or send a parent twist"
             )
-        if fix.inertial or self._intake.command_frame == p.inertial_frame:
+        if p.moon_shape:
+            doubts["epoch"] = assumptions.unsure_moon(now, self._timeline.slip, p)
+        inertial = fix.inertial or self._intake.command_frame == p.inertial_frame
+        if inertial and not doubts.get("epoch"):
             doubts["epoch"] = assumptions.unsure_spin_phase(now, self._timeline.slip, p)
         if skew := self._timeline.skew(fix):
             doubts["clock"] = (

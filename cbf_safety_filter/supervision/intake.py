@@ -29,6 +29,7 @@ class Fix(NamedTuple):
     inertial: bool  # whether it came in the inertial frame
     twist_gap: Vector  # what reading its twist in the other axes would add to the velocity
     offset: int  # of its stamp's clock from the caller's
+    since_epoch: float = 0.0  # s from spin_epoch to when it held
 
 
 class Demand(NamedTuple):
@@ -72,12 +73,14 @@ class Intake:
 
     def configure(self, parameters: Parameters) -> bool:
         """Returns whether a state that was in use now lies elsewhere in the body-fixed frame."""
-        fix, self._parameters = self.fix, parameters
+        fix, old, self._parameters = self.fix, self._parameters, parameters
         self._epoch = round(parameters.spin_epoch * SECOND)
-        if fix is None or not fix.inertial:
+        moon = parameters.moon_shape and old.spin_epoch != parameters.spin_epoch
+        if fix is None or not (fix.inertial or moon):
             return False
         new = self._fix(fix.state, fix.time, fix.arrival, fix.offset)
-        if math.dist(new.position, fix.position) <= 1e-12 * math.hypot(*fix.position):
+        same = math.dist(new.position, fix.position) <= 1e-12 * math.hypot(*fix.position)
+        if same and not moon:
             return False
         self.fix = new
         return True
@@ -85,7 +88,11 @@ class Intake:
     def spin_angle(self, time: int) -> float:
         """The body-fixed frame's angle from the inertial frame, rad."""
         p = self._parameters
-        return p.spin_phase + p.spin_rate * ((time + self.spin_offset - self._epoch) / SECOND)
+        return p.spin_phase + p.spin_rate * self.since_epoch(time)
+
+    def since_epoch(self, time: int) -> float:
+        """Seconds from ``spin_epoch``, by which the body has spun and a moon has moved on."""
+        return (time + self.spin_offset - self._epoch) / SECOND
 
     @property
     def lead(self) -> float:
@@ -207,7 +214,7 @@ class Intake:
             attitude = frames.compose(to_body, attitude)
             sx, sy, sz = frames.unrotate(attitude, (0.0, 0.0, p.spin_rate))
             rate = (rate[0] - sx, rate[1] - sy, rate[2] - sz)
-        source = state, frame == p.inertial_frame, gap, offset
+        source = state, frame == p.inertial_frame, gap, offset, self.since_epoch(time)
         return Fix(state.stamp, time, now, position, velocity, attitude, rate, *source)
 
 

@@ -14,6 +14,7 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.fuel.tank import derate
 from cbf_safety_filter.safety.landing.state import in_funnel
 from cbf_safety_filter.safety.model import Model
+from cbf_safety_filter.safety.moon import choice
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.thrusters import Accelerations
 from cbf_safety_filter.supervision.estimator import NOTHING, Estimate
@@ -92,28 +93,32 @@ class Margins:
         except ConfigError:
             return None
         keep_out = 0.0 if declared.budget.keep_out else model.budget.keep_out
-        return (
-            None if keep_out and math.hypot(*position) < declared.shape.radius + keep_out else model
-        )
+        return None if keep_out and math.hypot(*position) < declared.radius + keep_out else model
 
     def step(
-        self, position: Vector, velocity: Vector, nominal: Vector, attitude: Quaternion, age: float
+        self,
+        position: Vector,
+        velocity: Vector,
+        nominal: Vector,
+        attitude: Quaternion,
+        age: float,
+        time: float,
     ) -> FilterResult:
         """As ``SafetyFilter.step``. On any model but the declared one, nothing is certified."""
         model, data, gain = self.model, self._filter.data, self.gain
         changed, self._flown = model is not self._flown, model
         if model is self._filter.model:
-            return self._filter.step(position, velocity, nominal, attitude, age)
+            return self._filter.step(position, velocity, nominal, attitude, age, time=time)
         inputs, before = (position, velocity, np.multiply(nominal, gain), attitude), copy.copy(data)
         basis = step.LATE if changed else step.RECKONED  # LATE drops the old model's certificate
         lag = age + model.config.command_delay
-        result = step.step(model, data, inputs, lag, basis)
+        result = choice.step(model, data, inputs, lag, basis)
         if result.mode is Mode.RECOVERY and self._narrow is not model:
             # Regaining the wider margin must not cost the standoff itself.
             inputs = position, velocity, result.command, attitude
-            kept = step.step(self._narrow, before, inputs, lag, step.LATE)
+            kept = choice.step(self._narrow, before, inputs, lag, step.LATE)
             if kept.mode is not Mode.RECOVERY:
-                data.sent[:] = before.sent
+                data.take_commands(before)
                 result = dataclasses.replace(kept, mode=Mode.BRAKING, fault="regaining a margin")
         return dataclasses.replace(result, command=result.command / gain)
 
@@ -124,7 +129,7 @@ class Margins:
         unmodelled = max(1 - self._measured / self.gain - 0.02, 0.0)  # in a funnel
         if self._measured >= 1 or not (unmodelled or result.mode is Mode.RECOVERY):
             return ""
-        now, budget = self._filter.data.memory.now, self.model.budget
+        now, budget = self._filter.data.now, self.model.holding(self._filter.data).budget
         closing = max(-dot(load(now.velocity), load(now.away)), 0.0)
         braking = budget.braking - unmodelled * budget.thrust
         if closing**2 > 2 * braking * result.clearance or result.clearance < budget.keep_out:
@@ -162,6 +167,7 @@ def _widened(declared: Model, e: Estimate, gain: float, share: float) -> Model:
         command_delay=c.command_delay + share * min(max(e.lag, 0.0), 20 * c.period),
     )
     model = Model(declared.shape, config)
-    if model.tariffs is not None:  # the tank pays for the thrust that is sent
-        derate(model.tariffs, gain)
+    for frame in model.frames:
+        if frame.tariffs is not None:  # the tank pays for the thrust that is sent
+            derate(frame.tariffs, gain)
     return model

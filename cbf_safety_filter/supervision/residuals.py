@@ -11,9 +11,10 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cbf_safety_filter.body.gravity_grid import gravity_at
+from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.vectors import about_z, along
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.motion import inertial_velocity
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import ZERO, Vector
@@ -67,13 +68,24 @@ class Gap(NamedTuple):
         return max(self.position / self.position_allowed, self.velocity / self.velocity_allowed)
 
 
+class Ground(NamedTuple):
+    """What the craft may touch, in the body-fixed frame."""
+
+    up: Vector
+    sweep: float = 0.0  # rad/s, at which it turns about +z, if it is a moon's
+
+    def speed_over(self, fix: Fix) -> float:
+        return math.hypot(*inertial_velocity(-self.sweep, fix.position, fix.velocity))
+
+
 class Physics:
     """The model and the declared bounds, which are those of the filter's twin."""
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self.config = c = safety_filter.twin
         self._grid = grid = safety_filter.model.bounds.given.gravity
-        spin = abs(c.spin_rate)
+        self.moon, terms = safety_filter.moon, safety_filter.model.bounds.given.moon
+        spin, self._turning = abs(c.spin_rate), terms.turning if terms else 0.0
         self.position_error = c.position_error
         self.velocity_error = c.velocity_error + spin * c.position_error
         self.thrust, self.corner = (
@@ -100,7 +112,8 @@ class Physics:
         span, half = time - last.time, (time - last.time) / 2
         # Gravity is known only at the two reported positions.
         way = self.position_error + half * (math.hypot(*fix.velocity) + self.velocity_error)
-        blur = min(self._slope * way + abs(spin) * half * self.strength, 2 * self.strength)
+        blur = self._slope * way + abs(spin) * half * self.strength + self._turning * half
+        blur = min(blur, 2 * self.strength)
         unknown = unforced = (self._steady + blur) * span
         impulse, lead, thrust, effort = ZERO, ZERO, ZERO, last.effort
         for start, end, piece in thrusts.between(last.fix.time, fix.time):
@@ -167,23 +180,23 @@ class Physics:
         return None
 
     def ground_explains(
-        self, old: Sample, fix: Fix, thrusts: Thrusts, up: Vector, repeats: bool
+        self, old: Sample, fix: Fix, thrusts: Thrusts, ground: Ground, repeats: bool
     ) -> bool:
         """Whether the ground could have brought about this state, if the physics did not.
 
         It can slow a craft, turn it back or hold it still. It cannot speed it up, move it, or
-        hold it down. ``up`` is in the body-fixed frame.
+        hold it down.
         """
         new = self.next(old, fix, thrusts)
-        gap, speed = self.gap(old, new), math.hypot(*old.fix.velocity)
+        gap, speed = self.gap(old, new), ground.speed_over(old.fix)
         if repeats:  # the errors repeat too, so they hide nothing
             push = about_z(along(new.y, old.y, -1.0), -self.config.spin_rate * new.time)
-            pull = -sum(a * b for a, b in zip(push, up, strict=True))
+            pull = -sum(a * b for a, b in zip(push, ground.up, strict=True))
             held_down = pull > _LIFTING * gap.velocity + new.unknown - old.unknown
             return speed <= self.velocity_error + _AT_REST and not held_down
         fastest = speed + math.dist(old.impulse, new.impulse) + self.strength * gap.span
         return (
-            math.hypot(*fix.velocity) <= fastest + gap.velocity_allowed
+            ground.speed_over(fix) <= fastest + gap.velocity_allowed
             and gap.position <= gap.position_allowed + fastest * gap.span
         )
 
@@ -213,12 +226,14 @@ class Physics:
             (vx + spin * y, vy - spin * x, vz),
             self.position_error + self.velocity_error * span + strayed,
             self.velocity_error + new.unknown - old.unknown + old.askew,
+            new.fix.since_epoch,
         )
 
     def _inertial(self, fix: Fix, time: float) -> tuple[Vector, Vector, Vector, Vector]:
         spin, gm = self.config.spin_rate, self.config.gm
         x, y, z = point = float(fix.position[0]), float(fix.position[1]), float(fix.position[2])
-        gx, gy, gz = gravity_at(self._grid.ticks, self._grid.values, point) if gm else ZERO
+        grid, angle = self._grid, self.moon.angle_at(fix.since_epoch, spin) if self.moon else 0.0
+        gx, gy, gz = gravity_when(grid.ticks, grid.values, point, angle) if gm else ZERO
         vx, vy, vz = fix.velocity[0] - spin * y, fix.velocity[1] + spin * x, fix.velocity[2]
         (tx, ty, tz), cos, sin = fix.twist_gap, math.cos(spin * time), math.sin(spin * time)
         return (

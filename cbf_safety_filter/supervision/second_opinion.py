@@ -6,6 +6,7 @@ import math
 from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, scale
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing import state as site
+from cbf_safety_filter.safety.moon.clock import set_time
 from cbf_safety_filter.safety.neighbours import share
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.flying import Retreat, guard
@@ -82,6 +83,7 @@ class SecondOpinion:
     ) -> FilterResult:
         """Guard ``nominal``, and once that has mattered for long enough, retreat if it ``may``."""
         model, data, state = self._model, self._data, self.state
+        set_time(model, data, state.time - model.config.command_delay)
         if data.tank is not None and (own := self._filter.data.tank) is not None:
             data.tank.left, data.tank.requested = own.left, own.requested
         if self.since is None and (site.in_funnel(self._filter.data) or site.in_funnel(data)):
@@ -94,7 +96,10 @@ class SecondOpinion:
                     model, data, self.waited(time), state, attitude, slew, nominal
                 )
         result = guard(model, data, state, attitude, nominal)
-        stopping = math.hypot(*state.velocity) / model.budget.braking
+        stopping = (
+            math.hypot(*data.now.velocity if data.in_orbit else state.velocity)
+            / model.budget.braking
+        )
         astray = state.position_error + state.velocity_error * stopping
         if self.since is None and (
             result.mode not in (Mode.PASS, Mode.SATURATED)

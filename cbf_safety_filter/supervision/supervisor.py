@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+from cbf_safety_filter.body.moon import with_moon
 from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.safety.change import changed, turned
@@ -12,7 +13,7 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.neighbours import hear
 from cbf_safety_filter.safety.result import Mode
-from cbf_safety_filter.settings.assembly import build_filter
+from cbf_safety_filter.settings.assembly import build_filter, moon_for
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision.controller import Answer, Controller
 from cbf_safety_filter.supervision.firing import Fired, Firing
@@ -122,6 +123,11 @@ class Supervisor:
         for name in values.keys() - IN_FLIGHT:
             raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
         parameters = dataclasses.replace(self.parameters, **values)
+        if parameters.spin_epoch != self.parameters.spin_epoch and (
+            parameters.moon_shape and "moon_phase" not in values
+        ):
+            remedy = "it is the time of moon_phase too: set both in one request"
+            raise ConfigError("spin_epoch", parameters.spin_epoch, remedy)
         site = parameters.site()
         self.site.check_change(self.parameters, parameters)
         try:
@@ -156,7 +162,9 @@ class Supervisor:
             raise ConfigError("gm", parameters.gm, remedy)
         if "gravity_error" in changes:
             changes["gravity_error"] += self.filter.config.gravity_error - old["gravity_error"]
-        if changes:
+        shape, moon = self.filter.shape, self.filter.moon
+        shape = with_moon(shape, moon and moon_for(parameters, moon.shape))
+        if changes or shape is not self.filter.shape:
             with parameters.own_words(
                 "mass" if parameters.mass != self._heeded.mass else "max_thrust"
             ):
@@ -164,7 +172,7 @@ class Supervisor:
                 # A mass that would cost the certificate is more likely a slip than a fact.
                 fact = parameters.max_thrust != self._heeded.max_thrust
                 fact |= parameters.failed_thrusters != self._heeded.failed_thrusters
-                given = safety.model, safety.data, safety.shape, config, fact
+                given = safety.model, safety.data, shape, config, fact
                 safety.model, safety.data = changed(*given)
         self._heeded = parameters
 

@@ -19,7 +19,19 @@ COLUMNS = 13
 
 
 @kernel
-def is_clear(c: Constants, s: Site, scene: Scene, search: Search, row: Array) -> bool:
+def are_clear(
+    c: Constants, s: Site, scene: Scene, search: Search, sent: Array, clock: int, count: int
+) -> bool:
+    """Of the last ``count`` commands. ``scene`` is as it was for the last."""
+    for back in range(count):
+        then = Scene(*scene[:4], scene.angle - c.sweep * back * c.period)
+        if not _is_clear(c, s, then, search, sent[(clock - 1 - back) % len(sent)]):
+            return False
+    return True
+
+
+@kernel
+def _is_clear(c: Constants, s: Site, scene: Scene, search: Search, row: Array) -> bool:
     """Whether the craft keeps the promise through this command's period, under ``c``."""
     thrust, period, policy = load(row), c.period, int(row[9])
     start, velocity = (row[3], row[4], row[5]), (row[6], row[7], row[8])

@@ -11,7 +11,7 @@ from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.figures import DROPPED
 from cbf_safety_filter.safety.fuel import reserve
 from cbf_safety_filter.safety.fuel.tank import FLOWN, LASTING, SHORT, price_of
-from cbf_safety_filter.safety.landing.state import SiteState
+from cbf_safety_filter.safety.landing.state import SiteState, is_here
 from cbf_safety_filter.safety.model import Model
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.reckoning import as_vector
@@ -81,7 +81,7 @@ def is_flown(data: Data) -> bool:
 
 def reroute(bridge: Model, data: Data, recent: int, owed: float = 0.0) -> bool:
     """Pay what is ``owed``, and lay the held route again. False if the tank's cover is lost."""
-    tank = data.tank
+    tank, bridge = data.tank, bridge.holding(data)
     if tank is None or bridge.tariffs is None:
         return True
     covered = tank.left >= tank.route.cost and not tank.route.unsure
@@ -89,7 +89,7 @@ def reroute(bridge: Model, data: Data, recent: int, owed: float = 0.0) -> bool:
     tank.left = max(left, 0.0)
     if not tank.route.live or (stage_of(tank.route) == GONE and not recent):
         return True
-    has_site = data.site_state is not SiteState.CLOSED
+    has_site = data.site_state is not SiteState.CLOSED and is_here(data)
     given = bridge.constants, bridge.tariffs, data.records, data.tanks, bridge.scene, data.sent
     reserve.reroute(*given, recent, has_site)  # type: ignore[arg-type]
     return not covered or bool(tank.route.live and left >= tank.route.cost)

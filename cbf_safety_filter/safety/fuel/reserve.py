@@ -111,14 +111,12 @@ def reroute(
     has_site: bool,
 ) -> None:
     """Lay the held route anew for a bridge's constants, which ``recent`` commands must bear."""
-    c, s, m, scene = constants[0], records[0].site, records[0].memory, Scene(*arrays)
+    c, s, m = constants[0], records[0].site, records[0].memory
+    scene = Scene(*arrays, m.now.angle)
     tariff, tank = tariffs[0], tanks[0]
     route, unsure = tank.route, tank.route.unsure
     tank.cleared.gap, m.trial, m.scratch.search.work = 0.0, m.held, c.max_work
-    clear = True
-    for back in range(1, recent + 1):
-        row = sent[(m.now.clock - back) % len(sent)]
-        clear = clear and under_way.is_clear(c, s, scene, m.scratch.search, row)
+    clear = under_way.are_clear(c, s, scene, m.scratch.search, sent, m.now.clock, recent)
     store(m.trial.command, load(m.qp.command))
     search.find(c, s, scene, tariff, m, tank, m.trial, -math.inf)
     if STOPPING <= stage_of(route) <= CLIMBING and (has_site or not route.in_site):

@@ -7,6 +7,7 @@ from cbf_safety_filter.body.vectors import ZERO
 from cbf_safety_filter.safety import step
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.model import Model
+from cbf_safety_filter.safety.moon import choice
 from cbf_safety_filter.safety.result import FilterResult, Mode
 
 
@@ -15,9 +16,9 @@ def first_step(
 ) -> tuple[Data, FilterResult]:
     """Takes the nominal command as zero, if only that is certified. Returns the data to fly on."""
     spare, (position, velocity, _, attitude) = copy.copy(data), inputs
-    result = step.step(model, data, inputs, lag, basis, doubt)
+    result = choice.step(model, data, inputs, lag, basis, doubt)
     if not result.certified and basis == step.MEASURED:
-        quiet = step.step(model, spare, (position, velocity, ZERO, attitude), lag, basis)
+        quiet = choice.step(model, spare, (position, velocity, ZERO, attitude), lag, basis)
         if quiet.certified:
             fault = quiet.fault or "the command would leave no departure that the tank covers"
             return spare, dataclasses.replace(quiet, mode=Mode.BRAKING, fault=fault)

@@ -52,8 +52,9 @@ def allowance_for(
     if bounds.budget.keep_out:
         remedy = f"the craft is too weak to land anywhere: {bounds.budget.shortfall}"
         raise ConfigError("site", site.position, remedy)
-    turned = twin.flaws.tilt + twin.flaws.slip
+    turned = ground_turn(twin, bounds)
     sweep = (real.spin_rate_error + given.spin * twin.flaws.tilt) * radius
+    sweep += given.moon.ground_speed if given.moon else 0.0
     contact = site.contact_speed - (twin.config.velocity_error - real.velocity_error + sweep)
 
     def sized(tube: Tube[Any], braking: Any) -> Allowance:
@@ -88,8 +89,8 @@ def allowance_for(
             "site_speed",
             site.contact_speed,
             f"the errors of the state and the period of {real.period:g} s leave the speed "
-            f"uncertain by {unsure:.2g} m/s. Lessen velocity_error or the period, or allow more "
-            "speed",
+            f"uncertain by {unsure:.2g} m/s. Lessen {'moon_position_error, ' * site.on_moon}"
+            "velocity_error or the period, or allow more speed",
         )
     if own.least_width(site.half_angle or 0.0, 0.0) > _WIDEST * site.radius:
         raise too_small(site, own)
@@ -98,12 +99,19 @@ def allowance_for(
     return dataclasses.replace(own, bounds=bounds, crawl=crawl)
 
 
+def ground_turn(twin: Twin, bounds: Bounds) -> float:
+    """θ: how far the ground may be turned from the mesh, rad."""
+    moon = bounds.given.moon
+    return twin.flaws.tilt + twin.flaws.slip + (moon.ground_turn if moon else 0.0)
+
+
 def too_small(site: LandingSite, allowance: Allowance) -> ConfigError:
+    errors = "position_error" + " or moon_position_error" * site.on_moon
     return ConfigError(
         "site_radius",
         site.radius,
         f"the errors could put the craft {allowance.astray + allowance.margin:.3g} m from where it "
-        "is steered, which leaves no room to land. Lessen position_error, or widen the site",
+        f"is steered, which leaves no room to land. Lessen {errors}, or widen the site",
     )
 
 

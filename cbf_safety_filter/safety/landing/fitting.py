@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
@@ -20,6 +21,7 @@ from cbf_safety_filter.safety.landing.allowance import (
     INSCRIBED,
     Allowance,
     allowance_for,
+    ground_turn,
     too_small,
 )
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
@@ -32,6 +34,7 @@ _HEIGHTS = (10, 5, 2.5)  # times the height at which the craft comes to rest out
 _MOUTH = 0.7  # of the height: from there up, the axis must lie outside the standoff
 _NARROWEST = 0.5  # of the site's radius: a narrower funnel is dodging an obstacle
 _FARTHEST = 10  # radii of the body, for a site's position
+_HALF_TURN = np.array([-1.0, -1.0, 1.0])
 _ROW_BRAKING = 0.95  # of the certificate's, so that the constraints act first
 
 
@@ -40,18 +43,31 @@ class Fitter:
     """A filter's body, settings and bounds, as they are with no site. New settings make a new one.
 
     It remembers its last fit, so that opening that site takes no time.
+
+    Attributes:
+        orbit_radius: if ``shape`` is a moon in its own frame, m.
+        on_moon: the fitter of a moon's sites.
     """
 
     shape: Shape
     twin: Twin
     bounds: Bounds
+    orbit_radius: float = 0.0
+    on_moon: "Fitter | None" = None
     fitted: dict[LandingSite, "Landing | ConfigError"] = field(default_factory=dict)
+
+    def for_site(self, site: LandingSite) -> "Fitter":
+        if not site.on_moon:
+            return self
+        if self.on_moon is None:
+            raise ConfigError("site_on_moon", True, "there is no moon: give one, or set it false")
+        return self.on_moon
 
     def fit(self, site: LandingSite) -> "Landing | ConfigError":
         """The landing, or the refusal with its cause and a value that was tried and would do."""
         if (outcome := self.fitted.get(site)) is None:
             try:
-                outcome = _landing_at(self, site)
+                outcome = _landing_at(self.for_site(site), site)
             except ConfigError as refusal:
                 outcome = ConfigError(*refusal.args)  # with no traceback, which holds the plates
             self.remember(site, outcome)
@@ -118,10 +134,12 @@ def _landing_at(fitter: Fitter, site: LandingSite) -> Landing:
 
 def refitted(fitter: Fitter, old: Landing, floor: bool) -> Landing:
     """The same funnel under new settings. With ``floor``, its tube keeps its gains and its size."""
-    allowance, funnel = (
-        _allowance(fitter, old.site, old.allowance.bounds if floor else None),
-        old.funnel,
-    )
+    fitter, funnel = fitter.for_site(old.site), old.funnel
+    allowance = _allowance(fitter, old.site, old.allowance.bounds if floor else None)
+    rim = funnel.width + funnel.height * math.tan(funnel.half_angle)
+    if not _spares_the_other(fitter, funnel.position, funnel.axis, funnel.height, rim, 1.0):
+        remedy = "the funnel would reach into the standoff of the other body. Close the site first"
+        raise ConfigError("standoff", fitter.twin.real.standoff, remedy)
     if funnel.width < allowance.least_width(funnel.half_angle, old.ground.lowest):
         raise too_small(old.site, allowance)
     resting, height, clear = _resting(fitter), funnel.height, old.ground.clear
@@ -167,7 +185,15 @@ def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
     for axis in axes:
         terrain = Terrain(shape, centre, axis, radius, extent)
         clear = [h for h in heights if terrain.clears(_MOUTH * h, h, 1.05 * resting)]
-        for angle, height in itertools.product(angles, clear):
+        roomy = [
+            (angle, h)
+            for angle, h in itertools.product(angles, clear)
+            if _spares_the_other(fitter, centre, axis, h, 2 * depth + h * math.tan(angle), 1.2)
+        ]
+        if clear and not roomy:
+            remedy = "its funnel would reach into the standoff of the other body. Move the site"
+            raise ConfigError("site_position", site.position, remedy)
+        for angle, height in roomy:
             width, obstacle = terrain.widest(angle, depth, height)
             if width < _NARROWEST * radius:
                 continue
@@ -179,13 +205,32 @@ def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
             if width >= allowance.least_width(angle, lowest - lead * (site.half_angle is None)):
                 place, way = _point(centre), _point(axis)
                 sizes = width, angle, height, floor, highest
-                funnel = Funnel(place, radius, site.contact_speed, way, *sizes, 0.0, 0.0, 0.0)
+                speeds = 0.0, 0.0, 0.0
+                funnel = Funnel(
+                    place, radius, site.contact_speed, way, *sizes, *speeds, site.on_moon
+                )
                 ground = Ground(lowest, steepest, 1.05 * resting)
                 return _landing(fitter, site, allowance, funnel, ground)
             obstacle = None if width > 0.85 * radius else obstacle
         if clear and obstacle is None:
             raise too_small(site, allowance)
     raise _blocked(site, centre, axes[-1], obstacle, resting)
+
+
+def _spares_the_other(
+    fitter: Fitter, centre: ArrayLike, axis: ArrayLike, height: float, rim: float, more: float
+) -> bool:
+    """Whether a funnel whose top has this radius keeps ``more`` standoffs from a second body.
+
+    A ball of that radius is moved up its axis. The body is toward +x from the moon, and the moon is
+    away from the spin axis.
+    """
+    if (moon := fitter.bounds.given.moon) is None:
+        return True
+    ends = np.array([centre, np.add(centre, np.multiply(axis, height))])
+    reach = ends[:, 0] if fitter.orbit_radius else np.hypot(ends[:, 0], ends[:, 1])
+    turned = ground_turn(fitter.twin, fitter.bounds) * (height + rim)
+    return bool(reach.max() + rim + turned + more * fitter.twin.config.standoff <= moon.fence)
 
 
 def _floor(
@@ -212,6 +257,8 @@ def _landing(
 ) -> Landing:
     config, budget = fitter.twin.config, allowance.bounds.budget
     centre, axes = np.array(funnel.position), basis(np.array(funnel.axis))
+    if funnel.on_moon:  # the kernels have the frame that turns with the orbit
+        axes, centre = axes * _HALF_TURN, centre * _HALF_TURN + (fitter.orbit_radius, 0.0, 0.0)
     fastest = min(math.sqrt(2 * budget.braking * funnel.height), budget.speed_limit)
     braking = _ROW_BRAKING * braking_at(budget.braking, config.spin_rate, fastest)
     lead = allowance.margin + (budget.braking * config.period / 4 + allowance.crawl) * config.period
@@ -220,7 +267,7 @@ def _landing(
         max(allowance.crawl**2 - (0.9 * slow) ** 2, 0.0) / (2 * braking) * (allowance.crawl > slow)
     )
     level = funnel.highest + allowance.astray
-    turned = fitter.twin.flaws.tilt + fitter.twin.flaws.slip
+    turned = ground_turn(fitter.twin, fitter.bounds)
     upright = math.cos(min(ground.steepest + turned, math.pi))
     funnel = dataclasses.replace(
         funnel, braking=braking, crawl=allowance.crawl, crawl_height=level + lead

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
+from cbf_safety_filter.body.moon import Moon
+from cbf_safety_filter.body.vectors import about_z
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import checked_axes, checked_number, setting
 
@@ -12,7 +14,10 @@ Point = tuple[float, float, float]
 
 @dataclass(frozen=True)
 class LandingSite:
-    """Where the craft may touch the ground, and how fast. SI units, in the body-fixed frame."""
+    """Where the craft may touch the ground, and how fast. SI units.
+
+    It is in the body-fixed frame or, ``on_moon``, in the moon's own.
+    """
 
     position: Sequence[float] = setting(
         "The site's centre. It is moved to the nearest point of the surface.", "m", low=-1e30
@@ -28,13 +33,17 @@ class LandingSite:
     height: float | None = setting(
         "Where the funnel ends. By default, as the terrain allows.", "m", None, positive=True
     )
+    on_moon: bool = setting("Whether the site is on the moon.", "", False)
 
     def __post_init__(self) -> None:
         for spec in fields(self):
             value = getattr(self, spec.name)
             if value is None and spec.default is None:
                 continue
-            if spec.name not in ("position", "axis"):
+            if spec.name == "on_moon":
+                if not isinstance(value, bool):
+                    raise ConfigError(spec.name, value, "give true or false")
+            elif spec.name not in ("position", "axis"):
                 value = checked_number(spec, value)
             elif isinstance(value := checked_axes(spec, value), float):
                 raise ConfigError(spec.name, value, "give three numbers: x, y and z")
@@ -57,6 +66,7 @@ class Funnel:
         braking: what the filter slows a descent with, m/s².
         crawl: the speed that it then holds, m/s. The rest of ``contact_speed`` is for errors.
         crawl_height: z from which it holds that speed, m.
+        on_moon: whether all this is in the moon's own frame.
     """
 
     position: Point
@@ -71,6 +81,15 @@ class Funnel:
     braking: float
     crawl: float
     crawl_height: float
+    on_moon: bool = False
+
+    def in_body_frame(self, moon: Moon | None, time: float, spin_rate: float) -> "Funnel":
+        """Where the circle puts it at this ``time``, if it is on the ``moon``."""
+        if moon is None or not self.on_moon:
+            return self
+        axis = about_z(self.axis, moon.angle_at(time, spin_rate) + math.pi)
+        position = moon.to_body(self.position, time, spin_rate)
+        return replace(self, position=position, axis=axis, on_moon=False)
 
     def top_speed(self, height: float) -> float:
         """No descent is faster at this z, m/s. With errors, slowing begins well under it."""

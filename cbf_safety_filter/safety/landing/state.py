@@ -51,7 +51,7 @@ def open_site(model: "Model", data: "Data", site: LandingSite) -> Funnel:
         if _needs_funnel(data, data.memory.held.policy):
             raise ConfigError("site", site, "close the last site, and let the craft leave it")
         data.landing = landing_at(model.fitter, site)
-        fill(data.records[0].site, data.landing.packed)
+        _pack(data)
     happen(data, Event.OPEN)
     return data.landing.funnel
 
@@ -67,7 +67,7 @@ def refit(model: "Model", data: "Data", floor: bool) -> None:
     old, data.landing = data.landing, None
     if old and data.site_state is not SiteState.CLOSED:
         data.landing = refitted(model.fitter, old, floor)
-        fill(data.records[0].site, data.landing.packed)
+        _pack(data)
 
 
 def abandon(data: "Data") -> None:
@@ -89,13 +89,24 @@ def follow(model: "Model", data: "Data") -> None:
         happen(data, Event.LEFT)
 
 
+def is_here(data: "Data") -> bool:
+    """Whether the site is at rest in the frame that holds the certificate."""
+    return data.landing is not None and data.landing.site.on_moon == data.in_orbit
+
+
+def _pack(data: "Data") -> None:
+    assert data.landing is not None
+    fill(data.frames[data.landing.site.on_moon].records[0].site, data.landing.packed)
+
+
 def funnel_of(data: "Data") -> Funnel | None:
     return data.landing.funnel if data.landing and data.site_state is not SiteState.CLOSED else None
 
 
 def in_funnel(data: "Data") -> bool:
     """Whether the last state may have been in the funnel of a site that is not closed."""
-    return data.site_state is not SiteState.CLOSED and data.flying and place(data.records)[0]
+    in_use = data.site_state is not SiteState.CLOSED and data.flying and is_here(data)
+    return in_use and place(data.records)[0]
 
 
 def may_touch(data: "Data") -> bool:

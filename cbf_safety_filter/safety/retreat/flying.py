@@ -13,15 +13,17 @@ import numpy as np
 
 from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, scale
 from cbf_safety_filter.safety.data import Data
+from cbf_safety_filter.safety.estimate import Quaternion
 from cbf_safety_filter.safety.landing import state as site
 from cbf_safety_filter.safety.landing.climb import climb_from
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.model import Model
+from cbf_safety_filter.safety.moon.choice import step
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.paths import ground
 from cbf_safety_filter.safety.retreat.planning import Plan, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
-from cbf_safety_filter.safety.step import BRAKING, RECKONED, step
+from cbf_safety_filter.safety.step import BRAKING, RECKONED
 from cbf_safety_filter.safety.thrust_set import nearest
 
 _SHARE_OF_FALL = 0.05  # of the time for which a coast is safe, that may be spent waiting
@@ -29,8 +31,6 @@ _WAITING_SLEW = 0.1  # rad by which a slew may make the attitude unsure meanwhil
 _WAITING_TURN = 1.0  # rad that max_turn_rate may
 _OTHER_THRUST = 0.1  # share by which the thrust may change under a burn
 _REVIEW = 60.0  # s between plans, while the state is good and the thrusters are off
-
-Quaternion = tuple[float, float, float, float]
 
 
 class Phase(str, Enum):
@@ -117,7 +117,7 @@ class Retreat:
             return step(model, data, inputs, 0.0, BRAKING, "stopping on dead reckoning")
         site.close_site(data)
         self._heed_thrust(model)
-        funnel, plan = site.funnel_of(data), self.plan
+        funnel, plan = _funnel(model, data, state.time), self.plan
         if plan is None and slew.time_left > 0:
             result = guard(model, data, state, attitude, nominal)
             if result.mode is Mode.INSIDE or not self._is_due(model, time, state, slew):
@@ -130,7 +130,7 @@ class Retreat:
             plan = self._make_plan(model, time, state, slew, funnel)
         thrust, doing = self._follow(model, plan, time)
         command = np.array(nearest(model.thrust, in_axes(attitude, thrust)))
-        height = ground(*model.world, state.position, 0.0)[0]
+        height = ground(*model.world.at(state.time), state.position, 0.0)[0]
         room = plan.clearance - model.twin.config.standoff
         return FilterResult(command, Mode.BRAKING, height, room, False, (), state.position, doing)
 
@@ -142,7 +142,7 @@ class Retreat:
             velocity, horizon = state().velocity, 2 * model.bounds.spacing.horizon
             time = max(horizon, math.hypot(*velocity) / model.thrust.inner)
             return scale(velocity, -1 / time), "stopping"
-        if (funnel := site.funnel_of(data)) and site.in_funnel(data):
+        if site.in_funnel(data) and (funnel := _funnel(model, data, state().time)):
             self.happen(Event.CALL_OFF)
             return scale(funnel.axis, model.thrust.inner), "climbing out of the funnel"
         self._heed_thrust(model)
@@ -199,6 +199,11 @@ class Retreat:
                 0.0 if coast.clear else min(_SHARE_OF_FALL * coast.clear_until, time + known)
             )
         return time >= self._due
+
+
+def _funnel(model: Model, data: Data, time: float) -> Funnel | None:
+    funnel = site.funnel_of(data)
+    return funnel and funnel.in_body_frame(model.moon, time, model.config.spin_rate)
 
 
 def in_axes(attitude: Quaternion, vector: Vector) -> Vector:

@@ -92,8 +92,12 @@ class Planner:
         self._world, self._config, self._start, self._slew = world, config, start, slew
         self._thrust = thrust_set_of(config).inner
         self._velocity = start.inertial_velocity(config.spin_rate)
-        height, up = paths.ground(*world, start.position, 0.0)
-        astray = min(start.position_error, height / 2)
+        self._ahead = ahead = world.at(start.time)
+        height, up, by_moon = paths.ground(*ahead, start.position, 0.0)
+        self._sweep = (ahead.orbit[2] - config.spin_rate) * by_moon  # of the nearest ground
+        moon = ahead.orbit
+        moon_error = min(moon[5], height / 2) if by_moon else moon[5]
+        astray = min(start.position_error, (height - moon_error * by_moon) / 2)
         push, share = config.disturbance_bound + config.gravity_error, thrust_share(config)
         turns = [slew.rate, scale(slew.rate, -1.0)] if any(slew.rate) else [ZERO]
         axes, (gm, spin, radius, standoff) = _axes(np.array(up)), world.numbers
@@ -103,6 +107,7 @@ class Planner:
         self._trials = [
             (
                 (gm * (1 - side * paths.MODEL_ERROR), spin, radius, standoff),
+                (moon[0] * (1 - side * paths.MODEL_ERROR), *moon[1:5], moon_error),
                 along(self._velocity, as_vector(way), start.velocity_error),
                 (astray, as_vector(share * way), pull, drag, turn, float(slew.age)),
             )
@@ -142,6 +147,7 @@ class Planner:
     def _hopeless(self) -> float:
         """A Δv that could stop the craft and then escape, several times over."""
         gm, spin, radius, standoff = self._world.numbers
+        gm += self._world.orbit[0]
         speeds = math.hypot(*self._velocity) + self._start.velocity_error + abs(spin) * radius
         push = self._config.disturbance_bound + self._config.gravity_error
         climb = 2 * (gm / radius + push * radius) + self._thrust * standoff
@@ -151,9 +157,9 @@ class Planner:
         """Stops at the first trial flight that fails, unless ``every`` one is asked for."""
         until, clear, clearance, shortfall = math.inf, True, math.inf, 0.0
         arrays, position = self._world.arrays, self._start.position
-        for index, (numbers, velocity, errors) in enumerate(self._trials):
+        for index, (numbers, orbit, velocity, errors) in enumerate(self._trials):
             end, time, least, short = paths.fly(
-                arrays, numbers, position, velocity, legs, errors, escape, tolerated
+                arrays, numbers, orbit, position, velocity, legs, errors, escape, tolerated
             )
             until = until if end == ESCAPED else min(until, time)
             clearance, shortfall = min(clearance, least), max(shortfall, short)
@@ -189,15 +195,15 @@ class Planner:
             axis = np.array(first.direction) / math.hypot(*first.direction)
             goal = axis @ state.position + first.distance
             piece = math.sqrt(2 * max(first.distance, 0.0) / self._thrust) / _PIECES
-            while axis @ state.position < goal and len(rows) < 20 * _PIECES:
+            while axis @ self._over_ground(state)[0] < goal and len(rows) < 20 * _PIECES:
                 state = self._steer(rows, state, piece, axis)
         openings = [self._opening(rows, state)]
-        speed = math.hypot(*state.velocity)
+        speed = math.hypot(*self._over_ground(state)[1])
         piece = speed / self._thrust / _PIECES
         if piece * _PIECES > self._config.period and speed * self._config.period > 0:
             for share in (0.5, 0.05):
                 for _ in range(2 * _PIECES):
-                    if math.hypot(*state.velocity) > share * speed:
+                    if math.hypot(*self._over_ground(state)[1]) > share * speed:
                         state = self._steer(rows, state, piece, np.zeros(3))
                 openings.append(self._opening(rows, state))
         return openings
@@ -208,22 +214,29 @@ class Planner:
         """Add a piece that stops all motion across ``axis``, and spends what is left along it."""
         config, bound = self._config, self._thrust
         piece = math.ceil(piece / config.period + 1e-9) * config.period
-        begun, velocity = rows[-1][0] if rows else 0.0, np.array(state.velocity)
-        drift = (state.after(self._world, config, ZERO, piece).velocity - velocity) / piece
+        begun, velocity = rows[-1][0] if rows else 0.0, np.array(self._over_ground(state)[1])
+        later = self._over_ground(state.after(self._world, config, ZERO, piece))[1]
+        drift = (later - velocity) / piece
         hold = _within(np.zeros(3), axis * (axis @ drift) - drift, bound)
         thrust = _within(hold, (axis * (axis @ velocity) - velocity) / piece, bound)
         if axis.any():  # the climb keeps its share, however fast the craft drifts sideways
             across = _within(np.zeros(3), thrust, 0.7 * bound)
             thrust = across + axis * math.sqrt(bound**2 - across @ across)
-        rows.append((begun + piece, *about_z(as_vector(thrust), config.spin_rate * begun)))
-        return state.after(self._world, config, as_vector(thrust), piece)
+        fired = about_z(as_vector(thrust), self._sweep * begun)
+        rows.append((begun + piece, *about_z(fired, config.spin_rate * begun)))
+        return state.after(self._world, config, fired, piece)
+
+    def _over_ground(self, state: Reckoning) -> tuple[Vector, Vector]:
+        """Its position and velocity in a frame that turns with the ground nearest to the start."""
+        turn = -self._sweep * (state.time - self._start.time)
+        return about_z(state.position, turn), about_z(state.inertial_velocity(-self._sweep), turn)
 
     def _opening(self, rows: list[tuple[float, ...]], state: Reckoning) -> "_Opening":
         spin, time = self._config.spin_rate, rows[-1][0] if rows else 0.0
         position = about_z(state.position, spin * time)
         velocity = np.array(about_z(state.inertial_velocity(spin), spin * time))
         up, heading = (
-            _axes(np.array(paths.ground(*self._world, position, time)[1])),
+            _axes(np.array(paths.ground(*self._ahead, position, time)[1])),
             _axes(velocity),
         )
         directions = [_ring(up, *ring) for ring in _RINGS]

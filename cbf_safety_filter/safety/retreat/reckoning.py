@@ -18,6 +18,7 @@ class Reckoning(NamedTuple):
     velocity: Vector
     position_error: float
     velocity_error: float
+    time: float = 0.0  # s, on a moon's clock
 
     def inertial_velocity(self, spin: float) -> Vector:
         (x, y, _), (vx, vy, vz) = self.position, self.velocity
@@ -29,6 +30,7 @@ class Reckoning(NamedTuple):
         """With ``thrust`` held in inertial space, and off by ``doubt`` beyond the bounds."""
         steps = max(1, min(math.ceil(duration / max(config.period, 1.0)), _MOST_STEPS))
         spin, step, size = config.spin_rate, duration / steps, math.hypot(*thrust)
+        world = world.at(self.time)
         position, velocity, pull = self.position, self.inertial_velocity(spin), thrust
         for index in range(steps):
             middle = along(position, velocity, step / 2)
@@ -38,7 +40,7 @@ class Reckoning(NamedTuple):
         (x, y, z), (vx, vy, vz) = (about_z(v, -spin * duration) for v in (position, velocity))
 
         unknown = MODEL_ERROR * math.hypot(*pull) + thrust_share(config) * size + doubt
-        if size or math.hypot(x, y, z) < world.numbers[2] + config.standoff:
+        if size or math.hypot(x, y, z) < world.radius + config.standoff:
             unknown += config.disturbance_bound + config.gravity_error
         gained = unknown * duration
         return Reckoning(
@@ -46,6 +48,7 @@ class Reckoning(NamedTuple):
             velocity=(vx + spin * y, vy - spin * x, vz),
             position_error=self.position_error + (self.velocity_error + gained / 2) * duration,
             velocity_error=self.velocity_error + gained,
+            time=self.time + duration,
         )
 
 

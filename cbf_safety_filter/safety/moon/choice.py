@@ -1,0 +1,139 @@
+"""One step, in the frame that serves the command best. With no moon there is only the body's.
+
+The frame that holds the certificate steps first, so there is always a certified command. The other
+is tried afresh only if that one changes the nominal command, and takes over only if it does better.
+"""
+
+import math
+from collections.abc import Sequence
+
+from cbf_safety_filter.body.queries import nearest_within
+from cbf_safety_filter.body.shape import Array, Indices
+from cbf_safety_filter.body.vectors import Vector, about_z, load, norm, store
+from cbf_safety_filter.jit import entry
+from cbf_safety_filter.safety import step as one_frame
+from cbf_safety_filter.safety.backup.certificate import NONE
+from cbf_safety_filter.safety.backup.departure import CLIMBING
+from cbf_safety_filter.safety.data import Data
+from cbf_safety_filter.safety.fuel.tank import FLOWN
+from cbf_safety_filter.safety.landing import state as site
+from cbf_safety_filter.safety.memory import Records
+from cbf_safety_filter.safety.model import Model
+from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.safety.step import BRAKING, OPEN_LOOP, Inputs
+
+_UNTOUCHED, _UNBACKED = (Mode.PASS, Mode.SATURATED), (Mode.RECOVERY, Mode.INSIDE)
+_BETTER = 1e-3  # of the thrust: the frames do not change places for less
+_NO_LIMIT = 1 << 62
+
+
+def step(
+    model: Model, data: Data, inputs: Inputs, lag: float, basis: int, doubt: str = ""
+) -> FilterResult:
+    """As ``step.step``. The inputs and the result are in the body-fixed frame."""
+    if model.orbit is None:
+        return one_frame.step(model, data, inputs, lag, basis, doubt)
+    if data.ring_only and data.in_orbit:
+        change_frame(data, data.tank.left if data.tank else 0.0)
+    clock, fuel = data.clock.item(), data.tank.left if data.tank else 0.0
+    angle, landing = model.moon_angle(data, clock), (data.site_state, data.in_standoff)
+    data.angle[0] = -angle if data.in_orbit else angle
+    result = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
+
+    if _may_do_better(model, data, result, basis):
+        first, kept = _worth(model, data, result), (data.site_state, data.in_standoff)
+        change_frame(data, fuel)
+        data.clock[0], data.angle[0] = clock, -angle if data.in_orbit else angle
+        data.site_state, data.in_standoff = landing
+        trial = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
+        if _worth(model, data, trial, _BETTER * model.thrust.inner) > first:
+            result = trial
+        else:
+            data.turn_to(not data.in_orbit)
+            data.site_state, data.in_standoff = kept
+    if data.site_state is site.SiteState.LEAVING and not site.is_here(data):
+        site.happen(data, site.Event.LEFT)
+    return _shared(model, data, result)
+
+
+def _may_do_better(model: Model, data: Data, result: FilterResult, basis: int) -> bool:
+    assert model.orbit is not None
+    if basis == OPEN_LOOP or data.in_standoff or data.ring_only:
+        return False
+    if _backing(data, result) != 2:
+        return True
+    if (tank := data.tank) is not None and (
+        tank.requested or tank.committed or tank.verdict >= FLOWN + CLIMBING
+    ):
+        return False
+    weak = model.orbit.budget.keep_out and not data.in_orbit  # its planes are the body frame's
+    return not (result.mode in _UNTOUCHED or basis == BRAKING or weak)
+
+
+def change_frame(data: Data, fuel: float) -> None:
+    """The other frame's certificate is of a command that was not sent."""
+    tank = data.tank
+    data.turn_to(not data.in_orbit)
+    one_frame.drop(data)
+    if tank is not None and (own := data.tank) is not None:
+        own.left, own.requested, own.idled = fuel, tank.requested, 0
+        own.committed, own.committed_at = tank.committed, tank.committed_at
+
+
+def _backing(data: Data, result: FilterResult) -> int:
+    """0 with no backup policy, 1 with one that the tank does not cover, and otherwise 2."""
+    if result.mode in _UNBACKED:
+        return 0
+    tank = data.tank
+    return 2 if tank is None or (tank.route.live and tank.left >= tank.route.cost) else 1
+
+
+def _worth(
+    model: Model, data: Data, result: FilterResult, handicap: float = 0.0
+) -> tuple[bool, int, float]:
+    """With no backup policy, the frame that leaves more room has the truer picture."""
+    if backing := _backing(data, result):
+        change = math.dist(result.command.tolist(), data.nominal.tolist())
+        return result.certified, backing, -change - handicap
+    return False, 0, result.clearance
+
+
+def _shared(model: Model, data: Data, result: FilterResult) -> FilterResult:
+    """Tell the other frame what was sent, and give the result in the terms of the real bodies."""
+    other, frame = data.other, model.holding(data)
+    clearance, stop = _share(
+        *(data.records, data.sent, other.records, other.sent, data.in_orbit),
+        *(frame.plates, frame.real_trees, result.clearance, result.stop),
+    )
+    plates = tuple(plate for plate in result.plates if plate >= 0)
+    command, mode, barrier = result.command, result.mode, result.barrier
+    return FilterResult(
+        command, mode, clearance, barrier, result.certified, plates, stop, result.fault
+    )
+
+
+@entry
+def _share(
+    records: Sequence[Records],
+    sent: Array,
+    others: Sequence[Records],
+    other_sent: Array,
+    in_orbit: bool,
+    plates: Indices,
+    trees: tuple[Array, Array, Array, Array],
+    clearance: float,
+    stop: Vector,
+) -> tuple[float, Vector]:
+    """``trees`` are those of the body that is at rest in this frame, and of the one that turns."""
+    now = records[0].memory.now
+    row, copy = sent[(now.clock - 1) % len(sent)], other_sent[(now.clock - 1) % len(sent)]
+    for column in range(len(row)):
+        copy[column] = row[column]
+    store(copy, about_z(load(row), -now.state_angle))  # as that frame would have written it
+    copy[9], others[0].memory.now.clock = NONE, now.clock
+    if plates[now.nearest] < 0:
+        here, there = load(now.position), about_z(load(now.position), -now.angle)
+        clearance = norm(nearest_within(trees[2], trees[3], there, 0, math.inf, _NO_LIMIT)[1])
+        nearer = nearest_within(trees[0], trees[1], here, 0, clearance, _NO_LIMIT)[1]
+        clearance = min(clearance, norm(nearer))
+    return clearance, about_z(stop, -now.angle) if in_orbit else stop
