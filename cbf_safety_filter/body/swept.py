@@ -1,20 +1,17 @@
-"""Meshes that hold all that a body or its moon sweeps about +z.
-
-Each is a convex profile in (ρ, z), turned about the axis in flat facets. ρ is the distance from
-the axis. A facet's own ρ is measured along its normal, and so is at least ρ cos(π/N).
-"""
+"""Meshes that hold what a body or its moon sweeps about +z. ρ is the distance from that axis."""
 
 import math
 from functools import lru_cache
 
 import numpy as np
 
-from cbf_safety_filter.body.shape import Array, Indices, Shape
+from cbf_safety_filter.body.ellipsoid import ellipsoid
+from cbf_safety_filter.body.shape import Shape
 
-_FACETS = 128  # N
-_SIDES = 48  # of a ring's profile. A solid's has half, and one.
-_INSCRIBED = math.cos(math.pi / _FACETS)
+_FACETS = 128  # round a ring
+_SIDES = 24  # of its profile
 _ROUNDING = 1e-3  # of the profile's height, by which it is grown so that no side has zero length
+_WIDTHS = 1.002, 1.01, 1.03, 1.06, 1.1, 1.15, 1.2  # of a spheroid, for each unit of the body's
 
 
 @lru_cache(maxsize=4)
@@ -25,48 +22,40 @@ def in_orbit(moon: Shape, orbit_radius: float) -> Shape:
 
 
 def ring(moon: Shape, error: float) -> Shape:
-    """Round every point within ``error`` of a moon that is ``in_orbit``, at every angle."""
-    x, y, z = moon.vertices.T
-    points = np.r_[np.c_[np.hypot(x, y), z], np.c_[x * _INSCRIBED, z]]
-    profile = _profile(points, np.arange(_SIDES + 1) * 2 * math.pi / _SIDES, error)
-    return Shape(_turned(profile), _bands(len(profile), len(profile)))
+    """Round every point within ``error`` of a moon that is ``in_orbit``, at every angle.
+
+    It is a convex profile in (ρ, z), turned in flat facets. A facet measures ρ along its own
+    normal, so it finds a point of the moon between x cos(π/facets) and the true ρ.
+    """
+    (x, y, z), inscribed = moon.vertices.T, math.cos(math.pi / _FACETS)
+    points = np.r_[np.c_[np.hypot(x, y), z], np.c_[x * inscribed, z]]
+    angles = np.arange(_SIDES) * 2 * math.pi / _SIDES
+    normals = np.c_[np.cos(angles), np.sin(angles)]
+    heights = np.array([(points @ n).max() for n in normals]) + error + _ROUNDING * np.ptp(z)
+    pairs = (np.stack([each, np.roll(each, -1, 0)], 1) for each in (normals, heights[:, None]))
+    across, up = np.linalg.solve(*pairs)[..., 0].T  # where each side meets the next
+
+    side, facet = (each.ravel() for each in np.mgrid[:_SIDES, :_FACETS])
+    turn, out = facet * 2 * math.pi / _FACETS, across[side] / inscribed
+    low, high, following = side * _FACETS, (side + 1) % _SIDES * _FACETS, (facet + 1) % _FACETS
+    a, b, c, d = low + facet, low + following, high + following, high + facet
+    vertices = np.c_[out * np.cos(turn), out * np.sin(turn), up[side]]
+    return Shape(vertices, np.r_[np.c_[a, b, c], np.c_[a, c, d]])
 
 
-def solid(body: Shape) -> Shape:
-    """Round a body at every phase of its spin."""
+@lru_cache(maxsize=2)
+def spheroid(body: Shape) -> Shape:
+    """A small one that holds the body at every phase of its spin."""
     x, y, z = body.vertices.T
-    angles = np.linspace(-math.pi / 2, math.pi / 2, _SIDES // 2 + 1)
-    profile = _profile(np.c_[np.hypot(x, y), z], angles, 0.0)
-    rows, poles = len(profile), [(0.0, 0.0, profile[0, 1]), (0.0, 0.0, profile[-1, 1])]
-    rim, pole = np.arange(_FACETS), np.full(_FACETS, rows * _FACETS)
-    following, top = np.roll(rim, -1), (rows - 1) * _FACETS
-    caps = np.c_[pole, following, rim], np.c_[pole + 1, top + rim, top + following]
-    return Shape(np.r_[_turned(profile), poles], np.vstack([_bands(rows, rows - 1), *caps]))
+    across, middle, choices = np.hypot(x, y), (z.max() + z.min()) / 2, []
+    for width in across.max() * np.array(_WIDTHS):
+        height = (np.abs(z - middle) / np.sqrt(1 - (across / width) ** 2)).max()
+        choices.append((width**3 * height, width, height))  # room toward the moon counts for more
+    _, width, height = min(choices)
+    mesh = ellipsoid((width, width, height), body.name)
+    return Shape(np.add(mesh.vertices, (0.0, 0.0, middle)), mesh.plates)
 
 
 def joined(first: Shape, second: Shape) -> Shape:
     vertices = np.r_[first.vertices, second.vertices]
     return Shape(vertices, np.r_[first.plates, second.plates + len(first.vertices)], first.name)
-
-
-def _profile(points: Array, angles: Array, margin: float) -> Array:
-    """Where the lines meet that face these ways, each ``margin`` beyond all the points."""
-    normals = np.c_[np.cos(angles), np.sin(angles)]
-    margin += _ROUNDING * np.ptp(points[:, 1])
-    heights = np.array([(points @ normal).max() + margin for normal in normals])
-    pairs = np.stack([normals[:-1], normals[1:]], axis=1)
-    return np.asarray(np.linalg.solve(pairs, np.c_[heights[:-1], heights[1:]][..., None])[..., 0])
-
-
-def _turned(profile: Array) -> Array:
-    turns = np.arange(_FACETS) * 2 * math.pi / _FACETS
-    across, z = profile[:, :1] / _INSCRIBED, np.repeat(profile[:, 1], _FACETS)
-    return np.c_[(across * np.cos(turns)).ravel(), (across * np.sin(turns)).ravel(), z]
-
-
-def _bands(rows: int, count: int) -> Indices:
-    """Plates that join each of the first ``count`` circles of vertices to the next."""
-    row, turn = (each.ravel() for each in np.mgrid[:count, :_FACETS])
-    low, high, following = row * _FACETS, (row + 1) % rows * _FACETS, (turn + 1) % _FACETS
-    a, b, c, d = low + turn, low + following, high + following, high + turn
-    return np.r_[np.c_[a, b, c], np.c_[a, c, d]]

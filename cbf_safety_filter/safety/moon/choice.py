@@ -1,7 +1,7 @@
 """One step, in the frame that serves the command best. With no moon there is only the body's.
 
 The frame that holds the certificate steps first, so there is always a certified command. The other
-is tried afresh only if that one changes the nominal command, and takes over only if it does better.
+is tried afresh where it may change the nominal command less, and takes over if it does.
 """
 
 import math
@@ -24,6 +24,7 @@ from cbf_safety_filter.safety.step import BRAKING, OPEN_LOOP, Inputs
 
 _UNTOUCHED, _UNBACKED = (Mode.PASS, Mode.SATURATED), (Mode.RECOVERY, Mode.INSIDE)
 _BETTER = 1e-3  # of the thrust: the frames do not change places for less
+_FOR_REAL = -0.05  # but one that sees what truly limits the craft is worth this much more change
 _NO_LIMIT = 1 << 62
 
 
@@ -41,12 +42,13 @@ def step(
     result = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
 
     if _may_do_better(model, data, result, basis):
-        first, kept = _worth(model, data, result), (data.site_state, data.in_standoff)
+        first, kept = _worth(data, result), (data.site_state, data.in_standoff)
         change_frame(data, fuel)
         data.clock[0], data.angle[0] = clock, -angle if data.in_orbit else angle
         data.site_state, data.in_standoff = landing
         trial = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
-        if _worth(model, data, trial, _BETTER * model.thrust.inner) > first:
+        handicap = (_FOR_REAL if _is_for_real(trial) else _BETTER) * model.thrust.inner
+        if _worth(data, trial, handicap) > first:
             result = trial
         else:
             data.turn_to(not data.in_orbit)
@@ -67,7 +69,12 @@ def _may_do_better(model: Model, data: Data, result: FilterResult, basis: int) -
     ):
         return False
     weak = model.orbit.budget.keep_out and not data.in_orbit  # its planes are the body frame's
-    return not (result.mode in _UNTOUCHED or basis == BRAKING or weak)
+    return not (result.mode in _UNTOUCHED or _is_for_real(result) or basis == BRAKING or weak)
+
+
+def _is_for_real(result: FilterResult) -> bool:
+    """Whether only real plates limit the command. The other frame has them too, but larger."""
+    return min(result.plates, default=-1) >= 0
 
 
 def change_frame(data: Data, fuel: float) -> None:
@@ -88,9 +95,7 @@ def _backing(data: Data, result: FilterResult) -> int:
     return 2 if tank is None or (tank.route.live and tank.left >= tank.route.cost) else 1
 
 
-def _worth(
-    model: Model, data: Data, result: FilterResult, handicap: float = 0.0
-) -> tuple[bool, int, float]:
+def _worth(data: Data, result: FilterResult, handicap: float = 0.0) -> tuple[bool, int, float]:
     """With no backup policy, the frame that leaves more room has the truer picture."""
     if backing := _backing(data, result):
         change = math.dist(result.command.tolist(), data.nominal.tolist())

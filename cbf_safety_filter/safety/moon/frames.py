@@ -39,7 +39,8 @@ def frame_of(binary: Binary, config: FilterConfig, in_orbit: bool) -> Frame:
     body, moon = binary.body, binary.moon
     placed = swept.in_orbit(moon.shape, moon.orbit_radius)
     error = moon.position_error + config.orientation_error * placed.radius
-    if (gap := moon.orbit_radius - moon.shape.radius - body.radius - error) <= 0:
+    reach = moon.shape.radius + error
+    if (gap := moon.orbit_radius - reach - body.radius) <= 0:
         name = "moon_position_error" if 2 * moon.position_error >= error else "orientation_error"
         value = getattr(config, name, moon.position_error)
         remedy = f"the moon could be {error:.4g} m off its circle, and so touch the body: lessen it"
@@ -62,13 +63,13 @@ def frame_of(binary: Binary, config: FilterConfig, in_orbit: bool) -> Frame:
         in_orbit=in_orbit,
         sweep=-sweep if in_orbit else sweep,
         envelope=_envelope(body, ringed, depth),
-        radius=max(ringed.radius, _with_solid(placed, body).radius, body.radius + depth),
+        radius=max(ringed.radius, _with_spheroid(placed, body).radius, body.radius + depth),
         masses=((config.gm, depth), (moon.gm, 0.0)),
         swing=2 * other.gm * other.grid.strength,
         turning=turning,
         pull=pull,
         error=error,
-        fence=gap + (moon.shape.radius + error if in_orbit else body.radius),
+        fence=moon.orbit_radius - (swept.spheroid(body).radius if in_orbit else reach),
         ground_turn=_askew(moon) * in_orbit,
         ground_speed=_ERROR_RATE * abs(moon.mean_motion) * error * in_orbit,
     )
@@ -76,7 +77,7 @@ def frame_of(binary: Binary, config: FilterConfig, in_orbit: bool) -> Frame:
     if not in_orbit:
         return Frame(body, ringed, gravity or NO_GRAVITY, config, terms)
     config = _in_orbit_frame(config, moon.mean_motion)
-    return Frame(placed, _with_solid(placed, body), gravity or NO_GRAVITY, config, terms)
+    return Frame(placed, _with_spheroid(placed, body), gravity or NO_GRAVITY, config, terms)
 
 
 class _Part(NamedTuple):
@@ -141,5 +142,5 @@ def _with_ring(body: Shape, moon: Shape, error: float) -> Shape:
 
 
 @lru_cache(maxsize=2)
-def _with_solid(moon: Shape, body: Shape) -> Shape:
-    return swept.joined(moon, swept.solid(body))
+def _with_spheroid(moon: Shape, body: Shape) -> Shape:
+    return swept.joined(moon, swept.spheroid(body))
