@@ -102,14 +102,12 @@ def add_ray(
 
     It is ``is_clear`` that checks the ray against the plates.
     """
-    period, coriolis = k.period, 2 * abs(k.spin) * math.hypot(direction[0], direction[1])
-    rise, position = dot(direction, normal), start
+    rise = dot(direction, normal)
     store(out.direction, direction)
     if not (rise > 0.1 and abs(dot(direction, direction) - 1.0) < 1e-9 and speed <= k.speed_limit):
         out.cost = math.inf
         return start
-    if out.in_site and not off_axis(s, scale(direction, k.speed_limit)) <= s.rising:
-        position, speed = _add_crawl(k, s, tariff, start, speed, direction, out)
+    position, speed = _add_crawl(k, s, tariff, start, speed, direction, out)
 
     height, outward = escape.of_reference(k, k.tube, position, ZERO, normal)
     stop = min(outward, 0.0) ** 2 / (k.thrust.inner - k.far.disturbances[0])
@@ -119,13 +117,25 @@ def add_ray(
     thrifty = math.sqrt((1 - k.authority / k.thrust.inner) * k.authority * way)
     top = (escape.escape_speed(k, tariff, k.far.distances[0]) - outward) / rise
     top = max(min(max(top, thrifty, _SLOWEST * fastest), fastest, k.speed_limit), speed)
-    low, position = position, _add_speeding(k, tariff, position, speed, top, direction, out)
-    way -= norm(sub(position, low))
-    periods = whole(way / (top * period)) if way > 0.0 else 0.0
-    _add(CLIMBING, ZERO, periods, _price(k, tariff, 0.0, coriolis * top), out)
-    end = along(position, direction, top * periods * period)
+    end = _add_run(k, tariff, position, speed, top, direction, way, out)
     height, outward = escape.of_reference(k, k.tube, end, scale(direction, top), normal)
     add_burn(k, tariff, normal, height, outward, out)
+    if not (is_within(k.reach, start) and is_within(k.reach, end)):
+        out.cost = math.inf
+    return end
+
+
+@kernel
+def add_hop(
+    k: Constants, s: Site, tariff: Tariff, start: Vector, goal: Vector, out: Route
+) -> Vector:
+    """A ray from rest to rest, a little past ``goal``. Returns its end, for ``is_clear``."""
+    direction = unit(sub(goal, start))
+    position, speed = _add_crawl(k, s, tariff, start, 0.0, direction, out)
+    way = max(dot(sub(goal, position), direction), 0.0)
+    top = max(min(math.sqrt(k.authority * way / 2), k.speed_limit), speed)
+    position = _add_run(k, tariff, position, speed, top, direction, way, out)
+    end = _add_speeding(k, tariff, position, top, 0.0, direction, out)
     if not (is_within(k.reach, start) and is_within(k.reach, end)):
         out.cost = math.inf
     return end
@@ -184,10 +194,11 @@ def _add_crawl(
     direction: Vector,
     out: Route,
 ) -> tuple[Vector, float]:
-    """Slowly enough to touch, up to the height at which the funnel has no ground."""
+    """Where a ray from a funnel could meet the ground: slowly enough to touch."""
     rise, depth = dot(direction, load(s.axis)), s.level - height_of(s, start)
     slow = min(s.contact - s.speed_error, k.speed_limit)
-    if depth < 0.0 <= rise:
+    rises = off_axis(s, scale(direction, k.speed_limit)) <= s.rising
+    if not out.in_site or rises or depth < 0.0 <= rise:
         return start, speed
     if not (rise > 0.0 and slow > 0.0 and speed <= slow):
         out.cost = math.inf
@@ -196,6 +207,26 @@ def _add_crawl(
     periods = whole(depth / (rise * slow * k.period)) + 1.0
     _add(CLIMBING, ZERO, periods, _price(k, tariff, 0.0, 2 * abs(k.spin) * slow), out)
     return along(position, direction, slow * periods * k.period), slow
+
+
+@kernel
+def _add_run(
+    k: Constants,
+    tariff: Tariff,
+    start: Vector,
+    speed: float,
+    top: float,
+    direction: Vector,
+    way: float,
+    out: Route,
+) -> Vector:
+    """From ``speed`` to ``top``, and on at that until ``way`` is covered."""
+    position = _add_speeding(k, tariff, start, speed, top, direction, out)
+    way -= norm(sub(position, start))
+    periods = whole(way / (top * k.period)) if way > 0.0 else 0.0
+    coriolis = 2 * abs(k.spin) * math.hypot(direction[0], direction[1]) * top
+    _add(CLIMBING, ZERO, periods, _price(k, tariff, 0.0, coriolis), out)
+    return along(position, direction, top * periods * k.period)
 
 
 @kernel
@@ -208,11 +239,11 @@ def _add_speeding(
     direction: Vector,
     out: Route,
 ) -> Vector:
-    """From ``speed`` to ``top``, which is within the speed limit."""
-    if not top > speed:
+    """From ``speed`` to ``top``, up or down. Both are within the speed limit."""
+    if not abs(top - speed) > 0.0:
         return start
-    coriolis = 2 * abs(k.spin) * math.hypot(direction[0], direction[1]) * top
-    periods = whole((top - speed) / (math.sqrt(k.authority**2 - coriolis**2) * k.period))
+    coriolis = 2 * abs(k.spin) * math.hypot(direction[0], direction[1]) * max(top, speed)
+    periods = whole(abs(top - speed) / (math.sqrt(k.authority**2 - coriolis**2) * k.period))
     net = (top - speed) / (periods * k.period)
     _add(CLIMBING, scale(direction, net), periods, _price(k, tariff, net, coriolis), out)
     return along(start, direction, (speed + top) / 2 * periods * k.period)

@@ -159,13 +159,24 @@ def _try_legs(
     away = load(s.axis)
     if not in_site:
         away = unit(nearest_within(scene, m.scratch.search, stop, m.now.nearest, math.inf)[1])
-    for index in range(_USUAL + _RING):
-        if index == _USUAL and tank.trial.live:
-            break
-        direction = _direction(index, stop, away, load(m.barrier.back_off))
-        if in_site and index == 3:  # toward the axis, well up the funnel
-            direction = unit(sub(along(load(s.position), away, s.level + 2 * c.standoff), stop))
-        _try_ray(k, s, scene, tariff, m, tank, stop, 0.0, direction)
+    above = along(load(s.position), away, s.level + 2 * c.standoff)  # well up a funnel
+    for hopped in (False, True):
+        for index in range(_USUAL + _RING):
+            if index == _USUAL and tank.trial.live:
+                break
+            direction = _direction(index, stop, away, load(m.barrier.back_off))
+            if in_site and index == 3:
+                direction = unit(sub(above, stop))
+            _try_ray(k, s, scene, tariff, m, tank, stop, 0.0, direction)
+        if hopped or tank.trial.live or not in_site:
+            return
+        # A narrow funnel may face a cliff or another body, so leave it first.
+        start, stop = (
+            stop,
+            route.add_hop(k, s, tariff, stop, along(above, away, k.tube.radius), draft),
+        )
+        if not route.is_clear(k, s, scene, m.scratch.search, tank.cleared, True, start, stop):
+            return
 
 
 @kernel
