@@ -47,7 +47,7 @@ def changed(
     if config.delta_v != old.config.delta_v:
         old, data = account.gauged(old, data, config.delta_v)
     names = [key for key, was in vars(old.config).items() if getattr(config, key) != was]
-    settles = law_of(config).settling < math.inf
+    settles = law_of(config).settles
     for name in {"period", "command_delay"}.intersection(names if data.flying else ()):
         raise ConfigError(name, getattr(config, name), "it cannot change in flight")
     moved = _has_moved(old, shape)

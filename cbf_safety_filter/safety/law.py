@@ -30,7 +30,7 @@ class Law:
     kept_corner: float = 1.0  # share of the last settings' thrust that the budget still allows for
     back_off: float = 1.0  # share of its tube's slack that a reference may start off centre
     lift: float = 0.8  # share of a coast's spare thrust with which it may lift itself clear
-    settling: float = 1.0  # lags after a change of settings, until the old allowances may go
+    settles: bool = True  # whether old allowances go, once a change of settings is complete
     proved_gravity: bool = True  # whether the gravity model's error is the proved one
     brakes_only: bool = False  # whether braking is the only backup policy
 
@@ -39,7 +39,7 @@ _BEFORE_0_3: dict[str, Any] = {
     "proved_gravity": False,
     "back_off": 0.0,
     "lift": 0.0,
-    "settling": math.inf,
+    "settles": False,
 }
 _NO_LOOK_AHEAD: dict[str, Any] = {
     "short_line": math.inf,

@@ -62,7 +62,7 @@ class Model:
         self.shape, self.config, self.thrust = shape, config, thrust_set_of(config)
         self.moon = moon_of(shape)
         self.cannot_leave = config.planar or room_of(shape) is not None  # so a retreat is a stop
-        if last and law_of(config).settling < math.inf:
+        if last and law_of(config).settles:
             config = _with_errors_of(last._allowed_for, config)
         self._allowed_for: FilterConfig = config
         frame = _frame(shape, config, in_orbit)

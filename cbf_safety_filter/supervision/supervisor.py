@@ -1,20 +1,19 @@
 """The filter node's logic with no ROS and no clock, so that offline replay runs the same code."""
 
-import dataclasses
 import math
 from typing import Any
 
-from cbf_safety_filter.body.moon import with_moon
 from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
-from cbf_safety_filter.safety.change import changed, turned
+from cbf_safety_filter.safety.change import turned
 from cbf_safety_filter.safety.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.neighbours import hear
 from cbf_safety_filter.safety.result import Mode
-from cbf_safety_filter.settings.assembly import build_filter, moon_for
-from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
+from cbf_safety_filter.settings.assembly import build_filter
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.changes import Changes, requested
 from cbf_safety_filter.supervision.controller import Answer, Controller
 from cbf_safety_filter.supervision.firing import Fired, Firing
 from cbf_safety_filter.supervision.forces import Forces
@@ -55,8 +54,7 @@ class Supervisor:
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
         self._intake = Intake(parameters, self._notices)
         self._forces = Forces(parameters, self._intake)
-        self._firing, self._crippled = Firing(parameters), ""  # why failures leave no protection
-        self._heeded = parameters  # those that the filter has, which lack such failures
+        self._firing, self._changes = Firing(parameters), Changes(safety_filter, parameters)
         self._timeline = Timeline(self._intake, parameters, self._notices)
         self.site = SiteKeeper(safety_filter, parameters)
         self._faults = Faults(self._notices)
@@ -120,26 +118,10 @@ class Supervisor:
 
     def change(self, **values: Any) -> None:
         """Change ``IN_FLIGHT`` parameters together, or raise ``ConfigError`` and change none."""
-        for name in values.keys() - IN_FLIGHT:
-            raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
-        parameters = dataclasses.replace(self.parameters, **values)
-        if parameters.spin_epoch != self.parameters.spin_epoch and (
-            parameters.moon_shape and "moon_phase" not in values
-        ):
-            remedy = "it is the time of moon_phase too: set both in one request"
-            raise ConfigError("spin_epoch", parameters.spin_epoch, remedy)
+        parameters = requested(self.parameters, values)
         site = parameters.site()
         self.site.check_change(self.parameters, parameters)
-        try:
-            self._reconfigure(parameters)
-            self._crippled = ""
-        except ConfigError as error:
-            failed = self._heeded.failed_thrusters
-            if set(parameters.failed_thrusters) <= set(failed):
-                raise
-            # A failure is a fact, so it cannot be refused. The filter does what it can without it.
-            self._reconfigure(dataclasses.replace(parameters, failed_thrusters=failed))
-            self._crippled = f"too many thrusters have failed: {error.reason}; unprotected"
+        self._changes.take(parameters)
         tighter = any(
             getattr(parameters, key) < getattr(self.parameters, key) for key in ERROR_BOUNDS
         )
@@ -152,29 +134,6 @@ class Supervisor:
         self._controller.configure(parameters)
         if moved or (tighter and self._controller.second is None):
             self._controller.forget_states()
-
-    def _reconfigure(self, parameters: Parameters) -> None:
-        # Only the differences, as the filter's config also holds what a gravity file gave.
-        old, new = vars(self._heeded.filter_config()), vars(parameters.filter_config())
-        changes = {name: value for name, value in new.items() if value != old[name]}
-        if parameters.gravity_file and "gm" in changes:
-            remedy = "gravity_file was fitted to the old value: restart the node with the new one"
-            raise ConfigError("gm", parameters.gm, remedy)
-        if "gravity_error" in changes:
-            changes["gravity_error"] += self.filter.config.gravity_error - old["gravity_error"]
-        shape, moon = self.filter.shape, self.filter.moon
-        shape = with_moon(shape, moon and moon_for(parameters, moon.shape))
-        if changes or shape is not self.filter.shape:
-            with parameters.own_words(
-                "mass" if parameters.mass != self._heeded.mass else "max_thrust"
-            ):
-                safety, config = self.filter, dataclasses.replace(self.filter.config, **changes)
-                # A mass that would cost the certificate is more likely a slip than a fact.
-                fact = parameters.max_thrust != self._heeded.max_thrust
-                fact |= parameters.failed_thrusters != self._heeded.failed_thrusters
-                given = safety.model, safety.data, shape, config, fact
-                safety.model, safety.data = changed(*given)
-        self._heeded = parameters
 
     def set_mass(self, mass: float) -> None:
         """Short for ``change(mass=mass)``."""
@@ -190,8 +149,8 @@ class Supervisor:
         """Raises ``SafetyFilterError`` if no site may open now, whatever its terrain."""
         if self.site.site is None:
             raise ConfigError("site_position", [], "there is no site: give its x, y and z")
-        if self._crippled:
-            raise SafetyFilterError(self._crippled)
+        if self._changes.crippled:
+            raise SafetyFilterError(self._changes.crippled)
         if self._requested:
             raise SafetyFilterError("a retreat is requested: set ~/retreat to false first")
         if self._fuel.deserted or self._fuel.is_committed:
@@ -254,7 +213,7 @@ class Supervisor:
         fired = self._fire(answer, ZERO if ignored else torque)
         if self.filter.data.tank is not None:
             self._pay(answer, fired)
-        able = fired.as_asked and not self._crippled
+        able = fired.as_asked and not self._changes.crippled
         if self.wiring:
             self._faults.add("wiring", time, self.wiring, first=not controller.is_exposed)
 
@@ -316,8 +275,11 @@ class Supervisor:
 
     def _fire(self, answer: Answer, torque: Vector) -> Fired:
         fired = self._firing.fire(answer.force, torque, answer.axes)
-        if self._crippled or not fired.as_asked:
-            fault = self._crippled or "the thrusters cannot fire the command: firing the nearest"
+        if self._changes.crippled or not fired.as_asked:
+            fault = (
+                self._changes.crippled
+                or "the thrusters cannot fire the command: firing the nearest"
+            )
             self._faults.add("thrusters", self._time, fault, first=True)
             self._controller.record(fired.force, self._intake.command_frame)
         elif fired.torque != torque:

@@ -1,0 +1,70 @@
+"""Giving the filter the parameters that change in flight."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from cbf_safety_filter.body.moon import with_moon
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.change import changed
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.settings.assembly import moon_for
+from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
+
+
+def requested(old: Parameters, values: Mapping[str, Any]) -> Parameters:
+    """Raises ``ConfigError`` if these values cannot be taken together in flight."""
+    for name in values.keys() - IN_FLIGHT:
+        raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
+    new = dataclasses.replace(old, **values)
+    if new.moon_shape and new.spin_epoch != old.spin_epoch and "moon_phase" not in values:
+        remedy = "it is the time of moon_phase too: set both in one request"
+        raise ConfigError("spin_epoch", new.spin_epoch, remedy)
+    return new
+
+
+class Changes:
+    """It keeps the parameters that the filter has, which lack a failure that it cannot bear.
+
+    Attributes:
+        crippled: why failed thrusters leave no protection; empty if they do not.
+    """
+
+    def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
+        self._filter, self._heeded, self.crippled = safety_filter, parameters, ""
+
+    def take(self, parameters: Parameters) -> None:
+        """Or raise ``ConfigError``, and change nothing."""
+        try:
+            self._reconfigure(parameters)
+            self.crippled = ""
+        except ConfigError as error:
+            failed = self._heeded.failed_thrusters
+            if set(parameters.failed_thrusters) <= set(failed):
+                raise
+            # A failure is a fact, so it cannot be refused. The filter does what it can without it.
+            self._reconfigure(dataclasses.replace(parameters, failed_thrusters=failed))
+            self.crippled = f"too many thrusters have failed: {error.reason}; unprotected"
+
+    def _reconfigure(self, parameters: Parameters) -> None:
+        # Only the differences, as the filter's config also holds what a gravity file gave.
+        old, new = vars(self._heeded.filter_config()), vars(parameters.filter_config())
+        changes = {name: value for name, value in new.items() if value != old[name]}
+        if parameters.gravity_file and "gm" in changes:
+            remedy = "gravity_file was fitted to the old value: restart the node with the new one"
+            raise ConfigError("gm", parameters.gm, remedy)
+        if "gravity_error" in changes:
+            changes["gravity_error"] += self._filter.config.gravity_error - old["gravity_error"]
+        shape, moon = self._filter.shape, self._filter.moon
+        shape = with_moon(shape, moon and moon_for(parameters, moon.shape))
+        if changes or shape is not self._filter.shape:
+            with parameters.own_words(
+                "mass" if parameters.mass != self._heeded.mass else "max_thrust"
+            ):
+                safety, config = self._filter, dataclasses.replace(self._filter.config, **changes)
+                # A mass that would cost the certificate is more likely a slip than a fact.
+                fact = parameters.max_thrust != self._heeded.max_thrust
+                fact |= parameters.failed_thrusters != self._heeded.failed_thrusters
+                given = safety.model, safety.data, shape, config, fact
+                safety.model, safety.data = changed(*given)
+        self._heeded = parameters
