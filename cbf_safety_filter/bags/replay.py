@@ -17,7 +17,7 @@ from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import read_node_settings
-from cbf_safety_filter.settings.parameters import SITE, Parameters, old_behaviour
+from cbf_safety_filter.settings.parameters import FILES, SITE, Parameters, old_behaviour
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import build_supervisor
@@ -281,7 +281,7 @@ def relocated(
 ) -> dict[str, Any]:
     """Recorded settings, with files that are gone looked for in and beside the ``record``."""
     values = dict(settings)
-    for key in ("shape", "room", "gravity_file"):
+    for key in FILES:
         name = values.get(key)
         if key in overrides or not isinstance(name, str) or not name or is_built_in(name):
             continue

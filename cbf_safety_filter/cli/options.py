@@ -18,7 +18,7 @@ from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.settings.assembly import full_config, scene_of
 from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
-from cbf_safety_filter.settings.parameters import SITE, Parameters
+from cbf_safety_filter.settings.parameters import FILES, SITE, Parameters
 from cbf_safety_filter.settings.thruster_file import TABLE
 from cbf_safety_filter.studies import sizing
 
@@ -42,7 +42,6 @@ _FLAGS = {  # parameter: its flag's value, and help
     "site_speed": ("M/S", "most speed at which to touch it (default 0.1)"),
 }
 _CONFIG_NAME = re.compile(r"\.ya?ml(\.txt|\.gz)?$", re.IGNORECASE)  # Notepad adds .txt
-_PATHS = ("shape", "room", "gravity_file")
 _THRUST = {"max_thrust", "thrusters"}
 _FASTEST_SPIN = 2 * math.pi / 120  # rad/s; beyond it, hours were probably given as seconds
 
@@ -141,7 +140,7 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     draft = dict.fromkeys(omitted, 1.0)
     parameters = Parameters.from_mapping({**draft, **values})
     shape = scene_of(parameters)
-    for name in _PATHS:
+    for name in FILES:
         path = getattr(parameters, name)
         if path and not (name != "gravity_file" and is_built_in(path)):
             values[name] = os.path.abspath(os.path.expanduser(path))

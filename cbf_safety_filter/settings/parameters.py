@@ -31,6 +31,7 @@ SITE = (
     "site_on_moon",
 )
 MOON = ("moon_gm", "moon_orbit_radius", "moon_orbit_period", "moon_phase", "moon_position_error")
+FILES = ("shape", "room", "moon_shape", "gravity_file")  # each may be the path of one
 # What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
 IN_FLIGHT = (
     *("mass", "standoff", "max_thrust", "failed_thrusters", "gm", "spin_epoch", "spin_phase"),
