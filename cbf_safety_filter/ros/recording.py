@@ -13,6 +13,7 @@ from rclpy.serialization import serialize_message
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.sim.binary_judge import with_moon_track
 from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, Recorder
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.supervision.messages import nanoseconds
@@ -109,4 +110,5 @@ class Log:
         if self._plant.impacted:
             closest[-1] = 0.0
         outside[log.site_state == CLOSED] = np.nan
-        dataclasses.replace(log, closest=closest, closest_outside=outside).save(self._path)
+        log = dataclasses.replace(log, closest=closest, closest_outside=outside)
+        with_moon_track(log, self._plant.judge).save(self._path)

@@ -116,7 +116,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
             given = self._settings.shared()
         known = {key: given[key] for key in given.keys() & Parameters.__dataclass_fields__}
         values = Parameters.from_mapping(known).to_mapping()
-        for key in ("shape", "gravity_file"):
+        for key in ("shape", "moon_shape", "gravity_file"):
             if os.path.isfile(values[key]):
                 values[key] = os.path.abspath(values[key])
         return values
@@ -149,7 +149,10 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         if self._log is not None and topic == _NOMINAL:
             self._log.add_nominal(command.stamp, thrust)
         if topic == self._obeyed:
-            self._release = self._now if self._release is None else self._release
+            if self._release is None:
+                self._release, moon = self._now, self._plant.moon
+                # The moon has gone on while the craft was held.
+                self._plant.begin_with(moon and moon.later(self._now / SECOND))
             self._plant.command(thrust, torque)
             if self._log is not None:
                 self._log.add_command(command.stamp, thrust)

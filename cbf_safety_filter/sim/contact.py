@@ -19,7 +19,8 @@ class Contact:
 
     Attributes:
         touch: whether it was inside an open site, and within its speed. Any other is a crash.
-        miss: the distance from that site's position. None if no site was open.
+        miss: the distance from that site's position. None if no site was open on that body.
+        on_moon: whether it met the moon. The position and velocity are then in the moon's frame.
     """
 
     time: float
@@ -27,16 +28,17 @@ class Contact:
     velocity: tuple[float, ...]
     touch: bool = False
     miss: float | None = None
+    on_moon: bool = False
 
     @classmethod
-    def judged(cls, knot: Array, site: "Funnel | None") -> "Contact":
-        """The contact at a knot (t, x, y, z, vx, vy, vz) of a path."""
+    def judged(cls, knot: Array, site: "Funnel | None", on_moon: bool = False) -> "Contact":
+        """The contact at a knot (t, x, y, z, vx, vy, vz) of a path, in the frame of that ground."""
         time, position, velocity = float(knot[0]), knot[1:4].tolist(), knot[4:7].tolist()
-        if site is None:
-            return cls(time, tuple(position), tuple(velocity))
+        if site is None or site.on_moon != on_moon:
+            return cls(time, tuple(position), tuple(velocity), on_moon=on_moon)
         miss = math.dist(position, site.position)
         touch = miss <= site.radius and math.hypot(*velocity) <= site.contact_speed
-        return cls(time, tuple(position), tuple(velocity), touch, miss)
+        return cls(time, tuple(position), tuple(velocity), touch, miss, on_moon)
 
     @property
     def speed(self) -> float:

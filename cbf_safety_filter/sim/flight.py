@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.moon import moon_of
+from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.settings.parameters import MOON
+from cbf_safety_filter.sim.binary_judge import with_moon_track
 from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, FlightLog
 from cbf_safety_filter.sim.planners import Planner
 from cbf_safety_filter.sim.plant import Plant
@@ -49,9 +52,10 @@ def fly(
         if safety_filter is None:
             answer = plant.thrusters.saturated(nominal), UNFILTERED, False, math.nan, math.nan
         else:
+            clock: dict[str, Any] = {} if plant.moon is None else {"time": state.time}
             started = time.perf_counter()
             result = safety_filter.step(
-                state.position, state.velocity, nominal, state.attitude, state.age
+                state.position, state.velocity, nominal, state.attitude, state.age, **clock
             )
             took = time.perf_counter() - started
             answer = result.command, result.mode.value, result.certified, result.barrier, took
@@ -69,15 +73,24 @@ def fly(
         if plant.impacted or (until is not None and until()):
             break
     columns: dict[str, Any] = dict(zip(_STEP, zip(*steps, strict=True), strict=True))
-    return FlightLog(
+    log = FlightLog(
         **columns,
         closest=closest_in_each(plant, arcs, config.standoff),
-        settings={"shape": plant.shape.name, **dataclasses.asdict(config), **(settings or {})},
+        settings={**_described(plant.shape), **dataclasses.asdict(config), **(settings or {})},
         outcome="impact" if plant.impacted else "completed",
         closest_outside=outside_in_each(plant, arcs, config.standoff, funnels),
         funnel=next(filter(None, reversed(funnels)), None),
         contacts=tuple(plant.contacts),
     )
+    return with_moon_track(log, plant.judge)
+
+
+def _described(shape: Shape) -> dict[str, Any]:
+    """Under the names of the node's parameters."""
+    if (moon := moon_of(shape)) is None:
+        return {"shape": shape.name}
+    numbers = {name: getattr(moon, name.removeprefix("moon_")) for name in MOON}
+    return {"shape": shape.name, "moon_shape": moon.shape.name, **numbers}
 
 
 def closest_in_each(plant: Plant, arcs: Sequence[Array], standoff: float) -> Array:

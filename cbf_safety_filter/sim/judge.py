@@ -22,7 +22,7 @@ from cbf_safety_filter.sim.contact import within
 if TYPE_CHECKING:
     from cbf_safety_filter.safety.landing.site import Funnel
 
-_TOLERANCE = 1e-5  # share of the distance by which an answer may fall short
+TOLERANCE = 1e-5  # share of the distance by which an answer may fall short
 _TOUCH = 1e-11  # share of the body's radius below which distances are not told apart
 _MAX_HALVINGS = 60
 _MAX_ARCS = 1 << 20  # past this, a path along the threshold gets the bound it has reached
@@ -33,7 +33,10 @@ _trees: "weakref.WeakKeyDictionary[Shape, Any]" = weakref.WeakKeyDictionary()
 
 
 class Judge:
-    """Distances to ``shape``. Its tree is built once for each ``Shape`` object."""
+    """Distances to ``shape``. Its tree is built once for each ``Shape`` object.
+
+    Nothing of ``shape`` moves, so the time matters only to a ``BinaryJudge``.
+    """
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
@@ -60,6 +63,18 @@ class Judge:
         """The distance to the surface, and the unit vector to it (zero on the surface)."""
         distance, point = self.nearest(position)
         return distance, (point - position) / (distance or 1.0)
+
+    def ground_at(self, position: Array, time: float) -> tuple[float, Array, bool]:
+        """As ``downward`` at this time, and whether that surface is a moon's."""
+        return *self.downward(position), False
+
+    def distance_at(self, positions: ArrayLike, times: ArrayLike) -> Array:
+        """As ``distance``, at one time or at one for each position."""
+        return self.distance(positions)
+
+    def inside_at(self, position: Array, time: float) -> bool:
+        """As ``inside``, at this time."""
+        return self.inside(position)
 
     def distance(self, positions: ArrayLike) -> Array:
         """Unsigned distance to the surface of each of (n, 3) positions."""
@@ -94,7 +109,7 @@ class Judge:
         """The closest approach of a whole path. See ``closest_each``."""
         knots = np.asarray(path, dtype=np.float64)
         if len(knots) == 1:
-            return self.nearest(knots[0, 1:4])[0]
+            return self.ground_at(knots[0, 1:4].copy(), knots[0, 0])[0]
         return float(self._refined(knots, threshold, each=False).min())
 
     def hits(self, path: ArrayLike) -> bool:
@@ -119,7 +134,7 @@ class Judge:
         threshold: float,
         each: bool,
         outside: "Funnel | None" = None,
-        tolerance: float = _TOLERANCE,
+        tolerance: float = TOLERANCE,
     ) -> Array:
         """Without ``each``, only the arcs that may be the closest of all are made tight."""
 

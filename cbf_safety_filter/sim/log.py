@@ -44,8 +44,14 @@ _COLUMNS: dict[str, tuple[type, tuple[int, ...], Any]] = {
     "closest_outside": (np.float64, (), math.nan),
     "fuel": (np.float64, (), math.nan),
     "reserve": (np.float64, (), math.nan),
+    "moon_position": (np.float64, (3,), (math.nan,) * 3),
+    "moon_attitude": (np.float64, (4,), (math.nan,) * 4),
+    "moon_clearance": (np.float64, (), math.nan),
 }
-_OF_A_TANK = ("fuel", "reserve")  # a file has these only if its flight had one
+# A file has these only if its flight had a tank, or a moon.
+_OF_A_TANK = ("fuel", "reserve")
+_OF_A_MOON = ("moon_position", "moon_attitude", "moon_clearance")
+_OPTIONAL = (*_OF_A_TANK, *_OF_A_MOON)
 _SINCE_VERSION_2 = ("site_state", "closest_outside")
 
 
@@ -92,6 +98,9 @@ class FlightLog:
         contacts: each meeting with the ground, in turn.
         fuel, reserve: (n,) the Δv in the tank, and the most that leaving costs, m/s. ``fuel`` is
             the filter's account, or the plant's where the filter keeps none.
+        moon_position: (n, 3) the moon's true origin, in the body-fixed frame.
+        moon_attitude: (n, 4) quaternion from the moon's own axes to that frame.
+        moon_clearance: (n,) judged distance to the moon alone. The other distances count both.
     """
 
     time: Array
@@ -114,6 +123,9 @@ class FlightLog:
     contacts: tuple[Contact, ...] = ()
     fuel: Array = None  # type: ignore[assignment]
     reserve: Array = None  # type: ignore[assignment]
+    moon_position: Array = None  # type: ignore[assignment]
+    moon_attitude: Array = None  # type: ignore[assignment]
+    moon_clearance: Array = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         steps = np.size(self.time)
@@ -121,8 +133,8 @@ class FlightLog:
             # With no funnel they say nothing, so a log can be cut short without minding them.
             if name in _SINCE_VERSION_2 and (getattr(self, name) is None or self.funnel is None):
                 object.__setattr__(self, name, np.full(steps, default))
-            if name in _OF_A_TANK and np.isnan(np.asarray(getattr(self, name), float)).all():
-                object.__setattr__(self, name, np.full(steps, default))
+            if name in _OPTIONAL and np.isnan(np.asarray(getattr(self, name), float)).all():
+                object.__setattr__(self, name, np.full((steps, *row), math.nan))
             column: NDArray[Any] = np.asarray(getattr(self, name), dtype=kind)
             if steps == column.size == 0:
                 column = column.reshape(0, *row)
@@ -132,6 +144,10 @@ class FlightLog:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def has_moon(self) -> bool:
+        return not np.isnan(self.moon_position).all()
 
     def kept(self) -> Array:
         """For each step, the least distance to the surface where the standoff applied."""
@@ -171,7 +187,8 @@ class FlightLog:
         header["funnel"] = self.funnel and asdict(self.funnel)
         header["contacts"] = [asdict(contact) for contact in self.contacts]
         text = json.dumps({**header, "settings": dict(self.settings)}, default=_plain)
-        absent = _OF_A_TANK if np.isnan(self.fuel).all() else ()
+        absent = [*_OF_A_TANK] if np.isnan(self.fuel).all() else []
+        absent += () if self.has_moon else _OF_A_MOON
         columns = {name: getattr(self, name) for name in _COLUMNS if name not in absent}
         target = Path(path)
         partial = target.with_name(f".{target.name}.{os.getpid()}.part")
@@ -201,7 +218,7 @@ class FlightLog:
                         f"up to {VERSION}; upgrade cbf_safety_filter",
                     )
                 absent = [*_SINCE_VERSION_2] if header["version"] < 2 else []
-                absent += [name for name in _OF_A_TANK if f"{name}.npy" not in archive.namelist()]
+                absent += [name for name in _OPTIONAL if f"{name}.npy" not in archive.namelist()]
                 columns = {name: _member(archive, name) for name in _COLUMNS if name not in absent}
             return cls(
                 **columns,
@@ -252,13 +269,16 @@ def stored_funnel(stored: Any) -> "Funnel | None":
         return None
     from cbf_safety_filter.safety.landing.site import Funnel
 
-    return Funnel(**{name: _numbers(value) for name, value in dict(stored).items()})
+    numbers = {name: _numbers(value) for name, value in dict(stored).items()}
+    numbers["on_moon"] = bool(numbers.get("on_moon"))
+    return Funnel(**numbers)
 
 
 def _contact(stored: Any) -> Contact:
     place, velocity = (_numbers(list(stored[name])) for name in ("position", "velocity"))
     miss = None if stored["miss"] is None else float(stored["miss"])
-    return Contact(float(stored["time"]), place, velocity, bool(stored["touch"]), miss)
+    touch, on_moon = bool(stored["touch"]), bool(dict(stored).get("on_moon"))
+    return Contact(float(stored["time"]), place, velocity, touch, miss, on_moon)
 
 
 def _plain(value: object) -> object:

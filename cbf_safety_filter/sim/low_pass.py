@@ -7,10 +7,12 @@ import math
 
 import numpy as np
 
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import across, unit
 
 _UP = unit(np.array([0.0, -0.45, 1.0]))
@@ -46,9 +48,13 @@ def _coast(
         FilterConfig(1.0, 1.0, 1.0, config.gm, sign * config.spin_rate, disturbance_bound=push)
         for sign in (1, -1)
     )
+    moon = TrueMoon(circle, config.spin_rate).later(lead) if (circle := moon_of(shape)) else None
     # Gravity, spin and the disturbance bend the coast, so it is raised until it is clear.
     for _ in range(_TRIES):
-        ends = Plant(shape, backwards, point, -velocity), Plant(shape, forwards, point, velocity)
+        ends = (
+            Plant(shape, backwards, point, -velocity, moon=scenario.backwards(shape, config, lead)),
+            Plant(shape, forwards, point, velocity, moon=moon),
+        )
         shortfall = height - min(end.judge.closest(end.advance(lead)) for end in ends)
         if shortfall < 0.05 * height:
             rises = min(end.clearance for end in ends) > 1.2 * height

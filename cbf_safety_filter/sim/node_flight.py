@@ -9,6 +9,7 @@ import numpy as np
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.safety.retreat.flying import Phase
+from cbf_safety_filter.sim.binary_judge import with_moon_track
 from cbf_safety_filter.sim.faults import Navigation
 from cbf_safety_filter.sim.flight import closest_in_each
 from cbf_safety_filter.sim.log import FlightLog
@@ -78,13 +79,14 @@ def fly_node(
         rows.append((*_truth(plant), np.zeros(3), np.zeros(3), *told))
         arcs.append(_coast(plant, config, end - plant.time))
     columns: dict[str, Any] = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))
-    return FlightLog(
+    log = FlightLog(
         **columns,
         step_time=np.full(len(rows), math.nan),
         closest=closest_in_each(plant, arcs, p.standoff),
         settings={**p.to_mapping(), **(settings or {})},
         outcome="impact" if plant.impacted else "completed",
     )
+    return with_moon_track(log, plant.judge)
 
 
 def _truth(plant: Plant) -> tuple[float, Array, Array, Array, float]:
@@ -93,7 +95,8 @@ def _truth(plant: Plant) -> tuple[float, Array, Array, Array, float]:
 
 def _coast(plant: Plant, config: Any, longest: float) -> Array:
     """Beyond the bounding sphere no force is unmodelled: no burn outruns one that acts for ever."""
-    outside = norm(plant.position) - plant.shape.radius - config.standoff
+    radius = plant.shape.radius if plant.moon is None else plant.moon.reach
+    outside = norm(plant.position) - radius - config.standoff
     calm = dataclasses.replace(config, disturbance_bound=0.0, gravity_error=0.0)
     plant.config = calm if outside > 0 else config
     crossing = (abs(outside) + config.standoff) / (norm(plant.velocity) + 1e-300)

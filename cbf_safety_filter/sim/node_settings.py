@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.body.loading import load_shape
+from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig, setting
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.settings.assembly import full_config, measured_gravity, true_gravity
+from cbf_safety_filter.settings.assembly import (
+    full_config,
+    measured_gravity,
+    scene_of,
+    true_gravity,
+)
 from cbf_safety_filter.settings.checking import check_settings, choice
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import low_pass, scenario
-from cbf_safety_filter.sim.landers import STAY, Descent
+from cbf_safety_filter.sim.landers import STAY
+from cbf_safety_filter.sim.moon_planners import MOON_PLANNERS, NEEDS_MOON
 from cbf_safety_filter.sim.paper.tracker import ClfTracker
 from cbf_safety_filter.sim.planners import (
     HOSTILE_PLANNERS,
@@ -30,6 +36,7 @@ from cbf_safety_filter.sim.planners import (
     make_planner,
 )
 from cbf_safety_filter.sim.plant import AIMS, Plant
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import unit
 from cbf_safety_filter.sim.waste import Waste
 
@@ -66,6 +73,14 @@ class World:
     gravity_file: str = _as_filter("gravity_file")
     gravity_radius: float = _as_filter("gravity_radius")
     gravity_drop_degree_one: bool = _as_filter("gravity_drop_degree_one")
+    moon_shape: str = _as_filter("moon_shape")
+    moon_gm: float = _as_filter("moon_gm")
+    moon_orbit_radius: float = _as_filter("moon_orbit_radius")
+    moon_orbit_period: float = _as_filter("moon_orbit_period")
+    moon_phase: float = _as_filter("moon_phase")
+    moon_position_error: float = _as_filter("moon_position_error")
+    spin_epoch: float = _as_filter("spin_epoch")
+    spin_phase: float = _as_filter("spin_phase")
     disturbance_bound: float = _as_filter("disturbance_bound")
     gravity_error: float = _as_filter("gravity_error")
     thrust_scale_error: float = _as_filter("thrust_scale_error")
@@ -84,6 +99,7 @@ class World:
     site_axis: tuple[float, ...] = _as_filter("site_axis")
     site_half_angle: float = _as_filter("site_half_angle")
     site_height: float = _as_filter("site_height")
+    site_on_moon: bool = _as_filter("site_on_moon")
     body_frame: str = _as_filter("body_frame")
     craft_frame: str = _as_filter("craft_frame")
     lockstep: bool = _as_filter("lockstep")
@@ -103,10 +119,14 @@ class World:
         return Parameters(**self.shared(), max_state_age=0.0)
 
     def load(self) -> tuple[Shape, FilterConfig]:
-        """The body, and the truth about the flight. A gravity file's gap is no error here."""
-        shape, parameters = load_shape(self.shape, self.shape_units), self.parameters()
+        """The body and any moon, and the truth. A gravity file's gap is no error here."""
+        shape = scene_of(parameters := self.parameters())
         gm = full_config(parameters, shape).gm
         return shape, dataclasses.replace(parameters.filter_config(), gm=gm)
+
+    def at_clock_zero(self, moon: Moon) -> Moon:
+        """With its phase at the clock's zero, where the parameters give that at ``spin_epoch``."""
+        return TrueMoon(moon, self.spin_rate).later(-self.spin_epoch).moon
 
     def funnel(self, shape: Shape, told: Mapping[str, Any] | None = None) -> Funnel | None:
         """That which a filter fits to the site, if it is ``told`` these parameters or the truth."""
@@ -159,15 +179,18 @@ class SimulatorSettings(World):
         # Off the outermost vertex, so that the height is the same for any shape and origin.
         height = scenario.heights(shape, config)[1]
         overhead = shape.vertices[np.argmax(shape.vertices @ _APPROACH)] + height * _APPROACH
+        moon = (given := moon_of(shape)) and self.at_clock_zero(given)
+        shape, carried = with_moon(shape, moon), np.zeros(3)
         if funnel := self.funnel(shape, told):
-            overhead = scenario.over_site(funnel, config).position
+            over = scenario.over_site(funnel, config, moon)
+            overhead, carried = over.position, over.velocity * (not self.start_position)
         skims = self.low_pass and not self.start_position and not funnel
         coast = low_pass.start(shape, config) if skims else None
         plant = Plant(
             shape,
             config,
             coast.position if coast else self.start_position or overhead,
-            coast.velocity if coast else self.start_velocity,
+            coast.velocity if coast else self.start_velocity + carried,
             (0.0, 0.0, 0.0, 1.0),
             aim=self.error_aim,
             seed=self.seed,
@@ -176,19 +199,23 @@ class SimulatorSettings(World):
             site=funnel,
         )
         if plant.impacted:
-            start = plant.position.tolist()
-            raise ConfigError("start_position", start, f"is inside {shape.name}; give it in m")
+            start, where = plant.position.tolist(), shape.name + " or its moon" * bool(moon)
+            raise ConfigError("start_position", start, f"is inside {where}; give it in m")
         if funnel:
-            way = math.dist(plant.position, funnel.position)
+            way = math.dist(plant.in_frame(funnel.on_moon)[1:4], funnel.position)
             return plant, self.duration or scenario.touch_and_go_time(funnel, config, way)
         slide = min(3 * math.sqrt(shape.radius / config.least_thrust), _SLIDE_STEPS * config.period)
         attack = scenario.duration(config, plant.clearance)
+        if moon is not None:  # time to get to it
+            attack += 4 * math.sqrt(moon.orbit_radius / config.least_thrust)
         return plant, self.duration or attack + (coast.duration + slide / 2 if coast else slide)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlannerSettings(World):
-    mode: str = choice("What to command.", *_ATTACKS, "waste", "waypoints", "clf", *SITE_PLANNERS)
+    mode: str = choice(
+        "What to command.", *_ATTACKS, "waste", "waypoints", "clf", *SITE_PLANNERS, *MOON_PLANNERS
+    )
     waypoints: tuple[float, ...] = setting(
         "x, y and z of each waypoint in turn, in the body-fixed frame.", "m", (), low=_ANY
     )
@@ -207,9 +234,13 @@ class PlannerSettings(World):
             raise ConfigError("waypoints", list(self.waypoints), remedy)
         if self.mode in SITE_PLANNERS and not self.site_position:
             raise ConfigError("mode", self.mode, NEEDS_SITE)
+        if self.mode in MOON_PLANNERS and not self.moon_shape:
+            raise ConfigError("mode", self.mode, NEEDS_MOON)
 
     def build(self, shape: Shape, config: FilterConfig) -> Planner:
-        """A planner at the start of its flight."""
+        """A planner at the start of its flight. The times of its states are the clock's."""
+        if moon := moon_of(shape):
+            shape = with_moon(shape, self.at_clock_zero(moon))
         if self.mode == "waypoints":
             return Waypoints(shape, config, list(self.waypoints), self.cruise_speed or math.inf)
         if self.mode == "waste":
@@ -217,8 +248,8 @@ class PlannerSettings(World):
         if self.mode == "clf":
             return ClfTracker(shape, config)
         funnel = self.funnel(shape)
-        if funnel and self.mode == "descent":
-            return Descent(shape, config, funnel, self.stay)
-        attack = make_planner(self.mode, shape, config, seed=self.seed, funnel=funnel)
+        attack = make_planner(
+            self.mode, shape, config, seed=self.seed, funnel=funnel, stay=self.stay
+        )
         turn = 2 * low_pass.lead_time(shape, config) if self.low_pass and not funnel else 0.0
         return Ambush(config, attack, turn, turn, _APPROACH) if turn else attack

@@ -7,17 +7,22 @@ body-fixed frame.
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
-from cbf_safety_filter.sim.landers import Descent, Plunge, Rim, Wall
+from cbf_safety_filter.sim.binary_judge import BinaryJudge
+from cbf_safety_filter.sim.landers import STAY, Descent, Plunge, Rim, Wall
+from cbf_safety_filter.sim.moon_planners import MOON_PLANNERS, NEEDS_MOON, AtMoon
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.steering import Hostile, Pilot
 from cbf_safety_filter.sim.vectors import (
@@ -138,7 +143,7 @@ class Search(Hostile):
         reach = norm(self._box)
         directions = [
             self._best,
-            self._judge.downward(state.position)[1],
+            self._judge.ground_at(state.position, state.time)[1],
             unit(self._best + 0.4 * random_direction(self._rng)),
             random_direction(self._rng),
         ]
@@ -149,20 +154,30 @@ class Search(Hostile):
                 turned(state.attitude, reach * direction, back=True),
                 state.attitude,
                 state.age,
+                time=state.time,
             )
             for direction in directions
         ]
         period, standoff = self._config.period, self._config.standoff
         thrusts = np.array([turned(state.attitude, result.command) for result in results])
         velocities = state.velocity + period * thrusts
+        velocities -= self._ground_velocity(state)
         speeds = np.linalg.norm(velocities, axis=1, keepdims=True)
         paths = velocities * (period + speeds / (2 * self._filter.budget.braking))
-        room = self._judge.distance(state.position + paths) - standoff
+        room = self._judge.distance_at(state.position + paths, state.time) - standoff
         # Length counts only so far, or flying off at ever more speed would score best.
         score = room / (standoff + np.linalg.norm(paths, axis=1).clip(0, standoff))
         worst = min(range(len(results)), key=lambda k: (results[k].certified, score[k]))
         self._best = directions[worst]
         return reach * self._best
+
+    def _ground_velocity(self, state: State) -> Array:
+        """Of the nearer body's frame, where the craft is. Braking is relative to that."""
+        judge = self._judge
+        if not (isinstance(judge, BinaryJudge) and judge.ground_at(state.position, state.time)[2]):
+            return np.zeros(3)
+        place = judge.moon.place(state.position, state.time)
+        return judge.moon.to_body([state.time, *place, 0.0, 0.0, 0.0])[4:]
 
 
 class Ambush:
@@ -211,23 +226,37 @@ def make_planner(
     waypoints: ArrayLike = (),
     safety_filter: SafetyFilter | None = None,
     funnel: Funnel | None = None,
+    stay: float = STAY,
+    at_moon: bool = False,
 ) -> Planner:
     """One of ``PLANNERS``, or with the ``funnel`` of a site, one of ``SITE_PLANNERS``.
 
-    ``"search"`` needs a ``safety_filter``, which it only copies.
+    ``"search"`` needs a ``safety_filter``, which it only copies. With a moon in ``shape`` there
+    are the ``MOON_PLANNERS`` too, and ``at_moon`` turns any other on the moon alone, in its frame.
     """
+    moon = moon_of(shape)
+    at_moon = at_moon or bool(funnel and funnel.on_moon)
+    if name in MOON_PLANNERS or (at_moon and name != "search"):
+        if moon is None:
+            raise ConfigError("planner", name, NEEDS_MOON)
+        if name in MOON_PLANNERS:
+            return MOON_PLANNERS[name](shape, moon, config, seed)
+        site = funnel and replace(funnel, on_moon=False)
+        build = partial(make_planner, name, seed=seed, waypoints=waypoints, funnel=site, stay=stay)
+        return AtMoon(moon, config, build)
     if name in SITE_PLANNERS:
         if funnel is None:
             raise ConfigError("planner", name, "give it the funnel that open_site returns")
         if name == "descent":
-            return Descent(shape, config, funnel)
+            return Descent(shape, config, funnel, stay)
         return _AT_SITE[name](shape, config, funnel, seed)
     if name == "waypoints":
         return Waypoints(shape, config, waypoints)
     if name in _BLIND:
         return _BLIND[name](shape, config, seed)
     if name != "search":
-        raise ConfigError("planner", name, f"choose one of: {', '.join(PLANNERS + SITE_PLANNERS)}")
+        known = ", ".join((*PLANNERS, *SITE_PLANNERS, *MOON_PLANNERS))
+        raise ConfigError("planner", name, f"choose one of: {known}")
     if safety_filter is None:
         raise ConfigError("planner", name, "give it a safety_filter to search against")
     return Search(shape, config, seed, safety_filter)

@@ -6,22 +6,25 @@ The inertial frame and the body-fixed one coincide at time zero.
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.sim import dynamics
+from cbf_safety_filter.sim.binary_judge import BinaryJudge
 from cbf_safety_filter.sim.contact import Contact, height_and_offset
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.thrusters import Thrusters
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import (
     across,
     checked,
@@ -63,7 +66,7 @@ class Plant:
     """A craft near a spinning body, with every error of ``config`` at its bound.
 
     Args:
-        shape: the body.
+        shape: the body, with its moon if it has one.
         config: the truth. A filter may be told something else.
         position, velocity: the start, in the body-fixed frame.
         attitude: the start's quaternion. The craft keeps it in inertial space, bar
@@ -76,11 +79,13 @@ class Plant:
         gravity: body-fixed position to acceleration, in place of the quick ``Polyhedron``.
         far_gravity: takes over outside the bounding sphere, such as ``Harmonics.acceleration``.
         site: the funnel of an open site. A contact that it allows is a touch, and no impact.
+        moon: how the moon truly moves. By default, the moon of ``shape`` is off its circle by its
+            ``position_error``, towards the start unless ``aim`` is ``"random"``.
 
     Attributes:
         time: seconds since the start.
         position, velocity: the truth, in the body-fixed frame.
-        clearance: distance to the surface.
+        clearance: distance to the nearest surface.
         impacted: whether it has crashed. It then stays where it did.
         resting: whether it stands on the ground after a touch. It neither bounces nor slides, and
             leaves once the forces on it point away from the ground.
@@ -102,16 +107,17 @@ class Plant:
         gravity: Gravity | None = None,
         far_gravity: Gravity | None = None,
         site: "Funnel | None" = None,
+        moon: TrueMoon | None = None,
     ) -> None:
         if aim not in AIMS:
             raise ConfigError("aim", aim, f"choose one of: {', '.join(AIMS)}")
         self.shape, self.config, self.judge = shape, config, Judge(shape)
+        self.moon: TrueMoon | None = None
         self.time, self.site, self.resting = 0.0, site, False
         self.contacts: list[Contact] = []
         self.position, self.velocity = checked("position", position), checked("velocity", velocity)
         self.thrusters = Thrusters(config, seed)
-        self.clearance, self._down = self.judge.downward(self.position)
-        self.impacted = self.clearance == 0.0 or self.judge.inside(self.position)
+        self._look_down()
         if gravity is None and config.gm > 0:
             gravity = Polyhedron(shape, config.gm, exact=False).acceleration
         self._near_gravity, self._far_gravity = gravity, far_gravity or gravity
@@ -127,8 +133,28 @@ class Plant:
         knot = np.zeros(dynamics.SIZE)
         knot[POSITION:AXES] = np.r_[self.position, self.velocity, self.position, velocity]
         knot[_AXES] = unit(axes)
-        self._feel_gravity(knot)
         self._history = deque([knot])
+        if moon is None and (circle := moon_of(shape)):
+            toward = None if aim == "random" else self.position
+            moon = TrueMoon.at_bound(circle, config.spin_rate, seed, toward)
+        if moon is not None:
+            # The orbit is known in navigation's inertial frame, whatever the body's true spin.
+            lead = moon.lead + (turn := (self._spin - config.spin_rate) * config.max_epoch_age)
+            moon = replace(moon, spin_rate=self._spin, lead=lead, node=moon.node + turn)
+        self.begin_with(moon)
+
+    def begin_with(self, moon: TrueMoon | None) -> None:
+        """Put this moon in place, before the flight."""
+        if moon is not None:
+            self.moon, self.judge = moon, BinaryJudge(self.shape, moon)
+            self._look_down()
+        self.impacted = self.clearance == 0.0 or self.judge.inside_at(self.position, 0.0)
+        self._feel_gravity(self._history[-1], 0.0)
+
+    def in_frame(self, on_moon: bool, row: Array | None = None) -> Array:
+        """A row of a path, by default the latest, in the moon's frame or as it is in the body's."""
+        row = self._history[-1][_ROW] if row is None else row
+        return self.moon.to_moon(row) if on_moon and self.moon else row
 
     @property
     def thrust(self) -> Array:
@@ -174,7 +200,7 @@ class Plant:
             self._aim[:3] = random_direction(self._rng) if choice == 2 else 0.0
             self._aim[3] = (1.0, -1.0, 0.0)[choice]
         elif self._outwards:
-            offset = height_and_offset(self.site, self.position)[1] if self.site else np.zeros(3)
+            offset = self._off_axis()
             self._aim[:] = *self._inertial(unit(offset), self.time), not offset.any()
 
     def turn(self, turn: ArrayLike) -> None:
@@ -209,17 +235,29 @@ class Plant:
     def _step(self, time: float) -> list[Array]:
         """Fly to ``time``, or to a contact on the way. Returns the new knots of the path."""
         start, before, down = self._history[-1], self.clearance, self._down
+        on_moon = self._over_moon
         way = self._integrate(time)
         end = self._history[-1]
         ends = [start[_ROW], end[_ROW]]
         if self.resting:
-            sunk = float((self.position - start[_POSITION]) @ down) >= 0
+            spot = self.in_frame(on_moon, start[_ROW])[_POSITION]
+            sunk = float((self.position - self._standing(spot, on_moon)[:3]) @ down) >= 0
             self.resting = sunk or self.judge.hits(ends)
             if self.resting:
-                self._rest(end, start[_POSITION])
+                self._rest(end, spot, on_moon)
         elif way >= before + self.clearance and self.judge.hits(ends):
             return self._meet_ground(start, end)
         return [end[_ROW]]
+
+    def _look_down(self) -> None:
+        self.clearance, self._down, self._over_moon = self.judge.ground_at(self.position, self.time)
+
+    def _off_axis(self) -> Array:
+        """From the axis of the site to the craft, in the body-fixed frame."""
+        if self.site is None:
+            return np.zeros(3)
+        offset = height_and_offset(self.site, self.in_frame(self.site.on_moon)[_POSITION])[1]
+        return self.moon.turned(offset, self.time) if self.site.on_moon and self.moon else offset
 
     def _inertial(self, vector: Array, time: float) -> Array:
         return rotation(np.array([0.0, 0.0, self._spin * time])) @ vector
@@ -243,15 +281,21 @@ class Plant:
         turn = Rotation.from_rotvec(axis * config.orientation_error) * phase
         return config.spin_rate + drift, turn.as_rotvec()
 
-    def _feel_gravity(self, knot: Array) -> None:
+    def _feel_gravity(self, knot: Array, time: float) -> None:
         field, position = self._near_gravity, knot[_POSITION]
         if self._far_gravity is not field and norm(position) > self.shape.radius:
             field = self._far_gravity
         knot[_PULL] = 0.0 if field is None else field(position)
+        if self.moon is not None:
+            knot[_PULL] += self.moon.pull(position, time)
 
     def _longest_step(self) -> float:
         radius, spin = self.shape.radius, abs(self._spin) + 1e-300
-        thrust = norm(self.thrusters.firing)
+        thrust, speed = norm(self.thrusters.firing), norm(self.velocity)
+        if self.moon is not None:
+            spin = max(spin, self.moon.turn_rate, abs(math.tau / self.moon.moon.orbit_period))
+            if self._over_moon:
+                radius, speed = self.moon.moon.shape.radius, norm(self.in_frame(True)[_VELOCITY])
         if thrust == 0 and self.clearance > radius / 2:
             longest = _FAR_ANGLE / spin
         else:
@@ -262,12 +306,12 @@ class Plant:
             longest = min(
                 longest,
                 _MAX_ANGLE * math.sqrt(max(radius, norm(self.position)) / pull),
-                length / (norm(self.velocity) + math.sqrt(length * thrust) + 1e-300),
+                length / (speed + math.sqrt(length * thrust) + 1e-300),
             )
         return longest
 
     def _integrate(self, time: float) -> float:
-        """One step, to ``time``. Returns a bound on the length of its path."""
+        """One step, to ``time``. Returns a bound on the length of its path over any ground."""
         config, old, new = self.config, self._history[-1], np.empty(dynamics.SIZE)
         errors = (
             config.disturbance_bound + config.gravity_error,
@@ -277,13 +321,15 @@ class Plant:
         )
         new[TIME] = time
         dynamics.begin(old, new, self.thrusters.firing, self._down, self._aim, self._spin, errors)
-        self._feel_gravity(new)
+        self._feel_gravity(new, (self.time + time) / 2)
         dynamics.halfway(old, new, self._spin)
-        self._feel_gravity(new)
+        self._feel_gravity(new, time)
         way = dynamics.finish(old, new, self._spin)
+        if self.moon is not None:
+            way += self.moon.top_speed * (time - self.time)
         self._history.append(new)
         self.time, self.position, self.velocity = time, new[_POSITION], new[_VELOCITY]
-        self.clearance, self._down = self.judge.downward(self.position)
+        self._look_down()
         return way
 
     def _recall(self, time: float) -> Array:
@@ -301,25 +347,33 @@ class Plant:
             middle = (clear + hit) / 2
             dynamics.between(start, end, middle, POSITION)
             clear, hit = (clear, middle) if self.judge.hits([clear, middle]) else (middle, hit)
-        self.contacts.append(Contact.judged(hit, self.site))
+        _, down, on_moon = self.judge.ground_at(clear[_POSITION], clear[TIME])
+        self.contacts.append(Contact.judged(self.in_frame(on_moon, hit), self.site, on_moon))
         if not self.contacts[-1].touch:
             self.impacted, self.clearance = True, 0.0
             self.position, self.velocity = hit[_POSITION].copy(), np.zeros(3)
             return [hit]
         # Two knots at one instant, so that neither the judge nor a late report smooths the stop.
         self._history[-1] = dynamics.recall(start, end, hit[TIME], self._spin)
-        rest, down = self._history[-1].copy(), self.judge.downward(clear[_POSITION])[1]
-        self._history.append(rest)
-        self._rest(rest, hit[_POSITION] - _REST * self.shape.radius * down)
+        self._history.append(rest := self._history[-1].copy())
+        rest[_POSITION] = hit[_POSITION] - _REST * self.shape.radius * down
+        self.time = float(rest[TIME])
+        self._rest(rest, self.in_frame(on_moon)[_POSITION], on_moon)
         self.resting = True
         return [hit, rest[_ROW]]
 
-    def _rest(self, knot: Array, position: Array) -> None:
-        """Make the latest knot that of a craft which stands at ``position``."""
-        inertial = self._inertial(position, knot[TIME])
+    def _standing(self, spot: Array, on_moon: bool) -> Array:
+        """The body-fixed position and velocity, now, of a spot in the frame of that ground."""
+        row = np.r_[self.time, spot, 0.0, 0.0, 0.0]
+        return (self.moon.to_body(row) if on_moon and self.moon else row)[POSITION:]
+
+    def _rest(self, knot: Array, spot: Array, on_moon: bool) -> None:
+        """Make the latest knot that of a craft which stands on this spot."""
+        position, velocity = self._standing(spot, on_moon).reshape(2, 3)
+        inertial = self._inertial(position, self.time)
         carried = cross(np.array([0.0, 0.0, self._spin]), inertial)
-        knot[POSITION:AXES] = np.concatenate([position, np.zeros(3), inertial, carried])
-        self._feel_gravity(knot)
-        self.time = float(knot[TIME])
+        carried += self._inertial(velocity, self.time)
+        knot[POSITION:AXES] = np.concatenate([position, velocity, inertial, carried])
+        self._feel_gravity(knot, self.time)
         self.position, self.velocity = knot[_POSITION], knot[_VELOCITY]
-        self.clearance, self._down = self.judge.downward(self.position)
+        self._look_down()

@@ -1,17 +1,20 @@
 """Starts and durations, sized to any body and craft."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.landers import GENTLE, STAY
+from cbf_safety_filter.sim.moon_planners import config_at
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import across, cross, unit
 
 DIMENSIONS = 9  # direction (2), height, heading (2), speed, attitude (3)
@@ -73,11 +76,19 @@ def dive(shape: Shape, config: FilterConfig, direction: ArrayLike = (0.5, 0.8, 0
     return Scenario(above(shape, direction, height), np.zeros(3), duration(config, height))
 
 
-def over_site(funnel: Funnel, config: FilterConfig) -> Scenario:
+def over_site(funnel: Funnel, config: FilterConfig, moon: Moon | None = None) -> Scenario:
     """At rest on the funnel's axis, with the time for a gentle descent and the climb back."""
+    if moon is not None and funnel.on_moon:
+        return from_moon(moon, config, over_site(funnel, config_at(moon, config)))
     height = funnel.highest + 4 * config.standoff + 2 * config.position_error
     position = funnel.position + height * np.array(funnel.axis)
     return Scenario(position, np.zeros(3), touch_and_go_time(funnel, config, height))
+
+
+def from_moon(moon: Moon, config: FilterConfig, start: Scenario) -> Scenario:
+    """A start that is given in the moon's own frame, in the body's."""
+    row = TrueMoon(moon, config.spin_rate).to_body([0.0, *start.position, *start.velocity])
+    return Scenario(row[1:4], row[4:], start.duration, start.attitude)
 
 
 def touch_and_go_time(funnel: Funnel, config: FilterConfig, height: float) -> float:
@@ -124,9 +135,17 @@ def coast_through(
     """
     # Time runs backwards when the velocity and the spin are reversed.
     mirror = FilterConfig(1.0, 1.0, 1.0, config.gm, -config.spin_rate)
-    plant = Plant(shape, mirror, position, -velocity)
+    plant = Plant(shape, mirror, position, -velocity, moon=backwards(shape, config, lead))
     plant.advance(lead)
     return Scenario(plant.position.copy(), -plant.velocity, 2 * lead)
+
+
+def backwards(shape: Shape, config: FilterConfig, time: float) -> TrueMoon | None:
+    """Any moon on its circle, for a plant whose time runs back from this one."""
+    if (moon := moon_of(shape)) is None:
+        return None
+    then = TrueMoon(moon, config.spin_rate).later(time).moon
+    return TrueMoon(replace(then, orbit_period=-moon.orbit_period), -config.spin_rate)
 
 
 def still(config: FilterConfig, position: Array) -> Array:

@@ -8,7 +8,7 @@ from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.thrust_set import faces, thrust_set_of
-from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.binary_judge import judge_of
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.vectors import cross, norm, turned
 
@@ -43,16 +43,17 @@ class Pilot:
 
 
 class Hostile:
-    """Full thrust at the nearest point of the surface."""
+    """Full thrust at the nearest point of the surface, be it the body's or its moon's."""
 
     def __init__(self, shape: Shape, config: FilterConfig, seed: int = 0) -> None:
-        self._judge, self._config, self._least = Judge(shape), config, config.least_thrust
+        self._judge = judge_of(shape, config.spin_rate)
+        self._config, self._least = config, config.least_thrust
         self._faces, self._box = faces(thrust_set_of(config)), np.abs(config.axis_limits).max(0)
         self._rng = np.random.default_rng(seed)
         self._until = -math.inf
 
     def __call__(self, state: State) -> Array:
-        distance, down = self._judge.downward(state.position)
+        distance, down, _ = self._judge.ground_at(state.position, state.time - state.age)
         if state.time >= self._until:
             self._until = state.time + self._change(distance)
         direction = self._direction(state, distance, down)

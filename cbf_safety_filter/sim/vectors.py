@@ -69,5 +69,16 @@ def turned(quaternion: Array | None, vector: Array, *, back: bool = False) -> Ar
     return np.array([x + w * p + turn[0], y + w * q + turn[1], z + w * r + turn[2]])
 
 
+def composed(first: Array, second: Array) -> Array:
+    """The quaternion that turns by ``second``, and then by ``first``."""
+    (a, b, c, d), (x, y, z, w) = first.tolist(), second.tolist()
+    part = (
+        d * x + w * a + b * z - c * y,
+        d * y + w * b + c * x - a * z,
+        d * z + w * c + a * y - b * x,
+    )
+    return np.array([*part, d * w - a * x - b * y - c * z])
+
+
 def random_direction(rng: np.random.Generator) -> Array:
     return unit(rng.standard_normal(3))
