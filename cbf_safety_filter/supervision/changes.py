@@ -18,7 +18,7 @@ def requested(old: Parameters, values: Mapping[str, Any]) -> Parameters:
         raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
     new = dataclasses.replace(old, **values)
     if new.moon_shape and new.spin_epoch != old.spin_epoch and "moon_phase" not in values:
-        remedy = "it is the time of moon_phase too: set both in one request"
+        remedy = "it is the time of moon_phase too: set both through set_parameters_atomically"
         raise ConfigError("spin_epoch", new.spin_epoch, remedy)
     return new
 

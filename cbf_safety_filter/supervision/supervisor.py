@@ -92,6 +92,11 @@ class Supervisor:
         return self._intake.state_refusal
 
     @property
+    def since_epoch(self) -> float:
+        """Of the last tick: the seconds from ``spin_epoch`` by which a moon is placed."""
+        return self._intake.since_epoch(self._time)
+
+    @property
     def advice(self) -> dict[str, float]:
         """The settings that would cover what the states show now, and the thrust's ``gain``."""
         return self._controller.agreement.advice
