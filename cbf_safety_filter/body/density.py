@@ -24,8 +24,8 @@ def gm_from_density(shape: Shape, bulk_density: float) -> float:
     return G * bulk_density * shape.volume
 
 
-def density_warning(shape: Shape, gm: float) -> str:
-    """Why ``gm`` and the shape cannot both be right; empty if they can."""
+def density_warning(shape: Shape, gm: float, name: str = "gm") -> str:
+    """Why ``gm``, the setting of this ``name``, and the shape cannot both be right, if so."""
     value = density(shape, gm)
     if value is None or _BELIEVABLE[0] <= value <= _BELIEVABLE[1]:
         return ""
@@ -38,7 +38,8 @@ def density_warning(shape: Shape, gm: float) -> str:
     }
     likely = (c for scale, c in causes.items() if _BELIEVABLE[0] <= value * scale <= _BELIEVABLE[1])
     length = np.ptp(shape.vertices, axis=0).max()
+    cause = next(likely, "gm or that length is wrong").replace("gm ", f"{name} ")
     return (
-        f"gm = {gm:.4g} m³/s² gives {shape.name}, at {length:.3g} m long, a density of {value:.3g} "
-        f"kg/m³, which no small body has: perhaps {next(likely, 'gm or that length is wrong')}"
+        f"{name} = {gm:.4g} m³/s² gives {shape.name}, at {length:.3g} m long, a density of "
+        f"{value:.3g} kg/m³, which no small body has: perhaps {cause}"
     )

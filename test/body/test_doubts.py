@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from support import shape_files as files
 
-from cbf_safety_filter import Shape, load_shape
+from cbf_safety_filter import Moon, Shape, load_shape
 from cbf_safety_filter.body.doubts import doubts
+from cbf_safety_filter.body.moon import with_moon
 
 
 @pytest.mark.parametrize(("name", "axis"), [("y_up.obj", "y"), ("long_axis_z.obj", "x")])
@@ -57,3 +58,54 @@ def test_two_models_of_one_body_are_questioned_but_two_bodies_are_not():
 def test_real_bodies_are_not_questioned(real_data):
     for name in ("101955bennu.tab", "216Kleopatra.obj", "eros001708.tab"):
         assert doubts(load_shape(real_data / "shapes" / name, "km"), 0, 3e-4, 100) == []
+
+
+DIDYMOS = 35.0, 7.7227e-4, 30.0  # gm, spin_rate and standoff
+
+
+def with_piece(body, piece, place, turned=False):
+    plates = piece.plates[:, ::-1] if turned else piece.plates
+    vertices = np.vstack([body.vertices, piece.vertices + place])
+    return Shape(vertices, np.vstack([body.plates, plates + len(body.vertices)]))
+
+
+def test_a_moon_that_is_part_of_a_spinning_shape_is_questioned(field):
+    shape = load_shape(field / "body_and_moon.obj", "m")
+    (doubt,) = doubts(shape, *DIDYMOS)
+    assert "160 m long and 1200 m from" in doubt and "moon_shape" in doubt
+    assert doubts(shape, 35.0, 0, 30) == []
+    torn = Shape(shape.vertices, shape.plates[1:])
+    assert "moon_shape" in doubts(torn, 0, 7.7e-4, 30)[0]
+
+
+def test_boulders_lobes_and_cavities_are_no_moons():
+    body, rock = load_shape("ellipsoid:410,400,305"), load_shape("box:40,40,40")
+    resting = with_piece(body, rock, (430.5, 0, 0))
+    piled = with_piece(resting, rock, (470, 0, 0))
+    lobed = with_piece(body, load_shape("sphere:200"), (600, 0, 0))
+    for shape in (resting, piled, lobed, with_piece(body, rock, (0, 0, 0), turned=True)):
+        assert not any("detached" in doubt for doubt in doubts(shape, *DIDYMOS))
+    assert "detached" in doubts(with_piece(piled, rock, (0, 700, 0)), *DIDYMOS)[0]
+
+
+@pytest.mark.parametrize(
+    ("slip", "told"),
+    [
+        ({}, None),
+        ({"orbit_period": -42840.0}, None),
+        ({"orbit_period": 11.9}, "write 11.9h"),
+        ({"orbit_period": 10043.0}, "as seen from the spinning body"),
+        ({"orbit_period": 30000.0}, "Kepler's third law gives 42866"),
+        ({"orbit_radius": 2360.0}, "diameter"),
+        ({"orbit_radius": 1.18e6}, "1000 times too long"),
+        ({"gm": 3e-10}, "moon_gm is in km³/s²"),
+        ({"shape": "ellipsoid:60,90,57"}, "longer along y"),
+        ({"shape": "ellipsoid:85,57.5,85"}, "nearest to y"),
+    ],
+)
+def test_a_slip_in_the_moons_settings_is_named(slip, told):
+    given = {"shape": "ellipsoid:85,85,57.5", "gm": 0.3, "orbit_radius": 1180.0}
+    given |= {"orbit_period": 42840.0} | slip
+    moon = Moon(load_shape(given.pop("shape")), **given)
+    found = doubts(with_moon(load_shape("ellipsoid:410,400,305"), moon), *DIDYMOS)
+    assert [told in doubt for doubt in found] == [True] * bool(told)
