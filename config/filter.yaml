@@ -24,6 +24,14 @@
     # spin_rate: 0.00033116585  # rad/s about +z
     # gravity_file: ""  # measured coefficients, to bound the error of constant density
 
+    # A moon, on a circle in the body's equator. didymos.yaml has an example.
+    # moon_shape: ""  # given as shape is, with its +x toward the body
+    # moon_gm: 0.0  # m^3/s^2
+    # moon_orbit_radius: 0.0  # m
+    # moon_orbit_period: 0.0  # s, in inertial space
+    # moon_phase: 0.0  # rad from the body's +x axis, at spin_epoch
+    # moon_position_error: 0.0  # m: all that the circle leaves out
+
     # How wrong things may be. The guarantee holds within these bounds, and each costs braking.
     # disturbance_bound: 0.0  # m/s^2
     # gravity_error: 0.0  # m/s^2

@@ -11,12 +11,14 @@ import numpy as np
 
 from cbf_safety_filter.body import loading
 from cbf_safety_filter.body.density import density
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape, centroid, corners
 from cbf_safety_filter.body.winding import pieces
 from cbf_safety_filter.cli.check_text import starter_file, summary
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
 from cbf_safety_filter.errors import FileError, writing
+from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.assembly import measured_gravity
 from cbf_safety_filter.studies.preflight import Assessment, assess
@@ -86,14 +88,8 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
             "inside_error": gravity.inside_error,
             "notes": list(gravity.notes),
         },
-        "budget": budget
-        and {
-            "thrust": budget.thrust,
-            "terms": dict(budget.terms),
-            "braking": budget.braking,
-            "margin": budget.margin,
-            "speed_limit": budget.speed_limit if math.isfinite(budget.speed_limit) else None,
-        },
+        "moon": _moon(settings, assessment),
+        "budget": budget and _budget(budget),
         "thrusters": _thrusters(settings, assessment),
         "fuel": assessment.fuel and dataclasses.asdict(assessment.fuel),
         "approach_speeds": _by_height(assessment.speeds),
@@ -106,6 +102,31 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
         },
         "step_time": times and dataclasses.asdict(times),
         "written": None,
+    }
+
+
+def _budget(budget: Budget) -> dict[str, Any]:
+    return {
+        "thrust": budget.thrust,
+        "terms": dict(budget.terms),
+        "braking": budget.braking,
+        "margin": budget.margin,
+        "speed_limit": budget.speed_limit if math.isfinite(budget.speed_limit) else None,
+    }
+
+
+def _moon(settings: Settings, assessment: Assessment) -> dict[str, Any] | None:
+    if (moon := moon_of(settings.shape)) is None:
+        return None
+    beside = assessment.moon
+    return _body(moon.shape, moon.gm) | {
+        "orbit_radius": moon.orbit_radius,
+        "orbit_period": moon.orbit_period,
+        "phase": moon.phase,
+        "position_error": moon.position_error,
+        "budget": beside and _budget(beside.budget),
+        "approach_speeds": _by_height(beside.speeds if beside else {}),
+        "fuel": beside and dataclasses.asdict(beside.fuel),
     }
 
 

@@ -6,8 +6,11 @@ import shlex
 import textwrap
 from typing import Any
 
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import body_of, room_of
-from cbf_safety_filter.cli.options import Settings, size_of
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.cli.options import Settings, orbit_of, size_of
+from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
@@ -16,10 +19,12 @@ from cbf_safety_filter.studies.preflight import ERROR_TERMS, TIMED_STATES, Asses
 
 _SPECS = Parameters.__dataclass_fields__
 _TO_FILL_IN = ("gm", "spin_rate", *ERROR_TERMS)
+_OF_A_MOON = ("moon_gm", "moon_phase", "spin_epoch", "moon_position_error")
 
 
 def summary(results: dict[str, Any], settings: Settings, assessment: Assessment) -> str:
-    sections = {"Body": _body(results, settings), "Craft": _craft(settings)}
+    sections = {"Body": _body(results, settings), "Moon": _moon(results, settings)}
+    sections["Craft"] = _craft(settings)
     if room := room_of(settings.shape):
         sections["Room"] = [f"{room.name}: {size_of(room)}, {len(room.plates):,} plates"]
     if results["planar"]:
@@ -36,17 +41,20 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     if budget and times:
         sections["Authority budget"] = str(budget).splitlines()
         ground = "the body as its spin sweeps it" if budget.keep_out else "the surface"
-        rest = (budget.keep_out or config.standoff) + budget.margin
-        sections["Top safe approach speed"] = [
-            *(f"{v:8.3g} m/s at {h:.6g} m from {ground}" for h, v in assessment.speeds.items()),
-            f"the craft comes to rest {rest:.{6 if budget.keep_out else 4}g} m from {ground}",
-        ]
+        if results["moon"]:
+            ground = "all that the moon's orbit sweeps" if budget.keep_out else "the body"
+        speeds = _approach(budget, assessment.speeds, config.standoff, ground)
+        if beside := assessment.moon:
+            sections["Authority budget beside the moon"] = str(beside.budget).splitlines()
+            speeds += _approach(beside.budget, beside.speeds, config.standoff, "the moon")
+        sections["Top safe approach speed"] = speeds
         sections["Step time"] = [
             f"median {times.median * 1e6:.0f} µs, worst {times.worst * 1e6:.0f} µs over "
             f"{TIMED_STATES} dives: {100 * times.worst / config.period:.2g}% of the period"
         ]
     if assessment.fuel:
-        sections["Fuel"] = _fuel(assessment.fuel, config.delta_v)
+        beside_moon = assessment.moon.fuel if assessment.moon else None
+        sections["Fuel"] = _fuel(assessment.fuel, beside_moon, config.delta_v)
     site = assessment.site
     refusal = site.refusal if site else ""
     if site and site.funnel:
@@ -87,7 +95,8 @@ def starter_file(settings: Settings) -> str:
     """The settings as commented YAML, with the errors to fill in left as comments."""
     text = format_parameter_file(settings.values)
     text = re.sub(r"^    (\w+):", lambda key: _comment(key[1]) + key[0], text, flags=re.MULTILINE)
-    rest = [name for name in _TO_FILL_IN if name not in settings.values]
+    names = _TO_FILL_IN + _OF_A_MOON * bool(settings.parameters.moon_shape)
+    rest = [name for name in names if name not in settings.values]
     if rest:
         text += "\n    # The guarantee covers only what is declared. These are at their defaults.\n"
     for name in rest:
@@ -114,13 +123,20 @@ def _setting(name: str, value: Any) -> str:
     return f"{name} {words} {_SPECS[name].metadata['unit']}".rstrip()
 
 
-def _body(results: dict[str, Any], settings: Settings) -> list[str]:
-    body, gravity = results["body"], results["gravity_file"]
-    if (shape := body_of(settings.shape)) is None:
-        return []
+def _approach(
+    budget: Budget, speeds: dict[float, float], standoff: float, ground: str
+) -> list[str]:
+    rest = (budget.keep_out or standoff) + budget.margin
+    return [
+        *(f"{v:8.3g} m/s at {h:.6g} m from {ground}" for h, v in speeds.items()),
+        f"the craft comes to rest {rest:.{6 if budget.keep_out else 4}g} m from {ground}",
+    ]
+
+
+def _mesh(body: dict[str, Any], shape: Shape) -> list[str]:
     health = f"closed, {body['volume']:.4g} m³" if body["volume"] else "no volume"
     count = f"{body['pieces']} pieces" if body["pieces"] > 1 else "one piece"
-    lines = [
+    return [
         f"{body['name']}: {size_of(shape)}",
         f"{body['plates']:,} plates with edges near {body['median_edge']:.3g} m, {count}, "
         + (health if body["closed"] else "open"),
@@ -128,6 +144,22 @@ def _body(results: dict[str, Any], settings: Settings) -> list[str]:
         f"gm {body['gm']:.6g} m³/s²"
         + (f", density {body['density']:.4g} kg/m³" if body["density"] else ""),
     ]
+
+
+def _moon(results: dict[str, Any], settings: Settings) -> list[str]:
+    if (moon := moon_of(settings.shape)) is None:
+        return []
+    place = f"{math.degrees(moon.phase):.4g}° from +x at spin_epoch"
+    error = f"it is within {moon.position_error:g} m of where that circle puts it"
+    lines = [*_mesh(results["moon"], moon.shape), f"{orbit_of(moon)}, {place}", error]
+    return list(filter(None, lines))
+
+
+def _body(results: dict[str, Any], settings: Settings) -> list[str]:
+    body, gravity = results["body"], results["gravity_file"]
+    if (shape := body_of(settings.shape)) is None:
+        return []
+    lines = _mesh(body, shape)
     if body["spin_rate"]:
         hours = 2 * math.pi / abs(body["spin_rate"]) / 3600
         lines.append(f"spin {body['spin_rate']:.6g} rad/s, one turn in {hours:.4g} h")
@@ -146,8 +178,10 @@ def _site(funnel: Funnel, settings: Settings) -> list[str]:
     place = ", ".join(f"{x:.2f}" for x in funnel.position)
     axis = ", ".join(f"{x:.3f}" for x in funnel.axis)
     mouth = funnel.width + funnel.height * math.tan(funnel.half_angle)
+    frame = " in the moon's own frame" * funnel.on_moon
     return [
-        f"at ({place}) m" + (f", {moved:.2f} m from where it was given" if moved >= 0.005 else ""),
+        f"at ({place}) m{frame}"
+        + (f", {moved:.2f} m from where it was given" if moved >= 0.005 else ""),
         f"a touch is within {funnel.radius:g} m of that, at {funnel.contact_speed:g} m/s or less",
         f"funnel {funnel.height:.4g} m tall along ({axis}), half angle "
         f"{math.degrees(funnel.half_angle):.3g}°",
@@ -156,13 +190,18 @@ def _site(funnel: Funnel, settings: Settings) -> list[str]:
     ]
 
 
-def _fuel(needs: FuelNeeds, tank: float | None) -> list[str]:
+def _fuel(needs: FuelNeeds, beside_moon: FuelNeeds | None, tank: float | None) -> list[str]:
     lines = [f"a hover costs about {needs.hover:.3g} m/s a day"]
+    if beside_moon:
+        lines.append(f"beside the moon it costs about {beside_moon.hover:.3g} m/s a day")
     if tank is None:
         return [*lines, "no reserve is kept: give --delta-v, or the craft falls when it runs dry"]
     if needs.reserve is not None:
         cost = f"{needs.reserve:.3g} m/s, and up to {needs.most_reserve:.3g}"
         lines.append(f"the reserve for leaving from a hover is about {cost}; the tank has {tank:g}")
+    if beside_moon and beside_moon.reserve is not None:
+        cost = f"{beside_moon.reserve:.3g} m/s, and up to {beside_moon.most_reserve:.3g}"
+        lines.append(f"from beside the moon it is about {cost}")
     return lines
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, gm_from_density
 from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.loading import is_built_in
+from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
@@ -37,9 +38,19 @@ _FLAGS = {  # parameter: its flag's value, and help
     "spin_rate": ("RAD/S", "spin about +z; 0 for none"),
     "gravity_file": ("FILE", "gravity coefficients: a PDS table, SHADR or ICGEM"),
     "gravity_radius": ("M", "reference radius, where the gravity file's own is wrong"),
+    "moon_shape": ("SHAPE", "a moon, given as the body is, with its +x toward the body"),
+    "moon_gm": ("M3/S2", "the moon's own gravitational parameter"),
+    "moon_orbit_radius": ("M", "from the body's origin to the moon's"),
+    "moon_orbit_period": ("TIME", "in inertial space, as 11.9h"),
+    "moon_phase": ("RAD", "the moon's angle from the body's +x axis at time 0"),
+    "moon_position_error": ("M", "how far the moon may be from where its circle puts it"),
     "site_position": ("X,Y,Z", "a landing site, in the body-fixed frame; moved onto the surface"),
     "site_radius": ("M", "radius of that site (default 10)"),
     "site_speed": ("M/S", "most speed at which to touch it (default 0.1)"),
+}
+_SWITCHES = {
+    "site_on_moon": "the site is on the moon, and in the moon's own frame",
+    "gravity_drop_degree_one": "ignore the gravity file's degree-1 terms",
 }
 _CONFIG_NAME = re.compile(r"\.ya?ml(\.txt|\.gz)?$", re.IGNORECASE)  # Notepad adds .txt
 _THRUST = {"max_thrust", "thrusters"}
@@ -69,6 +80,8 @@ class Settings:
     def announce(self) -> None:
         """Show the body's size, the assumptions and the warnings, on standard error."""
         lines = [f"{self.shape.name}: {len(self.shape.plates):,} plates, {size_of(self.shape)}"]
+        if moon := moon_of(self.shape):
+            lines.append(f"Its moon {moon.shape.name}: {size_of(moon.shape)}, {orbit_of(moon)}")
         lines += [f"Assumed {', '.join(self.assumed)}."] if self.assumed else []
         lines += [f"Warning: {warning}." for warning in self.warnings]
         print("\n".join(lines), file=sys.stderr)
@@ -79,6 +92,11 @@ def size_of(shape: Shape) -> str:
     sides = shape.vertices.max(axis=0) - shape.vertices.min(axis=0)
     scale, unit = (1000.0, "km") if sides.max() >= 2000 else (1.0, "m")
     return " x ".join(f"{side / scale:.4g}" for side in sides) + f" {unit}"
+
+
+def orbit_of(moon: Moon) -> str:
+    hours, way = abs(moon.orbit_period) / 3600, " about -z" * (moon.orbit_period < 0)
+    return f"{moon.orbit_radius:.6g} m from the centre, one orbit in {hours:.4g} h{way}"
 
 
 def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
@@ -106,11 +124,8 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
             )
         elif name == "spin_rate":
             spin.add_argument("--spin-period", metavar="TIME", help="or as 4.3h, 258min or 15480s")
-    group.add_argument(
-        "--gravity-drop-degree-one",
-        action="store_true",
-        help="ignore the gravity file's degree-1 terms",
-    )
+    for name, text in _SWITCHES.items():
+        group.add_argument("--" + name.replace("_", "-"), action="store_true", help=text)
     group.add_argument(
         "--set",
         action="append",
@@ -164,8 +179,7 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
 def _flags(args: argparse.Namespace) -> dict[str, Any]:
     values = parse_assignments(args.set)
     values |= {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
-    if args.gravity_drop_degree_one:
-        values["gravity_drop_degree_one"] = True
+    values |= {name: True for name in _SWITCHES if getattr(args, name)}
     if args.spin_period is not None:
         values["spin_rate"] = spin_rate("--spin-period", args.spin_period)
     return values
@@ -207,4 +221,17 @@ def _warnings(values: dict[str, Any], shape: Shape, config: FilterConfig) -> lis
     if abs(config.spin_rate) > _FASTEST_SPIN:
         seconds = 2 * math.pi / abs(config.spin_rate)
         warnings.append(f"the body turns once in {seconds:.3g} s: for hours, write {seconds:.3g}h")
+    moon = moon_of(shape)
+    if moon and config.gm and "moon_gm" not in values:
+        alike = config.gm * moon.shape.volume / shape.volume
+        warnings.append(
+            f"no moon_gm is set, so {moon.shape.name} counts as massless: give --moon-gm (the "
+            f"body's density makes it {alike:.3g})"
+        )
+    if moon and "moon_position_error" not in values:
+        each = 0.02 * (moon.orbit_radius + moon.shape.radius)
+        warnings.append(
+            "no moon_position_error is set, so the moon counts as exactly on its circle: give "
+            f"--moon-position-error (an eccentricity of 0.01 alone makes it {each:.3g})"
+        )
     return warnings

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.vectors import ZERO
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.settings.assembly import protected_from
+from cbf_safety_filter.studies.ground import Ground
 
 _PLACES = 100
 _DAY = 86_400.0  # s
@@ -29,14 +29,18 @@ class FuelNeeds:
     most_reserve: float | None
 
 
-def fuel_needs(safety: SafetyFilter) -> FuelNeeds:
-    shape, config, rng = safety.shape, safety.config, np.random.default_rng(0)
-    height = 1.1 * (config.standoff + safety.budget.margin)
+def fuel_needs(safety: SafetyFilter, ground: Ground) -> FuelNeeds:
+    """Over this ``ground``, and at rest with respect to it."""
+    config, rng = safety.config, np.random.default_rng(0)
+    height, edge = 1.1 * (config.standoff + ground.budget.margin), protected_from(safety)
     drifts, reserves = [], []
-    for position in _above(shape, height, protected_from(safety), rng):
+    for point, up in ground.spots(_PLACES, rng):
+        place = point + height * up
+        if edge:  # a weak craft is protected outside a sphere
+            place *= 1.1 * edge / (np.linalg.norm(place) or 1.0)
         safety.reset()
-        if safety.step(position, ZERO, ZERO).clearance >= config.standoff:
-            drifts.append(math.hypot(*safety.data.memory.now.drift))
+        if safety.step(place, ground.velocity(place), ZERO, time=0.0).clearance >= config.standoff:
+            drifts.append(math.hypot(*safety.data.frames[ground.on_moon].now.drift))
             reserves += [safety.reserve] if (safety.reserve or 0.0) < math.inf else []
     safety.reset()
     hover = _DAY * float(np.median(drifts or [0.0]))
@@ -45,13 +49,3 @@ def fuel_needs(safety: SafetyFilter) -> FuelNeeds:
     if not found:
         return needs
     return dataclasses.replace(needs, reserve=float(np.median(found)), most_reserve=max(found))
-
-
-def _above(shape: Shape, height: float, edge: float, rng: np.random.Generator) -> list[np.ndarray]:
-    """Over random plates. For a weak craft, on the sphere outside which it is protected."""
-    places = []
-    for a, b, c in shape.vertices[shape.plates[rng.integers(len(shape.plates), size=_PLACES)]]:
-        middle, normal = (a + b + c) / 3, np.cross(b - a, c - a)
-        place = middle + height * normal / (np.linalg.norm(normal) or 1.0)
-        places.append(place * 1.1 * edge / (np.linalg.norm(place) or 1.0) if edge else place)
-    return places

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.body.moon import moon_of, with_moon
 from cbf_safety_filter.body.room import room_of, walls_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
@@ -16,10 +17,17 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
 from cbf_safety_filter.safety.neighbours import resting_distance
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
-from cbf_safety_filter.settings.assembly import cramped, full_config, held_off, protected_from
+from cbf_safety_filter.settings.assembly import (
+    cramped,
+    full_config,
+    held_off,
+    moon_for,
+    protected_from,
+)
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.failures import Failure, single_failures
 from cbf_safety_filter.studies.fuel_needs import FuelNeeds, fuel_needs
+from cbf_safety_filter.studies.ground import Ground, moon_ground
 from cbf_safety_filter.studies.sizing import rounded
 
 TIMED_STATES = 300
@@ -63,6 +71,15 @@ class SiteFit:
 
 
 @dataclass(frozen=True)
+class BesideMoon:
+    """The figures of the frame that turns with the orbit, in which the moon is at rest."""
+
+    budget: Budget
+    speeds: dict[float, float]
+    fuel: FuelNeeds
+
+
+@dataclass(frozen=True)
 class Assessment:
     """The outcome of ``assess``. A refused config has no budget, speeds, times or site.
 
@@ -72,6 +89,7 @@ class Assessment:
         changes: parameter values that were tried, each of which alone gives a sound budget.
         protected_from: for a weak craft, the distance from the origin in m; otherwise 0.
         failures: for a layout, what the loss of each single thruster would leave.
+        moon: None with no moon, or if the craft is too weak to come near it.
     """
 
     budget: Budget | None
@@ -85,6 +103,7 @@ class Assessment:
     failures: tuple[Failure, ...] = ()
     fuel: FuelNeeds | None = None
     apart: float = 0.0  # m, at which two such craft are certified at rest
+    moon: BesideMoon | None = None
 
 
 def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
@@ -97,23 +116,38 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
         problem = refusal.remedy if refusal.name == "max_acceleration" else str(refusal)
         return Assessment(None, {}, None, [problem], [], _changes(shape, values))
     budget, problems, tank = safety_filter.budget, [], config.delta_v
-    fuel = fuel_needs(safety_filter)
-    if tank is not None and (fuel.reserve is None or tank < fuel.reserve):
-        cost = "no way was found" if fuel.reserve is None else f"it costs {fuel.reserve:.3g} m/s"
-        problems.append(f"delta_v = {tank:g} m/s does not cover leaving from a hover: {cost}")
-    times = _time_steps(safety_filter)
+    fuel = fuel_needs(safety_filter, Ground(shape, budget))
+    problems += _uncovered(tank, fuel, "a hover")
+    grounds, moon = [Ground(walls_of(shape)[0] if config.planar else shape, budget)], None
     warnings, changes = [], {}
+    if ground := moon_ground(safety_filter):
+        grounds.append(ground)
+        speeds = {h: ground.budget.approach_speed(h) for h in _heights(config.standoff)}
+        moon = BesideMoon(ground.budget, speeds, fuel_needs(safety_filter, ground))
+        warnings += _uncovered(tank, moon.fuel, "beside the moon") * (not problems)
+    times = _time_steps(safety_filter, grounds)
+    least = min((each.budget for each in grounds), key=lambda each: each.braking)
     if warning := held_off(safety_filter):
         warnings.append(warning)
         changes = _changes(shape, values)
-    elif budget.braking < _COMFORTABLE * budget.thrust and not budget.keep_out:
-        share = budget.braking / budget.thrust
-        warnings.append(f"only {share:.0%} of the thrust is left to brake with")
+    elif (orbit := safety_filter.model.orbit) and not moon:
+        warnings.append(
+            f"the craft is kept out of the moon's whole orbit. Beside it, {orbit.budget.shortfall}"
+        )
+        changes = _changes(shape, values)
+    elif least.braking < _COMFORTABLE * least.thrust and not least.keep_out:
+        share, where = least.braking / least.thrust, " beside the moon" * (least is not budget)
+        warnings.append(f"only {share:.0%} of the thrust is left to brake with{where}")
         changes = _changes(shape, values)
     if budget.margin > config.standoff:
         warnings.append(
             f"errors and delay keep the craft {budget.margin:.3g} m outside the standoff: for "
             "closer work, shorten the period or lessen the errors"
+        )
+    elif moon and moon.budget.margin > config.standoff:
+        warnings.append(
+            f"errors and delay keep the craft {moon.budget.margin:.3g} m outside the standoff from "
+            "the moon: for closer work, lessen moon_position_error"
         )
     if times.worst > config.period / 2:
         (problems if times.worst > config.period else warnings).append(
@@ -124,7 +158,7 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
         warnings.append(
             f"{times.out_of_work} of {TIMED_STATES} steps gave up and braked: raise max_work"
         )
-    heights = [(budget.keep_out or config.standoff) * factor for factor in (1.5, 2, 5, 10, 50)]
+    heights = _heights(budget.keep_out or config.standoff)
     apart = resting_distance(safety_filter.model) if parameters.others else 0.0
     if (room := room_of(shape)) is not None:
         sides = np.ptp(room.vertices, axis=0)[: 3 - config.planar]
@@ -138,14 +172,27 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
     fit = _fit_funnel(safety_filter, site) if site else None
     if site and fit and fit.funnel:
         moved = math.dist(site.position, fit.funnel.position)
-        if moved > max(_FAR_OFF * shape.radius, site.radius):
+        own = safety_filter.moon if site.on_moon else None
+        if moved > max(_FAR_OFF * (own.shape if own else shape).radius, site.radius):
+            frame = "the moon's own frame" if own else "the body-fixed frame"
             warnings.append(
                 f"site_position is {moved:.4g} m from the surface, and was moved onto it: check "
-                "that it is in metres, in the body-fixed frame"
+                f"that it is in metres, in {frame}"
             )
     edge, failures = protected_from(safety_filter), tuple(single_failures(shape, config))
-    found = problems, warnings, changes, edge, fit, failures, fuel, apart
+    found = problems, warnings, changes, edge, fit, failures, fuel, apart, moon
     return Assessment(budget, speeds, times, *found)
+
+
+def _heights(least: float) -> list[float]:
+    return [least * factor for factor in (1.5, 2, 5, 10, 50)]
+
+
+def _uncovered(tank: float | None, fuel: FuelNeeds, place: str) -> list[str]:
+    if tank is None or (fuel.reserve is not None and tank >= fuel.reserve):
+        return []
+    cost = "no way was found" if fuel.reserve is None else f"it costs {fuel.reserve:.3g} m/s"
+    return [f"delta_v = {tank:g} m/s does not cover leaving from {place}: {cost}"]
 
 
 def _fit_funnel(safety_filter: SafetyFilter, site: LandingSite) -> SiteFit:
@@ -159,31 +206,31 @@ def _fit_funnel(safety_filter: SafetyFilter, site: LandingSite) -> SiteFit:
     return SiteFit(funnel, {z: funnel.top_speed(z) for z in (*heights, funnel.crawl_height)})
 
 
-def _time_steps(safety_filter: SafetyFilter) -> StepTimes:
-    """Dives at nearly the top safe speed, under full thrust at the surface.
+def _time_steps(safety_filter: SafetyFilter, grounds: list[Ground]) -> StepTimes:
+    """Dives at nearly the top safe speed, under full thrust at each of the surfaces.
 
     Each state's time is the least of three, so that other programs do not count.
     """
-    shape, config, budget = safety_filter.shape, safety_filter.config, safety_filter.budget
-    shape, rng = walls_of(shape)[0] if config.planar else shape, np.random.default_rng(0)
+    config, rng = safety_filter.config, np.random.default_rng(0)
     highest = 0.5 if room_of(safety_filter.shape) else 1.5  # powers of ten of the standoff
     push = thrust_set_of(config).outer
     seconds, out_of_work = [], 0
-    for a, b, c in shape.vertices[shape.plates[rng.integers(len(shape.plates), size=TIMED_STATES)]]:
-        normal = np.cross(b - a, c - a)
-        up = normal / np.linalg.norm(normal) if normal.any() else np.array([0.0, 0.0, 1.0])
+    count = TIMED_STATES // len(grounds)
+    for ground, point, up in [(g, *spot) for g in grounds for spot in g.spots(count, rng)]:
+        budget = ground.budget
         height = config.standoff + budget.margin + config.standoff * 10 ** rng.uniform(-2, highest)
-        position = (a + b + c) / 3 + (height + protected_from(safety_filter)) * up
+        position = point + (height + protected_from(safety_filter)) * up
+        still = ground.velocity(position)
         safety_filter.reset()
         if safety_filter.data.tank is not None:  # the dives are not one flight
             safety_filter.data.tank.left = config.delta_v or 0.0
-        clearance = safety_filter.step(position, np.zeros(3), np.zeros(3)).clearance
-        velocity, nominal = -0.95 * budget.approach_speed(clearance) * up, -push * up
+        clearance = safety_filter.step(position, still, np.zeros(3), time=0.0).clearance
+        velocity, nominal = still - 0.95 * budget.approach_speed(clearance) * up, -push * up
         tries = []
         for _ in range(3):
             safety_filter.reset()
             started = time.perf_counter()
-            result = safety_filter.step(position, velocity, nominal)
+            result = safety_filter.step(position, velocity, nominal, time=0.0)
             tries.append(time.perf_counter() - started)
         seconds.append(min(tries))
         out_of_work += "max_work" in result.fault
@@ -198,21 +245,22 @@ def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
 
     def works(name: str, value: Any) -> bool:
         try:
-            config = full_config(Parameters.from_mapping({**values, name: value}), shape)
-            safety = SafetyFilter(shape, config)
+            tried, moon = Parameters.from_mapping({**values, name: value}), moon_of(shape)
+            scene = with_moon(shape, moon and moon_for(tried, moon.shape))
+            safety = SafetyFilter(scene, full_config(tried, scene))
         except ConfigError:
             return False
-        return not safety.budget.keep_out and (
-            safety.budget.braking >= _COMFORTABLE * safety.budget.thrust
-        )
+        budgets = (frame.budget for frame in safety.model.frames)
+        return all(not b.keep_out and b.braking >= _COMFORTABLE * b.thrust for b in budgets)
 
     two_figures = np.vectorize(lambda value: float(f"{value:.2g}"))
+    errors = (*ERROR_TERMS, "moon_position_error")
     ladders: dict[str, Iterable[float]] = {
         "max_thrust": [*1.2 ** np.arange(1, 16), *2.0 ** np.arange(4, 24)],
         # Jitter and the shortest pulse take a smaller share of a longer period.
         "period": [*2.0 ** -np.arange(1, 11), *2.0 ** np.arange(1, 5)],
         "standoff": 2.0 ** np.arange(1, 7),
-        **{name: (0.7, 0.5, 0.2, 0.1, 0.01) for name in ERROR_TERMS if getattr(parameters, name)},
+        **{name: (0.7, 0.5, 0.2, 0.1, 0.01) for name in errors if getattr(parameters, name)},
     }
     if parameters.thrusters:
         del ladders["max_thrust"]

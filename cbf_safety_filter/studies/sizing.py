@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, G
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.safety.config import FilterConfig
 
@@ -29,6 +30,8 @@ def acceleration(shape: Shape, config: FilterConfig) -> float:
     radius = (shape.volume * 3 / (4 * math.pi)) ** (1 / 3) if solid else shape.radius
     gm = config.gm or G * TYPICAL_DENSITY * 4 / 3 * math.pi * radius**3
     pull = gm / radius**2 + config.spin_rate**2 * shape.radius
+    if moon := moon_of(shape):
+        pull += moon.gm / (moon.shape.volume * 3 / (4 * math.pi)) ** (2 / 3)
     return rounded(6 * pull + 4 * (config.disturbance_bound + config.gravity_error))
 
 
