@@ -321,3 +321,15 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         for name, what in (("gm", "gravity"), ("spin_rate", "spin")):
             if getattr(config, name) == 0 and not safety_filter.model.cannot_leave:
                 log.warning(f"{name} is 0: the filter takes the body to have no {what}")
+        if (moon := safety_filter.moon) is not None:
+            log.info(
+                f"its moon {moon.shape.name}: {len(moon.shape.plates)} plates, radius "
+                f"{moon.shape.radius:.6g} m; {moon.orbit_radius:g} m out, one orbit in "
+                f"{moon.orbit_period:g} s"
+            )
+            for note in moon.shape.notes:
+                log.info(f"{moon.shape.name}: {note}")
+            if config.gm and not moon.gm:
+                log.warning("moon_gm is 0: the filter takes the moon to have no gravity")
+            if not moon.position_error:
+                log.warning("moon_position_error is 0: the filter takes its circle to be exact")

@@ -78,7 +78,8 @@ class SiteService:
 def _described(funnel: Funnel) -> str:
     place = ", ".join(f"{x:.2f}" for x in funnel.position)
     axis = ", ".join(f"{x:.3f}" for x in funnel.axis)
+    frame = " in the moon's own frame" * funnel.on_moon
     return (
-        f"its funnel stands at ({place}) m, {funnel.height:.4g} m tall along ({axis}), with a half "
-        f"angle of {math.degrees(funnel.half_angle):.3g}°"
+        f"its funnel stands at ({place}) m{frame}, {funnel.height:.4g} m tall along ({axis}), with "
+        f"a half angle of {math.degrees(funnel.half_angle):.3g}°"
     )
