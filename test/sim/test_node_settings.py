@@ -12,6 +12,7 @@ from cbf_safety_filter.body.measured_gravity import load_gravity
 from cbf_safety_filter.cli import demo
 from cbf_safety_filter.cli.options import add_setting_arguments
 from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim.moon_planners import MOON_PLANNERS
 from cbf_safety_filter.sim.node_settings import PlannerSettings, SimulatorSettings, World
 from cbf_safety_filter.sim.planners import SITE_PLANNERS
 
@@ -63,6 +64,8 @@ def test_the_start_is_sized_to_the_body(shape):
 @pytest.mark.parametrize("mode", PlannerSettings.__dataclass_fields__["mode"].metadata["choices"])
 def test_every_planner_mode_commands_thrust(mode):
     world = CRAFT | {"shape": "sphere:500", "site_position": [0, 0, 500] * (mode in SITE_PLANNERS)}
+    if mode in MOON_PLANNERS:
+        world |= {"moon_shape": "sphere:50", "moon_orbit_radius": 2000, "moon_orbit_period": 4e4}
     plant, _ = SimulatorSettings(**world).build()
     settings = PlannerSettings(**world, mode=mode, waypoints=[0, 0, 900])
     assert 0.01 < np.linalg.norm(settings.build(*settings.load())(plant.sense())) < np.inf
@@ -93,6 +96,7 @@ def test_beyond_the_bounding_sphere_the_craft_falls_as_the_gravity_file_says(ero
         (SimulatorSettings, "period", 0),
         (PlannerSettings, "mode", "search"),
         (PlannerSettings, "mode", "descent"),
+        (PlannerSettings, "mode", "chase"),
         (PlannerSettings, "waypoints", [1, 2, 3, 4]),
     ],
 )
