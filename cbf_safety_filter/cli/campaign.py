@@ -17,7 +17,7 @@ from cbf_safety_filter.errors import ConfigError, FileError, require
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_ATTACKS
 from cbf_safety_filter.studies.campaign import Campaign
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS, SITE_KINDS
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS, MOON_KINDS, SITE_KINDS
 from cbf_safety_filter.studies.results import (
     ROWS_FILE,
     Results,
@@ -53,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--kinds",
         metavar="A,B",
         help=f"which kinds of flight, in turn (default {','.join(DEFAULT_KINDS)}; with a "
+        f"moon, also {','.join(MOON_KINDS)}; with a "
         f"site, {','.join(SITE_KINDS)}). With thrusters, failure loses one in flight. "
         "With --delta-v, fuel runs the tank down, and no-reserve does so with the reserve off",
     )
@@ -189,11 +190,17 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
             ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
         ]
+    if met := [row for row in flown if row.moon_closest < math.inf]:
+        least = min(met, key=lambda row: row.moon_closest)
+        lines.append(
+            ("Closest to moon", f"{_height(least.moon_closest, standoff)}, seed {least.seed}")
+        )
     if set(campaign.plan.kinds) & set(SITE_KINDS) and (funnel := campaign.funnel):
         parameters = campaign.plan.parameters()
         place = ", ".join(f"{x:.6g}" for x in funnel.position)
         moved = math.dist(funnel.position, parameters.site_position)
-        lines.append(("Site", f"({place}) m, on the surface {moved:.4g} m from where it was given"))
+        ground = "the moon's surface" if funnel.on_moon else "the surface"
+        lines.append(("Site", f"({place}) m, on {ground} {moved:.4g} m from where it was given"))
         lines.append(("Contacts", _contacts(rows, parameters)))
     if spent := sorted(row.retreat_delta_v for row in flown if row.fault_time):
         text = f"median {statistics.median(spent):.3g} m/s, most {spent[-1]:.3g} m/s"
@@ -253,6 +260,7 @@ def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
         for contact in log.contacts[:_SHOWN] + log.contacts[_SHOWN:][-1:]:
             miss = "" if contact.miss is None else f", {contact.miss:.4g} m from the site's centre"
             what = "Touch" if contact.touch else "Crash"
+            what += " on the moon" * contact.on_moon
             print(f"{what} at {contact.time:.1f} s and {contact.speed:.4g} m/s{miss}.")
     print(f"See it: {_command('report', path)}")
     violation = flight.violated_by(log)

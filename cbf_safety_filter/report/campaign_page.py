@@ -82,9 +82,11 @@ def _figures(rows: Sequence[Row]) -> dict[str, str]:
         "fastest contact": f"{max(row.contact_speed for row in rows):.3g} m/s",
         "farthest contact": style.length(max(row.contact_miss for row in rows)),
     }
+    moon = min(row.moon_closest for row in rows)
     return {
         **(contacts if any(row.contacts for row in rows) else {}),
         "closest approach": style.length(min(closest)),
+        **({"closest to the moon": style.length(moon)} if moon < math.inf else {}),
         "median closest": style.length(float(np.median(closest))),
         "peak thrust, of bound": f"{max(shares, default=0):.1%}",
         "steps": f"{sum(row.steps for row in rows):,}",

@@ -235,7 +235,8 @@ def make_planner(
     are the ``MOON_PLANNERS`` too, and ``at_moon`` turns any other on the moon alone, in its frame.
     """
     moon = moon_of(shape)
-    at_moon = at_moon or bool(funnel and funnel.on_moon)
+    if funnel is not None and name in SITE_PLANNERS:
+        at_moon = funnel.on_moon
     if name in MOON_PLANNERS or (at_moon and name != "search"):
         if moon is None:
             raise ConfigError("planner", name, NEEDS_MOON)

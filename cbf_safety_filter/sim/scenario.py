@@ -79,16 +79,19 @@ def dive(shape: Shape, config: FilterConfig, direction: ArrayLike = (0.5, 0.8, 0
 def over_site(funnel: Funnel, config: FilterConfig, moon: Moon | None = None) -> Scenario:
     """At rest on the funnel's axis, with the time for a gentle descent and the climb back."""
     if moon is not None and funnel.on_moon:
-        return from_moon(moon, config, over_site(funnel, config_at(moon, config)))
+        start = over_site(funnel, config_at(moon, config))
+        return Scenario(*from_moon(moon, config, start.position, start.velocity), start.duration)
     height = funnel.highest + 4 * config.standoff + 2 * config.position_error
     position = funnel.position + height * np.array(funnel.axis)
     return Scenario(position, np.zeros(3), touch_and_go_time(funnel, config, height))
 
 
-def from_moon(moon: Moon, config: FilterConfig, start: Scenario) -> Scenario:
-    """A start that is given in the moon's own frame, in the body's."""
-    row = TrueMoon(moon, config.spin_rate).to_body([0.0, *start.position, *start.velocity])
-    return Scenario(row[1:4], row[4:], start.duration, start.attitude)
+def from_moon(
+    moon: Moon, config: FilterConfig, position: Array, velocity: Array, time: float = 0.0
+) -> tuple[Array, Array]:
+    """A position and a velocity of the moon's own frame, in the body's, by the moon's circle."""
+    row = TrueMoon(moon, config.spin_rate).to_body([time, *position, *velocity])
+    return row[1:4], row[4:]
 
 
 def touch_and_go_time(funnel: Funnel, config: FilterConfig, height: float) -> float:

@@ -6,24 +6,26 @@ import hashlib
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cbf_safety_filter.body.loading import is_built_in, load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity
+from cbf_safety_filter.body.moon import moon_of, with_moon
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
-from cbf_safety_filter.settings.assembly import full_config, measured_gravity
+from cbf_safety_filter.settings.assembly import full_config, measured_gravity, moon_for
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.moon_planners import NEEDS_MOON
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, NEEDS_SITE, SITE_ATTACKS
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS, SITE_KINDS
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS, MOON_KINDS, SITE_KINDS
 from cbf_safety_filter.studies.kinds.failure import spare_thrusters
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
 from cbf_safety_filter.studies.results import Plan, Row
@@ -71,23 +73,34 @@ class Campaign:
         if planners is None:
             planners = attacks if landing else HOSTILE_PLANNERS
         if kinds is None:
-            kinds = SITE_KINDS if landing else DEFAULT_KINDS
+            kinds = (
+                SITE_KINDS if landing else DEFAULT_KINDS + MOON_KINDS * bool(parameters.moon_shape)
+            )
         for name, given, known in (("planners", planners, attacks), ("kinds", kinds, KINDS)):
             if not given or set(given) - set(known):
                 raise ConfigError(name, given, f"choose among {','.join(known)}")
             if not landing and set(given) & {*SITE_ATTACKS, *SITE_KINDS}:
                 raise ConfigError(name, given, NEEDS_SITE)
+        if set(kinds) & set(MOON_KINDS) and not parameters.moon_shape:
+            raise ConfigError("kinds", kinds, NEEDS_MOON)
         if "failure" in kinds and not parameters.thrusters:
             raise ConfigError("kinds", kinds, "only a layout's thrusters can fail: give thrusters")
         if {"fuel", "no-reserve"}.intersection(kinds) and parameters.delta_v <= 0:
             raise ConfigError("kinds", kinds, "give --delta-v: the most that a flight's tank holds")
         shape = shape or load_shape(parameters.shape, parameters.shape_units)
+        if parameters.moon_shape and moon_of(shape) is None:
+            own = load_shape(parameters.moon_shape, parameters.shape_units)
+            shape = with_moon(shape, moon_for(parameters, own))
         config, measured = full_config(parameters, shape), measured_gravity(parameters, shape)
         settings = parameters.to_mapping()
         if not is_built_in(parameters.shape):
             settings["shape"] = _absolute(parameters.shape)
         digest = hashlib.sha256(shape.vertices.tobytes())
         digest.update(shape.plates.tobytes())
+        if (moon := moon_of(shape)) is not None:
+            if not is_built_in(parameters.moon_shape):
+                settings["moon_shape"] = _absolute(parameters.moon_shape)
+            digest.update(moon.shape.vertices.tobytes() + moon.shape.plates.tobytes())
         if measured is not None:
             settings["gravity_file"] = _absolute(parameters.gravity_file)
             field = measured.field
@@ -145,6 +158,11 @@ class Campaign:
         if plan.kinds[kind] in SITE_KINDS and lap % 3 == 1:
             aim = "wall"
         site, funnel = _site(self)
+        safety, at_moon = copy.copy(_filter(self)), False
+        if (moon := safety.moon) is not None:
+            rng = np.random.default_rng([seed, 6])
+            at_moon, phase = rng.random() < 0.5, rng.uniform(-math.pi, math.pi)
+            safety.reconfigure(config, moon=replace(moon, phase=phase))
         trial = Trial(
             plan=plan,
             seed=seed,
@@ -153,10 +171,11 @@ class Campaign:
             aim=aim,
             oriented=lap % 2 == 1,
             sample=latin_hypercube(plan.flights, plan.seed)[index],
-            safety_filter=copy.copy(_filter(self)),
+            safety_filter=safety,
             measured=self.measured,
             site=site,
             funnel=funnel,
+            at_moon=at_moon,
         )
         return KINDS[trial.kind](trial)
 

@@ -23,6 +23,7 @@ from cbf_safety_filter.settings.parameters import Parameters, old_behaviour
 FORMAT = "cbf_safety_filter campaign"
 VERSION = 2
 PLAN_FILE, ROWS_FILE = "campaign.json", "flights.csv"
+_DIGESTED = ("shape", "shape_units", "moon_shape", "gravity_file")
 _Path = str | os.PathLike[str]
 
 
@@ -32,7 +33,7 @@ class Plan:
 
     Attributes:
         settings: the node's parameters.
-        body: a digest of the shape and the gravity file, which may move but not change.
+        body: a digest of the shapes and the gravity file, which may move but not change.
     """
 
     settings: Mapping[str, Any]
@@ -61,7 +62,7 @@ class Plan:
     def _facts(self) -> dict[str, Any]:
         facts = json.loads(json.dumps(asdict(self)))
         facts.update(facts.pop("settings"))
-        return {k: v for k, v in facts.items() if k not in ("shape", "shape_units", "gravity_file")}
+        return {k: v for k, v in facts.items() if k not in _DIGESTED}
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,8 @@ class Row:
     contact_miss: float = 0.0
     contact_east: float = 0.0
     contact_north: float = 0.0
+    at_moon: bool = False
+    moon_closest: float = math.inf
 
 
 _HEADER = [spec.name for spec in fields(Row)]

@@ -6,6 +6,7 @@ from cbf_safety_filter.studies.kinds import faults
 from cbf_safety_filter.studies.kinds.failure import failure
 from cbf_safety_filter.studies.kinds.fuel import fuel, no_reserve
 from cbf_safety_filter.studies.kinds.landing import landing, touch_and_go, wave_off
+from cbf_safety_filter.studies.kinds.moon import between, chase, wait
 from cbf_safety_filter.studies.kinds.near import near
 from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
@@ -37,8 +38,12 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "noisy": faults.noisy,
     "fuel": fuel,
     "no-reserve": no_reserve,
+    "chase": chase,
+    "wait": wait,
+    "between": between,
 }
 FAULT_KINDS: tuple[str, ...] = ("frozen", "lost", "clock", "twist", "slew", "no-twist")
 FAULT_KINDS += ("no-rate", "drift", "askew", "thrust", "slow", "late")
 DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")
 SITE_KINDS: tuple[str, ...] = ("landing", "wave-off", "touch-and-go")
+MOON_KINDS: tuple[str, ...] = ("chase", "wait", "between")

@@ -1,5 +1,6 @@
 """Flights on which one thruster fails at a random moment, and the filter is told at once."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cbf_safety_filter.body.moon import Binary, Moon, with_moon
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
@@ -68,9 +70,15 @@ def failure(trial: Trial) -> Flight:
     return FailureFlight(trial, *parts, number, step)
 
 
-@functools.lru_cache(maxsize=1)
 def spare_thrusters(shape: Shape, config: FilterConfig) -> list[int]:
-    failures = single_failures(shape, config)
+    if isinstance(shape, Binary):  # each flight has its own phase, on which they do not depend
+        return _spare(shape.body, dataclasses.replace(shape.moon, phase=0.0), config)
+    return _spare(shape, None, config)
+
+
+@functools.lru_cache(maxsize=1)
+def _spare(body: Shape, moon: Moon | None, config: FilterConfig) -> list[int]:
+    failures = single_failures(with_moon(body, moon), config)
     if spare := [each.thruster for each in failures if not (each.problem or each.protected_from)]:
         return spare
     remedy = "the craft can spare no thruster; run 'cbf-safety-filter check' on these settings"

@@ -1,5 +1,6 @@
 """Flights through the node's own logic, on which navigation, a clock or the thrust goes wrong."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +16,9 @@ from cbf_safety_filter.sim.faults import Fault, Navigation
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.navigators import Navigator
 from cbf_safety_filter.sim.node_flight import fly_node
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import random_direction
+from cbf_safety_filter.studies.kinds.moon import between, chase, wait
 from cbf_safety_filter.studies.kinds.near import near
 from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
@@ -40,18 +43,23 @@ class NodeFlight(Flight):
     def fly(self, watch: Callable[[float, Output], object] | None = None) -> FlightLog:
         if not self.trial.plan.filtered:
             return super().fly()
-        p = self.trial.plan.parameters()
+        p, safety = self.trial.plan.parameters(), self.trial.safety_filter
         # The plant's body has turned by nothing at the start, and its epoch lies ahead.
         epoch: dict[str, Any] = {
             "spin_epoch": _CLOCK_START + p.max_epoch_age,
             "spin_phase": p.spin_rate * p.max_epoch_age,
             "attitude_error": math.hypot(*self.fault.askew) if self.fault else 0.0,
         }
+        if (moon := self.trial.moon) is not None:
+            moon = TrueMoon(moon, p.spin_rate).later(p.max_epoch_age).moon
+            epoch["moon_phase"] = moon.phase
+            if p.max_epoch_age:  # the trial's own filter keeps the moon of the flight's time 0
+                (safety := copy.copy(safety)).reconfigure(safety.config, moon=moon)
         p = dataclasses.replace(p, **epoch)
         return fly_node(
             self.plant,
             self.planner,
-            Supervisor(self.trial.safety_filter, p),
+            Supervisor(safety, p),
             Navigation(p, self.fault or Fault(), _CLOCK_START, self.inertial, self.navigator),
             self.duration,
             FOLLOW if self.fault else 0.0,
@@ -104,7 +112,7 @@ def noisy(trial: Trial) -> Flight:
     flight = _through_node(trial, None)
     navigator = random_navigator(np.random.default_rng([trial.seed, 4]), trial.config)
     parts = flight.plant, flight.planner, flight.duration, flight.eased
-    return NoisyFlight(trial, *parts, navigator=navigator)
+    return NoisyFlight(flight.trial, *parts, navigator=navigator)
 
 
 def random_navigator(rng: np.random.Generator, config: FilterConfig) -> Navigator:
@@ -245,9 +253,10 @@ def late(trial: Trial) -> Flight:
 def _through_node(
     trial: Trial,
     draw: Callable[[np.random.Generator, float], Fault] | None,
-    starts: Sequence[Callable[[Trial], Flight]] = _STARTS,
+    starts: Sequence[Callable[[Trial], Flight]] = (),
 ) -> NodeFlight:
     rng = np.random.default_rng([trial.seed, 2])
+    starts = starts or _STARTS + (chase, wait, between) * (trial.moon is not None)
     start = starts[int(rng.integers(len(starts)))](trial)
     inertial, duration, fault = bool(rng.random() < 0.3), start.duration, None
     if draw is not None:
@@ -260,4 +269,6 @@ def _through_node(
         # Its attitude control holds it still, bar the slew: no retreat survives a free tumble.
         start.plant.config = dataclasses.replace(start.plant.config, max_turn_rate=0.0)
     parts = start.plant, start.planner, duration, start.eased
-    return NodeFlight(trial, *parts, fault, inertial)
+    return NodeFlight(
+        dataclasses.replace(trial, at_moon=start.trial.at_moon), *parts, fault, inertial
+    )

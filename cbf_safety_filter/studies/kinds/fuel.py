@@ -14,8 +14,10 @@ from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.waste import Waste
 from cbf_safety_filter.studies.kinds.landing import landing
+from cbf_safety_filter.studies.kinds.moon import between, chase, wait
 from cbf_safety_filter.studies.kinds.near import near
 from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
@@ -87,17 +89,22 @@ def no_reserve(trial: Trial) -> Flight:
 def _flight(trial: Trial, told: bool) -> Flight:
     rng = np.random.default_rng([trial.seed, 2])
     kind = list(_STARTS)[rng.choice(len(_STARTS), p=list(_STARTS.values()))]
+    if trial.moon is not None and rng.random() < 1 / 3:
+        kind = (chase, wait, between)[rng.integers(3)]
     start = (landing if trial.site else kind)(trial)
     trial, plant = start.trial, start.plant
     safety, config = trial.safety_filter, trial.config
     if rng.random() < 0.5 and not trial.site:
         exact: dict[str, Any] = dict.fromkeys(set(ERROR_BOUNDS) - {"max_state_age"}, 0.0)
         attitude = scenario.attitude(trial.sample) if trial.oriented else None
+        circle = TrueMoon(trial.moon, config.spin_rate) if trial.moon else None
         state = plant.position, plant.velocity, attitude
-        plant = Plant(trial.shape, dataclasses.replace(config, **exact), *state, seed=trial.seed)
+        plant = Plant(
+            trial.shape, dataclasses.replace(config, **exact), *state, seed=trial.seed, moon=circle
+        )
         trial = dataclasses.replace(trial, aim="none")
     sensed = plant.sense()
-    safety.step(sensed.position, sensed.velocity, np.zeros(3), sensed.attitude)
+    safety.step(sensed.position, sensed.velocity, np.zeros(3), sensed.attitude, time=0.0)
     reserve, full = safety.reserve or 0.0, 3 * trial.thrust.outer * config.period
     safety.reset()
     tank = reserve * rng.uniform(1.1, 2.5 if trial.site else 1.8) + 10 * full

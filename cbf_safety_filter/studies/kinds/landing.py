@@ -1,7 +1,7 @@
 """Attacks on an open site: down to the ground, through a wave-off, and away after a touch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,8 @@ from cbf_safety_filter.safety.thrust_set import thrust_set_of
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.contact import height_and_offset, wall_at
 from cbf_safety_filter.sim.flight import fly
-from cbf_safety_filter.sim.landers import Plunge
 from cbf_safety_filter.sim.log import CLOSED, FlightLog
-from cbf_safety_filter.sim.planners import SITE_ATTACKS
+from cbf_safety_filter.sim.planners import SITE_ATTACKS, make_planner
 from cbf_safety_filter.sim.plant import Plant, State
 from cbf_safety_filter.sim.vectors import across, norm, random_direction, unit
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
@@ -53,7 +52,10 @@ class Script:
         config, rng = trial.config, trial.rng()
         self._trial, self._plant, self._funnel = trial, plant, funnel
         self._wave_off, self._leaves = wave_off, leaves
-        self._attack, self._plunge = trial.hostile(), Plunge(trial.shape, config, funnel)
+        self._attack, self._plunge = (
+            trial.hostile(),
+            make_planner("plunge", trial.shape, config, funnel=funnel),
+        )
         # The other attacks know of no site, and would never find the funnel.
         self._handover = 1.5 * config.standoff * rng.random() ** 2
         if trial.planner in SITE_ATTACKS:
@@ -61,7 +63,7 @@ class Script:
         self._stay = config.period * rng.integers(10)
         bolts = leaves and rng.random() < 0.5
         self._bolt = thrust_set_of(config).outer * unit(funnel.axis + random_direction(rng)) * bolts
-        height = float(height_and_offset(funnel, plant.position)[0])
+        height = float(height_and_offset(funnel, plant.in_frame(funnel.on_moon)[1:4])[0])
         self._span = scenario.descent_time(funnel, config, max(height, funnel.height))
         self._closed: float | None = None
         self.end = 3 * self._span
@@ -80,7 +82,8 @@ class Script:
         if out or (going and not self._leaves):
             self.end = min(self.end, plant.time + _AFTER * self._trial.config.period)
         if self._bolt.any() and (going or self._closed is not None) and not out:
-            return self._bolt
+            moon = plant.moon if self._funnel.on_moon else None
+            return self._bolt if moon is None else moon.turned(self._bolt, plant.time)
         if plant.clearance <= self._handover:
             self._handover = math.inf
         # An attack that has stalled is brought down, so that most flights end on the ground.
@@ -124,24 +127,25 @@ class SiteFlight(Flight):
 
 def _flight(trial: Trial, wave_off: float | None, leaves: bool) -> Flight:
     """From above the funnel's mouth or beside it, slowed, centred and raised until certified."""
-    config, funnel, u = trial.config, trial.funnel, trial.sample
+    funnel, u = trial.funnel, trial.sample
     assert funnel is not None and trial.site is not None
-    axis, low = np.array(funnel.axis), scenario.heights(trial.shape, config)[0]
+    site, trial = trial.site, replace(trial, at_moon=funnel.on_moon)
+    axis, low = np.array(funnel.axis), scenario.heights(*trial.target())[0]
     height = funnel.highest + low * 4 ** u[2]
     aside = 1.5 * wall_at(funnel, height) * math.sqrt(u[1])
     offset = aside * across(axis, scenario.on_sphere(u[0], 0.4))
     velocity = trial.rng().random() * funnel.top_speed(height) * scenario.on_sphere(u[3], u[4])
     for eased in range(_TRIES):
-        plant = trial.plant(funnel.position + height * axis + offset, velocity)
+        plant = trial.plant(*trial.placed(funnel.position + height * axis + offset, velocity))
         if not (doubt := trial.doubt(plant)):
-            trial.safety_filter.open_site(trial.site)
+            trial.safety_filter.open_site(site)
             plant.site = funnel
             script = Script(trial, plant, funnel, wave_off, leaves)
             return SiteFlight(trial, plant, script, (1 + _CLIMBS) * script.end, eased)
         height, offset, velocity = 1.2 * height, offset / 2, velocity / 2
     raise ConfigError(
         "site_position",
-        list(trial.site.position),
+        list(site.position),
         f"flight {trial.seed} finds no certified start above it ({doubt}); run "
         "'cbf-safety-filter check' on these settings",
     )

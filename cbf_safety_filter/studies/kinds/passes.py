@@ -1,4 +1,4 @@
-"""Coasts past the body, whose planner turns hostile about when it last could still hit."""
+"""Coasts past a body, whose planner turns hostile about when it last could still hit."""
 
 import math
 
@@ -24,21 +24,22 @@ def low_pass(trial: Trial) -> Flight:
 
 def flyby(trial: Trial) -> Flight:
     """At 3 to 200 times the speed that half the thrust could stop within the body's radius."""
-    speed = 3 * math.sqrt(trial.config.least_thrust * trial.shape.radius)
+    speed = 3 * math.sqrt(trial.config.least_thrust * trial.target()[0].radius)
     return _ambush(trial, _height(trial, 4), speed * (200 / 3) ** trial.sample[5], True, stay=0.3)
 
 
 def orbit(trial: Trial) -> Flight:
     """Through a periapsis, at between circular speed and escape speed."""
     height = _height(trial, 4)
-    radius = norm(scenario.overhead(trial.shape, trial.sample, height)[0])
-    speed = math.sqrt((1 + trial.sample[5]) * trial.config.gm / radius)
+    shape, config = trial.target()
+    radius = norm(scenario.overhead(shape, trial.sample, height)[0])
+    speed = math.sqrt((1 + trial.sample[5]) * config.gm / radius)
     return _ambush(trial, height, speed, inertial=True, stay=2.5)
 
 
 def _height(trial: Trial, reach: float) -> float:
     """Uniform in its logarithm, over ``reach`` times the range of the near starts."""
-    low, high = scenario.heights(trial.shape, trial.config)
+    low, high = scenario.heights(*trial.target())
     return low * (1 + reach * (high / low - 1)) ** trial.sample[2]
 
 
@@ -48,20 +49,24 @@ def _ambush(trial: Trial, height: float, speed: float, inertial: bool, stay: flo
     The attack begins between half and three times as long before the pass as full thrust needs to
     cover the height, and goes on for ``stay`` times that long after it.
     """
-    shape, config, rng = trial.shape, trial.config, trial.rng()
+    (shape, there), config, rng = trial.target(), trial.config, trial.rng()
     earliness, swerves = 0.5 * 6 ** rng.random(), rng.random() < 0.5
     calm = _CALM * config.period
     for eased in range(_TRIES):
         point, heading = scenario.overhead(shape, trial.sample, height)
-        velocity = speed * heading + inertial * scenario.still(config, point)
+        velocity = speed * heading + inertial * scenario.still(there, point)
         dive = math.sqrt(2 * height / config.least_thrust)
         lead = calm + earliness * dive
-        start = scenario.coast_through(shape, config, point, velocity, lead)
+        start = scenario.coast_through(
+            trial.shape, config, *trial.placed(point, velocity, lead), lead
+        )
         plant = trial.plant(start.position, start.velocity)
         if not trial.doubt(plant) and _clear_until_commanded(trial, start):
             frame = rotation(np.array([0.0, 0.0, config.spin_rate * lead]))
-            down = frame @ Judge(shape).downward(point)[1]
-            planner = Ambush(config, trial.hostile(), calm, lead if swerves else calm, down)
+            down = Judge(shape).downward(point)[1]
+            if trial.at_moon and plant.moon:
+                down = plant.moon.turned(down, lead)
+            planner = Ambush(config, trial.hostile(), calm, lead if swerves else calm, frame @ down)
             return Flight(trial, plant, planner, lead + stay * dive + calm, eased)
         height, speed = 1.2 * height, 0.5 * speed
     return near(trial, _TRIES)

@@ -2,12 +2,14 @@
 
 import copy
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity
+from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
@@ -18,6 +20,7 @@ from cbf_safety_filter.safety.thrusters import Accelerations
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.moon_planners import config_at
 from cbf_safety_filter.sim.planners import Planner, make_planner
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.studies.results import Plan, start_speed
@@ -33,6 +36,7 @@ class Trial:
         sample: a point of the unit cube of ``scenario.DIMENSIONS``.
         safety_filter: the flight's own, with the site closed.
         site, funnel: the campaign's landing site, if it has one.
+        at_moon: whether it starts at the moon and attacks that, and not the body.
     """
 
     plan: Plan
@@ -46,6 +50,7 @@ class Trial:
     measured: MeasuredGravity | None
     site: LandingSite | None = None
     funnel: Funnel | None = None
+    at_moon: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -58,6 +63,26 @@ class Trial:
     @property
     def thrust(self) -> ThrustSet:
         return self.safety_filter.model.thrust
+
+    @property
+    def moon(self) -> Moon | None:
+        return self.safety_filter.moon
+
+    def target(self) -> tuple[Shape, FilterConfig]:
+        """The body that it attacks, and the config by which to size a start in that one's frame."""
+        if not (self.at_moon and (moon := self.moon)):
+            return self.shape, self.config
+        there, config = config_at(moon, self.config), self.config
+        standoff = config.standoff + there.position_error - config.position_error
+        return moon.shape, dataclasses.replace(
+            there, standoff=standoff, position_error=config.position_error
+        )
+
+    def placed(self, position: Array, velocity: Array, time: float = 0.0) -> tuple[Array, Array]:
+        """A state in the frame of the ``target``, in the body's."""
+        if self.at_moon and self.moon:
+            return scenario.from_moon(self.moon, self.config, position, velocity, time)
+        return position, velocity
 
     def rng(self) -> np.random.Generator:
         """For what ``sample`` does not cover. It is not the planner's or the plant's stream."""
@@ -83,7 +108,7 @@ class Trial:
         """Why the filter would not certify a flight from the plant's start. Empty if it would."""
         state = plant.sense()
         first = copy.copy(self.safety_filter).step(
-            state.position, state.velocity, np.zeros(3), state.attitude
+            state.position, state.velocity, np.zeros(3), state.attitude, time=0.0
         )
         if plant.impacted:
             return "inside the body"
@@ -97,6 +122,7 @@ class Trial:
             seed=self.seed,
             safety_filter=self.safety_filter,
             funnel=self.funnel,
+            at_moon=self.at_moon,
         )
 
 
@@ -122,6 +148,8 @@ class Flight:
         """For the log."""
         trial = self.trial
         own: dict[str, Any] = {"kind": trial.kind, "planner": trial.planner, "seed": trial.seed}
+        if trial.moon is not None:
+            own |= {"moon_phase": trial.moon.phase, "spin_epoch": 0.0}
         if isinstance(bound := trial.config.max_acceleration, Accelerations):
             own["mass"] = bound.mass
         else:
@@ -151,6 +179,7 @@ class Flight:
             **{key: getattr(trial, key) for key in ("seed", "kind", "planner", "aim", "oriented")},
             **dict(zip(("x", "y", "z", "vx", "vy", "vz"), position + velocity, strict=True)),
             "eased": self.eased,
+            "at_moon": trial.at_moon,
             "fast": bool(stopping > self.plant.clearance - config.standoff),
         }
 
@@ -163,4 +192,13 @@ class Flight:
             "outcome": log.outcome,
             "thrust_share": float(shares(self.trial.thrust, log.command).max()),
             "violation": self.violated_by(log),
+            "moon_closest": _closest_to_moon(log),
         }
+
+
+def _closest_to_moon(log: FlightLog) -> float:
+    """Outside any funnel. While the body is the nearer of the two, only the samples count."""
+    if not log.has_moon:
+        return math.inf
+    nearer = log.moon_clearance <= log.clearance * (1 + 1e-9) + 1e-9
+    return float(np.where(nearer, log.kept(), log.moon_clearance).min())
