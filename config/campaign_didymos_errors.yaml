@@ -1,4 +1,4 @@
-# A craft the size of Hera at Didymos and its moon, with every error at once.
+# A craft the size of Hera at Didymos and its moon, with every error of force, state and orbit.
 #   cbf-safety-filter campaign config/campaign_didymos_errors.yaml --flights 1000
 /**/cbf_safety_filter:
   ros__parameters:
@@ -23,9 +23,7 @@
     position_error: 5.0  # m
     velocity_error: 0.005  # m/s
     max_state_age: 2.0  # s
-    command_delay: 1.0  # s
-    max_jitter: 0.02  # s
-    min_pulse: 0.02  # s
+    command_delay: 2.0  # s
     orientation_error: 0.00175  # rad
     spin_rate_error: 1.0e-8  # rad/s
     max_epoch_age: 86400.0  # s

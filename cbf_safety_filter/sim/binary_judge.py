@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbf_safety_filter.body.moon import Binary, moon_of
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.sim.judge import TOLERANCE, Judge
 from cbf_safety_filter.sim.log import FlightLog
@@ -25,7 +25,7 @@ class BinaryJudge(Judge):
     """
 
     def __init__(self, shape: Shape, moon: TrueMoon) -> None:
-        super().__init__(shape.body if isinstance(shape, Binary) else shape)
+        super().__init__(shape)
         self.moon, self.of_moon = moon, Judge(moon.moon.shape)
 
     def ground_at(self, position: Array, time: float) -> tuple[float, Array, bool]:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbf_safety_filter.body.moon import Binary
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import StateError, require
@@ -32,6 +33,11 @@ _FINITE = "only a finite position can be judged"
 _trees: "weakref.WeakKeyDictionary[Shape, Any]" = weakref.WeakKeyDictionary()
 
 
+def without_moon(shape: Shape) -> Shape:
+    """The same plates, as the object for which trees and fields are kept."""
+    return shape.body if isinstance(shape, Binary) else shape
+
+
 class Judge:
     """Distances to ``shape``. Its tree is built once for each ``Shape`` object.
 
@@ -39,7 +45,7 @@ class Judge:
     """
 
     def __init__(self, shape: Shape) -> None:
-        self.shape = shape
+        self.shape = shape = without_moon(shape)
         self._igl = require("igl", "sim")
         self._mesh = (
             np.ascontiguousarray(shape.vertices, dtype=np.float64),

@@ -111,13 +111,18 @@ def vector_in_body(elements: Array, time: float, vector: Array, gm: float) -> Ar
 
 
 @entry
-def largest_offset(elements: Array, other: Array, points: Array) -> tuple[float, float]:
-    """The most by which two sets of elements place any of the moon's points apart, and when."""
+def largest_offset(
+    elements: Array, other: Array, points: Array, share: float
+) -> tuple[float, float]:
+    """The most by which two sets of elements place any of the moon's points apart, and when.
+
+    It searches this ``share`` of an orbit, from time 0 outward.
+    """
     largest, when, radius = 0.0, 0.0, 0.0
     for point in points:
         radius = max(radius, point[0] ** 2 + point[1] ** 2 + point[2] ** 2)
-    for k in range(_SAMPLES):
-        time = 2 * math.pi / abs(elements[MEAN_MOTION]) * k / _SAMPLES
+    for k in range(int(share * _SAMPLES)):
+        time = 2 * math.pi / elements[MEAN_MOTION] * ((k + 1) // 2) * (k % 2 * 2 - 1) / _SAMPLES
         one, two = _pose(elements, time), _pose(other, time)
         shift = mix(1.0, one[0], -1.0, two[0])
         x = _gap(one, two, (1.0, 0.0, 0.0))

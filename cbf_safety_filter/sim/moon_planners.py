@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cbf_safety_filter.body.moon import Binary, Moon
+from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.judge import Judge, without_moon
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.steering import Hostile, Pilot
 from cbf_safety_filter.sim.true_moon import TrueMoon
@@ -130,7 +130,7 @@ class Between:
 
     def __init__(self, shape: Shape, moon: Moon, config: FilterConfig, seed: int = 0) -> None:
         self._rng, self._config = np.random.default_rng(seed), config
-        body = shape.body if isinstance(shape, Binary) else shape
+        body = without_moon(shape)
         self._dives = chase(shape, moon, config, seed), Pursuit(body, config, seed)
         self._judges, self._circle = (
             (Judge(moon.shape), Judge(body)),

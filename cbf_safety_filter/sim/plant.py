@@ -22,7 +22,7 @@ from cbf_safety_filter.sim import dynamics
 from cbf_safety_filter.sim.binary_judge import BinaryJudge
 from cbf_safety_filter.sim.contact import Contact, height_and_offset
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
-from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.judge import Judge, without_moon
 from cbf_safety_filter.sim.thrusters import Thrusters
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import (
@@ -119,7 +119,7 @@ class Plant:
         self.thrusters = Thrusters(config, seed)
         self._look_down()
         if gravity is None and config.gm > 0:
-            gravity = Polyhedron(shape, config.gm, exact=False).acceleration
+            gravity = Polyhedron(without_moon(shape), config.gm, exact=False).acceleration
         self._near_gravity, self._far_gravity = gravity, far_gravity or gravity
         self._rng = np.random.default_rng(seed) if aim == "random" else None
         self._outwards = aim == "wall"

@@ -9,6 +9,7 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.thrust_set import faces, thrust_set_of
 from cbf_safety_filter.sim.binary_judge import judge_of
+from cbf_safety_filter.sim.judge import without_moon
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.vectors import cross, norm, turned
 
@@ -24,7 +25,8 @@ class Pilot:
     def __init__(self, shape: Shape, config: FilterConfig) -> None:
         self.thrust = config.least_thrust
         self.lag = 2 * (config.period + config.command_delay + config.max_state_age)
-        self._gravity = Polyhedron(shape, config.gm, exact=False) if config.gm else None
+        body = without_moon(shape)
+        self._gravity = Polyhedron(body, config.gm, exact=False) if config.gm else None
         self._spin = np.array([0.0, 0.0, config.spin_rate])
 
     def stoppable(self, distance: float) -> float:

@@ -54,9 +54,10 @@ class TrueMoon:
     def at_bound(
         cls, moon: Moon, spin_rate: float, seed: int = 0, toward: ArrayLike | None = None
     ) -> "TrueMoon":
-        """One that is ``position_error`` off its circle at time 0, less 0.2%, and never more.
+        """One that gets ``position_error`` off its circle, less 0.2%, and never more.
 
-        It is off ``toward`` this body-fixed position, or else in a direction that ``seed`` draws.
+        The offset peaks at time 0. It then points ``toward`` this body-fixed position, or else in
+        a direction that ``seed`` draws.
         """
         if not (error := moon.position_error):
             return cls(moon, spin_rate)
@@ -79,10 +80,10 @@ class TrueMoon:
             libration=swing * min(error / moon.shape.radius, 1.0),
         )
         while True:
-            offset, when = true.largest_offset()
-            scale = error * (1 - 1.5 * kepler.UNSAMPLED) / offset
+            scale = error * (1 - 1.5 * kepler.UNSAMPLED) / true.largest_offset()[0]
             if abs(scale - 1) <= kepler.UNSAMPLED / 2:
-                turn = 2 * math.pi / moon.orbit_period * when
+                # Half a turn later there may be a like peak, which points the other way.
+                turn = 2 * math.pi / moon.orbit_period * true.largest_offset(0.5)[1]
                 return replace(true, anomaly=true.anomaly + turn, node=true.node - turn)
             true = replace(true, **{name: scale * getattr(true, name) for name in _SIZES})
 
@@ -93,10 +94,10 @@ class TrueMoon:
         anomaly = math.remainder(self.anomaly + turn, math.tau)
         return replace(self, moon=moon, anomaly=anomaly, node=self.node - spun)
 
-    def largest_offset(self) -> tuple[float, float]:
-        """How far any of its points ever gets from where the circle puts it, and a time of that."""
+    def largest_offset(self, share: float = 1.0) -> tuple[float, float]:
+        """How far any point gets from the circle's, and when, in this share of an orbit about 0."""
         circle = TrueMoon(self.moon, self.spin_rate)._elements
-        return kepler.largest_offset(self._elements, circle, self.moon.shape.vertices)
+        return kepler.largest_offset(self._elements, circle, self.moon.shape.vertices, share)
 
     def poses(self, times: ArrayLike) -> Array:
         """(n, 7): its origin, and the quaternion (x, y, z, w) from its axes to the body's."""

@@ -38,6 +38,7 @@ _BROKEN: dict[str, Any] = {
     ),
     **{"steps": 0, "outcome": "error", "uncertified_steps": 0, "violation": True},
 }
+_PHASES = 13  # of a moon, evenly spread. It is odd, so a symmetric body shows each a new side
 _MAY_JUMP = ("position_error", "velocity_error", "max_jitter", "min_pulse")
 
 
@@ -158,11 +159,10 @@ class Campaign:
         if plan.kinds[kind] in SITE_KINDS and lap % 3 == 1:
             aim = "wall"
         site, funnel = _site(self)
-        safety, at_moon = copy.copy(_filter(self)), False
-        if (moon := safety.moon) is not None:
+        safety, at_moon = _filter(self), False
+        if safety.moon is not None:
             rng = np.random.default_rng([seed, 6])
-            at_moon, phase = rng.random() < 0.5, rng.uniform(-math.pi, math.pi)
-            safety.reconfigure(config, moon=replace(moon, phase=phase))
+            safety, at_moon = _rephased(self, int(rng.integers(_PHASES))), rng.random() < 0.5
         trial = Trial(
             plan=plan,
             seed=seed,
@@ -171,7 +171,7 @@ class Campaign:
             aim=aim,
             oriented=lap % 2 == 1,
             sample=latin_hypercube(plan.flights, plan.seed)[index],
-            safety_filter=safety,
+            safety_filter=copy.copy(safety),
             measured=self.measured,
             site=site,
             funnel=funnel,
@@ -185,6 +185,19 @@ def _filter(campaign: Campaign) -> SafetyFilter:
     """Kept apart from the campaign, which goes to workers without it."""
     with campaign.plan.parameters().own_words():
         return SafetyFilter(campaign.shape, campaign.config)
+
+
+@functools.lru_cache(maxsize=_PHASES)
+def _rephased(campaign: Campaign, number: int) -> SafetyFilter:
+    """With its moon so many steps further round the orbit."""
+    safety = copy.copy(_filter(campaign))
+    assert safety.moon is not None
+    phase = safety.moon.phase + math.tau * number / _PHASES
+    safety.reconfigure(campaign.config, moon=replace(safety.moon, phase=phase))
+    if (site := _site(campaign)[0]) is not None:
+        safety.open_site(site)  # so that its copies need not fit a funnel again
+        safety.close_site()
+    return safety
 
 
 @functools.lru_cache(maxsize=1)

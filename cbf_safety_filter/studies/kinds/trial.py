@@ -19,6 +19,7 @@ from cbf_safety_filter.safety.thrust_set import ThrustSet, shares, within
 from cbf_safety_filter.safety.thrusters import Accelerations
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.judge import without_moon
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.moon_planners import config_at
 from cbf_safety_filter.sim.planners import Planner, make_planner
@@ -95,7 +96,7 @@ class Trial:
             # The file's share of gravity_error is flown as the field itself.
             rest = max(0.0, truth.gravity_error - measured.error_bound * (given is None))
             truth = dataclasses.replace(truth, gravity_error=rest)
-            uniform = Polyhedron(self.shape, truth.gm, exact=False)
+            uniform = Polyhedron(without_moon(self.shape), truth.gm, exact=False)
 
             def gravity(position: Array) -> Array:
                 return uniform.acceleration(position) + measured.anomaly(position)
