@@ -123,8 +123,8 @@ def test_a_start_that_is_too_fast_for_the_thrust_is_eased_until_it_is_certified(
 def tampered(monkeypatch, change):
     step = SafetyFilter.step
 
-    def faulty(self, position, velocity, nominal, *rest):
-        result = step(self, position, velocity, nominal, *rest)
+    def faulty(self, position, velocity, nominal, *rest, **named):
+        result = step(self, position, velocity, nominal, *rest, **named)
         return dataclasses.replace(result, command=change(result)) if np.any(nominal) else result
 
     monkeypatch.setattr(SafetyFilter, "step", faulty)
