@@ -10,7 +10,7 @@ from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.room import body_of, enclose, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.vectors import ZERO
-from cbf_safety_filter.errors import SafetyFilterError
+from cbf_safety_filter.errors import SafetyFilterError, StateError
 from cbf_safety_filter.safety import change, step
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.config import FilterConfig
@@ -141,21 +141,26 @@ class SafetyFilter:
             good = False
         if not good:
             raise refuse_inputs(*inputs, state_age)
-        if self.model.moon is not None and (doubt := take_time(self.model, self.data, time)):
-            basis = step.LATE
         if others is not None:
             hear(self.data, others, state_age)
+        began = self.data.began
+        if self.model.moon is not None and (doubt := take_time(self.model, self.data, time)):
+            basis = step.LATE
         if state_age > config.max_state_age + 1e-9 * config.period:
             basis, limit = step.LATE, config.max_state_age
             doubt = f"the state is {state_age:g} s old; max_state_age is {limit:g} s"
         lag = float(state_age) + config.command_delay
         given = self.model, self.data, inputs, lag, basis, doubt
-        if self.data.pending is not None:
-            self.model, self.data, result = change.settle(*given)
-        elif self.data.tank is None or self.data.tank.route.live:
-            result = choice.step(*given)
-        else:
-            self.data, result = first_step(*given)
+        try:
+            if self.data.pending is not None:
+                self.model, self.data, result = change.settle(*given)
+            elif self.data.tank is None or self.data.tank.route.live:
+                result = choice.step(*given)
+            else:
+                self.data, result = first_step(*given)
+        except StateError:
+            self.data.began = began
+            raise
         self._leaving = None
         return result
 

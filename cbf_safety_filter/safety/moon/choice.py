@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from cbf_safety_filter.body.queries import nearest_within
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import Vector, about_z, load, norm, store
+from cbf_safety_filter.errors import StateError
 from cbf_safety_filter.jit import entry
 from cbf_safety_filter.safety import step as one_frame
 from cbf_safety_filter.safety.backup.certificate import NONE
@@ -38,8 +39,12 @@ def step(
         change_frame(data, data.tank.left if data.tank else 0.0)
     clock, fuel = data.clock.item(), data.tank.left if data.tank else 0.0
     angle, landing = model.moon_angle(data, clock), (data.site_state, data.in_standoff)
-    data.angle[0] = -angle if data.in_orbit else angle
-    result = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
+    last_angle, data.angle[0] = data.angle.item(), -angle if data.in_orbit else angle
+    try:
+        result = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
+    except StateError:
+        data.angle[0] = last_angle  # the last estimate stays, and is turned back by this
+        raise
 
     if _may_do_better(model, data, result, basis):
         first, kept = _worth(data, result), (data.site_state, data.in_standoff)

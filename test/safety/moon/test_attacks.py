@@ -1,0 +1,27 @@
+"""Corners of a flight with a moon: bad inputs, hand-overs and changes of settings."""
+
+import copy
+import math
+
+import pytest
+from support.binary import REST, beside_moon, hera
+
+from cbf_safety_filter import StateError
+
+
+def stationed(point=(0, 125, 0), **settings):
+    safety = hera(**settings)
+    for time in (0.0, 2.0, 4.0):
+        assert safety.step(*beside_moon(point, time), REST, time=time).certified
+    return safety
+
+
+@pytest.mark.parametrize("time", [6.0, 5000.0])
+@pytest.mark.parametrize("stateless", ["brake", "retreat"])
+def test_a_refused_state_leaves_the_moon_where_it_was(stateless, time):
+    safety = stationed()
+    untouched = copy.copy(safety)
+    with pytest.raises(StateError):
+        safety.step((math.nan, 0, 0), REST, REST, time=time)
+    result, expected = (getattr(each, stateless)() for each in (safety, untouched))
+    assert (result.clearance, result.stop) == (expected.clearance, expected.stop)
