@@ -4,6 +4,7 @@ The frame that holds the certificate steps first, so there is always a certified
 is tried afresh where it may change the nominal command less, and takes over if it does.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -16,6 +17,7 @@ from cbf_safety_filter.safety import step as one_frame
 from cbf_safety_filter.safety.backup.certificate import NONE
 from cbf_safety_filter.safety.backup.departure import CLIMBING
 from cbf_safety_filter.safety.data import Data
+from cbf_safety_filter.safety.figures import DROPPED
 from cbf_safety_filter.safety.fuel.tank import FLOWN
 from cbf_safety_filter.safety.landing import state as site
 from cbf_safety_filter.safety.memory import Records
@@ -54,7 +56,7 @@ def step(
         trial = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
         handicap = (_FOR_REAL if _is_for_real(trial) else _BETTER) * model.thrust.inner
         if _worth(data, trial, handicap) > first:
-            result = trial
+            result = _with_drop_of(result, trial)
         else:
             data.turn_to(not data.in_orbit)
             data.site_state, data.in_standoff = kept
@@ -80,6 +82,13 @@ def _may_do_better(model: Model, data: Data, result: FilterResult, basis: int) -
 def _is_for_real(result: FilterResult) -> bool:
     """Whether only real plates limit the command. The other frame has them too, but larger."""
     return min(result.plates, default=-1) >= 0
+
+
+def _with_drop_of(first: FilterResult, trial: FilterResult) -> FilterResult:
+    """Only the frame that held the certificate can tell that the state has broken its promise."""
+    if DROPPED not in first.fault:
+        return trial
+    return dataclasses.replace(trial, fault="; ".join(filter(None, [trial.fault, DROPPED])))
 
 
 def change_frame(data: Data, fuel: float) -> None:

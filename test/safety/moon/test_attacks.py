@@ -25,3 +25,9 @@ def test_a_refused_state_leaves_the_moon_where_it_was(stateless, time):
         safety.step((math.nan, 0, 0), REST, REST, time=time)
     result, expected = (getattr(each, stateless)() for each in (safety, untouched))
     assert (result.clearance, result.stop) == (expected.clearance, expected.stop)
+
+
+def test_a_dropped_certificate_is_told_though_the_other_frame_takes_over():
+    safety = stationed()
+    result = safety.step((0, 436, 0), REST, REST, time=6.0)
+    assert not safety.data.in_orbit and "certificate was dropped" in result.fault
