@@ -195,7 +195,9 @@ def _bridged(
 
 
 def _is_new_scene(old: Model, new: Model) -> bool:
-    return new.shape is not old.shape or new.mesh is not old.mesh
+    """The moon's error sizes its ring. The mesh itself is built again once a cache has lost it."""
+    was, moon = old.bounds.given.moon, new.bounds.given.moon
+    return new.shape is not old.shape or (was and was.error) != (moon and moon.error)
 
 
 def _recertified(old: Model, bridge: Model, data: Data, recent: int, new_scene: bool) -> bool:

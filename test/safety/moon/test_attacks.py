@@ -1,12 +1,14 @@
 """Corners of a flight with a moon: bad inputs, hand-overs and changes of settings."""
 
 import copy
+import dataclasses
 import math
+import pickle
 
 import pytest
 from support.binary import REST, beside_moon, hera
 
-from cbf_safety_filter import StateError
+from cbf_safety_filter import LandingSite, StateError
 
 
 def stationed(point=(0, 125, 0), **settings):
@@ -31,3 +33,16 @@ def test_a_dropped_certificate_is_told_though_the_other_frame_takes_over():
     safety = stationed()
     result = safety.step((0, 436, 0), REST, REST, time=6.0)
     assert not safety.data.in_orbit and "certificate was dropped" in result.fault
+
+
+def landed(**settings):
+    safety = hera(position_error=0.3, **settings)
+    safety.open_site(LandingSite((85, 0, 0), 10.0, 0.2, on_moon=True))
+    assert safety.step(*beside_moon((85.5, 0, 0)), REST, time=0.0).certified
+    return safety
+
+
+def test_a_filter_that_was_pickled_takes_a_change_just_above_the_ground():
+    safety = pickle.loads(pickle.dumps(landed()))
+    safety.reconfigure(dataclasses.replace(safety.config, barrier_decay=0.1))
+    assert safety.step(*beside_moon((85.5, 0, 0), 2.0), REST, time=2.0).certified
