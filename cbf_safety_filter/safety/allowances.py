@@ -132,7 +132,10 @@ def braking_region(given: Givens) -> tuple[float, float, float]:
     reach, speed = math.inf, coriolis_limit(given, thrust)
     if spin > 0:
         # Reach gives room to pass from the plane to the plates, and costs centrifugal force.
-        cheap = max(0.9 * given.strength, 0.02 * thrust, min(0.25 * thrust, 2 * size * spin**2))
+        # The orbit's frame keeps the moon's error from the body, so this one must reach past that.
+        astray = given.moon.error if given.moon and not given.moon.in_orbit else 0.0
+        wanted = max(2 * size, 1.5 * (size + astray))
+        cheap = max(0.9 * given.strength, 0.02 * thrust, min(0.25 * thrust, wanted * spin**2))
         reach = max(1.2 * size, cheap / spin**2)
     if given.slope > 0:
         smooth = 0.05 * thrust / (given.slope * given.config.period)

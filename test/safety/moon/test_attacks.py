@@ -6,7 +6,7 @@ import math
 import pickle
 
 import pytest
-from support.binary import REST, beside_moon, hera
+from support.binary import REST, SPIN, beside_moon, dimorphos, hera
 
 from cbf_safety_filter import LandingSite, StateError
 
@@ -46,3 +46,9 @@ def test_a_filter_that_was_pickled_takes_a_change_just_above_the_ground():
     safety = pickle.loads(pickle.dumps(landed()))
     safety.reconfigure(dataclasses.replace(safety.config, barrier_decay=0.1))
     assert safety.step(*beside_moon((85.5, 0, 0), 2.0), REST, time=2.0).certified
+
+
+def test_a_far_moons_error_does_not_bar_the_way_to_the_body():
+    far = dimorphos(gm=0.0, orbit_radius=16e3, orbit_period=2e6, position_error=1500.0)
+    result = hera(far).step((1900, 0, 0), (0, -1900 * SPIN, 0), (-0.005, 0, 0), time=0.0)
+    assert result.certified and result.mode == "pass"
