@@ -40,7 +40,7 @@ def step(
     if data.ring_only and data.in_orbit:
         change_frame(data, data.tank.left if data.tank else 0.0)
     clock, fuel = data.clock.item(), data.tank.left if data.tank else 0.0
-    angle, landing = model.moon_angle(data, clock), (data.site_state, data.in_standoff)
+    angle, site_state = model.moon_angle(data, clock), data.site_state
     last_angle, data.angle[0] = data.angle.item(), -angle if data.in_orbit else angle
     try:
         result = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
@@ -52,7 +52,7 @@ def step(
         first, kept = _worth(data, result), (data.site_state, data.in_standoff)
         change_frame(data, fuel)
         data.clock[0], data.angle[0] = clock, -angle if data.in_orbit else angle
-        data.site_state, data.in_standoff = landing
+        data.site_state, data.in_standoff = site_state, 0
         trial = one_frame.step(model.holding(data), data, inputs, lag, basis, doubt)
         handicap = (_FOR_REAL if _is_for_real(trial) else _BETTER) * model.thrust.inner
         if _worth(data, trial, handicap) > first:
@@ -60,15 +60,18 @@ def step(
         else:
             data.turn_to(not data.in_orbit)
             data.site_state, data.in_standoff = kept
-    if data.site_state is site.SiteState.LEAVING and not site.is_here(data):
+    if data.site_state is not site.SiteState.CLOSED and not site.is_here(data):
+        data.in_standoff = 0
         site.happen(data, site.Event.LEFT)
     return _shared(model, data, result)
 
 
 def _may_do_better(model: Model, data: Data, result: FilterResult, basis: int) -> bool:
     assert model.orbit is not None
-    if basis == OPEN_LOOP or data.in_standoff or data.ring_only:
+    if basis == OPEN_LOOP or data.ring_only:
         return False
+    if data.in_standoff:  # the funnel's frame stays, unless the craft has strayed out of its care
+        return not _backing(data, result) and not site.in_funnel(data)
     if _backing(data, result) != 2:
         return True
     if (tank := data.tank) is not None and (

@@ -52,3 +52,24 @@ def test_a_far_moons_error_does_not_bar_the_way_to_the_body():
     far = dimorphos(gm=0.0, orbit_radius=16e3, orbit_period=2e6, position_error=1500.0)
     result = hera(far).step((1900, 0, 0), (0, -1900 * SPIN, 0), (-0.005, 0, 0), time=0.0)
     assert result.certified and result.mode == "pass"
+
+
+def test_a_craft_that_left_a_funnel_with_no_state_is_certified_in_either_frame():
+    safety = landed()
+    safety.close_site()
+    for _ in range(999):
+        safety.idle()
+    result = safety.step((0, 436, 0), REST, REST, time=2000.0)
+    assert result.certified and safety.site_state == "closed"
+    safety.open_site(LandingSite((0, 400, 0), 10.0, 0.2))
+
+
+def test_a_hand_over_as_the_funnel_ends_is_not_the_last():
+    safety = landed()
+    for _ in range(999):
+        safety.idle()
+    assert safety.step((0, 444, 0), REST, (0, -0.01, 0), time=2000.0).certified
+    assert not safety.data.in_orbit
+    for _ in range(999):
+        safety.idle()
+    assert safety.step(*beside_moon((0, 125, 0), 4000.0), REST, time=4000.0).certified
