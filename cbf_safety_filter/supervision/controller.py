@@ -320,7 +320,9 @@ class Controller:
             if time - since <= self._parameters.brake_time * SECOND:
                 try:
                     # Each call reckons one period on.
-                    for _ in range(1 + min(missed, _MOST_CATCH_UP)):
+                    behind, model = min(missed, _MOST_CATCH_UP), self._filter.model
+                    set_time(model, self._filter.data, self._due - behind * model.config.period)
+                    for _ in range(1 + behind):
                         result = self._filter.brake()
                     attitude = frames.turned(
                         fix.attitude, fix.turn_rate, (time - fix.time) / SECOND
