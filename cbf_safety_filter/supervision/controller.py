@@ -295,7 +295,7 @@ class Controller:
             force = self._forces.in_craft(first.force if first else nominal, axes)
             wanted = scale(force, gain / p.mass)
         elif braking:
-            wanted = frames.unrotate(attitude, scale(second.state.velocity, -1 / p.period))
+            wanted = frames.unrotate(attitude, scale(second.ground_velocity, -1 / p.period))
         may_leave = action in (Action.RETREAT, Action.GUARD_OR_RETREAT)
         result = second.step(time, attitude, slew, wanted, may_leave)
         if first is not None and not second.has_plan and result.mode in _UNTOUCHED:

@@ -59,6 +59,14 @@ class SecondOpinion:
     def has_plan(self) -> bool:
         return self.retreat is not None and self.retreat.plan is not None
 
+    @property
+    def ground_velocity(self) -> Vector:
+        """Over the moon while its frame is in use, and else over the body. In the body's axes."""
+        model, state = self._model, self.state
+        if model.moon is None or not self._data.in_orbit:
+            return state.velocity
+        return state.inertial_velocity(model.config.spin_rate - model.moon.mean_motion)
+
     def start_from(self, guess: tuple[Reckoning, int]) -> None:
         self.state, self._time = guess
         self._first_error = self.state.position_error
@@ -96,10 +104,7 @@ class SecondOpinion:
                     model, data, self.waited(time), state, attitude, slew, nominal
                 )
         result = guard(model, data, state, attitude, nominal)
-        stopping = (
-            math.hypot(*data.now.velocity if data.in_orbit else state.velocity)
-            / model.budget.braking
-        )
+        stopping = math.hypot(*self.ground_velocity) / model.budget.braking
         astray = state.position_error + state.velocity_error * stopping
         if self.since is None and (
             result.mode not in (Mode.PASS, Mode.SATURATED)

@@ -1,5 +1,7 @@
 """The node beside a moon, when its states or its ticks fail."""
 
+import math
+
 import pytest
 from support.binary import BODY, ORBIT, PERIOD, PHASE, SPIN, beside_moon, dimorphos
 
@@ -39,3 +41,13 @@ def test_braking_through_missed_ticks_keeps_the_moon_in_step_with_the_craft():
     output = tick(stationed(check_states=False), 40)
     assert output.mode == "dead_reckoning"
     assert output.result.clearance == pytest.approx(40, abs=0.5)
+
+
+def test_braking_on_a_second_opinion_rests_beside_the_moon():
+    node = stationed()
+    for time in range(12, 22, 2):
+        tick(node, time, state_of=10)
+    outputs = [tick(node, time) for time in range(22, 60, 2)]
+    assert outputs[-1].mode == "dead_reckoning"
+    assert max(math.hypot(*output.force) for output in outputs[2:]) < 5
+    assert outputs[-1].result.clearance > 35
