@@ -3,12 +3,12 @@
 import copy
 import dataclasses
 import math
-import pickle
 
 import pytest
 from support.binary import REST, SPIN, beside_moon, dimorphos, hera
 
 from cbf_safety_filter import LandingSite, StateError
+from cbf_safety_filter.safety.moon import frames
 
 
 def stationed(point=(0, 125, 0), **settings):
@@ -42,8 +42,9 @@ def landed(**settings):
     return safety
 
 
-def test_a_filter_that_was_pickled_takes_a_change_just_above_the_ground():
-    safety = pickle.loads(pickle.dumps(landed()))
+def test_a_ring_that_is_built_again_does_not_bar_a_change_just_above_the_ground():
+    safety = landed()
+    frames._with_ring.cache_clear()  # as in a process that has unpickled the filter
     safety.reconfigure(dataclasses.replace(safety.config, barrier_decay=0.1))
     assert safety.step(*beside_moon((85.5, 0, 0), 2.0), REST, time=2.0).certified
 
