@@ -68,6 +68,7 @@ class Data(FrameData):
         frames: the body's and, with a moon, the one that turns with the orbit.
         in_orbit: whether the second holds the certificate.
         began: with a moon, the time at which the first step was due, s. NaN until it is known.
+        beat: the same by the times that set the beat, which later ones must keep to.
         ring_only: whether that time is a guess, so that the whole orbit must be kept clear of.
         known_from: the first command that both the ring and the model's allowances hold.
         dry_until: the first step that counts on no command which a gauge has put in doubt.
@@ -79,7 +80,7 @@ class Data(FrameData):
 
     def __init__(self, history: int, delta_v: float | None = None, frames: int = 1) -> None:
         self.frames = [FrameData(history, delta_v) for _ in range(frames)]
-        self.began, self.ring_only = math.nan, False
+        self.began, self.beat, self.ring_only = math.nan, math.nan, False
         self.flying, self.idle_periods, self.known_from = False, 0, -math.inf
         self.dry_until = 0
         self.landing: Landing | None = None

@@ -80,6 +80,11 @@ class SafetyFilter:
         return self.model.budget
 
     @property
+    def orbit_budget(self) -> Budget | None:
+        """With a moon, the same for flight beside it and between the bodies."""
+        return self.model.orbit.budget if self.model.orbit else None
+
+    @property
     def twin(self) -> FilterConfig:
         """The config with jitter, pulses and orientation counted in its standoff and errors."""
         return self.model.twin.config
@@ -143,7 +148,7 @@ class SafetyFilter:
             raise refuse_inputs(*inputs, state_age)
         if others is not None:
             hear(self.data, others, state_age)
-        began = self.data.began
+        times = self.data.began, self.data.beat
         if self.model.moon is not None and (doubt := take_time(self.model, self.data, time)):
             basis = step.LATE
         if state_age > config.max_state_age + 1e-9 * config.period:
@@ -159,7 +164,7 @@ class SafetyFilter:
             else:
                 self.data, result = first_step(*given)
         except StateError:
-            self.data.began = began
+            self.data.began, self.data.beat = times
             raise
         self._leaving = None
         return result

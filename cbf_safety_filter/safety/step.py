@@ -126,7 +126,8 @@ def reset(data: Data) -> None:
     if data.tank is not None:
         data.tank.committed, data.tank.reserve = False, math.inf
     data.flying, data.idle_periods, data.in_standoff = False, 0, 0
-    data.known_from, data.dry_until, data.began = -math.inf, 0, math.nan
+    data.known_from, data.dry_until = -math.inf, 0
+    data.began = data.beat = math.nan
     site.happen(data, site.Event.LEFT)
 
 

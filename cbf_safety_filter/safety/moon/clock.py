@@ -12,7 +12,7 @@ _LATEST = 1e15  # s
 
 def set_time(model: Model, data: Data, time: float) -> None:
     """The next step is due then."""
-    data.began = time - data.clock.item() * model.config.period
+    data.began = data.beat = time - data.clock.item() * model.config.period
 
 
 def take_time(model: Model, data: Data, time: object) -> str:
@@ -25,9 +25,12 @@ def take_time(model: Model, data: Data, time: object) -> str:
     if not (good and abs(seconds := float(time)) < _LATEST):  # type: ignore[arg-type]
         remedy = "with a moon, give when this step is due, in s from the time of the moon's phase"
         raise StateError("time", time, remedy)
-    before, period = data.began, model.config.period
+    beat, period = data.beat, model.config.period
     set_time(model, data, seconds)
-    if math.isnan(before) or abs(slip := data.began - before) <= period / 2:
+    if math.isnan(beat):
+        return ""
+    if abs(slip := data.began - beat) <= period / 2:
+        data.beat = beat  # so that a slow drift adds up
         return ""
     return (
         f"time is {slip:+.4g} s off the beat of {period:g} s: call step or idle once a period, and "

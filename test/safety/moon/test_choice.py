@@ -63,6 +63,12 @@ def test_a_time_that_stands_still_is_not_certified():
     assert safety.step(*beside_moon((125, 0, 0), 8.0), REST, time=8.0).certified
 
 
+def test_a_time_that_runs_slow_is_not_certified_for_long():
+    safety = hera()
+    results = [safety.step((0, 0, 900), REST, REST, time=1.6 * step) for step in range(4)]
+    assert [result.certified for result in results] == [True, True, True, False]
+
+
 def test_both_frames_carry_an_old_state_to_the_same_place():
     """Thrust that one frame sent moves the other's estimate just as far."""
     safety, push = hera(max_state_age=6.0), np.array([0.01, 0.004, 0.0])

@@ -33,8 +33,8 @@ def test_each_frames_gravity_is_within_its_bound_of_both_bodies_a_period_later(i
 
 
 def test_the_moons_error_widens_its_own_standoff_and_not_the_bodys():
-    body, orbit = hera(dimorphos(position_error=50.0)).model.frames
-    assert body.budget.margin < 1 and 50 < orbit.budget.margin < 51
+    safety = hera(dimorphos(position_error=50.0))
+    assert safety.budget.margin < 1 and 50 < safety.orbit_budget.margin < 51
 
 
 def test_a_weak_craft_is_protected_from_close_outside_the_orbit():
