@@ -3,25 +3,43 @@
 import dataclasses
 import math
 from array import array
+from typing import NamedTuple
 
 import numpy as np
 
+from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import room_of, walls_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.settings.assembly import moon_for
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.contact import Contact, within
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.true_moon import TrueMoon
+from cbf_safety_filter.supervision.assumptions import has_no_epoch
 from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.notices import Notices
 
 _BATCH = 5000
 _ON_GROUND = 1e-4  # of the standoff
+# Of the parameters that change in flight, these move the bodies or the limits.
+_FOLLOWED = ("standoff", "spin_epoch", "spin_phase", "moon_phase", "moon_position_error")
+
+
+class _Ground(NamedTuple):
+    """One body, and a batch's path in that body's own frame."""
+
+    judge: Judge
+    solid: Judge  # it has the level plates too, which a planar craft's judge leaves out
+    knots: Array
+    on_moon: bool
 
 
 class Audit:
     """How close the recorded flight came. States further apart than the timeout are not joined.
+
+    A moon is judged where its circle puts it, under the parameters of that time.
 
     The standoff does not apply in the funnel of a site that the node had open, or was leaving.
 
@@ -29,12 +47,13 @@ class Audit:
         judged: how many states were sound, repeats aside.
         within: how many of those were inside the standoff, or entered it before the next.
         closest, closest_time: the least distance to the surface where the standoff applied, in m,
-            and its state's time in ns.
+            and its state's time in ns. ``closest_to_moon`` is whether that was the moon's.
         each, each_kept: from each judged state until the next, the least distance anywhere, and
             where the standoff applied. They are empty unless ``keep`` was set.
         funnel: the last that was in force.
         contacts: where the states in a funnel came within ``position_error`` of the ground, by
             their place among the judged.
+        moonless: how many states were not judged against the moon, as its place was unknown.
         refusal: why the first unsound state was dropped.
     """
 
@@ -43,13 +62,14 @@ class Audit:
         self._solid, self._indoors = self._judge, room_of(shape) is not None
         if parameters.filter_config().planar:
             self._judge = Judge(walls_of(shape)[0])
+        self._moon = moon_of(shape)
+        self._of_moon = Judge(self._moon.shape) if self._moon else None
         self._intake = Intake(parameters, Notices(SECOND))
-        self._standoff = parameters.standoff
         self._in_force: Funnel | None = None
         self._grounded = False
         self._batch: list[Fix] = []
-        self.judged = self.within = self.closest_time = 0
-        self.closest = math.nan
+        self.judged = self.within = self.closest_time = self.moonless = 0
+        self.closest, self.closest_to_moon = math.nan, False
         self.each, self.each_kept = array("d"), array("d")
         self.funnel: Funnel | None = None
         self.contacts: dict[int, Contact] = {}
@@ -78,68 +98,95 @@ class Audit:
             self._judge_batch(final=False)
         return fix
 
-    def set_limits(self, standoff: float, funnel: Funnel | None) -> None:
+    def set_limits(self, parameters: Parameters, funnel: Funnel | None) -> None:
         """Judge by these from the latest state on."""
-        if (standoff, funnel) != (self._standoff, self._in_force) and len(self._batch) > 1:
+        changed = parameters is not self._parameters and any(
+            getattr(parameters, name) != getattr(self._parameters, name) for name in _FOLLOWED
+        )
+        if (changed or funnel != self._in_force) and len(self._batch) > 1:
             self._judge_batch(final=False)
-        self._standoff, self._in_force, self.funnel = standoff, funnel, funnel or self.funnel
+        if changed:
+            followed = {name: getattr(parameters, name) for name in _FOLLOWED}
+            self._parameters = dataclasses.replace(self._parameters, **followed)
+            if self._intake.configure(self._parameters) and self._batch and self._intake.fix:
+                self._batch[-1] = self._intake.fix
+        self._in_force, self.funnel = funnel, funnel or self.funnel
 
     def finish(self) -> None:
         if self._batch:
             self._judge_batch(final=True)
 
     def _judge_batch(self, final: bool) -> None:
-        batch, funnel = self._batch, self._in_force
+        batch, p = self._batch, self._parameters
         start = batch[0].time
         knots = np.array([((f.time - start) / SECOND, *f.position, *f.velocity) for f in batch])
-        least = kept = self._distances(knots, None)
+        # The last state begins the next batch's first arc.
+        count, self._batch = (len(batch), []) if final else (len(batch) - 1, batch[-1:])
+        found = [self._measure(_Ground(self._judge, self._solid, knots, False), batch, count)]
+        if self._moon and self._of_moon and has_no_epoch(start, p):
+            self.moonless += count
+        elif self._moon and self._of_moon:
+            moon = TrueMoon(moon_for(p, self._moon.shape), p.spin_rate).later(batch[0].since_epoch)
+            ground = _Ground(self._of_moon, self._of_moon, moon.to_moon(knots), True)
+            found.append(self._measure(ground, batch, count))
+
+        least, kept = np.min(found, axis=0)[:, :count]
+        worst = int(kept.argmin())
+        if not kept[worst] >= self.closest:
+            self.closest, self.closest_time = float(kept[worst]), batch[worst].time
+            self.closest_to_moon = bool(kept[worst] < found[0][1][worst])
+        self.within += int((kept < p.standoff).sum())
+        if self._keep:
+            self.each.extend(least)
+            self.each_kept.extend(kept)
+
+    def _measure(self, ground: _Ground, batch: list[Fix], count: int) -> tuple[Array, Array]:
+        """From each state until the next: the least distance, and that outside the funnel."""
+        knots, funnel = ground.knots, self._in_force
+        least = kept = self._distances(ground, None)
         # Distance has no sign. A path can change sides only by a jump or through the surface.
         moved = np.linalg.norm(np.diff(knots[:, 1:4], axis=0), axis=1) >= least[:-1]
         buried = np.zeros(len(batch), bool)
         for run in np.split(np.arange(len(batch)), np.flatnonzero(moved) + 1):
             place = knots[run[0], 1:4]
-            near = self._indoors or np.linalg.norm(place) <= self._judge.shape.radius
-            if near and self._solid.inside(place):
+            near = self._indoors or np.linalg.norm(place) <= ground.judge.shape.radius
+            if near and ground.solid.inside(place):
                 buried[run] = True
         least[buried] = 0.0
-        # The last state begins the next batch's first arc.
-        count, self._batch = (len(batch), []) if final else (len(batch) - 1, batch[-1:])
-        if funnel is not None:
-            kept, inside = self._distances(knots, funnel), within(funnel, knots[:, 1:4])
+        if funnel is not None and funnel.on_moon == ground.on_moon:
+            kept, inside = self._distances(ground, funnel), within(funnel, knots[:, 1:4])
             kept[buried & ~inside] = 0.0
-            self._find_contacts(batch, np.where(inside, least, math.inf)[:count], funnel)
+            self._find_contacts(ground, batch, np.where(inside, least, math.inf)[:count], funnel)
+        return least, kept
 
-        least, kept = least[:count], kept[:count]
-        worst = int(kept.argmin())
-        if not kept[worst] >= self.closest:
-            self.closest, self.closest_time = float(kept[worst]), batch[worst].time
-        self.within += int((kept < self._standoff).sum())
-        if self._keep:
-            self.each.extend(least)
-            self.each_kept.extend(kept)
-
-    def _distances(self, knots: Array, outside: Funnel | None) -> Array:
-        least = self._judge.distance(knots[:, 1:4])
+    def _distances(self, ground: _Ground, outside: Funnel | None) -> Array:
+        knots, p = ground.knots, self._parameters
+        least = ground.judge.distance(knots[:, 1:4])
         if outside is not None:
             least[within(outside, knots[:, 1:4])] = math.inf
         gaps = np.diff(knots[:, 0])
-        breaks = np.flatnonzero((gaps <= 0) | (gaps > self._parameters.state_timeout)) + 1
+        breaks = np.flatnonzero((gaps <= 0) | (gaps > p.state_timeout)) + 1
         for run in np.split(np.arange(len(knots)), breaks):
             if len(run) > 1:
-                least[run[:-1]] = self._judge.closest_each(knots[run], self._standoff, outside)
+                least[run[:-1]] = ground.judge.closest_each(knots[run], p.standoff, outside)
         return least
 
-    def _find_contacts(self, batch: list[Fix], heights: Array, funnel: Funnel) -> None:
+    def _find_contacts(
+        self, ground: _Ground, batch: list[Fix], heights: Array, funnel: Funnel
+    ) -> None:
         """A contact is a crash only if it is outside the site's limits by more than the errors."""
         p = self._parameters
-        near = p.position_error + _ON_GROUND * self._standoff
-        radius, speed = funnel.radius + 2 * near, funnel.contact_speed + p.velocity_error
+        astray = p.moon_position_error * ground.on_moon
+        near = p.position_error + astray + _ON_GROUND * p.standoff
+        drift = 2 * math.tau / abs(p.moon_orbit_period) * astray if astray else 0.0
+        radius, speed = funnel.radius + 2 * near, funnel.contact_speed + p.velocity_error + drift
         limits = dataclasses.replace(funnel, radius=radius, contact_speed=speed)
         for index, height in enumerate(heights.tolist()):
             if height <= near and not self._grounded:
-                ends = batch[index : index + 2]
-                place = min(ends, key=lambda fix: self._judge.nearest(fix.position)[0])
-                velocity = max((fix.velocity for fix in ends), key=lambda v: math.hypot(*v))
-                knot = np.array([place.time / SECOND, *place.position, *velocity])
-                self.contacts[self.judged - len(batch) + index] = Contact.judged(knot, limits)
+                ends = ground.knots[index : index + 2]
+                lower = int(ground.judge.distance(ends[:, 1:4]).argmin())
+                velocity = max(ends[:, 4:], key=lambda v: math.hypot(*v))
+                knot = np.array([batch[index + lower].time / SECOND, *ends[lower, 1:4], *velocity])
+                contact = Contact.judged(knot, limits, ground.on_moon)
+                self.contacts[self.judged - len(batch) + index] = contact
             self._grounded = height <= (3 * near if self._grounded else near)

@@ -4,16 +4,25 @@ import bisect
 import dataclasses
 import math
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
 from cbf_safety_filter.bags.outcome import Outcome
 from cbf_safety_filter.bags.replay import Replay, Step
+from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.log import CLOSED, FlightLog, Recorder
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.supervision import frames
+from cbf_safety_filter.supervision.assumptions import has_no_epoch
 from cbf_safety_filter.supervision.frames import Vector
 from cbf_safety_filter.supervision.messages import SECOND
+
+_PLACING = attrgetter("spin_epoch", "moon_phase")
 
 
 def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[str]]:
@@ -23,6 +32,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
     """
     outcome, recorder = Outcome(replay), Recorder(replay.parameters.to_mapping())
     places, times, masses, standoffs = [], [], set(), set()
+    in_force: list[Parameters] = []
     for step in steps:
         outcome.add(step)
         output, account, state = step.output, step.tick.account, step.state
@@ -47,6 +57,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
         )
         places.append(state.place)
         times.append(state.fix.time)
+        in_force.append(output.parameters)
         masses.add(output.mass)
         standoffs.add(output.parameters.standoff)
     if not places:
@@ -89,7 +100,28 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
         contacts=tuple(contacts),
         settings=settings,
     )
+    moon = replay.supervisor.filter.moon
+    if moon is not None and not has_no_epoch(times[-1], in_force[-1]):
+        log = _with_moon(log, moon, times, in_force)
+        notes.append("The moon is drawn and judged where its circle puts it.")
     return log, [*notes, *replay.warnings]
+
+
+def _with_moon(
+    log: FlightLog, moon: Moon, times: list[int], in_force: list[Parameters]
+) -> FlightLog:
+    """With the moon's track. Rows from before it had an epoch take the last one."""
+    last = in_force[-1]
+    known = [last if has_no_epoch(time, p) else p for time, p in zip(times, in_force, strict=True)]
+    poses, own = np.zeros((len(log), 7)), np.c_[log.time, log.position, log.velocity]
+    for (epoch, phase), group in groupby(range(len(log)), lambda k: _PLACING(known[k])):
+        rows, circle = list(group), TrueMoon(dataclasses.replace(moon, phase=phase), last.spin_rate)
+        own[rows, 0] = [times[k] / SECOND - epoch for k in rows]
+        poses[rows], own[rows] = circle.poses(own[rows, 0]), circle.to_moon(own[rows])
+    clearance = Judge(moon.shape).distance(own[:, 1:4])
+    return dataclasses.replace(
+        log, moon_position=poses[:, :3], moon_attitude=poses[:, 3:], moon_clearance=clearance
+    )
 
 
 def _acceleration(replay: Replay, step: Step, frame: str, force: Vector) -> list[float]:

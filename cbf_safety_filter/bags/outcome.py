@@ -81,9 +81,12 @@ class Outcome:
         if (layout := p.layout()) is not None:
             thrust = f"{len(layout)} thrusters"
         craft = f"{p.mass:g} kg, {thrust}, standoff {p.standoff:g} m, period {p.period:g} s"
+        bodies = replay.supervisor.filter.shape.name
+        if moon := replay.supervisor.filter.moon:
+            bodies += f" and its moon {moon.shape.name}"
         lines = [
             ("parameters", replay.origin),
-            ("", f"{replay.supervisor.filter.shape.name}, {craft}"),
+            ("", f"{bodies}, {craft}"),
             ("states", f"{replay.states_read} on {topics.state}"),
             *self._audit(),
         ]
@@ -130,7 +133,9 @@ class Outcome:
         if audit.dropped:
             lines.append(("", f"{audit.dropped} dropped. The first: {audit.refusal}"))
         if audit.judged:
-            where = f"{audit.closest:.6g} m from the surface" if audit.closest else "in the body"
+            surface, solid = ("moon", "moon") if audit.closest_to_moon else ("surface", "body")
+            where = f"{audit.closest:.6g} m from the {surface}"
+            where = where if audit.closest else f"in the {solid}"
             verdict = f"{audit.within} states inside the standoff" if audit.within else "held"
             stamp = f"{audit.closest_time / SECOND:.3f} s"
             where += " outside the funnel" if audit.funnel else ""

@@ -24,6 +24,7 @@ from cbf_safety_filter.supervision.supervisor import build_supervisor
 
 _AUDIT_CRAFT = {"mass": 500.0, "max_thrust": 25.0}
 _THRUST = {"max_thrust", "thrusters"}
+_EPOCH = {"spin_epoch", "spin_phase", "moon_phase"}
 _MAX_WARNINGS = 12
 _OTHER_CLOCK = SECOND  # between a state's stamp and its receive time
 
@@ -63,6 +64,10 @@ class Replay:
         # A thruster may have failed before the recording began.
         self._as_told = {*(() if self.parameters.site_position else SITE), "failed_thrusters"}
         self._as_told -= set(overrides or ())
+        # So is a moon's epoch, which a file cannot know beforehand.
+        self._lacks_epoch = bool(self.parameters.moon_shape) and not (
+            self.parameters.spin_epoch or _EPOCH & set(overrides or ())
+        )
         self.timed_by_node = same_period and bool(self.topics.safe or self.topics.steps)
         self.supervisor = build_supervisor(self.parameters)
         self.audit = Audit(self.supervisor.filter.shape, self.parameters, keep_distances)
@@ -101,6 +106,11 @@ class Replay:
             self._warn("only ~/steps tells when the site was open, so it is taken as closed")
         if self.parameters.others and not self._told:
             self._warn("only ~/steps tells where the other craft were, so they are left out")
+        if self.audit.moonless:
+            self._warn(
+                f"{self.audit.moonless} states are not judged against the moon, as spin_epoch was "
+                "0 on a wall clock: set it and moon_phase"
+            )
         if missing := self._states.missing + self._commands.missing:
             self._warn(f"the bag lacks {missing} of the inputs that the node used")
 
@@ -227,6 +237,8 @@ class Replay:
     def _follow(self, account: Account) -> Account:
         """With the values to replay: the parameters' own, then each change made in flight."""
         changes = {}
+        if not self._told and account.in_flight.get("spin_epoch") and self._lacks_epoch:
+            self._as_told |= _EPOCH
         for name, value in account.in_flight.items():
             if name not in self._told:
                 own = self.parameters.to_mapping()[name]
@@ -242,7 +254,7 @@ class Replay:
                 self._flown = dataclasses.replace(self._flown, **changes)
             except ConfigError as error:
                 self._warn(f"a change in flight is ignored: {error}")
-        self.audit.set_limits(self._flown.standoff, account.funnel)
+        self.audit.set_limits(self._flown, account.funnel)
         values = {name: getattr(self._flown, name) for name in self._told}
         opening = account.site_opening and {
             name: values[name] if name in values and value == self._told[name] else value
