@@ -8,6 +8,8 @@ from typing import Any
 from cbf_safety_filter.bags.flight_log import flight_log
 from cbf_safety_filter.bags.reader import BagReader, is_bag
 from cbf_safety_filter.bags.replay import relocated
+from cbf_safety_filter.body.loading import load_shape
+from cbf_safety_filter.body.moon import Moon, with_moon
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import parse_assignments
 from cbf_safety_filter.cli.replay import add_bag_arguments, start_replay, with_progress
@@ -17,10 +19,11 @@ from cbf_safety_filter.report.facts import require_drawable
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.settings.assembly import load_scene
 from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import MOON
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.studies.results import is_campaign, read_results
 
-_BODY = ("shape", "shape_units")
+_BODY = ("shape", "moon_shape", "shape_units")
 _WANTED = "give a flight log (.npz), a rosbag2 folder, .mcap or .db3 file, or a campaign's folder"
 
 
@@ -95,11 +98,16 @@ def _body(settings: Mapping[str, Any], record: Path, args: argparse.Namespace) -
     """The shape that a log or a campaign names. Nothing else of what was flown can be changed."""
     overrides = parse_assignments(args.set)
     for name in overrides.keys() - _BODY:
-        raise ConfigError(name, overrides[name], f"only {' and '.join(_BODY)} apply to {record}")
+        raise ConfigError(name, overrides[name], f"only {', '.join(_BODY)} apply to {record}")
     if args.config:
         overrides = {"shape": "eros", **read_parameter_file(args.config), **overrides}
     body = {name: settings[name] for name in _BODY if name in settings}
     body = {**relocated(body, record, overrides), **overrides}
     if "shape" not in body:
         raise FileError(record, "does not name its body; give --set shape=PATH")
-    return load_scene(body["shape"], settings.get("room", ""), body.get("shape_units"))
+    units = body.get("shape_units") or None
+    shape = load_scene(body["shape"], settings.get("room", ""), units)
+    if not body.get("moon_shape"):
+        return shape
+    orbit = (settings.get(name, 0.0) for name in MOON)
+    return with_moon(shape, Moon(load_shape(body["moon_shape"], units), *orbit))

@@ -141,23 +141,24 @@ def landing_figures(log: FlightLog) -> dict[str, str]:
     if log.funnel is None:
         return {}
     figures = {}
-    if log.contacts:
-        speed = max(contact.speed for contact in log.contacts)
-        miss = max(math.dist(contact.position, log.funnel.position) for contact in log.contacts)
+    if contacts := [each for each in log.contacts if each.on_moon == log.funnel.on_moon]:
+        speed = max(contact.speed for contact in contacts)
+        miss = max(math.dist(contact.position, log.funnel.position) for contact in contacts)
         figures["contact speed"] = f"{speed:.3g} of {log.funnel.contact_speed:g} m/s"
         figures["from the centre"] = f"{round(miss, 2):g} of {log.funnel.radius:g} m"
     outside = log.summary().closest_outside
-    return figures | {
-        "outside the funnel": "never" if outside == math.inf else f"{length(outside)} up"
-    }
+    height = f"{length(outside)} {'away' if log.has_moon else 'up'}"
+    return figures | {"outside the funnel": "never" if outside == math.inf else height}
 
 
 def _verdict(log: FlightLog, kept: float, standoff: float) -> tuple[str, str]:
     """``kept`` is the closest approach where the standoff applied."""
     where = "" if log.funnel is None else " outside the funnel"
+    both = " from both bodies" * log.has_moon
     if log.outcome == "impact":
         velocity = log.contacts[-1].velocity if log.contacts else log.velocity[closest_step(log)]
-        return f"Hit the surface at about {np.linalg.norm(velocity):.3g} m/s", BAD
+        ground = "moon" if log.contacts and log.contacts[-1].on_moon else "surface"
+        return f"Hit the {ground} at about {np.linalg.norm(velocity):.3g} m/s", BAD
     if kept <= 0:
         return "Hit the surface", BAD
     if kept < standoff:
@@ -166,8 +167,9 @@ def _verdict(log: FlightLog, kept: float, standoff: float) -> tuple[str, str]:
         return "Standoff not judged", DOUBT
     if log.contacts:
         speed = max(contact.speed for contact in log.contacts)
-        return f"Touched down in the site at {speed:.2g} m/s", GOOD
-    return f"Held the {length(standoff)} standoff{where}", GOOD
+        site = "on the moon" if log.contacts[-1].on_moon else "in the site"
+        return f"Touched down {site} at {speed:.2g} m/s", GOOD
+    return f"Held the {length(standoff)} standoff{where or both}", GOOD
 
 
 def _thrust_limits(log: FlightLog, mass: float) -> Array:

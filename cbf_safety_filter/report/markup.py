@@ -80,7 +80,8 @@ def settings_card(settings: Mapping[str, Any]) -> Html:
         default = name in specs and name not in ("shape", "standoff", "period")
         shown = f"{value:.10g}" if isinstance(value, float) else str(value)
         row = name, f"{shown} {about.get('unit', '')}", tag("small", about.get("description", ""))
-        (usual if default and value == specs[name].default else chosen).append(row)
+        plain = tuple(value) if isinstance(value, list) else value
+        (usual if default and plain == specs[name].default else chosen).append(row)
     heads = ("name", "value", "meaning")
     folded = tag("details", tag("summary", f"{len(usual)} at their defaults"), table(heads, usual))
     return card("Settings", table(heads, chosen), folded if usual else "", id="settings")

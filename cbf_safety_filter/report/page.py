@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from cbf_safety_filter.body.room import room_of
+from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.thinning import thin_mesh
 from cbf_safety_filter.report import facts as style
@@ -25,8 +25,8 @@ from cbf_safety_filter.report.markup import (
     write_document,
 )
 from cbf_safety_filter.report.phases import phases
+from cbf_safety_filter.report.stage import creases, stage_of
 from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
-from cbf_safety_filter.report.view import Sight
 from cbf_safety_filter.sim.log import FlightLog
 
 MAX_PLATES, MAX_STEPS = 40_000, 5000
@@ -41,11 +41,11 @@ def write_flight_page(
 ) -> None:
     """Write one file that needs no network. ``source`` names the flight; ``notes`` are warnings."""
     style.require_drawable(log, path)
-    facts = Facts.of(log)
-    about = " · ".join(filter(None, [source, f"{shape.name}, {len(shape.plates):,} plates"]))
+    facts, stage = Facts.of(log), stage_of(log, shape)
+    about = " · ".join(filter(None, [source, stage.about]))
     player, data = flight_player(log, shape)
     story = [tag("p", tag("b", p.name), " ", p.words, class_="card phase") for p in phases(log)]
-    charts = landing_charts(log, shape, thin_steps(log, MAX_STEPS), facts.standoff)
+    charts = landing_charts(stage.log, stage.shape, thin_steps(log, MAX_STEPS), facts.standoff)
     frames = [_frame(chart, f"landing{k}") for k, chart in enumerate(charts)]
     fuel = []
     if chart := fuel_chart(log, thin_steps(log, MAX_STEPS)):
@@ -76,8 +76,15 @@ def _chart_data(chart: Chart) -> dict[str, Any]:
 def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
     """The 3-D view, the charts and the slider, and the data from which ``flight.js`` draws them."""
     facts, steps, closest = Facts.of(log), thin_steps(log, MAX_STEPS), closest_step(log)
+    stage, told = stage_of(log, shape), phases(log)
+    log, shape, other = stage.log, stage.shape, stage.other
     vertices, plates = thin_mesh(shape, MAX_PLATES, log.position[closest])
-    toward = Sight(vertices, plates).best_direction(log.position[steps], log.position[closest])
+    toward = stage.viewpoint(vertices, plates, steps)
+    walls = (room := room_of(shape)) and thin_mesh(room, MAX_PLATES)
+    drawn_plates = len(plates)
+    if room:  # it is drawn apart, so that the body shows through it
+        body = body_of(shape)
+        vertices, plates = thin_mesh(body, MAX_PLATES) if body else (vertices[:0], plates[:0])
     modes = style.modes_present(log)
     time_scale, time_unit = style.time_unit(np.ptp(log.time))
     scale, unit = style.length_unit(shape.radius)
@@ -90,7 +97,12 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         "units": {"time": time_unit, "length": unit, "metres": scale, "thrust": facts.thrust_unit},
         "vertices": columns(vertices / scale, 6),
         "plates": plates.T.tolist(),
-        "opacity": 0.3 if room_of(shape) else 1,
+        "room": walls
+        and {
+            "vertices": columns(walls[0] / scale, 6),
+            "plates": walls[1].T.tolist(),
+            "edges": columns(creases(*walls) / scale, 5),
+        },
         "toward": numbers(toward),
         "time": numbers((log.time[steps] - log.time[0]) / time_scale, 9),
         "position": columns(log.position[steps] / scale),
@@ -115,8 +127,17 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         "phases": [
             {"name": phase.name}
             | {key: int(np.searchsorted(steps, getattr(phase, key))) for key in ("first", "lowest")}
-            for phase in phases(log)
+            for phase in told
         ],
+        "other": other
+        and {
+            "name": other.name,
+            "vertices": columns(other.vertices / scale, 6),
+            "plates": other.plates.T.tolist(),
+            "places": columns(other.places[steps] / scale),
+            "turns": columns(other.turns[steps].as_quat(), 6),
+            "orbit": columns(other.orbit / scale, 5),
+        },
         "funnel": log.funnel and columns(outline(log.funnel) / scale),
         "verdictColour": facts.colour,
         "sentName": "sent" if facts.unfiltered else "safe",
@@ -124,12 +145,14 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
     thinned = [
         f"{drawn:,} of {total:,} {what}"
         for drawn, total, what in (
-            (len(plates), len(shape.plates), "plates"),
+            (drawn_plates, len(shape.plates), "plates"),
             (len(steps), len(log), "steps"),
         )
         if drawn < total
     ]
-    caption = "Body-fixed frame; drag to turn. The craft shows nominal (white) and sent thrust."
+    caption = f"In {stage.frame}; drag to turn. The craft shows nominal (white) and sent thrust."
+    if log.settings.get("others"):
+        caption += " The other craft are not drawn, and the distance to them is not judged."
     if thinned:
         caption += f" Drawn: {' and '.join(thinned)}. The figures use them all."
     return _player(modes, caption), data

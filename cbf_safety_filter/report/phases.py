@@ -1,20 +1,22 @@
-"""The phases of a flight that opens with a coast past the body: that pass, and what follows."""
+"""The phases of a flight that opens with a coast past the body or through its moon's orbit."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.report.facts import length
 from cbf_safety_filter.report.thinning import least_clearance
 from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
 from cbf_safety_filter.sim.vectors import turned
 
 _FEWEST = 10  # steps of coasting that make a pass
+_LEVEL = 0.05  # of the orbit's radius: farther from its plane, a coast goes over it
 
 
 @dataclass(frozen=True)
 class Phase:
-    """The steps from ``first`` up to ``end``, of which ``lowest`` comes nearest to the surface."""
+    """The steps from ``first`` up to ``end``. ``lowest`` is the nearest to the surface or orbit."""
 
     name: str
     first: int
@@ -24,31 +26,42 @@ class Phase:
 
 
 def phases(log: FlightLog) -> list[Phase]:
-    """The pass, and the rest if there is any. Nothing, if the flight opens in another way."""
+    """The coast, and the rest if there is any. Nothing, if the flight opens in another way."""
     least = least_clearance(log)
     turn = int(np.append(log.nominal.any(axis=1), True).argmax())
     if turn < _FEWEST or log.funnel or not np.isfinite(least).all():
         return []
-    lowest = int(least[:turn].argmin())
-    if not 0 < lowest < turn - 1:
+    if lowest := _crossing(log, turn):
+        name, plan = "Crossing", "coasts through the moon's orbit"
+    elif 0 < (lowest := int(least[:turn].argmin())) < turn - 1:
+        speed = np.linalg.norm(log.velocity[lowest])
+        name, plan = "Pass", f"coasts by {length(least[lowest], 3)} up at {speed:.3g} m/s"
+    else:
         return []
-    speed = np.linalg.norm(log.velocity[lowest])
-    plan = f"coasts by {length(least[lowest], 3)} up at {speed:.3g} m/s"
-    told = [Phase("Pass", 0, turn, lowest, f"{plan}; {_response(log, slice(turn))}")]
+    told = [Phase(name, 0, turn, lowest, f"{plan}; {_response(log, slice(turn))}")]
     if turn < len(log):
-        name, plan = (
-            ("Attack", "thrusts at the body") if _attacks(log, turn) else ("Then", "thrusts")
-        )
+        name, plan = "Then", "thrusts"
+        if log.has_moon and _attacks(log, turn, log.position - log.moon_position):
+            name, plan = "Chase", "thrusts at the moon"
+        elif _attacks(log, turn, log.position):
+            name, plan = "Attack", "thrusts at the body"
         lowest = turn + int(least[turn:].argmin())
         words = f"{plan}; {_response(log, slice(turn, None))}"
         told.append(Phase(name, turn, len(log), lowest, words))
     return told
 
 
-def _attacks(log: FlightLog, turn: int) -> bool:
-    """Whether the planner's thrust leans towards the origin nine times in ten."""
+def _crossing(log: FlightLog, turn: int) -> int:
+    """The first step before ``turn`` that has just crossed the moon's orbit, or 0 for none."""
+    (x, y, z), radius = log.position[:turn].T, np.linalg.norm(log.moon_position[:turn], axis=1)
+    outside = np.hypot(x, y) > radius
+    return int(np.append(False, np.diff(outside) & (np.abs(z) < _LEVEL * radius)[1:]).argmax())
+
+
+def _attacks(log: FlightLog, turn: int, away: Array) -> bool:
+    """Whether the planner's thrust leans against ``away`` nine times in ten."""
     steps = np.linspace(turn, len(log) - 1, 100).astype(int)
-    outward = [turned(log.attitude[k], log.nominal[k]) @ log.position[k] for k in steps]
+    outward = [turned(log.attitude[k], log.nominal[k]) @ away[k] for k in steps]
     return bool(np.percentile(outward, 90) < 0)
 
 

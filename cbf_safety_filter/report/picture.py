@@ -14,8 +14,9 @@ from cbf_safety_filter.errors import require, writing
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.fuel import fuel_chart
-from cbf_safety_filter.report.landing import Chart, landing_charts, outline
+from cbf_safety_filter.report.landing import Chart, Span, landing_charts, outline
 from cbf_safety_filter.report.phases import Phase, phases
+from cbf_safety_filter.report.stage import Stage, stage_of
 from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
 from cbf_safety_filter.report.view import Sight, camera_axes
 from cbf_safety_filter.sim.log import FlightLog
@@ -54,30 +55,34 @@ def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> No
 
 
 def _draw(log: FlightLog, shape: Shape) -> Any:
-    facts, steps = Facts.of(log), thin_steps(log, _MAX_STEPS)
+    facts, steps, stage = Facts.of(log), thin_steps(log, _MAX_STEPS), stage_of(log, shape)
     figure = require("matplotlib.figure", "sim").Figure(figsize=(14, 7.6))
     size = 17 if log.funnel else 21
     figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=size, weight="bold")
-    about = f"{shape.name[-50:]}, {len(shape.plates):,} plates, in the body-fixed frame"
+    about = f"{stage.about[-66:]}, in {stage.frame}"
     figure.text(0.025, 0.895, about, color=style.FAINT)
     places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.26, 0.375)
     for place, (name, value) in zip(places, facts.figures.items(), strict=False):
         figure.text(place, 0.068, value, size=15, weight="bold")
         figure.text(place, 0.035, name, color=style.FAINT)
-    (_landing if log.funnel else _flight)(figure, log, shape, steps, facts)
+    if log.funnel:
+        _landing(figure, stage, steps, facts)
+    else:
+        _flight(figure, stage, steps, facts, phases(log))
     return figure
 
 
-def _landing(figure: Any, log: FlightLog, shape: Shape, steps: Indices, facts: Facts) -> None:
+def _landing(figure: Any, stage: Stage, steps: Indices, facts: Facts) -> None:
     frames = (
         (0.06, 0.2, 0.38, 0.62),
         (0.51, 0.63, 0.21, 0.3),
         (0.51, 0.2, 0.21, 0.3),
         (0.78, 0.2, 0.2, 0.3),
     )
-    for frame, chart in zip(frames, landing_charts(log, shape, steps, facts.standoff), strict=True):
+    charts = landing_charts(stage.log, stage.shape, steps, facts.standoff)
+    for frame, chart in zip(frames, charts, strict=True):
         _chart(figure.add_axes(frame), chart)
-    _body(figure.add_axes((0.745, 0.57, 0.245, 0.39)), log, shape, steps, [])
+    _body(figure.add_axes((0.745, 0.57, 0.245, 0.39)), stage, steps, [])
 
 
 def _chart(axes: Any, chart: Chart) -> None:
@@ -107,12 +112,12 @@ def _chart(axes: Any, chart: Chart) -> None:
         axes.legend(loc=place, handlelength=1.2, fontsize=10, **plate)
 
 
-def _flight(figure: Any, log: FlightLog, shape: Shape, steps: Indices, facts: Facts) -> None:
-    told = phases(log)
-    _body(figure.add_axes((0.015, 0.13, 0.52, 0.74 - 0.045 * len(told))), log, shape, steps, told)
+def _flight(figure: Any, stage: Stage, steps: Indices, facts: Facts, told: list[Phase]) -> None:
+    log, indent = stage.log, 0.0085 * max([6, *(len(phase.name) for phase in told)])
+    _body(figure.add_axes((0.015, 0.13, 0.52, 0.74 - 0.045 * len(told))), stage, steps, told)
     for row, phase in enumerate(told):
         figure.text(0.025, 0.845 - 0.04 * row, phase.name, size=12.5, weight="bold")
-        figure.text(0.08, 0.845 - 0.04 * row, phase.words, size=12)
+        figure.text(0.029 + indent, 0.845 - 0.04 * row, phase.words, size=12)
 
     scale, unit = style.time_unit(np.ptp(log.time))
     time = (log.time[steps] - log.time[0]) / scale
@@ -140,11 +145,15 @@ def _flight(figure: Any, log: FlightLog, shape: Shape, steps: Indices, facts: Fa
             panel.axvline(begins, color=style.TEXT, lw=0.9, ls=":")
 
 
-def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Phase]) -> None:
+def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
+    log, shape, other = stage.log, stage.shape, stage.other
     closest = log.position[closest_step(log)]
     vertices, plates = thin_mesh(shape, _MAX_PLATES, closest)
+    camera = camera_axes(stage.viewpoint(vertices, plates, steps))
+    if other and not log.funnel:  # as it stands at the closest approach
+        plates = np.vstack([plates, other.plates + len(vertices)])
+        vertices = np.vstack([vertices, other.at(closest_step(log))])
     sight, path = Sight(vertices, plates), log.position[steps]
-    camera = camera_axes(sight.best_direction(path, closest))
     paint_surface(axes, vertices @ camera.T, plates)
 
     flat = path @ camera[:2].T
@@ -159,23 +168,35 @@ def _body(axes: Any, log: FlightLog, shape: Shape, steps: Indices, told: list[Ph
         axes.add_collection(lines(behind, color=colour, lw=1.0, alpha=0.4))
         axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
     everything = np.vstack([flat, vertices @ camera[:2].T])
+    aside: Span = 0, 18
+    if other and not log.funnel:
+        orbit = other.orbit @ camera[:2].T
+        axes.plot(*orbit.T, color=style.FAINT, lw=1, ls="--", zorder=0.5, label="the moon's orbit")
+        moon = other.places[closest_step(log)] * (other.name == "moon")
+        _mark(axes, camera[:2] @ moon, "moon", style.FAINT, (0, 30))
+        # The path starts across the orbit, so a label above a point would hide it.
+        aside = math.copysign(40, flat[0, 0] - flat[-1, 0]), 0
     if log.funnel:  # the funnel's own chart has the legend
         funnel = outline(log.funnel) @ camera[:2].T
         axes.plot(*funnel.T, color=style.GOOD, lw=0.7)
         everything = np.vstack([everything, funnel])
     else:
-        axes.legend(loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3)
-        _mark(axes, flat[0], "start", style.TEXT, 18, marker="o", ms=7)
+        plate = {"facecolor": style.BACKGROUND, "edgecolor": "none", "framealpha": 1}
+        axes.legend(
+            loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3,
+            frameon=other is not None, **plate,
+        )  # fmt: skip
+        _mark(axes, flat[0], "start", style.TEXT, aside, marker="o", ms=7)
     for phase in told:
         spot = camera[:2] @ log.position[phase.first or phase.lowest]
-        _mark(axes, spot, phase.name.lower(), style.TEXT, 18, marker="o", ms=5)
+        _mark(axes, spot, phase.name.lower(), style.TEXT, aside, marker="o", ms=5)
     spot = camera[:2] @ closest
     if log.outcome == "impact":
-        _mark(axes, spot, "impact", style.BAD, -26, marker=(10, 1), ms=26, mec="#ffe9b0")
+        _mark(axes, spot, "impact", style.BAD, (0, -26), marker=(10, 1), ms=26, mec="#ffe9b0")
     elif log.contacts:
-        _mark(axes, spot, "touch", style.TEXT, -24, marker="o", ms=4)
+        _mark(axes, spot, "touch", style.TEXT, (0, -24), marker="o", ms=4)
     else:
-        _mark(axes, spot, "closest", style.TEXT, -20, marker="o", ms=13, mfc="none", mew=1.6)
+        _mark(axes, spot, "closest", style.TEXT, (0, -20), marker="o", ms=13, mfc="none", mew=1.6)
 
     low, high = np.nanmin(everything, axis=0), np.nanmax(everything, axis=0)
     box = axes.get_position().size * axes.figure.get_size_inches()
@@ -200,11 +221,11 @@ def paint_surface(axes: Any, vertices: Array, plates: Indices) -> None:
     )  # fmt: skip
 
 
-def _mark(axes: Any, spot: Array, label: str, colour: str, rise: float, **marker: Any) -> None:
+def _mark(axes: Any, spot: Array, label: str, colour: str, shift: Span, **marker: Any) -> None:
     axes.plot(*spot, color=colour, zorder=5, **marker)
     plate = {"boxstyle": "round,pad=0.25", "fc": style.BACKGROUND, "ec": "none", "alpha": 0.75}
     axes.annotate(
-        label, spot, (0, rise), textcoords="offset points", ha="center", va="center", color=colour,
+        label, spot, shift, textcoords="offset points", ha="center", va="center", color=colour,
         bbox=plate, zorder=6,
     )  # fmt: skip
 

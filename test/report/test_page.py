@@ -9,10 +9,13 @@ import numpy as np
 import pytest
 from support.made_up import SHAPE, campaign, descent, spiral
 
-from cbf_safety_filter import load_shape
+from cbf_safety_filter import Moon, load_shape
+from cbf_safety_filter.body.moon import with_moon
+from cbf_safety_filter.body.room import enclose
 from cbf_safety_filter.body.shape import subdivide
 from cbf_safety_filter.report.campaign_page import write_campaign_page
 from cbf_safety_filter.report.page import write_flight_page
+from cbf_safety_filter.sim.binary_judge import judge_of, with_moon_track
 from cbf_safety_filter.studies.results import read_results
 
 MARKUP = "</script><!--<img src=x onerror='window.ran=1'><a href='x'>&amp;</a>"
@@ -119,3 +122,25 @@ def test_the_page_stays_light_for_a_fine_mesh_and_a_million_steps(tmp_path):
     assert len(text) < 8e6
     assert ",100.125," in text
     assert "of 327,680 plates" in text
+
+
+@pytest.mark.slow
+def test_a_moon_moves_with_the_slider_and_its_name_stays_text(tmp_path):
+    moon = Moon(replace(load_shape("sphere:100"), name=MARKUP), 0.0, 8000.0, 3000.0)
+    shape = with_moon(load_shape(SHAPE), moon)
+    log = with_moon_track(spiral(), judge_of(shape, 0.0))
+    write_flight_page(log, shape, tmp_path / "moon.html")
+    trace = CRAFT.replace("craft", "moon")
+    with opened(tmp_path / "moon.html") as page:
+        page.click("#closest")
+        y = log.moon_position[-1, 1]
+        page.wait_for_function(f"Math.abs({trace}.y[0] - {y}) < 101")
+        assert MARKUP in page.inner_text("body") and page.evaluate("window.ran") is None
+
+
+@pytest.mark.slow
+def test_a_room_with_no_body_is_drawn(tmp_path):
+    room = enclose(None, load_shape("box:8000,8000,8000"))
+    write_flight_page(spiral(), room, tmp_path / "room.html")
+    with opened(tmp_path / "room.html") as page:
+        assert page.evaluate(f"{CRAFT.replace('craft', 'room')}.x.length") == 8

@@ -22,7 +22,7 @@
   // ---- The body and the path
 
   const extent = [0, 1, 2].map((k) => {
-    const values = flight.vertices[k].concat(known(flight.position[k]));
+    const values = flight.vertices[k].concat(known(flight.position[k]), flight.other?.orbit[k] ?? [], flight.room?.vertices[k] ?? []);
     return [smallest(values), largest(values)];
   });
   const size = largest(extent.map(([low, high]) => high - low));
@@ -31,7 +31,7 @@
   // A cube round what is in view, so that all three axes have one scale.
   function cube(step) {
     if (!pressed("follow")) {
-      return { centre: extent.map(([low, high]) => (low + high) / 2), half: 0.62 * size };
+      return { centre: extent.map(([low, high]) => (low + high) / 2), half: (flight.room ? 0.85 : 0.62) * size };
     }
     const reach = Math.max(6 * standoff, 1.6 * flight.clearance[step]) / units.metres;
     return { centre: positionAt(step), half: Math.min(reach, size) };
@@ -48,20 +48,31 @@
     type: "scatter3d", mode: "lines", x: [], y: [], z: [], hoverinfo: "skip",
     line: { color: colour, width },
   });
-  const [x, y, z] = flight.vertices;
-  const [i, j, k] = flight.plates;
+  const rock = ({ vertices: [x, y, z], plates: [i, j, k] }) => ({
+    type: "mesh3d", x, y, z, i, j, k, color: "#b3a898", hoverinfo: "skip",
+    lighting: {
+      ambient: 0.27, diffuse: 0.73, specular: 0.03, roughness: 1, fresnel: 0,
+      vertexnormalsepsilon: 0, facenormalsepsilon: 0,
+    },
+    lightposition: { x: -130, y: 130, z: 0 },
+  });
+
+  // The vertices of the body that moves in this frame, turned by its quaternion.
+  function otherAt(step) {
+    const [a, b, c, w] = flight.other.turns.map((values) => values[step]);
+    const [x, y, z] = flight.other.vertices;
+    return [
+      [1 - 2 * (b * b + c * c), 2 * (a * b - c * w), 2 * (a * c + b * w)],
+      [2 * (a * b + c * w), 1 - 2 * (a * a + c * c), 2 * (b * c - a * w)],
+      [2 * (a * c - b * w), 2 * (b * c + a * w), 1 - 2 * (a * a + b * b)],
+    ].map((row, n) => x.map((_, v) => flight.other.places[n][step] + row[0] * x[v] + row[1] * y[v] + row[2] * z[v]));
+  }
+
   const spaceTraces = [
     { ...arrow(), name: "craft", mode: "markers", marker: { size: 7, color: "#ffffff" } },
     arrow(colours.text, 5),
     arrow(colours.good, 5),
-    {
-      type: "mesh3d", x, y, z, i, j, k, color: "#b3a898", opacity: flight.opacity, hoverinfo: "skip",
-      lighting: {
-        ambient: 0.27, diffuse: 0.73, specular: 0.03, roughness: 1, fresnel: 0,
-        vertexnormalsepsilon: 0, facenormalsepsilon: 0,
-      },
-      lightposition: { x: -130, y: 130, z: 0 },
-    },
+    rock(flight),
     ...flight.modes.map((mode, index) => {
       const along = (values) => stretches((s) => flight.mode[s] === index, (s) => values[s]);
       const [x, y, z] = flight.position.map(along);
@@ -75,10 +86,26 @@
     const [x, y, z] = flight.funnel;
     spaceTraces.push({ ...arrow(colours.good, 2), name: "funnel", x, y, z });
   }
+  if (flight.room) {
+    const [x, y, z] = flight.room.edges;
+    spaceTraces.push(
+      { ...rock(flight.room), name: "room", color: colours.line, opacity: 0.06, lighting: { ambient: 1, diffuse: 0 } },
+      { ...arrow(colours.faint, 3), x, y, z },
+    );
+  }
+  const moving = [0, 1, 2];
+  if (flight.other) {
+    const [x, y, z] = flight.other.orbit;
+    spaceTraces.push({ ...arrow(colours.faint, 2), name: "orbit", x, y, z });
+    moving.push(spaceTraces.push({ ...rock(flight.other), name: flight.other.name }) - 1);
+  }
   const eye = Object.fromEntries([..."xyz"].map((name, n) => [name, 1.15 * flight.toward[n]]));
+  // An orbit is crossed towards the viewer, so labels above and below would hide each other.
+  const aside = flight.other ? { ax: -48, ay: 0 } : {};
   const annotations = [
-    label(0, "start", colours.faint, 32),
-    ...flight.phases.map((phase) => label(phase.first || phase.lowest, phase.name.toLowerCase(), colours.text, -28)),
+    { ...label(0, "start", colours.faint, 32), ...aside },
+    ...flight.phases.map((phase) => (
+      { ...label(phase.first || phase.lowest, phase.name.toLowerCase(), colours.text, -28), ...aside })),
     label(flight.closest, /^\d/.test(flight.closestText) ? `closest: ${flight.closestText}` : flight.closestText, flight.verdictColour,
       flight.phases.length ? 36 : -32),
   ];
@@ -101,7 +128,7 @@
     {
       x: [time[flight.closest]], y: [closest], mode: "markers+text", hoverinfo: "skip",
       text: [flight.closestText], cliponaxis: false, textfont: { color: flight.verdictColour },
-      textposition: time[flight.closest] > time[last] / 2 ? "bottom left" : "bottom right",
+      textposition: `${closest > 0.1 * standoff ? "bottom" : "top"} ${time[flight.closest] > time[last] / 2 ? "left" : "right"}`,
       marker: { color: flight.verdictColour, size: 9, symbol: "diamond" },
     },
     curve(1, "barrier", flight.barrier, colours.line),
@@ -231,13 +258,14 @@
     });
     const moved = {};
     const ranges = {};
+    const others = flight.other ? [otherAt(step)] : [];
     [..."xyz"].forEach((name, n) => {
-      moved[name] = [[at[n]], ...tips.map((tip) => [at[n], tip[n]])];
+      moved[name] = [[at[n]], ...tips.map((tip) => [at[n], tip[n]]), ...others.map((each) => each[n])];
       ranges[`scene.${name}axis.range`] = [centre[n] - half, centre[n] + half];
     });
     readout(step);
     return Promise.all([
-      Plotly.update("space", moved, ranges, [0, 1, 2]),
+      Plotly.update("space", moved, ranges, moving),
       Plotly.relayout("charts", { "shapes[0].x0": time[step], "shapes[0].x1": time[step] }),
     ]);
   }
