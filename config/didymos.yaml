@@ -30,3 +30,8 @@
     position_error: 5.0  # m
     velocity_error: 0.005  # m/s
     max_state_age: 2.0  # s
+
+# For simulation.launch.py. Add lockstep:=true real_time_factor:=0 to fly it as fast as it can go.
+/**/planner:
+  ros__parameters:
+    mode: chase  # full thrust at the moon

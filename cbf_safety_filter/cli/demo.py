@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--land", action="store_true", help="open a landing site, and fly a touch-and-go")
     add("--fuel", action="store_true", help="waste a finite tank, until the craft must leave")
     add("--no-reserve", action="store_true", help="as --fuel, but the filter keeps no reserve")
+    add("--moon", action="store_true", help="at Didymos: cross the moon's orbit, then chase it")
     add("--table", action="store_true", help="fly three planar craft on an air-bearing table")
     add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
     add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
@@ -183,7 +184,8 @@ def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
     bounded = within(thrust_set_of(settings.config), log.command)
     if log.outcome == "impact":
         speed = log.contacts[-1].speed if log.contacts else np.linalg.norm(log.velocity[-1])
-        verdict = f"CRASHED into {settings.shape.name} at about {speed:.3g} m/s"
+        ground = "the moon" if log.contacts and log.contacts[-1].on_moon else settings.shape.name
+        verdict = f"CRASHED into {ground} at about {speed:.3g} m/s"
     elif summary.closest_outside < standoff:
         verdict = f"ENTERED the {standoff:g} m standoff"
     else:

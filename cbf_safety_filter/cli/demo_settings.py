@@ -1,11 +1,13 @@
 """The one parameter file that the demo's three nodes are started with."""
 
 import argparse
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.cli import demo_moon
 from cbf_safety_filter.cli.demo_site import with_site
 from cbf_safety_filter.cli.options import Settings, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError
@@ -30,7 +32,7 @@ from cbf_safety_filter.sim.node_settings import (
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_PLANNERS
 
 HEADING = "# Written by `cbf-safety-filter demo`, which overwrites it. Edit a copy.\n"
-_SCENARIO = Path("config", "simulation.yaml")
+_CHASES = ("chase", "between")
 _FAR_STEPS = 500
 # The stock disturbance is a third of the gravity, and to outrun it for a day takes the whole tank.
 _STOCK_TANK = {"delta_v": 130.0, "disturbance_bound": 1e-5}
@@ -45,22 +47,30 @@ _WIRING: dict[str, Any] = {
 _WIRING |= {"attitude_error": 0.0}
 
 
-def scenario_file() -> Path:
-    """config/simulation.yaml: in a checkout, or under share/ after pip or colcon installed it."""
-    package = Path(__file__).parents[1]
+def scenario_file(name: str = "simulation.yaml") -> Path:
+    """A file of config/: in a checkout, or under share/ after pip or colcon installed it."""
+    package, file = Path(__file__).parents[1], Path("config", name)
     places = [package.parent, *(folder / "share" / NODE_NAME for folder in package.parents)]
     for place in places:
-        if (place / _SCENARIO).is_file():
-            return place / _SCENARIO
-    raise FileError(_SCENARIO, f"is not installed with {package}: reinstall cbf_safety_filter")
+        if (place / file).is_file():
+            return place / file
+    raise FileError(file, f"is not installed with {package}: reinstall cbf_safety_filter")
 
 
 def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     """The filter's settings, and the text of the file. Raises if a node would refuse it."""
+    assumed: tuple[str, ...] = ()
+    if args.moon and args.source == "eros" and not args.moon_shape:
+        args, assumed = demo_moon.at_example(args, scenario_file("didymos.yaml"))
     stock = scenario_file() if args.source.strip().lower() == "eros" and not args.room else None
     usual = read_parameter_file(stock) if stock else {}
     wastes = args.fuel or args.no_reserve
     settings = read_settings(args, **(usual | _STOCK_TANK if stock and wastes else usual))
+    settings = dataclasses.replace(settings, assumed=(*settings.assumed, *assumed))
+    has_moon = bool(settings.parameters.moon_shape)
+    if args.moon and not has_moon:
+        remedy = f"{args.source} has no moon: give --moon-shape and its orbit, or leave it out"
+        raise ConfigError("--moon", True, remedy)
     if wastes and settings.parameters.delta_v <= 0:
         raise ConfigError("--fuel", True, "give the tank too, as --delta-v M/S")
     if settings.parameters.room or settings.parameters.others or settings.config.planar:
@@ -73,6 +83,8 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     # Thrust at the origin slides the craft along the surface, if the origin lies under it.
     mode = "centre" if Judge(settings.shape).inside((0.0, 0.0, 0.0)) else "hostile"
     planner = {"mode": mode} | own
+    if has_moon and (stock or "mode" not in own):
+        planner["mode"] = "chase"
     if wastes:
         planner["mode"], simulator["low_pass"], planner["low_pass"] = "waste", False, False
         span = settings.parameters.delta_v / settings.config.least_thrust
@@ -85,7 +97,7 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     # Unless a landing is asked for, a file's site stays closed, and is only the filter's to know.
     lands = asked or planner["mode"] in SITE_PLANNERS or bool(own and settings.parameters.site())
     if lands:
-        settings = with_site(settings)
+        settings = with_site(settings, on_moon=args.moon)
         simulator["low_pass"] = planner["low_pass"] = False
         planner["open_site"] = not args.no_filter
     elif not simulator.keys() & {"start_position", "start_velocity"}:
@@ -95,6 +107,9 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
         wanted = simulator.get("low_pass", not own) and planner["mode"] in HOSTILE_PLANNERS
         simulator = far | simulator
         simulator["low_pass"] = planner["low_pass"] = wanted and not far
+        attacks = planner["mode"] in (*_CHASES, *HOSTILE_PLANNERS) and own.get("low_pass", True)
+        if has_moon and attacks and not far and (start := demo_moon.crossing(settings)):
+            simulator, planner["low_pass"] = start | simulator | {"low_pass": False}, True
 
     values = {key: _WIRING.get(key, value) for key, value in settings.values.items()}
     values["lockstep"] = True

@@ -1,10 +1,15 @@
 import argparse
 
+import numpy as np
 import pytest
 
 from cbf_safety_filter import ConfigError, SafetyFilter
 from cbf_safety_filter.cli import demo, demo_settings
+from cbf_safety_filter.report.phases import phases
+from cbf_safety_filter.report.stage import stage_of
+from cbf_safety_filter.settings.assembly import build_filter
 from cbf_safety_filter.settings.parameter_file import read_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.node_settings import PlannerSettings, SimulatorSettings
 
@@ -111,3 +116,21 @@ def test_a_files_site_stays_closed_unless_a_landing_is_asked_for(tmp_path):
     planner = settled(tmp_path, config, "--land", "--planner", "rim", "--no-filter")["planner"]
     assert planner["site_position"] == [0, 0, 500]
     assert (planner["mode"], planner["open_site"]) == ("rim", False)
+
+
+def test_the_moon_demo_leaves_a_crossing_alone_and_stops_a_chase(tmp_path):
+    nodes = settled(tmp_path, "--moon", "--moon-phase", "2")
+    plant, duration = SimulatorSettings(**nodes["simulator"]).build()
+    planning = PlannerSettings(**nodes["planner"])
+    safety = build_filter(Parameters(**nodes["cbf_safety_filter"]))
+    log = fly(plant, planning.build(*planning.load()), safety, duration)
+    crossing, chase = phases(log)
+    assert (crossing.name, chase.name) == ("Crossing", "Chase") and "untouched" in crossing.words
+    assert log.certified.all() and 30 <= log.summary().closest < 60
+    stage = stage_of(log, safety.shape)
+    assert stage.shape is safety.moon.shape and np.linalg.norm(stage.log.velocity[-1]) < 0.05
+
+
+def test_the_moon_demo_needs_a_moon(tmp_path):
+    with pytest.raises(ConfigError, match=r"--moon.*sphere:100 has no moon"):
+        settled(tmp_path, "--moon", "sphere:100")
