@@ -27,6 +27,7 @@
 
     thrust_scale_error: 0.02
     thrust_pointing_error: 0.01745  # rad
+    attitude_error: 0.0001  # rad, of the star tracker, which turns the odometry's twist
     position_error: 5.0  # m
     velocity_error: 0.005  # m/s
     max_state_age: 2.0  # s
