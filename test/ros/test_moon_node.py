@@ -22,11 +22,11 @@ from cbf_safety_filter.bags.replay import Replay
 from cbf_safety_filter.bags.testing import assert_replays
 from cbf_safety_filter.settings.assembly import scene_of
 from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.faults import Fault, Navigation
 from cbf_safety_filter.sim.node_flight import fly_node
 from cbf_safety_filter.sim.planners import make_planner
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.supervision.messages import SECOND
 
 NODE = "/cbf_safety_filter"
@@ -75,10 +75,9 @@ def test_an_operator_renews_the_phase_and_lands_on_the_moon_and_the_bag_agrees(g
     shape, config = scene_of(p), p.filter_config()
     moon = shape.moon
     funnel = SafetyFilter(shape, config).open_site(Parameters(**SETTINGS | SITE).site())
-    over = scenario.Scenario(np.array([-100.0, 0.0, 0.0]), np.zeros(3), 0.0)
-    over = scenario.from_moon(moon, config, over)
+    over = TrueMoon(moon, p.spin_rate).to_body([0, -100, 0, 0, 0, 0, 0])
     truth = dataclasses.replace(config, max_state_age=0.0, max_turn_rate=0.0)
-    plant = Plant(shape, truth, over.position, over.velocity, site=funnel)
+    plant = Plant(shape, truth, over[1:4], over[4:], site=funnel)
     remote, navigation = Remote(graph, p), Navigation(p, Fault())
     navigation.start = start = remote.time / SECOND + 2
     assert not change(spin_epoch=start, moon_phase=1.0)
