@@ -318,7 +318,7 @@ def _blocked(
         rise, (x, y, z) = (obstacle - centre) @ axis, obstacle
         cause = (
             f"a boulder, wall or drop is in the funnel: the ground at ({x:.6g}, {y:.6g}, {z:.6g}) "
-            f"stands {rise:.3g} m above the site, "
+            f"stands {abs(rise):.3g} m {'below' if rise < 0 else 'above'} the site, "
             f"{np.linalg.norm(obstacle - centre - rise * axis):.3g} m from its axis"
         )
     return ConfigError("site_position", site.position, f"{cause}. {remedy}")

@@ -92,5 +92,8 @@ class Funnel:
         return replace(self, position=position, axis=axis, on_moon=False)
 
     def top_speed(self, height: float) -> float:
-        """No descent is faster at this z, m/s. With errors, slowing begins well under it."""
+        """The speed that the constraints aim to keep a descent under at this z, m/s.
+
+        With errors they act gently: slowing begins well under it, and ends below ``crawl_height``.
+        """
         return math.sqrt(self.crawl**2 + 2 * self.braking * max(height - self.crawl_height, 0.0))
