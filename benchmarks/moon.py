@@ -87,7 +87,8 @@ def explained(seed: int, start: Scenario, log: FlightLog) -> list[str]:
 def chases(args: argparse.Namespace) -> bool:
     rows, good = [], True
     for name, (shape, config) in CRAFT.items():
-        starts = [at_rest(config, 2000.0, seed, 3000.0) for seed in range(args.attacks)]
+        # The first dives are so fast that the filter turns them aside, and does not stop them.
+        starts = [at_rest(config, 2000.0, seed, 9000.0) for seed in range(args.attacks)]
         logs = [flown(shape, config, start, "chase", k) for k, start in enumerate(starts)]
         ends = np.array([log.moon_clearance[-1] for log in logs]) / config.standoff
         met = all(map(protected, logs)) and (config is not HERA or ends.max() <= CHASE_ENDS)

@@ -95,6 +95,25 @@ def test_free_running_time_waits_for_no_one_and_the_last_thrust_is_held_to_impac
     assert -2.24 < states[-1].twist.twist.linear.z < -2.22
 
 
+def test_the_moon_keeps_to_the_clock_while_the_craft_is_held(graph, tmp_path):
+    states, path = graph.listen(Odometry, "state"), tmp_path / "log.npz"
+    commands = graph.publisher(WrenchStamped, "cmd_nominal")
+    moon = {"moon_shape": "sphere:20", "moon_orbit_radius": 400, "moon_orbit_period": 2000}
+    own = {"start_position": [0, 0, 200], "start_velocity": [0, 0, 1], "log_file": path}
+    node = graph.start(
+        "simulator", **CRAFT, **moon, **own, real_time_factor=20, filtered=False, duration=5
+    )
+    graph.wait_for(lambda: len(states) > 20)
+    coast = wrench(0, (0, 0, 0))
+    graph.wait_for(lambda: states[-1].pose.pose.position.z > 200, lambda: commands.publish(coast))
+    assert node.wait() == 0
+    log, last = FlightLog.load(path), states[-1]
+    released = nanoseconds(last.header.stamp) / SECOND - (last.pose.pose.position.z - 200)
+    x, y, _ = log.moon_position[0]
+    angle = math.tau * (released + log.time[0]) / 2000
+    assert released > 1 and math.isclose(math.atan2(y, x), angle, rel_tol=1e-6)
+
+
 def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
     world = CRAFT | {"gm": 50, "spin_rate": 1e-3, "disturbance_bound": 0.005, "lockstep": True}
     others = [graph.start("node", **world), graph.start("planner", **world, mode="bang-bang")]
