@@ -9,6 +9,7 @@ import numpy as np
 
 from cbf_safety_filter.safety.backup.departure import GONE
 from cbf_safety_filter.safety.config import ERROR_BOUNDS
+from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.fuel.tank import FLOWN, LASTING
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
@@ -86,6 +87,15 @@ def no_reserve(trial: Trial) -> Flight:
     return _flight(trial, told=False)
 
 
+def _first_reserve(safety: SafetyFilter, plant: Plant) -> float:
+    """With the plant's first report, and no thrust."""
+    seen = plant.sense()
+    safety.step(seen.position, seen.velocity, np.zeros(3), seen.attitude, seen.age, time=0.0)
+    reserve = safety.reserve or 0.0
+    safety.reset()
+    return reserve
+
+
 def _flight(trial: Trial, told: bool) -> Flight:
     rng = np.random.default_rng([trial.seed, 2])
     kind = list(_STARTS)[rng.choice(len(_STARTS), p=list(_STARTS.values()))]
@@ -99,14 +109,12 @@ def _flight(trial: Trial, told: bool) -> Flight:
         attitude = scenario.attitude(trial.sample) if trial.oriented else None
         circle = TrueMoon(trial.moon, config.spin_rate) if trial.moon else None
         state = plant.position, plant.velocity, attitude
-        plant = Plant(
+        ideal = Plant(
             trial.shape, dataclasses.replace(config, **exact), *state, seed=trial.seed, moon=circle
         )
-        trial = dataclasses.replace(trial, aim="none")
-    sensed = plant.sense()
-    safety.step(sensed.position, sensed.velocity, np.zeros(3), sensed.attitude, time=0.0)
-    reserve, full = safety.reserve or 0.0, 3 * trial.thrust.outer * config.period
-    safety.reset()
+        if _first_reserve(safety, ideal) < math.inf:  # the start may have qualified by its errors
+            plant, trial = ideal, dataclasses.replace(trial, aim="none")
+    reserve, full = _first_reserve(safety, plant), 3 * trial.thrust.outer * config.period
     tank = reserve * rng.uniform(1.1, 2.5 if trial.site else 1.8) + 10 * full
     plant.thrusters.tank = tank = min(tank, config.delta_v or math.inf)
     safety.reconfigure(dataclasses.replace(config, delta_v=tank if told else _ENDLESS))

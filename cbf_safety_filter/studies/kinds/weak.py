@@ -50,7 +50,7 @@ def _weakened(config: FilterConfig, share: float) -> FilterConfig:
         spec.name: getattr(config, spec.name) * factors[spec.metadata["unit"]]
         for spec in dataclasses.fields(config)
         if spec.metadata["unit"] in factors
-        and spec.name not in (*_OF_THE_BODY, "max_acceleration")
+        and spec.name not in (*_OF_THE_BODY, "max_acceleration", "delta_v")
         and getattr(config, spec.name)
     }
     if isinstance(bound := config.max_acceleration, Accelerations):
