@@ -31,6 +31,7 @@ class Law:
     back_off: float = 1.0  # share of its tube's slack that a reference may start off centre
     lift: float = 0.8  # share of a coast's spare thrust with which it may lift itself clear
     settles: bool = True  # whether old allowances go, once a change of settings is complete
+    urgency: float = 0.0  # m/s², added to the thrust with which recovery stops at the standoff
     proved_gravity: bool = True  # whether the gravity model's error is the proved one
     brakes_only: bool = False  # whether braking is the only backup policy
 
@@ -39,6 +40,7 @@ _BEFORE_0_3: dict[str, Any] = {
     "proved_gravity": False,
     "back_off": 0.0,
     "lift": 0.0,
+    "urgency": -math.inf,
     "settles": False,
 }
 _NO_LOOK_AHEAD: dict[str, Any] = {

@@ -39,14 +39,18 @@ def wrong_velocity(history: History, physics: Physics, p: Parameters, drifted: l
     new, recent = history.latest, history.levels[0]
     if len(recent) > 2 and not any(any(each.fix.state.linear) for each in recent):
         return "the twist is left at zero while the position moves: fill in twist.linear"
-    y = along(new.y, new.twist, 1.0)
+    y, gross = along(new.y, new.twist, 1.0), _GROSS * math.sqrt(physics.thrust * p.standoff)
     for old in history.marks:  # noise may fit the other axes by chance, but not twice over
         z = along(along(new.z, new.twist_sum, -1.0), old.twist_sum, 1.0)
-        fits = math.dist(old.z, z) < math.dist(old.z, new.z) / 3
-        if fits and (old in drifted or math.dist(old.y, y) < math.dist(old.y, new.y) / 10):
+        gap, moved = physics.gap(old, new), math.dist(old.z, z)
+        jumped = math.dist(old.y, y) < gap.velocity / 10
+        plain = old in drifted or jumped or moved <= gap.position_allowed < gap.position / 2
+        # Noise in the positions hides the drift for a while, but not so large a jump.
+        if (moved < gap.position / 3 and plain) or (
+            jumped and gap.velocity > gap.velocity_allowed + gross
+        ):
             frame = "parent" if p.twist_frame == "child" else "child"
             return f"the twist frame is wrong: the states fit twist_frame: {frame}"
-    gross = _GROSS * math.sqrt(physics.thrust * p.standoff)
     if any(gap.velocity > gap.velocity_allowed + gross for gap in physics.gaps(drifted, new)):
         return "the velocity follows neither the position nor the thrust"
     return ""

@@ -138,7 +138,7 @@ class Estimator:
         if miss <= physics.share + fit.gain_error + rounding:
             return (1.0, 0.0) if differs else (old.gain, old.gain_error)
         if fit.gain < 1:
-            credible = fit.gain_error < max(_SHARP, miss / 2)
+            credible = fit.gain_error < max(_SHARP, min(miss, 1.0) / 2)
         else:
             credible = fit.gain_error < _SHARP and fit.thrust > _STRONG * physics.thrust
         if credible and (differs or fit.gain_error < old.gain_error):
@@ -178,6 +178,8 @@ def _pulse(samples: Sequence[Sample], physics: Physics) -> float:
         turn = -physics.config.spin_rate * new.time
         rows.append([frames.unrotate(new.fix.attitude, about_z(v, turn)) for v in (sent, missing)])
     sent_for, error = np.array(rows).transpose(1, 0, 2) / bound
+    share = (sent_for * error).sum() / ((sent_for**2).sum() or 1.0)
+    by_gain = np.abs(error - share * sent_for).max()  # steady commands may fit either
     throttled = np.abs(sent_for) < 0.99 * period
     fired, error = np.abs(sent_for + error)[throttled], np.abs(error[throttled])
     least = max(float(error.max(initial=0.0)) / 2, period / 50)
@@ -185,7 +187,7 @@ def _pulse(samples: Sequence[Sample], physics: Physics) -> float:
         return 0.0
     for step in fired[fired > least].min() / np.arange(1, 5):
         off = np.abs(fired - step * np.round(fired / step)).max()
-        if off < min(0.1 * step, 0.2 * error.max()):  # any finer step would fit too
+        if off < min(0.1 * step, 0.2 * error.max(), by_gain):  # any finer step would fit too
             return float(step) if 0.4 * step < error.max() < 1.1 * step else 0.0
     return 0.0
 

@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import pytest
+import yaml
 from support.faulty import ROCK
 
 from cbf_safety_filter.cli.main import main
@@ -42,3 +45,26 @@ def test_noisy_flights_start_no_retreat_and_one_would_be_a_violation():
     flight = campaign.flight(0)
     flight.navigator.pause, flight.navigator.burst = 1e6, 10.0
     assert flight.violated_by(flight.fly())
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1000135, id="a wrong twist among noisy positions"),
+        pytest.param(1000159, id="a jump of the twist that looks like no thrust"),
+        pytest.param(1000239, id="pulses that swallow a gentle recovery"),
+    ],
+)
+def test_a_slow_craft_with_noisy_navigation_outlives(seed):
+    file = Path(__file__).parents[2] / "config" / "campaign_didymos_errors.yaml"
+    (settings,) = yaml.safe_load(file.read_bytes()).values()
+    parameters = Parameters.from_mapping(settings["ros__parameters"])
+    assert Campaign.build(parameters, 240, 1, kinds=FAULT_KINDS).row(seed).closest > 25
+
+
+def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
+    parameters, faults = Parameters(mass=500, max_thrust=25, period=1), []
+    flight = Campaign.build(parameters, 1000, kinds=FAULT_KINDS).flight(141)
+    log = flight.fly(lambda time, output: faults.append(output.fault))
+    assert "gains 56%" in faults[200] and not any("pulses" in fault for fault in faults)
+    assert log.outcome == "completed"

@@ -87,14 +87,19 @@ def _offer_worst(c: Constants, scene: Scene, m: Memory) -> int:
 
 @kernel
 def _offer(c: Constants, scene: Scene, m: Memory, slot: int) -> int:
-    """A plate's row: all the thrust while closing on it, a firm push once leaving."""
+    """A plate's row: up to all the thrust while closing on it, and a firm push once leaving."""
     for row in range(m.qp.count):
         if m.qp.slots[row] == slot:
             return MET
     normal, demand = plate_row(c, scene, m, slot)
-    most = _most_along(c, m, normal)
-    if dot(normal, load(m.now.velocity)) >= 0.0:
+    most, closing = _most_along(c, m, normal), -dot(normal, load(m.now.velocity))
+    if closing <= 0.0:
         most = min(most, m.now.braking / 2 - dot(normal, load(m.now.drift)) + c.tube.disturbance)
+    else:  # a row that is calm enough for a noisy state may be too gentle to stop the craft
+        distance = norm(offset_from_plate(scene, slot, load(m.now.position)))
+        room = max(distance - c.standoff - c.tube.position_noise, closing * c.period / 2)
+        stopping = closing**2 / (2 * room) - dot(normal, load(m.now.drift))
+        demand = max(demand, stopping + c.law.urgency)
     return offer_row(c, m, normal, min(demand, most), slot)
 
 
