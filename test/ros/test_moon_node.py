@@ -53,6 +53,8 @@ def test_an_operator_renews_the_phase_and_lands_on_the_moon_and_the_bag_agrees(g
         return marker, np.array([(p.x, p.y, p.z) for p in marker.points])
 
     def operate(time, output):
+        # A tick may overtake its state. Craft and moon are then both shown at the one before.
+        shown.append(when := time - float(output.state_age))
         if time == 0:
             assert not change(moon_position_error=0.1)
         if time == 10:
@@ -62,12 +64,13 @@ def test_an_operator_renews_the_phase_and_lands_on_the_moon_and_the_bag_agrees(g
             assert np.allclose(np.hypot(*drawn("orbit")[1].T[:2]), 1180)
             markers.clear()
             graph.spin(0.3)
-            place, centre = drawn("moon")[0].pose.position, moon.to_body((0, 0, 0), 40, p.spin_rate)
+            place = drawn("moon")[0].pose.position
+            centre = moon.to_body((0, 0, 0), when, p.spin_rate)
             assert (place.x, place.y, place.z) == pytest.approx(centre, abs=1e-3)
-            assert plant.judge.from_moon(drawn("limiting_plates")[1], 40.0).max() < 0.5
+            assert plant.judge.from_moon(drawn("limiting_plates")[1], when).max() < 0.5
             assert not change(**SITE)
             assert "moon's own frame" in graph.call(SetBool, f"{NODE}/open_site", data=True).message
-            foot = funnel.in_body_frame(moon, 40, p.spin_rate).position
+            foot = funnel.in_body_frame(moon, when, p.spin_rate).position
             assert np.linalg.norm(drawn("funnel")[1] - foot, axis=1).min() < 8
 
     node = graph.start("node", **SETTINGS, use_sim_time=True)
@@ -81,7 +84,7 @@ def test_an_operator_renews_the_phase_and_lands_on_the_moon_and_the_bag_agrees(g
     remote, navigation = Remote(graph, p), Navigation(p, Fault())
     navigation.start = start = remote.time / SECOND + 2
     assert not change(spin_epoch=start, moon_phase=1.0)
-    markers = graph.listen(MarkerArray, f"{NODE}/markers")
+    markers, shown = graph.listen(MarkerArray, f"{NODE}/markers"), []
     planner = make_planner("chase", shape, truth)
     truth = fly_node(plant, planner, remote, navigation, 130.0, 0.0, watch=operate)
     assert truth.certified[15:].all() and plant.contacts[0].touch and plant.contacts[0].on_moon
@@ -93,5 +96,6 @@ def test_an_operator_renews_the_phase_and_lands_on_the_moon_and_the_bag_agrees(g
         replay = Replay(reader, keep_distances=True)
         log = flight_log(replay, replay.steps())[0]
     assert log.contacts[0].touch and log.contacts[0].on_moon and log.outcome == "completed"
-    assert log.moon_position == pytest.approx(truth.moon_position[: len(log)], abs=1e-3)
+    rows = [round(when / 2) for when in shown[-len(log) :]]
+    assert log.moon_position == pytest.approx(truth.moon_position[rows], abs=1e-3)
     assert replay.audit.closest_to_moon and 10 <= replay.audit.closest < 15
