@@ -133,6 +133,7 @@ def test_a_killed_worker_process_changes_no_row(running, reference, tmp_path):
     assert rows(tmp_path) == rows(reference)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows(reference, tmp_path):
     distributed = pytest.importorskip("distributed")
     with (

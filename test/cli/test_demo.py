@@ -67,6 +67,7 @@ def test_it_leaves_the_pass_alone_stops_the_attack_and_its_bag_replays(graph, tm
     assert main(["replay", str(bag), "--check"]) == 0
 
 
+@pytest.mark.slow
 def test_it_lands_on_eros_and_leaves_again(graph, tmp_path):
     process = start(graph, tmp_path, "--land")
     assert process.wait() == 0, process.output
@@ -78,6 +79,7 @@ def test_it_lands_on_eros_and_leaves_again(graph, tmp_path):
     assert "Speed against height" in (tmp_path / "demo-output" / "demo.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_with_no_filter_it_crashes_into_any_body(graph, tmp_path):
     process = start(graph, tmp_path, "ellipsoid:90,60,40", "--density", 2000, "--no-filter")
     assert process.wait() == 0, process.output
@@ -86,6 +88,7 @@ def test_with_no_filter_it_crashes_into_any_body(graph, tmp_path):
     assert (log.outcome, log.summary().closest) == ("impact", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )

@@ -32,6 +32,7 @@ def test_a_campaign_in_a_room_fails_only_without_the_filter(tmp_path):
     assert len((tmp_path / "indoors.csv").read_text().splitlines()) == 3
 
 
+@pytest.mark.slow
 def test_three_nodes_keep_apart_on_the_wall_clock_and_their_bag_replays(tmp_path, capsys):
     pytest.importorskip("rclpy")
     bag = str(tmp_path / "bag")

@@ -19,6 +19,7 @@ def fly(graph, *flags):  # noqa: F811
     return process.output, *map(float, found.groups())
 
 
+@pytest.mark.slow
 def test_a_tumbling_craft_in_basilisk_holds_the_standoff(graph):  # noqa: F811
     output, closest, peak, turned = fly(graph)
     assert 100 <= closest < 110
@@ -27,6 +28,7 @@ def test_a_tumbling_craft_in_basilisk_holds_the_standoff(graph):  # noqa: F811
     assert "[WARN]" not in output  # every step was certified
 
 
+@pytest.mark.slow
 def test_it_crashes_without_the_filter(graph):  # noqa: F811
     output, closest, _, _ = fly(graph, "--no-filter")
     assert closest == 0

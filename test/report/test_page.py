@@ -69,6 +69,7 @@ def assert_stayed_text(page):
     assert MARKUP in page.locator("#settings").inner_text()
 
 
+@pytest.mark.slow
 def test_the_slider_moves_the_craft_a_site_is_drawn_and_names_stay_text(tmp_path):
     log = spiral(shape=MARKUP, **{MARKUP: 1})
     log = replace(log, mode=np.where(log.mode == "pass", MARKUP, log.mode))
@@ -102,6 +103,7 @@ def test_the_slider_moves_the_craft_a_site_is_drawn_and_names_stay_text(tmp_path
         page.locator("#readout", has_not_text="103.25 m").wait_for()
 
 
+@pytest.mark.slow
 def test_a_campaign_is_drawn_with_its_worst_flight(tmp_path):
     results = read_results(campaign(tmp_path / "runs", [104, 99, 120, np.nan], ("hostile", MARKUP)))
     results.plan.settings["shape"] = MARKUP

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 
 import numpy as np
+import pytest
 from support.ros import graph  # noqa: F401
 
 # isort: split
@@ -114,6 +115,7 @@ def test_the_moon_keeps_to_the_clock_while_the_craft_is_held(graph, tmp_path):
     assert released > 1 and math.isclose(math.atan2(y, x), angle, rel_tol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
     world = CRAFT | {"gm": 50, "spin_rate": 1e-3, "disturbance_bound": 0.005, "lockstep": True}
     others = [graph.start("node", **world), graph.start("planner", **world, mode="bang-bang")]

@@ -17,6 +17,7 @@ def kernel(c: Constants, m: Memory) -> None:
 """
 
 
+@pytest.mark.slow
 def test_mypy_catches_a_misspelt_field_and_a_write_to_a_constant(tmp_path):
     pytest.importorskip("mypy")
     (tmp_path / "mistakes.py").write_text(MISTAKES)
