@@ -48,18 +48,20 @@ def test_noisy_flights_start_no_retreat_and_one_would_be_a_violation():
 
 
 @pytest.mark.parametrize(
-    "seed",
+    ("flights", "seed"),
     [
-        pytest.param(1000135, id="a wrong twist among noisy positions"),
-        pytest.param(1000159, id="a jump of the twist that looks like no thrust"),
-        pytest.param(1000239, id="pulses that swallow a gentle recovery"),
+        pytest.param(240, 1000135, id="a wrong twist among noisy positions"),
+        pytest.param(240, 1000159, id="a jump of the twist that looks like no thrust"),
+        pytest.param(240, 1000239, id="pulses that swallow a gentle recovery"),
+        pytest.param(120, 7000006, id="a lost state beside a moon that is off its circle"),
     ],
 )
-def test_a_slow_craft_with_noisy_navigation_outlives(seed):
+def test_a_slow_craft_with_noisy_navigation_outlives(flights, seed):
     file = Path(__file__).parents[2] / "config" / "campaign_didymos_errors.yaml"
     (settings,) = yaml.safe_load(file.read_bytes()).values()
     parameters = Parameters.from_mapping(settings["ros__parameters"])
-    assert Campaign.build(parameters, 240, 1, kinds=FAULT_KINDS).row(seed).closest > 25
+    campaign = Campaign.build(parameters, flights, seed // 1_000_000, kinds=FAULT_KINDS)
+    assert campaign.row(seed).closest > 25
 
 
 def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():

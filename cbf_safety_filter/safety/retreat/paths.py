@@ -138,6 +138,15 @@ def _moon_gravity(arrays: Arrays, orbit: Orbit, position: Vector, time: float) -
     return about_z(scale(along(pull, (1.0, 0.0, 0.0), -(distance**-2)), gm), angle + rate * time)
 
 
+@kernel
+def _moon_doubt(orbit: Orbit, position: Vector, time: float, astray: float) -> float:
+    """By how much the moon's pull may differ, as it and the craft may be elsewhere, m/s²."""
+    gm, distance, rate, angle, size, error = orbit
+    centre = about_z((distance, 0.0, 0.0), angle + rate * time)
+    arm = max(norm(along(position, centre, -1.0)), size)
+    return gm / max(arm - error - astray, size / 2) ** 2 - gm / arm**2
+
+
 @entry
 def ground(
     arrays: Arrays, numbers: Numbers, orbit: Orbit, position: Vector, time: float
@@ -194,6 +203,7 @@ def fly(
     astray, thrust_error, push, drag, slew, slew_age = errors
     time, leg, least, highest, shortfall = 0.0, 0, math.inf, 0.0, 0.0
     flown, pulled, bent = 0.0, 0.0, 0.0  # the path's length, and ∫ and ∬ of gravity's size
+    tugged, swerved = 0.0, 0.0  # ∫ and ∬ of the doubt in a moon's pull
     pull = gravity(arrays, numbers, orbit, position, time)
     for _ in range(_MOST_STEPS):
         distance = norm(position)
@@ -207,7 +217,7 @@ def fly(
             heights, speeds = (height, other), (speed, past)
             height, up = (other, away) if other < height else (height, up)
         # In a long orbit, most of the model's error lies harmlessly along the track.
-        clearance = height - astray - MODEL_ERROR * min(flown, bent, 10 * distance)
+        clearance = height - astray - swerved - MODEL_ERROR * min(flown, bent, 10 * distance)
         least, highest = min(least, clearance), max(highest, min(clearance, standoff))
         shortfall = max(shortfall, highest - clearance)
         if not (clearance > 0.01 * highest and shortfall <= tolerated):
@@ -245,6 +255,9 @@ def fly(
         pull = gravity(arrays, numbers, orbit, position, time)
         flown, pulled = flown + norm(velocity) * step, pulled + norm(pull) * step / 2
         bent, pulled = bent + pulled * step, pulled + norm(pull) * step / 2
+        if orbit[0]:
+            tug = _moon_doubt(orbit, position, time, astray + swerved) * step
+            swerved, tugged = swerved + (tugged + tug / 2) * step, tugged + tug
         velocity = along(velocity, along(thrust, pull, 1.0), step / 2)
     return FELL_BACK, time, least, shortfall
 
