@@ -37,6 +37,7 @@ from cbf_safety_filter.supervision.supervisor import Supervisor, build_superviso
 _LAST_WORD = Duration(seconds=1)  # to wait for subscribers to acknowledge the zero command
 # Below this period, in s, ticks fetch the inputs: waking for each would take most of a core.
 _SHORT = 0.01
+_DISCOVERY = 2.0  # s for which lockstep waits, once, for the topics to be wired rightly
 _SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
@@ -64,7 +65,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._ticks_take_inputs = self._settings.period < _SHORT and not self._settings.lockstep
         self._timer: Any = None
         self._last: Output | None = None
-        self._flown = False
+        self._flown = self._heard = False
         self._failure: Exception | None = None
         if self._settings.autostart:
             self.trigger_configure()
@@ -202,9 +203,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
 
     def _on_state(self, state: State) -> None:
         if self._settings.lockstep:
-            began = time.perf_counter()
-            self._supervisor.wiring = self._wiring.fault()
-            self._send(self._lockstep.receive_state(state), began)
+            self._in_lockstep(self._lockstep.receive_state, state)
         else:
             self._supervisor.receive_state(state, self._now())
 
@@ -222,11 +221,17 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
 
     def _on_command(self, command: Command) -> None:
         if self._settings.lockstep:
-            began = time.perf_counter()
-            self._supervisor.wiring = self._wiring.fault()
-            self._send(self._lockstep.receive_command(command), began)
+            self._in_lockstep(self._lockstep.receive_command, command)
         else:
             self._supervisor.receive_command(command, self._now())
+
+    def _in_lockstep(self, receive: Callable[[Any], Output | None], message: Any) -> None:
+        if not self._heard:  # or the first tick's verdict would depend on the machine
+            self._heard = True
+            self._wiring.await_discovery(_DISCOVERY)
+        began = time.perf_counter()
+        self._supervisor.wiring = self._wiring.fault()
+        self._send(receive(message), began)
 
     def _on_timer(self) -> None:
         if self._ticks_take_inputs:

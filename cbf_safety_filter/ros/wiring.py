@@ -1,5 +1,6 @@
 """What the ROS graph shows to be wrong with the filter node's topics."""
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,6 +30,14 @@ class Wiring:
         if self._fault and self._output.get_subscription_count() != self._listeners:
             self.look()
         return self._fault
+
+    def await_discovery(self, patience: float) -> None:
+        """Wait up to so many seconds for a fault to go. DDS finds each endpoint in its own time."""
+        deadline = time.monotonic() + patience
+        self.look()
+        while self._fault and time.monotonic() < deadline:
+            time.sleep(0.02)
+            self.look()
 
     def _readers(self, publisher: Publisher) -> list[Any]:
         found = self._node.get_subscriptions_info_by_topic(publisher.topic_name)

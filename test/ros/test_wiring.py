@@ -2,6 +2,8 @@
 
 # ruff: noqa: F811
 
+import threading
+
 from support.ros import graph  # noqa: F401
 
 # isort: split
@@ -12,6 +14,7 @@ from support.supervised import FAR, SETTINGS
 from support.wire import facts, odometry, wrench
 
 from cbf_safety_filter.bags import steps
+from cbf_safety_filter.ros.wiring import Wiring
 
 
 def test_wrong_types_a_missing_reader_and_a_second_writer_are_each_named(graph):
@@ -48,3 +51,15 @@ def test_wrong_types_a_missing_reader_and_a_second_writer_are_each_named(graph):
     assert told("/test also publishes on /cmd_safe")["level"] == 1
     graph.node.destroy_publisher(second)
     told(certified="true")
+
+
+def test_a_reader_that_is_found_late_is_waited_for_and_one_that_never_comes_is_not(graph):
+    wiring = Wiring(graph.node, graph.publisher(WrenchStamped, "/cmd_safe"), None)
+    wiring.await_discovery(0.05)
+    assert "nobody subscribes" in wiring.fault()
+    late = threading.Timer(0.2, graph.listen, (WrenchStamped, "/cmd_safe"))
+    late.start()
+    wiring.await_discovery(60.0)
+    fault = wiring.fault()
+    late.join()
+    assert fault == ""
