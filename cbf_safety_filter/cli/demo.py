@@ -30,6 +30,7 @@ from cbf_safety_filter.sim.node_settings import PLANNER, SIMULATOR, PlannerSetti
 
 _FILES = {"picture": ".png", "report": ".html", "flight log": ".npz", "settings": ".yaml"}
 _PROGRESS = re.compile(r"flown (\d+) of (\d+) s, (.*)")
+_NUMBER = re.compile(r"\d[\d.e+-]*")
 _START_PATIENCE = 600.0  # s with no news: compiling, or loading millions of plates
 _FLIGHT_PATIENCE = 60.0
 
@@ -137,8 +138,12 @@ def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
 
 
 def _follow(nodes: NodeProcesses, bar: Any) -> None:
-    """Show progress and warnings until the simulator ends. Raises if a node fails or stalls."""
+    """Show progress, and each kind of warning once, until the simulator ends.
+
+    Raises if a node fails or stalls.
+    """
     last_words: dict[str, str] = {}
+    warned: set[tuple[str, str]] = set()
     deadline, patience = time.monotonic() + _START_PATIENCE, _START_PATIENCE
     shown = 0.0
     while True:
@@ -149,8 +154,12 @@ def _follow(nodes: NodeProcesses, bar: Any) -> None:
                 raise SafetyFilterError(_obituary(name, news, last_words.get(name, "")))
             severity, _, text = news.partition(" ")
             last_words[name] = news
-            if severity != "INFO" and not news.startswith("cbf-safety-filter: "):
-                bar.write(f"{name}: {text if severity == 'WARN' else news}", file=sys.stderr)
+            if severity == "WARN":
+                if (kind := (name, _NUMBER.sub("", text))) not in warned:
+                    warned.add(kind)
+                    bar.write(f"{name}: {text}", file=sys.stderr)
+            elif severity != "INFO" and not news.startswith("cbf-safety-filter: "):
+                bar.write(f"{name}: {news}", file=sys.stderr)
             if progress := _PROGRESS.fullmatch(text):
                 patience = _FLIGHT_PATIENCE
                 share = min(int(progress[1]) / max(int(progress[2]), 1), 1.0)

@@ -129,6 +129,17 @@ def test_nodes_that_only_wait_end_it_too(monkeypatch):
         demo._follow(Waiting(), tqdm(disable=True))
 
 
+def test_a_warning_that_comes_again_with_other_numbers_is_shown_once(capsys):
+    class Repeating:
+        def read(self, timeout):
+            low = [("filter", f"WARN fuel is low: {left} m/s left") for left in (8.3, 1e-05)]
+            return [*low, ("filter", "WARN the craft has left"), ("simulator", 0)]
+
+    demo._follow(Repeating(), tqdm(disable=True))
+    shown = capsys.readouterr().err.splitlines()
+    assert shown == ["filter: fuel is low: 8.3 m/s left", "filter: the craft has left"]
+
+
 @pytest.mark.parametrize(
     ("existing", "text", "flags", "complaint"),
     [
