@@ -16,6 +16,7 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import step
 from cbf_safety_filter.safety.backup.certificate import NONE
+from cbf_safety_filter.safety.backup.under_way import POLICY
 from cbf_safety_filter.safety.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.data import Data, Pending
 from cbf_safety_filter.safety.fuel import account
@@ -212,7 +213,7 @@ def _other_frame_bears(old: Model, bridge: Model, data: Data, recent: int, new_s
         return True
     sent, clock = data.other.sent, data.now.clock
     if new_scene:  # which side of its plates they are on is not known
-        return all(sent[(clock - 1 - back) % len(sent), 9] == NONE for back in range(recent))
+        return all(sent[(clock - 1 - back) % len(sent), POLICY] == NONE for back in range(recent))
     trial, angle = copy.copy(data), bridge.moon_angle(data, clock - 1)
     trial.turn_to(not data.in_orbit)
     trial.angle[0] = -angle if trial.in_orbit else angle

@@ -103,7 +103,8 @@ class Model:
         self.budget = self.twin.real_budget(self.bounds.budget)
         self.constants = blank(Constants)
         fill(self.constants[0], constants_of(still, self.bounds))
-        self.tariffs = None if real.delta_v is None else tariff_of(self.twin, gravity)
+        endless = real.delta_v is None
+        self.tariffs = None if endless else tariff_of(self.twin, gravity, self.config.gm)
 
     @property
     def frames(self) -> list["Model"]:

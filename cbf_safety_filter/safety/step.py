@@ -213,7 +213,7 @@ def _keep_reserve(
         )
         store(m.qp.command, load(m.best.command))
         _finish(c, m, sent, max(basis, RECKONED if tank.route.unsure else MEASURED))
-        row[9] = policy
+        row[under_way.POLICY] = policy
     return tank.verdict
 
 
@@ -357,7 +357,7 @@ def _finish(c: Constants, m: Memory, sent: Array, basis: int) -> None:
     row[3], row[4], row[5] = load(now.position)
     row[6], row[7], row[8] = load(now.velocity)
     row[10], row[11], row[12] = load(m.qp.command)
-    row[9], now.clock = m.held.policy, now.clock + 1
+    row[under_way.POLICY], now.clock = m.held.policy, now.clock + 1
 
 
 @kernel

@@ -15,7 +15,7 @@ from cbf_safety_filter.safety.constants import Constants, Site
 from cbf_safety_filter.safety.motion import drift_at, held_for, inertial_velocity
 from cbf_safety_filter.safety.scene import Scene, Search, gap_to
 
-COLUMNS = 13
+COLUMNS, POLICY = 13, 9  # of a row, and the one that holds its policy
 
 
 @kernel
@@ -33,7 +33,7 @@ def are_clear(
 @kernel
 def _is_clear(c: Constants, s: Site, scene: Scene, search: Search, row: Array) -> bool:
     """Whether the craft keeps the promise through this command's period, under ``c``."""
-    thrust, period, policy = load(row), c.period, int(row[9])
+    thrust, period, policy = load(row), c.period, int(row[POLICY])
     start, velocity = (row[3], row[4], row[5]), (row[6], row[7], row[8])
     if policy == NONE:
         return True

@@ -45,14 +45,15 @@ def tank_of(delta_v: float) -> Sequence[Tank]:
     return tanks
 
 
-def tariff_of(twin: Twin, gravity: GravityGrid) -> Sequence[Tariff]:
+def tariff_of(twin: Twin, gravity: GravityGrid, body_gm: float) -> Sequence[Tariff]:
+    """``body_gm`` is the body's own. That of the twin includes any moon's."""
     real, thrust = twin.real, thrust_set_of(twin.real)
     scale, jitter = 1 + real.thrust_scale_error, twin.flaws.jitter
     if isinstance(layout := real.max_acceleration, Accelerations):
         together = float(np.sum(layout.thrusters.max_force)) / layout.mass
     else:
         together = float(np.maximum(thrust.high, np.negative(thrust.low)).sum())
-    push = real.disturbance_bound + (0.0 if real.gm else real.gravity_error)
+    push = real.disturbance_bound + (0.0 if body_gm else real.gravity_error)
     astray = twin.config.velocity_error - real.velocity_error + scale * together * jitter
     tariffs = blank(Tariff)
     tariff = Tariff(

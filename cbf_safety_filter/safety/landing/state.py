@@ -9,6 +9,7 @@ from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.jit import entry
 from cbf_safety_filter.safety.backup.certificate import FUNNEL, NONE
 from cbf_safety_filter.safety.backup.funnel import whereabouts
+from cbf_safety_filter.safety.backup.under_way import POLICY
 from cbf_safety_filter.safety.landing.fitting import landing_at, refitted
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
 from cbf_safety_filter.safety.memory import Records
@@ -80,7 +81,8 @@ def abandon(data: "Data") -> None:
 def follow(model: "Model", data: "Data") -> None:
     """After a step. The standoff is whole again only once the funnel's last command has run out."""
     config, policy = model.config, data.memory.best.policy
-    if policy == FUNNEL:
+    sent = data.sent[(data.now.clock - 1) % len(data.sent), POLICY]
+    if FUNNEL in (policy, sent):  # a departure climbs the funnel with no policy held
         lag = config.command_delay + config.max_jitter
         data.in_standoff = 1 + math.ceil(lag / config.period)
     elif data.in_standoff and (policy != NONE or data.memory.now.clearance > config.standoff):

@@ -16,6 +16,7 @@ from cbf_safety_filter.jit import entry
 from cbf_safety_filter.safety import step as one_frame
 from cbf_safety_filter.safety.backup.certificate import NONE
 from cbf_safety_filter.safety.backup.departure import CLIMBING
+from cbf_safety_filter.safety.backup.under_way import POLICY
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.figures import DROPPED
 from cbf_safety_filter.safety.fuel.tank import FLOWN
@@ -152,7 +153,7 @@ def _share(
     for column in range(len(row)):
         copy[column] = row[column]
     store(copy, about_z(load(row), -now.state_angle))  # as that frame would have written it
-    copy[9], others[0].memory.now.clock = NONE, now.clock
+    copy[POLICY], others[0].memory.now.clock = NONE, now.clock
     if plates[now.nearest] < 0:
         here, there = load(now.position), about_z(load(now.position), -now.angle)
         clearance = norm(nearest_within(trees[2], trees[3], there, 0, math.inf, _NO_LIMIT)[1])

@@ -111,7 +111,8 @@ def _in_orbit_frame(config: FilterConfig, rate: float) -> FilterConfig:
 
 def _askew(moon: Moon) -> float:
     """The most that the moon can be turned, while each of its points is within its error, rad."""
-    width = moon.shape.volume / (math.pi * moon.shape.radius**2)  # it is nowhere narrower
+    spread = np.linalg.eigvalsh(np.cov(moon.shape.vertices.T, bias=True))[1]
+    width = 2 * math.sqrt(spread)  # across any axis, two of its points are as far apart
     return 2 * math.asin(min(moon.position_error / width, 1.0))
 
 

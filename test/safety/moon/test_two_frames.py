@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from support.binary import BODY, HERA, MOON, ORBIT, SWEEP, dimorphos, hera, turn
+from support.solids import ball, joined
 
-from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
+from cbf_safety_filter import ConfigError, FilterConfig, Moon, SafetyFilter, load_shape
 from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.polyhedron import Polyhedron
 
@@ -63,3 +64,11 @@ def test_what_is_not_served_with_a_moon_is_refused_by_name(name, changes):
 def test_a_room_is_refused():
     with pytest.raises(ConfigError, match="no moon is served in a room"):
         SafetyFilter(BODY, FilterConfig(**HERA), load_shape("box:9000,9000,9000"), dimorphos())
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_no_turn_that_keeps_a_moon_within_its_error_is_larger_than_is_allowed_for(copies):
+    mesh = joined(*(ball(50, (0.01 * k, 0, 0)) for k in range(copies)))  # they overlap
+    safety = hera(Moon(mesh, 0.0, ORBIT, 42840.0, position_error=5.0))
+    most = 2 * np.arcsin(5.0 / 2 / 50)
+    assert most <= safety.model.orbit.bounds.given.moon.ground_turn < 4 * most
