@@ -30,17 +30,20 @@ class FuelNeeds:
 
 
 def fuel_needs(safety: SafetyFilter, ground: Ground) -> FuelNeeds:
-    """Over this ``ground``, and at rest with respect to it."""
+    """Over this ``ground``, and at rest with respect to it. A weak craft is at rest in space."""
     config, rng = safety.config, np.random.default_rng(0)
     height, edge = 1.1 * (config.standoff + ground.budget.margin), protected_from(safety)
+    spin = config.spin_rate if edge else 0.0
     drifts, reserves = [], []
     for point, up in ground.spots(_PLACES, rng):
         place = point + height * up
         if edge:  # a weak craft is protected outside a sphere
             place *= 1.1 * edge / (np.linalg.norm(place) or 1.0)
         safety.reset()
-        if safety.step(place, ground.velocity(place), ZERO, time=0.0).clearance >= config.standoff:
-            drifts.append(math.hypot(*safety.data.frames[ground.on_moon].now.drift))
+        velocity = ground.velocity(place) - np.cross((0.0, 0.0, spin), place)
+        if safety.step(place, velocity, ZERO, time=0.0).clearance >= config.standoff:
+            drift = safety.data.frames[ground.on_moon].now.drift + spin**2 * place * (1, 1, 0)
+            drifts.append(math.hypot(*drift))
             reserves += [safety.reserve] if (safety.reserve or 0.0) < math.inf else []
     safety.reset()
     hover = _DAY * float(np.median(drifts or [0.0]))

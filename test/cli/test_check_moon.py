@@ -57,3 +57,5 @@ def test_a_moon_needs_its_orbit_and_an_orbit_its_moon(check):
 def test_a_weak_craft_is_protected_outside_the_orbit(check):
     results = check(DIDYMOS, "--max-thrust", "0.083", "--period", "10", "--json")
     assert results["protected_from"] > 1180 + 85 + 30 and results["moon"]["budget"] is None
+    place = 1.1 * results["protected_from"]  # where it holds still against gravity alone
+    assert results["fuel"]["hover"] == pytest.approx(86_400 * 35.3 / place**2, rel=0.1)
