@@ -3,6 +3,7 @@
 Both give rows as they finish, in any order, and fly again what a lost worker had in hand.
 """
 
+import atexit
 import contextlib
 import itertools
 import multiprocessing
@@ -89,6 +90,7 @@ def _start_worker(campaign: Campaign, leash: Connection) -> None:
     global _campaign
     _campaign = campaign
     threading.Thread(target=end_with_parent, daemon=True).start()
+    atexit.register(os._exit, 0)  # or libigl may report the trees that are left as leaks
 
 
 def _row(seed: int) -> Row:
