@@ -8,20 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import craft
+from support.craft import pressed
 from support.terrain import groove, ground
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
 from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
-
-
-def pressed(safety, truth, start, horizons=20):
-    config, plant = safety.config, Plant(safety.shape, truth, start)
-    time = 4 * math.sqrt(plant.clearance / safety.budget.braking)
-    time += horizons * safety.model.bounds.spacing.horizon
-    thrust = config.box.min()
-    return fly(plant, lambda _: thrust * plant.judge.downward(plant.position)[1], safety, time)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import math
 from cbf_safety_filter import FilterConfig
 from cbf_safety_filter.body import eros as facts
 from cbf_safety_filter.safety.config import ERROR_BOUNDS
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.plant import Plant
 
 SPINNING = {"gm": facts.GM, "spin_rate": facts.SPIN_RATE}
 CONFIGS = [
@@ -41,6 +43,15 @@ def real(standoff, thrust, period, position, velocity, lag, **more):
 def exact(config):
     """The same craft, on a day when none of its errors shows."""
     return dataclasses.replace(config, **dict.fromkeys(set(ERROR_BOUNDS) - {"max_state_age"}, 0))
+
+
+def pressed(safety, truth, start, horizons=20):
+    """A flight that thrusts at the surface until it rests."""
+    config, plant = safety.config, Plant(safety.shape, truth, start)
+    time = 4 * math.sqrt(plant.clearance / safety.budget.braking)
+    time += horizons * safety.model.bounds.spacing.horizon
+    thrust = config.box.min()
+    return fly(plant, lambda _: thrust * plant.judge.downward(plant.position)[1], safety, time)
 
 
 BENNU = {"gm": 4.892, "spin_rate": 4.0627e-4}
