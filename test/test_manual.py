@@ -1,4 +1,4 @@
-"""Every link in the manual, and every page that the source names, leads somewhere."""
+"""The manual's Python runs, and every link in it, or to it from the source, leads somewhere."""
 
 import re
 from pathlib import Path
@@ -31,6 +31,18 @@ def test_every_link_leads_to_a_file_and_a_heading_that_exist(page):
     for target, anchor in links(page):
         assert target.exists()
         assert not anchor or anchor in anchors(target)
+
+
+def python_of(page):
+    """Its blocks in one, but for those that need a running node or a file that is not shipped."""
+    blocks = re.findall(r"(?s)```python\n(.*?)```", page.read_text(encoding="utf-8"))
+    return "\n".join(block for block in blocks if not re.search("rclpy|101955bennu", block))
+
+
+@pytest.mark.parametrize("page", list(filter(python_of, PAGES)), ids=lambda page: page.name)
+def test_its_python_runs_as_printed(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(python_of(page), {})
 
 
 def test_the_readme_links_to_every_page():

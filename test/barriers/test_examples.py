@@ -25,12 +25,3 @@ def test_the_boat_skirts_the_island_and_reaches_the_buoy(capsys):
     closest, missed = figures("boat.py", capsys)
     assert 0 < closest < 5
     assert missed <= 5
-
-
-@pytest.mark.parametrize("page", ["theory/barriers.md", "guides/simulation.md"])
-def test_the_manuals_code_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    code = "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
-    assert "assert" in code
-    exec(code, {})
