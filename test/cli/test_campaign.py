@@ -109,6 +109,7 @@ def test_a_violation_exits_1_and_says_how_to_see_it(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_an_interrupted_campaign_resumes_with_nothing_lost(running, reference, tmp_path, how):
     children, kept = psutil.Process(running.pid).children(), rows(tmp_path)
     if how == "ctrl-c":
@@ -125,6 +126,7 @@ def test_an_interrupted_campaign_resumes_with_nothing_lost(running, reference, t
     assert rows(tmp_path) == rows(reference)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_process_changes_no_row(running, reference, tmp_path):
     children = psutil.Process(running.pid).children()
     next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()

@@ -1,5 +1,6 @@
 """A tank over real rclpy: a gauge in flight, the departure, and the bag of it."""
 
+import pytest
 from support import bennu
 from support.ros import Graph
 
@@ -11,6 +12,7 @@ from rclpy.parameter import Parameter
 from cbf_safety_filter.cli.main import main
 
 
+@pytest.mark.slow
 def test_a_gauge_in_flight_sends_the_craft_away_and_its_bag_replays(tmp_path):
     world = {k: v for k, v in bennu.SETTINGS.items() if not k.startswith("site")}
     world |= {"period": 4.0, "delta_v": 500.0}

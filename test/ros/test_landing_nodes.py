@@ -14,6 +14,7 @@ WORLD |= {"lockstep": True, "site_position": [0, 0, 100], "site_radius": 4, "sit
 
 
 @pytest.mark.parametrize("site_state", ["open", "closed"])
+@pytest.mark.slow
 def test_the_planner_opens_the_site_and_only_an_open_one_can_be_touched(
     graph, tmp_path, site_state
 ):

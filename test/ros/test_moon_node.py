@@ -38,6 +38,7 @@ SITE = {"site_position": [-85.0, 0.0, 0.0], "site_radius": 8.0, "site_speed": 0.
 SITE |= {"site_on_moon": True}
 
 
+@pytest.mark.slow
 def test_an_operator_renews_the_phase_and_lands_on_the_moon_and_the_bag_agrees(graph, tmp_path):
     def change(**values):
         changes = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]

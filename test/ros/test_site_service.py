@@ -29,6 +29,7 @@ NODE = "/cbf_safety_filter"
 SETTINGS = ROCK | {"period": 2.0}
 
 
+@pytest.mark.slow
 def test_an_operator_sets_a_site_lands_and_waves_off_and_the_bag_tells_the_same(graph, tmp_path):
     def open_site(data=True):
         return graph.call(SetBool, f"{NODE}/open_site", data=data)

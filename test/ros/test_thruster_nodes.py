@@ -18,6 +18,7 @@ from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.settings.parameters import Parameters
 
 
+@pytest.mark.slow
 def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_path):
     layout, bag = shutil.copy(EXAMPLE, tmp_path), tmp_path / "bag"
     world = {"mass": 500, "thrusters": layout, "max_torque": 1, "shape": "sphere:1000"}

@@ -14,6 +14,7 @@ CRAFT = ROCK | {"period": 2.0, "position_error": 0.2, "disturbance_bound": 0.001
 
 
 @pytest.mark.parametrize(("policy", "code"), [("retreat", 0), ("brake", 1)])
+@pytest.mark.slow
 def test_fault_flights_end_clear_with_a_retreat_and_fall_without(tmp_path, capsys, policy, code):
     settings = [f"--set={name}={value}" for name, value in CRAFT.items() if name != "shape"]
     settings += [f"--set=on_lost_state={policy}", "--planners=hostile,grazing"]
@@ -56,6 +57,7 @@ def test_noisy_flights_start_no_retreat_and_one_would_be_a_violation():
         pytest.param(120, 7000006, id="a lost state beside a moon that is off its circle"),
     ],
 )
+@pytest.mark.slow
 def test_a_slow_craft_with_noisy_navigation_outlives(flights, seed):
     file = Path(__file__).parents[2] / "config" / "campaign_didymos_errors.yaml"
     (settings,) = yaml.safe_load(file.read_bytes()).values()
