@@ -42,7 +42,8 @@ def run(args: argparse.Namespace, settings: Settings | None, flights: int) -> in
     for exact, title in ((True, "with no errors"), (False, "with errors at their bounds")):
         if part := [row for row in rows.values() if row.exact == exact]:
             counts = [row.craft for row in part]
-            print(f"{len(part)} flights of {min(counts)} to {max(counts)} craft, {title}")
+            craft = " to ".join(map(str, sorted({min(counts), max(counts)})))
+            print(f"{len(part)} flights of {craft} craft, {title}")
             for name, what in _DISTANCES.items():
                 if (least := min(getattr(row, name) for row in part)) < math.inf:
                     print(f"  closest to {what:<15}{least:.4f} of what is promised")
