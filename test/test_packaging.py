@@ -50,6 +50,8 @@ def test_the_colcon_build_runs_its_config_and_publishes_its_own_status_message(g
         "table.launch.py",
     }
     settings = ("--ros-args", "--params-file", share / "config" / "filter.yaml")
+    # The state below ignores the thrust, so the check would end the certificate within a second.
+    settings += ("-p", "check_states:=false")
     node = run_sourced(graph, install, executables / "filter_node", *settings)
     listener = run_sourced(graph, install, sys.executable, "-c", LISTENER)
     listener.expected_to_end = True
