@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>cbf_safety_filter</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>
     A safety filter that keeps a spacecraft clear of an asteroid, within its thrust bound.
   </description>

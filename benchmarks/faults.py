@@ -21,7 +21,7 @@ from cbf_safety_filter.sim.scenario import above
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 EROS = load_shape("eros")
-CRAFT = Parameters(mass=500.0, max_thrust=25.0)
+CRAFT = Parameters(mass=500.0, max_thrust=25.0, shape="eros", delta_v=-1.0)
 OLD = {"check_states": False, "on_lost_state": "brake"}
 PITCHED = (0.0, math.sqrt(0.5), 0.0, math.sqrt(0.5))
 FOLLOW, WALL_CLOCK = 12 * 3600.0, 1.8e9

@@ -17,6 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support.layouts import EXAMPLE, canted, least_fuel, lopsided, table, with_torques
 
 CRAFT = {"mass": 500.0, "period": 4.0, "max_torque": 1.0, "max_state_age": 0.0}
+CRAFT |= {"shape": "eros", "delta_v": -1.0}
 ERRORS = {"thrust_scale_error": 0.02, "thrust_pointing_error": 0.0175, "period": 2.0}
 ERRORS |= {"position_error": 2.0, "velocity_error": 0.01, "command_delay": 0.5}
 LAYOUTS = {

@@ -23,7 +23,7 @@ from cbf_safety_filter.studies.kinds.faults import random_navigator
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 EROS = load_shape("eros")
-CRAFT = {"mass": 500.0, "max_thrust": 25.0}
+CRAFT = {"mass": 500.0, "max_thrust": 25.0, "shape": "eros", "delta_v": -1.0}
 TRUTH = dataclasses.replace(Parameters(**CRAFT).filter_config(), max_state_age=0, max_turn_rate=0)
 SITE = {"site_position": (0.0, 0.0, 6000.0), "site_radius": 30.0, "site_speed": 0.5}
 LEVEL = (0.0, 0.0, 0.0, 1.0)

@@ -35,6 +35,7 @@ from support.wire import numbers, odometry, wrench
 
 PERIOD = 0.002
 SETTINGS = {"mass": 500, "max_thrust": 25, "period": PERIOD, "max_state_age": 0.5}
+SETTINGS |= {"shape": "eros", "delta_v": -1.0}
 DOWN = (0.0, 0.0, -25.0)
 ROUNDS = 3  # the nodes take turns, so that a change of load falls on both
 

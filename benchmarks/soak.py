@@ -34,6 +34,7 @@ from support.ros import Graph
 from support.wire import facts, numbers, odometry, wrench
 
 SETTINGS = {"mass": 500.0, "max_thrust": 2500.0, "period": 0.01, "brake_time": 3.0}
+SETTINGS |= {"shape": "eros", "delta_v": -1.0}
 MOST_GROWTH = 2.0  # MB
 
 

@@ -26,7 +26,7 @@ from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.shape import subdivide
 
-STILL = FilterConfig(standoff=1000.0, max_acceleration=40.0, period=0.1)
+STILL = FilterConfig(standoff=1000.0, max_acceleration=40.0, period=0.1, gm=0.0, spin_rate=0.0)
 REAL = dataclasses.replace(STILL, gm=eros.GM, spin_rate=eros.SPIN_RATE)
 STEPS, FLIGHTS = 600, 12
 # The first FLIGHTS flights dive at the nearest surface; the rest take turns among these.

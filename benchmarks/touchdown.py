@@ -22,6 +22,7 @@ DIRECTIONS = [(0.4, 0.35, 0.83), (1, 0, 0), (0, 0, -1), (-0.5, -0.8, 0.1), (0, 1
 BENNU = {"shape_units": "km", "gm": 4.892, "spin_rate": 2 * math.pi / (4.296 * 3600)}
 BENNU |= {"mass": 1300, "max_thrust": 4.5, "standoff": 20, "site_radius": 8, "site_speed": 0.1}
 EROS = {"shape": "eros", "mass": 500, "max_thrust": 25, "site_radius": 30, "site_speed": 0.5}
+EROS["delta_v"] = BENNU["delta_v"] = -1
 NAVIGATION = {"position_error": 1, "velocity_error": 0.005}
 ERRORS = NAVIGATION | {"thrust_scale_error": 0.02, "thrust_pointing_error": 0.01}
 ERRORS |= {"max_turn_rate": 0.001, "max_state_age": 0.5, "command_delay": 1}

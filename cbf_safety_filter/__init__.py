@@ -3,12 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from cbf_safety_filter import moved
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, StateError
 
-__version__ = "0.3.0"
-
-moved.install()
+__version__ = "0.4.0"
 
 __all__ = [
     "ConfigError",

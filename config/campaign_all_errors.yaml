@@ -2,10 +2,11 @@
 #   cbf-safety-filter campaign config/campaign_all_errors.yaml --flights 1000
 /**/cbf_safety_filter:
   ros__parameters:
-    format_version: 1
+    format_version: 2
     shape: eros
     mass: 500.0  # kg
     max_thrust: [25.0, 30.0, 27.5]  # N: the weakest axis gives 0.05 m/s²
+    delta_v: -1.0  # an endless tank
     standoff: 100.0  # m
     period: 4.0  # s
     disturbance_bound: 0.002  # m/s²

@@ -2,7 +2,7 @@
 #   cbf-safety-filter campaign config/campaign_didymos_errors.yaml --flights 1000
 /**/cbf_safety_filter:
   ros__parameters:
-    format_version: 1
+    format_version: 2
     shape: "ellipsoid:410,400,305"  # m
     gm: 35.0  # m³/s²
     spin_rate: 0.00077227  # rad/s: one turn in 2.26 h
@@ -12,6 +12,7 @@
     moon_orbit_period: 42840.0  # s: 11.9 h
     mass: 1000.0  # kg
     max_thrust: 10.0  # N on each axis: 0.01 m/s²
+    delta_v: -1.0  # an endless tank
     standoff: 30.0  # m
     period: 2.0  # s
     moon_position_error: 25.0  # m: as for an eccentricity of 0.01

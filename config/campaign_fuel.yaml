@@ -2,7 +2,8 @@
 #   cbf-safety-filter campaign config/campaign_fuel.yaml --kinds fuel
 /**:
   ros__parameters:
-    format_version: 1
+    format_version: 2
+    shape: eros
     mass: 500.0
     max_thrust: 25.0
     standoff: 100.0

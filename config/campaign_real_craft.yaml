@@ -3,10 +3,11 @@
 #   cbf-safety-filter campaign config/campaign_real_craft.yaml --flights 300
 /**/cbf_safety_filter:
   ros__parameters:
-    format_version: 1
+    format_version: 2
     shape: eros
     mass: 500.0  # kg
     max_thrust: 25.0  # N on each axis while it fires: 0.05 m/s²
+    delta_v: -1.0  # an endless tank
     standoff: 100.0  # m
     period: 2.0  # s
     disturbance_bound: 0.001  # m/s²

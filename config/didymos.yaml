@@ -4,7 +4,7 @@
 #   cbf-safety-filter demo --moon
 /**:
   ros__parameters:
-    format_version: 1
+    format_version: 2
 
     shape: "ellipsoid:410,400,305"  # m, half of each length
     gm: 35.0  # m^3/s^2, of the body alone
@@ -22,6 +22,7 @@
 
     mass: 1000.0  # kg
     max_thrust: 10.0  # N on each axis: 0.01 m/s^2
+    delta_v: -1.0  # an endless tank; give m/s for a real one
     standoff: 30.0  # m, from both bodies
     period: 2.0  # s
 

@@ -1,16 +1,16 @@
-# The filter node, for an example craft at Eros. Copy it, and set at least mass and max_thrust.
+# The filter node, for an example craft at Eros. Copy it, and enter your own craft and body.
 # A line that is commented out shows the default. docs/reference/node.md has every parameter, and
 # `cbf-safety-filter check FILE` tells whether the settings leave thrust to brake with. SI units.
 /**/cbf_safety_filter:  # in any namespace
   ros__parameters:
-    format_version: 1
+    format_version: 2
 
     # The craft.
     mass: 500.0  # kg; it can change in flight
     max_thrust: 25.0  # N on each axis, or three: [25.0, 25.0, 10.0]
     # thrusters: ""  # a file such as thrusters.yaml, in place of max_thrust
-    # max_torque: 0.0  # N m that those keep in reserve
-    # delta_v: -1.0  # m/s in the tank, so that the craft leaves while it can; -1 is endless
+    # max_torque: -1.0  # N m that those keep in reserve; -1 sizes it to them
+    delta_v: 200.0  # m/s in the tank, so that the craft leaves while it can; -1 is endless
 
     # What to keep to.
     standoff: 100.0  # m from the surface
@@ -24,7 +24,7 @@
     # spin_rate: 0.00033116585  # rad/s about +z
     # gravity_file: ""  # measured coefficients, to bound the error of constant density
 
-    # A moon, on a circle in the body's equator. didymos.yaml has an example.
+    # A moon, on a circle in the body's equator. It needs all of these; see didymos.yaml.
     # moon_shape: ""  # given as shape is, with its +x toward the body
     # moon_gm: 0.0  # m^3/s^2
     # moon_orbit_radius: 0.0  # m

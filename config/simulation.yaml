@@ -7,10 +7,11 @@
 # under the simulator, with another value.
 /**:
   ros__parameters:
-    format_version: 1
+    format_version: 2
     shape: eros  # brings its own gravity and spin; for another body, also set gm and spin_rate
     mass: 500.0  # kg
     max_thrust: 25.0  # N on each axis
+    delta_v: -1.0  # an endless tank; give m/s for a real one
     standoff: 100.0  # m from the surface
     period: 4.0  # s for which each command is held
     disturbance_bound: 0.002  # m/s^2; the simulator pushes this hard at the surface

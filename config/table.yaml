@@ -1,6 +1,8 @@
 # Three air-bearing craft on a 4 m table. docs/guides/laboratory.md tells how to adapt it.
 /**:
   ros__parameters:
+    format_version: 2
+
     # The craft stay inside the room, and outside the shape. Leave the shape out if there is none.
     room: "box:4,4,1"
     shape: "ellipsoid:0.45,0.3,0.3"

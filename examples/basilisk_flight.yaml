@@ -4,6 +4,7 @@
     shape: eros
     mass: 500.0
     max_thrust: 25.0
+    delta_v: -1.0
     standoff: 100.0
     period: 4.0
     lockstep: true

@@ -1,6 +1,6 @@
 """The filter node alone, for use in another stack. ``--show-args`` lists the arguments."""
 
-from cbf_safety_filter.ros.launching import ScopedLaunch, config_file, is_on, node
+from cbf_safety_filter.ros.launching import ScopedLaunch, is_on, node
 
 TOPICS = {
     "state": "Odometry of the craft",
@@ -25,7 +25,7 @@ def filter_node(context, parameters):
 
 def generate_launch_description():
     options = {
-        "params_file": (config_file("filter.yaml"), "The default is an example craft at Eros"),
+        "params_file": ("", "The node's parameters. config/filter.yaml is an example"),
         "namespace": ("", "Namespace of the node and of its relative topics"),
         "node_name": ("", "Name of the node, in place of cbf_safety_filter"),
         **{topic: (topic, f"Topic of the {meaning}") for topic, meaning in TOPICS.items()},

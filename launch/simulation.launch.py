@@ -17,10 +17,11 @@ def nodes(context, parameters):
     filtered = is_on(context, "filter")
     # The simulator makes the clock, so only the filter follows it.
     shared = {f"/**:{name}": text for name, text in parameters.items() if name != "use_sim_time"}
+    journal = parameters.get("journal", "none")  # a simulated flight is nobody's to resume
     own = {
         "simulator_node": {"filtered": str(filtered)} | {n: quoted(given[n]) for n in SIMULATOR},
         "planner_node": {} if filtered else {"open_site": "false"},
-        **({"filter_node": {"use_sim_time": "true"}} if filtered else {}),
+        **({"filter_node": {"use_sim_time": "true", "journal": journal}} if filtered else {}),
     }
     return [node(context, name, shared | own[name], {}, on_exit=Shutdown()) for name in own]
 

@@ -12,6 +12,7 @@ def nodes(context, parameters):
     given = context.launch_configurations
     own = {name: quoted(given[name]) for name in TABLE}
     actions = [node(context, "table_node", parameters | own, {}, on_exit=Shutdown())]
+    parameters = {"journal": "none", **parameters}  # a simulated flight is nobody's to resume
     for name in CRAFT:
         given["namespace"] = name
         actions.append(node(context, "filter_node", parameters, {}, on_exit=Shutdown()))

@@ -110,7 +110,9 @@ def test_a_bag_replays_as_recorded_on_every_tick(metadata, capsys):
 
 
 def test_the_old_law_runs_out_of_work_where_the_release_did(eros):
-    safety = SafetyFilter(eros, FilterConfig(100, 0.05, 4, max_work=500, look_ahead=0))
+    safety = SafetyFilter(
+        eros, FilterConfig(100, 0.05, 4, max_work=500, look_ahead=0, gm=0, spin_rate=0)
+    )
     result = safety.step([6000, -1100, -6800], [-10, 8, 8], [-0.05, 0.01, 0.06])
     assert result.command == pytest.approx([0.05, 0.05, -0.05], abs=1e-5)  # as 6b2e198 gives
 
@@ -210,7 +212,7 @@ def test_every_name_that_was_shown_still_imports(module):
 
 
 def test_objects_keep_the_attributes_that_were_shown():
-    safety = SafetyFilter(load_shape("sphere:100"), FilterConfig(10, 0.05, 1))
+    safety = SafetyFilter(load_shape("sphere:100"), FilterConfig(10, 0.05, 1, gm=0, spin_rate=0))
     result = safety.step([0, 0, 500], [0, 0, 0], [0, 0, 0])
     funnel = safety.open_site(LandingSite([0, 0, 100], 10, 0.5))
     p, v = sympy.symbols("p v")

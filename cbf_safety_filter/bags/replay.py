@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator, Mapping
-from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,19 +11,19 @@ from cbf_safety_filter.bags.audit import Audit
 from cbf_safety_filter.bags.inbox import Inbox, Input
 from cbf_safety_filter.bags.reader import BagReader, Record
 from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
-from cbf_safety_filter.bags.steps import Account, is_from_first_release, read_account
+from cbf_safety_filter.bags.steps import Account, read_account
 from cbf_safety_filter.bags.topics import find_topics
 from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import read_node_settings
-from cbf_safety_filter.settings.parameters import FILES, SITE, Parameters, old_behaviour
+from cbf_safety_filter.settings.parameters import EPOCH, FILES, SITE, Parameters
+from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import build_supervisor
 
 _AUDIT_CRAFT = {"mass": 500.0, "max_thrust": 25.0}
 _THRUST = {"max_thrust", "thrusters"}
-_EPOCH = {"spin_epoch", "spin_phase", "moon_phase"}
 _MAX_WARNINGS = 12
 _OTHER_CLOCK = SECOND  # between a state's stamp and its receive time
 
@@ -66,7 +65,7 @@ class Replay:
         self._as_told -= set(overrides or ())
         # So is a moon's epoch, which a file cannot know beforehand.
         self._lacks_epoch = bool(self.parameters.moon_shape) and not (
-            self.parameters.spin_epoch or _EPOCH & set(overrides or ())
+            self.parameters.spin_epoch or set(EPOCH) & set(overrides or ())
         )
         self.timed_by_node = same_period and bool(self.topics.safe or self.topics.steps)
         self.supervisor = build_supervisor(self.parameters)
@@ -136,14 +135,8 @@ class Replay:
                 "or at least --set mass=KG --set max_thrust=N",
             )
         else:
-            values, origin = (
-                dict(_AUDIT_CRAFT),
-                "assumed, as the bag carries none (see --config, --set)",
-            )
-        if carried is not None:
-            values = {**old_behaviour(carried), **values}
-        elif self._recorded_by_first_release():
-            values = {**old_behaviour({}), **values}
+            values = _AUDIT_CRAFT | assumptions(overrides)
+            origin = "assumed, as the bag carries none (see --config, --set)"
         if _THRUST & overrides.keys():  # either replaces the other
             values = {key: value for key, value in values.items() if key not in _THRUST}
         if overrides:
@@ -155,12 +148,6 @@ class Replay:
         if period != parameters.period and self.topics.safe:
             self._warn(f"recorded with a period of {period} s: the output cannot be compared")
         return parameters, origin, period == parameters.period
-
-    def _recorded_by_first_release(self) -> bool:
-        if not self.topics.steps:
-            return False
-        first = islice(self.bag.read({self.topics.steps}), 1)
-        return any(is_from_first_release(record.message) for record in first)
 
     def _file(self, record: Record) -> None:
         """Put a message where it belongs, and note any tick that it implies."""
@@ -208,7 +195,7 @@ class Replay:
             return Step(tick, None, self._state)
         if account is not None:
             # A node forgets a state only when it starts afresh, as after a kill.
-            if self._had_state and account.state.stamp is None:
+            if account.restart is not None or (self._had_state and account.state.stamp is None):
                 supervisor.reset()
             self._had_state = account.state.stamp is not None
             supervisor.request_retreat(account.retreat_requested)
@@ -217,6 +204,10 @@ class Replay:
             supervisor.others.recorded = account.others or {}
             self._follow_site(account)
             self._change(account.in_flight)
+            if account.restart is not None:
+                supervisor.take_over(account.restart)
+            if account.fuel_before is not None:
+                supervisor.fuel.recount(account.fuel_before)
         for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
             assert isinstance(item.message, State)
             supervisor.receive_state(item.message, arrival)
@@ -238,7 +229,7 @@ class Replay:
         """With the values to replay: the parameters' own, then each change made in flight."""
         changes = {}
         if not self._told and account.in_flight.get("spin_epoch") and self._lacks_epoch:
-            self._as_told |= _EPOCH
+            self._as_told |= set(EPOCH)
         for name, value in account.in_flight.items():
             if name not in self._told:
                 own = self.parameters.to_mapping()[name]
@@ -260,6 +251,8 @@ class Replay:
             name: values[name] if name in values and value == self._told[name] else value
             for name, value in account.site_opening.items()
         }
+        if any(values.get(name) != self._told.get(name) for name in ("delta_v", "mass")):
+            account = account._replace(fuel_before=None)  # the replay has a tank of its own
         return account._replace(in_flight=values, site_opening=opening)
 
     def _follow_site(self, account: Account) -> None:
@@ -277,8 +270,15 @@ class Replay:
                 self._warn(f"the node opened the site, but here it stays closed: {error}")
 
     def _change(self, values: Mapping[str, Any]) -> None:
-        if any(value != getattr(self.supervisor.parameters, key) for key, value in values.items()):
+        old = self.supervisor.parameters
+        if values := {key: value for key, value in values.items() if value != getattr(old, key)}:
             try:
+                if {*old.failed_thrusters} - {
+                    *values.get("failed_thrusters", old.failed_thrusters)
+                }:
+                    self.supervisor.change(failed_thrusters=())  # as was done between two ticks
+                if "spin_epoch" in values:
+                    values = {"moon_phase": old.moon_phase, **values}
                 self.supervisor.change(**values)
             except ConfigError as error:
                 self._warn(f"a change in flight is refused until it is safe: {error}")

@@ -8,6 +8,7 @@ from cbf_safety_filter.bags import messages
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME
 from cbf_safety_filter.sim.log import CLOSED, stored_funnel
+from cbf_safety_filter.supervision.handover import Handover
 from cbf_safety_filter.supervision.messages import SECOND, Command
 from cbf_safety_filter.supervision.other_craft import Sightings
 from cbf_safety_filter.supervision.output import Output
@@ -42,6 +43,8 @@ class Account(NamedTuple):
     others: Sightings | None = None
     wiring: str = ""  # what the node found wrong with its topics
     jitter: int | None = None  # ns by which the tick was late on its beat
+    fuel_before: float | None = None  # m/s, the count as the tick found it
+    restart: Handover | None = None  # what it began with, if it was a flight's or a node's first
 
 
 def read_account(message: Any) -> Account | None:
@@ -72,6 +75,8 @@ def read_account(message: Any) -> Account | None:
             _sightings(json.loads(values["others"])) if "others" in values else None,
             values.get("wiring", ""),
             round(float(values["jitter"]) * SECOND) if "jitter" in values else None,
+            float(values["fuel_before"]) if "fuel_before" in values else None,
+            Handover.from_mapping(json.loads(values["restart"])) if "restart" in values else None,
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None
@@ -89,12 +94,6 @@ def _sightings(told: dict[str, Any]) -> Sightings:
 
 def _command(frame: str, x: float, y: float, z: float) -> Command:
     return Command(0, str(frame), (float(x), float(y), float(z)))
-
-
-def is_from_first_release(message: Any) -> bool:
-    """Whether it is the account of a 0.1 node, which told of no retreat."""
-    keys = {pair.key for status in message.status[:1] for pair in status.values}
-    return "state_stamp" in keys and "retreat" not in keys
 
 
 def account_message(output: Output, supervisor: Supervisor, flown: Command | None = None) -> Any:

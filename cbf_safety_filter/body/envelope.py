@@ -29,11 +29,8 @@ def envelope_of(shape: Shape) -> tuple[float, ...]:
     return _ENVELOPES[shape]
 
 
-def typical_gap(shape: Shape, least: float) -> float:
-    """How far a typical plate lies behind the plane that faces as it does, m.
-
-    No plane is nearer to the origin than ``least`` radii, up to one.
-    """
+def typical_gap(shape: Shape) -> float:
+    """How far a typical plate lies behind the plane that faces as it does, m."""
     a, b, c = shape.vertices[shape.plates[:: len(shape.plates) // 200 + 1]].transpose(1, 0, 2)
     normals = np.cross(b - a, c - a)
     normals /= np.maximum(np.linalg.norm(normals, axis=1), 1e-300)[:, None]
@@ -41,7 +38,7 @@ def typical_gap(shape: Shape, least: float) -> float:
     planes = size * np.interp(
         normals[:, 2] / size, np.linspace(-1, 1, ENVELOPE_SIZE), envelope_of(shape)
     )
-    planes = np.clip(planes, min(least, 1.0) * shape.radius, shape.radius)
+    planes = np.minimum(planes, shape.radius)
     return float(np.median(planes - np.einsum("ij,ij->i", normals, a)))
 
 

@@ -4,8 +4,8 @@ The grid is even over the body and widens outward; past its faces it keeps their
 the model continuous, and its strength and slope exact maxima over the nodes.
 """
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,16 +14,11 @@ from cbf_safety_filter.body.gravity_error import error_bound
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.surface_sum import area_moments, surface_sums
 from cbf_safety_filter.body.tree import Tree, tree_of
-from cbf_safety_filter.body.vectors import ZERO, Vector, along, clamp, load, store
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, clamp, load
 from cbf_safety_filter.jit import entry, kernel
 
 _CELLS_OVER_BODY = 24_000
 _OUTER_STEPS = np.cumsum(1.5 ** np.arange(12))
-_SAMPLES = 1500
-_ERROR_FACTOR = 1.5  # allows for the worst point lying between the samples
-
-# The tree, the cell and the volume. The shape itself would keep its entry in ``_GRIDS`` alive.
-_Source = tuple[Tree, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +31,6 @@ class GravityGrid:
         error: bound on the gap to the polyhedron's gravity, everywhere. See ``gravity_error``.
         strength: the model's largest acceleration.
         slope: a Lipschitz constant of the model.
-        source: what ``as_sampled`` is computed from.
         shares: of the mass, that each body has.
     """
 
@@ -45,22 +39,10 @@ class GravityGrid:
     error: float
     strength: float
     slope: float
-    source: _Source | None = field(default=None, repr=False)
     shares: tuple[float, ...] = (1.0,)
 
     def holding(self, gm: float, spin_rate: float, reach: float) -> float:
         return holding_bound(self, gm, spin_rate, reach)
-
-    @cached_property
-    def as_sampled(self) -> "GravityGrid":
-        """With what earlier releases took for ``error``, for replay. It is no bound."""
-        if self.source is None:
-            return self
-        tree, cell, volume = self.source
-        samples, moments = _sample_points(tree, cell), area_moments(tree.discs, tree.corners)
-        gravity = surface_sums(tree.discs, tree.corners, moments, samples, 0.15).gravity / volume
-        gaps = gravity - gravity_at_each(self.ticks, self.values, samples)
-        return replace(self, error=_ERROR_FACTOR * float(np.linalg.norm(gaps, axis=1).max()))
 
 
 @lru_cache(maxsize=4)  # a change of mass in flight asks again, between two steps
@@ -117,18 +99,7 @@ def _build(shape: Shape, tree: Tree) -> GravityGrid:
         error=error_bound(shape, moments, nodes, sums) / abs(shape.volume),
         strength=float(np.linalg.norm(values, axis=-1).max()),
         slope=float(np.linalg.norm(slopes)),
-        source=(tree, cell, shape.volume),
     )
-
-
-def _sample_points(tree: Tree, cell: float) -> Array:
-    """On the surface, where gravity has a crease, and round it at every scale of the grid."""
-    random = np.random.default_rng(0)
-    plates = tree.corners[np.linspace(0, len(tree.corners) - 1, _SAMPLES).astype(int)]
-    weights = random.dirichlet([0.5] * 3, _SAMPLES)
-    surface = np.einsum("ij,ijk->ik", weights, plates.reshape(-1, 3, 3))
-    spread = cell * _OUTER_STEPS[-1] ** random.uniform(0.0, 1.1, (_SAMPLES, 1))
-    return np.vstack([surface, surface + spread * random.normal(size=surface.shape)])
 
 
 def _cell_maxima(nodes: Array) -> Array:
@@ -147,14 +118,6 @@ def gravity_at(ticks: Array, values: Array, point: Vector) -> Vector:
         weight = (x if di else 1 - x) * (y if dj else 1 - y) * (z if dk else 1 - z)
         total = along(total, load(values[i + di, j + dj, k + dk]), weight)
     return total
-
-
-@entry
-def gravity_at_each(ticks: Array, values: Array, points: Array) -> Array:
-    gravity = np.empty((len(points), 3))
-    for index in range(len(points)):
-        store(gravity[index], gravity_at(ticks, values, load(points[index])))
-    return gravity
 
 
 @kernel

@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
             return campaign_indoors.run(args, settings, flights)
         if settings.config.planar or settings.config.max_speed or settings.parameters.others:
             raise ConfigError("room", "", "give one to attack a planar craft, max_speed or others")
-        campaign = _planned(args, settings, folder)
+        campaign = _planned(args, settings)
     if args.replay is not None:
         return _replay(campaign, args.replay, folder)
     campaign.check()
@@ -105,27 +105,20 @@ def run(args: argparse.Namespace) -> int:
     return 1 if results.violations else 0
 
 
-def _planned(args: argparse.Namespace, settings: Settings, folder: Path) -> Campaign:
-    values, kinds = settings.parameters.to_mapping(), None
-    if is_campaign(folder):
-        # The command that began a campaign resumes it, though defaults have been added since.
-        plan = read_results(folder).plan
-        newer = values.keys() - plan.settings.keys() - settings.values.keys()
-        values |= {name: getattr(plan.parameters(), name) for name in newer}
-        kinds = plan.kinds
+def _planned(args: argparse.Namespace, settings: Settings) -> Campaign:
     return Campaign.build(
-        Parameters.from_mapping(values),
+        settings.parameters,
         _FLIGHTS if args.flights is None else args.flights,
         args.seed or 0,
-        _names(args.planners, None),
+        _names(args.planners),
         not args.no_filter,
         settings.shape,
-        FAULT_KINDS if args.faults else _names(args.kinds, kinds),
+        FAULT_KINDS if args.faults else _names(args.kinds),
     )
 
 
-def _names(text: str | None, default: tuple[str, ...] | None) -> tuple[str, ...] | None:
-    return default if text is None else tuple(text.replace(",", " ").split())
+def _names(text: str | None) -> tuple[str, ...] | None:
+    return None if text is None else tuple(text.replace(",", " ").split())
 
 
 def _stored(args: argparse.Namespace) -> Campaign:

@@ -138,6 +138,7 @@ def _thrusters(settings: Settings, assessment: Assessment) -> dict[str, Any] | N
     most_fuel = float((corners @ costs[:, :3].T + costs[:, 3]).max())
     return {
         "count": len(layout),
+        "max_torque": layout.torque_reserve,
         "least": thrust.inner,
         "most": thrust.outer,
         "axes": [list(thrust.low), list(thrust.high)],

@@ -84,6 +84,7 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     blocks = [_block(title, lines) for title, lines in sections.items() if lines]
     blocks.append(_block(verdict, advice))
     if path := results["written"]:
+        problems += settings.guessed
         step = "Edit it, then check it" if problems else "Fly it"
         command = "check" if problems else "demo --land" if site else "demo"
         command = "campaign" if room and not problems else command
@@ -92,9 +93,14 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
 
 
 def starter_file(settings: Settings) -> str:
-    """The settings as commented YAML, with the errors to fill in left as comments."""
-    text = format_parameter_file(settings.values)
+    """The settings as commented YAML, with those to fill in left as comments."""
+    values = {name: v for name, v in settings.values.items() if name not in settings.guessed}
+    text = format_parameter_file(values)
     text = re.sub(r"^    (\w+):", lambda key: _comment(key[1]) + key[0], text, flags=re.MULTILINE)
+    if settings.guessed:
+        text += "\n    # REQUIRED: these cannot be guessed. Fill them in.\n"
+    for name in settings.guessed:
+        text += f"{_comment(name)}    # {name}:\n"
     names = _TO_FILL_IN + _OF_A_MOON * bool(settings.parameters.moon_shape)
     rest = [name for name in names if name not in settings.values]
     if rest:
@@ -211,7 +217,9 @@ def _thrusters(layout: dict[str, Any], parameters: Parameters) -> list[str]:
     least, most = layout["least"] * mass, layout["most"] * mass
     lines = [
         f"{layout['count']} thrusters{failed and f' (failed: {failed})'}, which keep "
-        f"{parameters.max_torque:g} N·m of torque in reserve",
+        f"{layout['max_torque']:g} N·m of torque in reserve"
+        + " (sized to them: set max_torque to what your attitude control needs)"
+        * (parameters.max_torque < 0),
         f"{least:.3g} N in every direction, and up to {most:.3g} N",
         ", ".join(
             f"{axis} from {low * mass:.3g} to {high * mass:.3g} N" for axis, low, high in spans

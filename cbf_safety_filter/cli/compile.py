@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if (folder := cache_folder()) is None:
         raise SafetyFilterError("no folder can hold the cache: set NUMBA_CACHE_DIR to one")
-    safety = build_filter(Parameters(mass=500.0, max_thrust=25.0, max_state_age=1.0))
-    build_filter(Parameters(mass=500.0, max_thrust=25.0, delta_v=100.0))
+    build_filter(Parameters(mass=500.0, max_thrust=25.0, shape="eros", delta_v=100.0))
+    safety = build_filter(Parameters(mass=500.0, max_thrust=25.0, shape="eros", delta_v=-1.0))
     shape, gm, high = safety.shape, safety.config.gm, (0.0, 0.0, 2 * safety.shape.radius)
     Harmonics.from_shape(shape, gm, 2).acceleration(high)  # these two read gravity files
     Polyhedron(shape, gm, exact=False).acceleration(high)

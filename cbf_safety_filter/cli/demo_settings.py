@@ -118,7 +118,7 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     world = [key for key in World.__dataclass_fields__ if lands or key not in SITE]
     shared = {key: values.pop(key) for key in world if key in values}
     if args.no_reserve:
-        simulator["delta_v"] = shared.pop("delta_v")
+        simulator["delta_v"], shared["delta_v"] = shared["delta_v"], -1.0
     from_mapping(SimulatorSettings, shared | simulator)
     from_mapping(PlannerSettings, shared | planner)
     sections = {"/**": shared, NODE_NAME: values, SIMULATOR: simulator, PLANNER: planner}

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.settings.parameters import NO_JOURNAL
 
 # Their ports lie above Linux's ephemeral ones, and few stacks use them.
 _DOMAINS = range(215, 233)
@@ -86,6 +87,8 @@ class NodeProcesses:
     def start(self, name: str, command: str, *ros_args: str) -> None:
         """Run ``cbf-safety-filter COMMAND``. Paths in ``ros_args`` must be absolute."""
         words = [command, "--ros-args", "--disable-external-lib-logs", *ros_args]
+        if command == "node":  # a demo's flight is nobody's to resume
+            words += ["-p", f"journal:={NO_JOURNAL}"]
         self._nodes[name] = node = subprocess.Popen(
             [sys.executable, "-m", "cbf_safety_filter", *words],
             cwd=Path(__file__).parents[2],  # so that -m finds this very package

@@ -18,8 +18,10 @@ from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.settings.assembly import full_config, scene_of
 from cbf_safety_filter.settings.checking import spin_rate
+from cbf_safety_filter.settings.migration import migrated
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
 from cbf_safety_filter.settings.parameters import FILES, SITE, Parameters
+from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.settings.thruster_file import TABLE
 from cbf_safety_filter.studies import sizing
 
@@ -29,8 +31,8 @@ _FLAGS = {  # parameter: its flag's value, and help
     "mass": ("KG", "mass of the craft"),
     "max_thrust": ("N", "thrust bound on each axis: one number, three as 25,20,10, or six"),
     "thrusters": ("FILE", "a YAML or CSV file of each thruster, in place of --max-thrust"),
-    "max_torque": ("NM", "torque that the thrusters keep in reserve, in N·m"),
-    "delta_v": ("M/S", "fuel in the tank; the craft then leaves while it still can"),
+    "max_torque": ("NM", "torque that the thrusters keep in reserve, in N·m (default: sized)"),
+    "delta_v": ("M/S", "fuel in the tank; the craft then leaves while it still can. -1: endless"),
     "standoff": ("M", "least distance to keep from the surface"),
     "period": ("S", "time for which each command is held"),
     "disturbance_bound": ("M/S2", "largest acceleration that nothing models"),
@@ -66,6 +68,7 @@ class Settings:
         config: the filter's config, with the gravity file taken into account.
         config_file: the parameter file, if one was named.
         assumed: what was chosen for the user.
+        guessed: the facts of the body that were not given, and are taken as zero.
         warnings: what is probably missing or wrong.
     """
 
@@ -76,6 +79,7 @@ class Settings:
     config_file: str | None
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
+    guessed: tuple[str, ...] = ()
 
     def announce(self) -> None:
         """Show the body's size, the assumptions and the warnings, on standard error."""
@@ -148,11 +152,16 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
         if layer.keys() & _THRUST:  # either replaces the other
             values = {name: value for name, value in values.items() if name not in _THRUST}
         values |= layer
-    layout = values.get("thrusters")
+    notes = list(given.warnings)
+    values, layout = migrated(values, notes.append), values.get("thrusters")
     # A parameter file means here just what it means to the node, so nothing in it is sized.
     omitted = [] if config_file else ["mass", "max_thrust", "standoff", "period"]
     omitted = [name for name in omitted if name not in values and not (layout and name in _THRUST)]
     draft = dict.fromkeys(omitted, 1.0)
+    if args.density is not None:
+        values["gm"] = 1.0  # until the shape is loaded
+    guesses = {} if config_file else assumptions(values)
+    values |= guesses
     parameters = Parameters.from_mapping({**draft, **values})
     shape = scene_of(parameters)
     for name in FILES:
@@ -167,13 +176,16 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
         values[name] = _sized(name, Parameters.from_mapping({**draft, **values}), shape)
         unit = Parameters.__dataclass_fields__[name].metadata["unit"]
         assumed.append(f"--{name.replace('_', '-')} {values[name]:g} ({unit})")
+    if guesses.pop("delta_v", None):
+        assumed.append("--delta-v -1 (an endless tank)")
     parameters = Parameters.from_mapping(values)
     config = full_config(parameters, shape)
     values = {name: value for name, value in parameters.to_mapping().items() if name in values}
     if layout and not layout.startswith(TABLE):  # a file that is written from these names it too
         values["thrusters"] = os.path.abspath(os.path.expanduser(layout))
-    warnings = (*given.warnings, *_warnings(values, shape, config))
-    return Settings(values, parameters, shape, config, config_file, tuple(assumed), warnings)
+    notes += _warnings({key: values[key] for key in values.keys() - guesses}, shape, config)
+    told = tuple(assumed), tuple(notes), tuple(guesses)
+    return Settings(values, parameters, shape, config, config_file, *told)
 
 
 def _flags(args: argparse.Namespace) -> dict[str, Any]:

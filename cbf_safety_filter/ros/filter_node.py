@@ -1,7 +1,6 @@
 """The filter node: topics, timer and lifecycle round a ``Supervisor``."""
 
 import array
-import dataclasses
 import functools
 import gc
 import time
@@ -16,7 +15,7 @@ from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64MultiArray
-from std_srvs.srv import SetBool
+from std_srvs.srv import SetBool, Trigger
 
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.arguments import Arguments
@@ -29,10 +28,12 @@ from cbf_safety_filter.ros.site_service import SiteService
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.ros.wiring import Wiring
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME, Parameters
+from cbf_safety_filter.supervision.flight_memory import FlightMemory
+from cbf_safety_filter.supervision.journal import Journal, journal_path
 from cbf_safety_filter.supervision.lockstep import Lockstep
 from cbf_safety_filter.supervision.messages import Command, State
 from cbf_safety_filter.supervision.output import ERROR, WARN, Output
-from cbf_safety_filter.supervision.supervisor import Supervisor, build_supervisor
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _LAST_WORD = Duration(seconds=1)  # to wait for subscribers to acknowledge the zero command
 # Below this period, in s, ticks fetch the inputs: waking for each would take most of a core.
@@ -51,7 +52,15 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         for topic in ("state", "cmd_nominal"):  # now, as rclpy hides an error in activating
             self.overridden(INPUT_QOS, topic, "subscription")
         self._others = self._other_topics()
+        place = (
+            self._settings.journal,
+            self.context.get_domain_id(),
+            self.get_fully_qualified_name(),
+        )
+        self._journal = Journal(journal_path(*place))
+        self._memory = FlightMemory(self._settings, self._journal, self.get_logger().warning)
         self.add_on_set_parameters_callback(self._on_parameters)
+        self._show_parameters()
         self._safe = self.create_publisher(WrenchStamped, "cmd_safe", OUTPUT_QOS)
         self._wrench = WrenchStamped()
         if (layout := self._settings.layout()) is not None:
@@ -60,6 +69,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._wiring = Wiring(self, self._safe, None if layout is None else self._each)
         self._insight = Insight(self, self._wiring)
         self.create_service(SetBool, "~/retreat", self._on_retreat)
+        self.create_service(Trigger, "~/new_flight", self._on_new_flight)
         self._site = SiteService(self, lambda: self._supervisor if self._inputs else None)
         self._inputs: list[Any] = []
         self._ticks_take_inputs = self._settings.period < _SHORT and not self._settings.lockstep
@@ -77,6 +87,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         """The process is ending."""
         self._halt()
         self._site.forget()
+        self._journal.close()
 
     @contextmanager
     def halted(self) -> Iterator[None]:
@@ -91,12 +102,13 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self.get_logger().info(f"loading {self._settings.shape or self._settings.room}")
         try:
             with abandoned_on_signal():
-                supervisor = build_supervisor(self._settings)
+                supervisor = self._memory.configure()
                 supervisor.others.expect(self._others)
                 self._site.prepare(supervisor)
                 self._insight.watch(supervisor)
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = error
+            self._memory.clean_up()
             if not self._settings.autostart:
                 self.get_logger().error(str(error))
             self._insight.rest(ERROR, f"unconfigured: {error}")
@@ -119,6 +131,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
         del self._supervisor
+        self._memory.clean_up()
         self._insight.forget()
         self._site.forget()
         self._rest("unconfigured")
@@ -144,8 +157,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
     def _on_retreat(self, request: Any, response: Any) -> Any:
         if request.data and not self._inputs:
             raise SafetyFilterError("the node is not active, so it cannot retreat: activate it")
-        if hasattr(self, "_supervisor"):
-            self._supervisor.request_retreat(request.data)
+        self._memory.request_retreat(request.data)
         response.success = True
         response.message = (
             "the planner is ignored until this is set to false; diagnostics show the retreat"
@@ -155,10 +167,18 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self.get_logger().info(f"~/retreat: {response.message}")
         return response
 
+    def _on_new_flight(self, request: Any, response: Any) -> Any:
+        self._memory.new_flight("~/new_flight was called")
+        self._show_parameters()
+        self._flown, response.success = False, True
+        response.message = "the parameters and the tank are as at the launch"
+        return response
+
     def _start(self, simulated: bool) -> None:
-        self._last = None
+        self._last, self._simulated = None, simulated or self._settings.lockstep
+        self._memory.activate()
         if self._settings.lockstep:
-            self._lockstep = lockstep = Lockstep(self._supervisor)
+            self._lockstep = lockstep = Lockstep(self._supervisor, self._before_tick)
             self._insight.expect_ticks(lambda: f"lockstep is waiting for {lockstep.waiting_for}")
         else:
             self._supervisor.expect_sim_time(simulated)
@@ -237,9 +257,14 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         if self._ticks_take_inputs:
             for subscription in self._inputs:
                 deliver_waiting(subscription)
-        began = time.perf_counter()
+        began, now = time.perf_counter(), self._now()
         self._supervisor.wiring = self._wiring.fault()
-        self._send(self._supervisor.tick(self._now()), began)
+        self._before_tick(now)
+        self._send(self._supervisor.tick(now), began)
+
+    def _before_tick(self, now: int) -> None:
+        self._memory.before_tick(now, self._simulated)
+        self._show_parameters()
 
     def _send(self, output: Output | None, began: float) -> None:
         if output is None:
@@ -259,13 +284,13 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         if output is not self._last:  # else it is a repeat, for a simulator that missed the answer
             self._last, self._step_time = output, step_time
         self._insight.report(output, self._step_time)
+        self._memory.after_tick(output.time)
 
     def _halt(self) -> None:
         """Stop filtering. Thrusters hold their last command, so make that zero."""
         if not self._inputs:
             return
         self._flown |= self._supervisor.has_flown
-        self._supervisor.reset()
         while self._inputs:
             self.destroy_subscription(self._inputs.pop())
         if self._timer is not None:
@@ -281,6 +306,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._each.publish(self._all_off)
             self._each.wait_for_all_acked(_LAST_WORD)
         self._safe.wait_for_all_acked(_LAST_WORD)
+        self._memory.deactivate()
 
     def _why_no_tick(self) -> str:
         if not self._on_sim_time:
@@ -308,11 +334,18 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             if value is None:  # which rclpy takes as a request to delete it
                 raise ConfigError(name, value, "give a value")
             values[name] = list(value) if isinstance(value, array.array) else value
-        settings = dataclasses.replace(self._settings, **values)
-        settings.site()  # checks it
-        if values and hasattr(self, "_supervisor"):
-            self._supervisor.change(**values)
-        self._settings = settings
+        if values:
+            self._memory.change(values)
+            self._settings = self._memory.parameters
+
+    def _show_parameters(self) -> None:
+        """After a restart or a new flight, so that ``ros2 param get`` tells what is in force."""
+        if (settings := self._memory.parameters) is not self._settings:
+            old, new = self._settings.to_mapping(), settings.to_mapping()
+            self._settings = settings
+            self.remove_on_set_parameters_callback(self._on_parameters)
+            self.set_parameters([Parameter(k, value=v) for k, v in new.items() if v != old[k]])
+            self.add_on_set_parameters_callback(self._on_parameters)
 
     def _tell_assumptions(self) -> None:
         safety_filter, log = self._supervisor.filter, self.get_logger()
@@ -326,6 +359,8 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         for name, what in (("gm", "gravity"), ("spin_rate", "spin")):
             if getattr(config, name) == 0 and not safety_filter.model.cannot_leave:
                 log.warning(f"{name} is 0: the filter takes the body to have no {what}")
+        if config.gm and config.delta_v is None:
+            log.warning("delta_v is -1: the filter takes the tank to be endless")
         if (moon := safety_filter.moon) is not None:
             log.info(
                 f"its moon {moon.shape.name}: {len(moon.shape.plates)} plates, radius "

@@ -123,7 +123,7 @@ def node(
     if f"/{namespace.rstrip('/')}/" in f"{given.get('ros_namespace', '')}/":
         namespace = ""
     # As plain arguments, the settings go to the node's own reader, whose messages name the cause.
-    words = ["--params-file", given["params_file"]]
+    words = ["--params-file", given["params_file"]] if given["params_file"] else []
     if given["log_level"]:
         words += ["--log-level", given["log_level"]]
     pairs = [(name, _as_yaml(name, text)) for name, text in parameters.items() if text]

@@ -23,6 +23,7 @@ from cbf_safety_filter.ros.running import wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
 from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
+from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.sim.log import CLOSED
 from cbf_safety_filter.sim.node_settings import SIMULATOR, SimulatorSettings
 from cbf_safety_filter.sim.vectors import rotation, turned
@@ -115,7 +116,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         if "mass" not in given or not given.keys() & {"max_thrust", "thrusters"}:
             given = self._settings.shared()
         known = {key: given[key] for key in given.keys() & Parameters.__dataclass_fields__}
-        values = Parameters.from_mapping(known).to_mapping()
+        values = Parameters.from_mapping(known | assumptions(known)).to_mapping()
         for key in ("shape", "moon_shape", "gravity_file"):
             if os.path.isfile(values[key]):
                 values[key] = os.path.abspath(values[key])

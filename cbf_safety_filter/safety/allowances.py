@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbf_safety_filter.body.gravity_grid import GravityGrid
-from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.room import room_of
+from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.backup.tube import Number, Tube, sized_tube
 from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.law import MAX_KEEP_OUTS, Law, law_of
 from cbf_safety_filter.safety.moon.terms import MoonTerms
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
 
+MAX_TUBES = 12  # for coasting
+MAX_KEEP_OUTS = 6
 _CORIOLIS_SHARE = 0.9  # of the braking, at the speed limit; 44% is then left along the path
 _SPEED_STEP = 1.5  # from one coasting tube to the next
 _GRAVITY_SHARES = (0.9, 0.7, 0.45, 0.2, 0.05)  # of the spare thrust, at each further keep-out
@@ -27,7 +29,7 @@ class Givens:
 
     config: FilterConfig  # the twin's
     real: FilterConfig
-    law: Law
+    brakes_only: bool  # whether braking is the only backup policy
     gravity: GravityGrid
     thrust: float  # U
     corner: float  # b
@@ -76,25 +78,21 @@ class FarBounds:
 def givens(
     config: FilterConfig,
     real: FilterConfig,
-    radius: float,
+    shape: Shape,
     gravity: GravityGrid,
     last: Givens | None,
     unfired: float = 0.0,
     moon: MoonTerms | None = None,
 ) -> Givens:
     """Commands that were sent under ``last`` may still be under way, so it is a floor."""
-    law, thrusts, terms = (
-        law_of(config),
-        thrust_set_of(config),
-        what_no_model_knows(config, gravity),
-    )
-    thrust, spin, size = thrusts.inner, abs(config.spin_rate), radius + config.standoff
-    corner = max(thrusts.outer, law.kept_corner * last.corner if last else 0.0)
+    thrusts, terms = thrust_set_of(config), what_no_model_knows(config, gravity)
+    thrust, spin, size = thrusts.inner, abs(config.spin_rate), shape.radius + config.standoff
+    corner = max(thrusts.outer, last.corner if last else 0.0)
     position_error = config.position_error + 1e-12 * size  # with room for rounding, as has w₀
     return Givens(
         config,
         real,
-        law,
+        room_of(shape) is not None or config.planar or config.max_speed > 0,
         gravity,
         thrust,
         corner=corner,
@@ -213,9 +211,11 @@ def coasting_spare(given: Givens, tube: Tube[Number]) -> Number:
 
 def coasting_tubes(given: Givens, first: CoastTube) -> list[CoastTube]:
     """Tubes for ever faster references, with the gains of braking's, each within the next."""
-    if given.slope == 0 or not given.law.tubes:  # a drift that never changes needs only the first
-        return [first][: given.law.tubes]
-    speeds = first.speed * _SPEED_STEP ** np.arange(1, given.law.tubes)
+    if given.brakes_only:
+        return []
+    if given.slope == 0:  # a drift that never changes needs only the first
+        return [first]
+    speeds = first.speed * _SPEED_STEP ** np.arange(1, MAX_TUBES)
     reaches, holding = np.full(len(speeds), math.inf), given.strength + np.zeros(len(speeds))
     if first.reach < math.inf:
         reaches = first.reach + speeds / given.spin  # where the frame itself moves that fast
@@ -242,9 +242,9 @@ def far_bounds(given: Givens, floor: FarBounds | None) -> FarBounds:
         velocity = max(velocity, floor.velocity_noise)
     distances, disturbances = [config.standoff], [given.steady + given.strength]
     other = given.steady - given.unmodelled["gravity model"]
-    if given.law.keep_outs and config.gm > 0 and other < given.thrust:
+    if not given.brakes_only and config.gm > 0 and other < given.thrust:
         disturbances[0] = min(disturbances[0], other + _pull_at(given, config.standoff))
-        for share in _GRAVITY_SHARES[: given.law.keep_outs - 1]:
+        for share in _GRAVITY_SHARES:
             pull = share * (given.thrust - other)
             if other + pull < disturbances[-1]:
                 distances.append(_distance_for(given, pull))

@@ -27,7 +27,6 @@ from cbf_safety_filter.safety.allowances import (
 from cbf_safety_filter.safety.backup.tube import NO_TUBE, Tube, candidate_gains
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.dive import Dive, Stop, plane_stops
-from cbf_safety_filter.safety.law import law_of
 from cbf_safety_filter.safety.moon.terms import MoonTerms
 from cbf_safety_filter.safety.no_braking import RESERVE, NoBraking
 from cbf_safety_filter.safety.spacing import Spacing, spacing_of
@@ -107,24 +106,23 @@ def draw_up(
     way. So the new bounds keep its gains, and none of its allowances shrinks. What those
     commands ask beyond the thrust, ``unfired``, adds to what no model knows.
     """
-    given = givens(config, real, shape.radius, gravity, last.given if last else None, unfired, moon)
-    given = replace(given, law=law_of(config, indoors=room_of(shape) is not None))
+    given = givens(config, real, shape, gravity, last.given if last else None, unfired, moon)
     far = far_bounds(given, last.far if last else None)
     with np.errstate(all="ignore"):
         try:
             floor = last.tube if last and last.tube.radius else None
             budget, tube = among_plates(given, floor, widest=widest_tube(shape, config))
         except NoBraking as refusal:
-            if not (given.law.keep_outs and far.disturbances[0] < given.thrust):
+            if given.brakes_only or not far.disturbances[0] < given.thrust:
                 raise
             # Distance mends only what gravity and spin took. This refuses any other cause.
             adrift = replace(config, gm=0.0, spin_rate=0.0)
-            among_plates(givens(adrift, real, shape.radius, NO_GRAVITY, None), None)
+            among_plates(givens(adrift, real, shape, NO_GRAVITY, None), None)
             return Bounds(_beyond_plane(given, far, refusal), given, NO_TUBE, [], far)
-        gap = typical_gap(shape, given.law.least_envelope) + far.distances[0] - config.standoff
+        gap = typical_gap(shape) + far.distances[0] - config.standoff
         gap += moon.radius - shape.radius if moon else 0.0
         stops = *budget._dive.stops, *plane_stops(given, budget._dive.spacing, far, gap)
-        if not given.law.brakes_only:
+        if not given.brakes_only:
             budget = replace(budget, _dive=replace(budget._dive, stops=stops))
         first = CoastTube(tube, budget.speed_limit, budget.reach, coasting_spare(given, tube))
         return Bounds(budget, given, tube, coasting_tubes(given, first), far)
@@ -186,7 +184,7 @@ def _beyond_plane(given: Givens, far: FarBounds, refusal: ConfigError) -> Budget
     terms = {name: value for name, value in given.unmodelled.items() if name != "gravity model"}
     terms = {"gravity": far.disturbances[0] - sum(terms.values()), **terms}
     # Only the nearest keep-out leaves so little, and its horizon would last for hours.
-    usual = max(braking, given.law.back_off * given.thrust / 2)
+    usual = max(braking, given.thrust / 2)
     spacing = spacing_of(given, NO_TUBE, far.position_noise, usual)
     dive = Dive(given, spacing, plane_stops(given, spacing, far, 0.0))
     added, why = config.standoff - given.real.standoff, refusal.remedy

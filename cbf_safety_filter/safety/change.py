@@ -21,7 +21,6 @@ from cbf_safety_filter.safety.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.data import Data, Pending
 from cbf_safety_filter.safety.fuel import account
 from cbf_safety_filter.safety.landing import state as site
-from cbf_safety_filter.safety.law import law_of
 from cbf_safety_filter.safety.model import Model
 from cbf_safety_filter.safety.moon import choice
 from cbf_safety_filter.safety.refusals import check_config
@@ -31,24 +30,25 @@ from cbf_safety_filter.safety.thrust_set import ThrustSet, holds, nearest, thrus
 
 _LOST = "the certificate was lost with the thrust, and commands from before are still under way"
 _PLANAR = "a planar craft stays planar, and no other becomes so: make a new filter"
-_UNLIKE = "the craft has lost thrust that other craft count on"
+UNLIKE = "the craft has lost thrust that other craft count on"
 _UNDER_WAY = "commands that were sent under other settings are still under way"
 _TURNED = "the body's frame has changed, and commands from before are still under way"
 _TOO_OLD = "the state is older than the commands that the filter can account for"
 
 
 def changed(
-    old: Model, data: Data, shape: Shape, config: FilterConfig, fact: bool = True
+    old: Model, data: Data, shape: Shape, config: FilterConfig, fact: bool, heavier: float = 1.0
 ) -> tuple[Model, Data]:
     """The model and the data to fly on with. Those that are given stay as they are.
 
-    A loss of thrust is refused like any other change only if it is not a ``fact``.
+    A loss of thrust is refused like any other change only if it is not a ``fact``. ``heavier`` is
+    the new mass over the old, which the fuel count follows.
     """
     check_config(shape, config)
+    data = account.reweighed(data, heavier)
     if config.delta_v != old.config.delta_v:
         old, data = account.gauged(old, data, config.delta_v)
     names = [key for key, was in vars(old.config).items() if getattr(config, key) != was]
-    settles = law_of(config).settles
     for name in {"period", "command_delay"}.intersection(names if data.flying else ()):
         raise ConfigError(name, getattr(config, name), "it cannot change in flight")
     moved = _has_moved(old, shape)
@@ -56,7 +56,7 @@ def changed(
         raise ConfigError("shape", shape.name, "close the landing site, and leave it, first")
     if not names and shape is old.shape:
         return old, data
-    weaker = fact and data.flying and not holds(thrust_set_of(config), old.thrust)
+    weaker = fact and not holds(thrust_set_of(config), old.thrust)
     if config.delta_v is not None and data.others.count:
         raise ConfigError("delta_v", config.delta_v, "no reserve is kept with others")
     if config.planar != old.config.planar:
@@ -75,17 +75,17 @@ def changed(
             raise
         return _afresh(_without_guarantee(shape, config), data, math.inf, str(refusal))
     if data.others.count:
-        return _afresh(target, data, math.inf, _UNLIKE)
+        return _afresh(target, data, math.inf, UNLIKE)
 
     held = data.memory.held.policy != NONE or account.has_route(data)
     until = max(_run_out(data, old.config), _run_out(data, config))
-    if not (held or (data.flying and settles)):
-        return target, _moved(old, target, data, floor=not settles)
-    if settles and ("spin_rate" in names or moved):
+    if not (held or data.flying):
+        return target, _moved(old, target, data, floor=False)
+    if "spin_rate" in names or moved:
         return _afresh(target, data, until, _TURNED)
     if not (data.pending and data.pending.doubt):
         try:
-            return _bridged(old, data, target, until if settles else math.inf, names, weaker)
+            return _bridged(old, data, target, until, names, weaker or heavier > 1)
         except ConfigError:
             if not weaker and (held or site.in_funnel(data)):
                 raise
@@ -161,22 +161,23 @@ def _run_out(data: Data, config: FilterConfig) -> int:
 
 
 def _bridged(
-    old: Model, data: Data, target: Model, until: float, names: list[str], weaker: bool
+    old: Model, data: Data, target: Model, until: float, names: list[str], forced: bool
 ) -> tuple[Model, Data]:
-    shape, config, settles = target.shape, target.config, until < math.inf
+    """A ``forced`` change is taken even if the tank then covers no departure."""
+    shape, config = target.shape, target.config
     waiting = math.ceil((config.command_delay + config.max_jitter) / config.period)
-    unfired = _beyond(target.thrust, data, (waiting + 1) * settles)
+    unfired = _beyond(target.thrust, data, waiting + 1)
     name, value = _blamed(old, names, config, shape)
     bridge = Model(shape, config, old, unfired)
     for each, new, was in zip(bridge.frames, target.frames, old.frames, strict=False):
-        if settles and each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
+        if each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
             raise ConfigError(name, value, each.budget.shortfall)
     data = _moved(old, bridge, data, floor=True)
     grown = any(getattr(config, key) > getattr(old.config, key) for key in ERROR_BOUNDS)
     grown = grown or bridge.twin.config.standoff > old.twin.config.standoff  # as by larger pulses
     harder = grown or unfired or {"standoff", "gm"}.intersection(names)
     new_scene = _is_new_scene(old, bridge)
-    recent = waiting + 1 if (harder and settles) or new_scene else 0
+    recent = waiting + 1 if harder or new_scene else 0
     backed = data.memory.held.policy != NONE
     if (backed and not _recertified(old, bridge, data, recent, new_scene)) or (
         (backed or account.has_route(data))
@@ -188,10 +189,10 @@ def _bridged(
             f"the craft, {data.memory.now.clearance:.4g} m from the surface, would lose its "
             "certificate. Slow down or move away first",
         )
-    if not (account.reroute(bridge, data, recent, account.surcharge(old, bridge, data)) or weaker):
+    if not (account.reroute(bridge, data, recent, account.surcharge(old, bridge, data)) or forced):
         raise ConfigError(name, value, "the tank would no longer cover a departure from here")
     # The next change checks the commands that are then waiting, so their estimates must be new too.
-    data.pending = Pending(target, data.memory.now.clock, until + waiting, "") if settles else None
+    data.pending = Pending(target, data.memory.now.clock, until + waiting, "")
     return bridge, data
 
 
@@ -259,7 +260,7 @@ def _afresh(model: Model, data: Data, until: float, doubt: str) -> tuple[Model, 
 
 def _without_guarantee(shape: Shape, config: FilterConfig) -> Model:
     """For a craft that no budget fits. It flies as if it had no errors, or else no weight."""
-    exact = {**dict.fromkeys((*ERROR_BOUNDS, "command_delay"), 0.0), "look_ahead": None}
+    exact = dict.fromkeys((*ERROR_BOUNDS, "command_delay"), 0.0)
     try:
         model = Model(shape, dataclasses.replace(config, **exact))  # type: ignore[arg-type]
     except ConfigError:

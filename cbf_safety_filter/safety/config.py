@@ -12,7 +12,6 @@ from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.thrusters import Accelerations, Thrusters, forces_of, wrenches_of
 
-LAWS = "0.3", "0.2", "0.1"
 MAX_OTHERS = 16  # craft that one filter keeps clear of
 ERROR_BOUNDS = (
     *("disturbance_bound", "gravity_error", "thrust_scale_error", "thrust_pointing_error"),
@@ -20,6 +19,10 @@ ERROR_BOUNDS = (
     *("min_pulse", "orientation_error", "spin_rate_error", "max_epoch_age"),
 )
 _HUGE = 1e30  # squares and products of settings must not overflow
+
+
+class Omitted(float):
+    """A zero that nobody gave. It does for a room, but a filter refuses it for any other body."""
 
 
 def setting(
@@ -30,16 +33,11 @@ def setting(
     low: float = 0.0,
     high: float = _HUGE,
     positive: bool = False,
-    before: Any = MISSING,
     **more: Any,
 ) -> Any:
-    """A dataclass field that carries its meaning, unit and range. ``positive`` excludes zero.
-
-    ``before`` is the value that behaves as the release before this setting did, if the default
-    does not.
-    """
+    """A dataclass field that carries its meaning, unit and range. ``positive`` excludes zero."""
     facts = {"description": description, "unit": unit, "low": low, "high": high, **more}
-    return field(default=default, metadata={**facts, "positive": positive, "before": before})
+    return field(default=default, metadata={**facts, "positive": positive})
 
 
 def checked_number(spec: "Field[Any]", value: object) -> float:
@@ -90,8 +88,10 @@ class FilterConfig:
         positive=True,
     )
     period: float = setting("Time for which each command is held.", "s", positive=True)
-    gm: float = setting("Gravitational parameter of the body, at constant density.", "m³/s²", 0.0)
-    spin_rate: float = setting("Spin of the body about +z.", "rad/s", 0.0, low=-_HUGE)
+    gm: float = setting(
+        "Gravitational parameter of the body, at constant density.", "m³/s²", Omitted()
+    )
+    spin_rate: float = setting("Spin of the body about +z.", "rad/s", Omitted(), low=-_HUGE)
     disturbance_bound: float = setting("Largest acceleration that nothing models.", "m/s²", 0.0)
     gravity_error: float = setting(
         "Largest gap between true gravity and that of the shape at constant density.", "m/s²", 0.0
@@ -149,20 +149,7 @@ class FilterConfig:
         "s",
         0.0,
     )
-    look_ahead: float | None = setting(
-        "How early rising ground lifts the craft. 0 also turns off the coast policy, and steps "
-        "aside only from the bounding sphere.",
-        "s",
-        None,
-        before=0.0,
-    )
-    law: str = setting(
-        "The release whose law to fly. An older one is for replaying what it recorded.",
-        "",
-        LAWS[0],
-        before=LAWS[1],
-        choices=LAWS,
-    )
+    look_ahead: float | None = setting("How early rising ground lifts the craft.", "s", None)
     delta_v: float | None = setting(
         "Fuel in the tank, as Δv summed over the axes or the thrusters. The craft leaves the body "
         "while it still can.",
@@ -176,7 +163,8 @@ class FilterConfig:
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            value = getattr(self, spec.name)
+            if isinstance(value := getattr(self, spec.name), Omitted):
+                continue
             if spec.name == "max_acceleration":
                 if isinstance(value, Thrusters):
                     raise ConfigError(spec.name, value, "give thrusters.accelerations(mass)")
@@ -186,9 +174,6 @@ class FilterConfig:
             elif spec.name == "on_off":
                 if not isinstance(value, bool):
                     raise ConfigError(spec.name, value, "give true or false")
-            elif spec.name == "law":
-                if (value := str(value)) not in LAWS:
-                    raise ConfigError("law", self.law, f"choose one of: {', '.join(LAWS)}")
             elif spec.name != "solver" and not (value is None and spec.default is None):
                 value = checked_number(spec, value)
             object.__setattr__(self, spec.name, value)
@@ -199,8 +184,6 @@ class FilterConfig:
         if self.spin_rate_error and not self.max_epoch_age:
             remedy = "with spin_rate_error, give how long after the epoch the flight may last, in s"
             raise ConfigError("max_epoch_age", self.max_epoch_age, remedy)
-        if self.delta_v is not None and self.law != LAWS[0]:
-            raise ConfigError("delta_v", self.delta_v, f"law {self.law} keeps no fuel reserve")
         import qpsolvers  # here, as the launch files read the settings on a Python without it
 
         if self.solver not in qpsolvers.available_solvers:
@@ -250,6 +233,6 @@ def limits_of(bound: float | Sequence[float] | Array) -> tuple[Array, Array]:
 
 def look_ahead_of(config: FilterConfig) -> float:
     """The setting, s. By default, about the time in which full thrust crosses a standoff."""
-    if config.look_ahead is not None or config.law == "0.1":
-        return config.look_ahead or 0.0
+    if config.look_ahead is not None:
+        return config.look_ahead
     return float(f"{max(math.sqrt(config.standoff / config.least_thrust), 5 * config.period):.2g}")

@@ -11,10 +11,10 @@ from typing import Annotated
 from cbf_safety_filter.body.envelope import ENVELOPE_SIZE, envelope_of
 from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.allowances import CoastTube, FarBounds
+from cbf_safety_filter.safety.allowances import MAX_TUBES, CoastTube, FarBounds
 from cbf_safety_filter.safety.backup.tube import Tube
 from cbf_safety_filter.safety.budget import Bounds
-from cbf_safety_filter.safety.law import MAX_TUBES, Law
+from cbf_safety_filter.safety.config import look_ahead_of
 from cbf_safety_filter.safety.packing import Triple
 from cbf_safety_filter.safety.spacing import Spacing
 from cbf_safety_filter.safety.thrust_set import ThrustSet, thrust_set_of
@@ -43,7 +43,8 @@ class Constants:
     row_standoff: float  # m, what the constraints keep from such a path: that, and a margin
     period: float  # s, T
     spacing: Spacing
-    law: Law
+    look_ahead: float  # s
+    brakes_only: bool  # whether braking is the only backup policy
     gm: float  # m³/s²
     spin: float  # rad/s, ω
     radius: float  # m, R, of the bounding sphere
@@ -90,7 +91,7 @@ class Site:
 
 
 def constants_of(shape: Shape, bounds: Bounds) -> Constants:
-    budget, tube, config, law = bounds.budget, bounds.tube, bounds.given.config, bounds.given.law
+    budget, tube, config = bounds.budget, bounds.tube, bounds.given.config
     moon, radius = bounds.given.moon, (bounds.given.moon or shape).radius
     envelope = moon.envelope if moon else envelope_of(shape)
     return Constants(
@@ -100,11 +101,12 @@ def constants_of(shape: Shape, bounds: Bounds) -> Constants:
         row_standoff=config.standoff + bounds.spacing.most,
         period=config.period,
         spacing=bounds.spacing,
-        law=law,
+        look_ahead=look_ahead_of(config),
+        brakes_only=bounds.given.brakes_only,
         gm=config.gm,
         spin=config.spin_rate,
         radius=radius,
-        envelope=[max(h, law.least_envelope * radius) for h in envelope],
+        envelope=list(envelope),
         slope=bounds.given.slope,
         closed=shape.closed,
         thrust=thrust_set_of(config),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cbf_safety_filter.safety.allowances import FarBounds, Givens
-from cbf_safety_filter.safety.spacing import Spacing, kept_at
+from cbf_safety_filter.safety.spacing import SHORT_LINE, Spacing, kept_at
 from cbf_safety_filter.safety.stopping import braking_at, least_acceleration, stopping_room
 
 
@@ -105,9 +105,9 @@ class Dive:
             self.spacing.decay,
             self._braking(stop, speed),
         )
-        room, short_line = height - self._kept(stop, speed), self.given.law.short_line
+        room = height - self._kept(stop, speed)
         slowing = least_acceleration(room, speed + stop.hurry, braking, horizon, decay)
-        if stop.plane is None and speed**2 > 2 * braking * short_line * self.given.config.standoff:
+        if stop.plane is None and speed**2 > 2 * braking * SHORT_LINE * self.given.config.standoff:
             room -= stopping_room(speed, braking, horizon / 2)  # the line's end is watched too
             slowing = max(slowing, (speed - room * decay / horizon) / (horizon + speed / braking))
         return max(slowing + stop.push, (speed - stop.speed_limit) / step)

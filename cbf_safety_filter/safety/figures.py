@@ -109,17 +109,16 @@ def _room_and_stop(c: Constants, m: Memory) -> tuple[float, Vector]:
         return max(held.room, barrier), load(held.stop)
     room, closing = plane.beyond(c, now, load(m.aim), m.aim_keep_out)
     length = stopping_room(closing, plane.braking_beyond(c, m.aim_keep_out), 0.0)
-    far = -math.inf if c.law.brakes_only else room - length
-    others = now.clearance > c.law.barrier_range  # whether other policies' rooms count
-    near = near or c.law.brakes_only
-    if others and (held.policy != NONE or not near):
+    far = -math.inf if c.brakes_only else room - length
+    near = near or c.brakes_only
+    if held.policy != NONE or not near:
         room = min(held.room, max(now.clearance - c.standoff, 0.0))  # a reference may back off
         barrier = max(barrier, far, room if held.policy != NONE else far)
-    elif far >= 0.0 and (barrier < 0.0 or not near):
+    elif far >= 0.0 > barrier:
         barrier = far
     if held.policy == COAST:
         return barrier, load(held.stop)
-    if not near or (others and held.policy == PLANE and m.barrier.value < 0.0):
+    if not near or (held.policy == PLANE and m.barrier.value < 0.0):
         # Where thrust would end the approach, leaving out motion along the plane.
         position = load(now.position)
         return barrier, along(position, load(m.aim), -min(length, norm(position)))

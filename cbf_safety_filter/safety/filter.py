@@ -16,6 +16,7 @@ from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.estimate import LARGEST_STATE
+from cbf_safety_filter.safety.fuel.account import gauged
 from cbf_safety_filter.safety.fuel.start import first_step
 from cbf_safety_filter.safety.landing import state as landing
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
@@ -29,6 +30,7 @@ from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.safety.retreat.flying import Event, Retreat
 from cbf_safety_filter.safety.retreat.planning import Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning, as_vector
+from cbf_safety_filter.safety.thrusters import Accelerations
 from cbf_safety_filter.safety.warm_up import warm_up
 
 
@@ -229,11 +231,19 @@ class SafetyFilter:
     def reset(self) -> None:
         """Forget the commands and the certificate, for a new flight. An open site stays open.
 
-        The tank is not refilled: ``reconfigure`` takes a new ``delta_v``.
+        The tank is not refilled: ``gauge`` does that.
         """
         step.reset(self.data)
         self.model, self.data = change.complete(self.model, self.data)
         self._leaving = None
+
+    def gauge(self, delta_v: float) -> None:
+        """Take a gauge's reading in place of the count: the least that the tank holds now, m/s.
+
+        Raises:
+            ConfigError: if it is no such number, or the filter has no tank. Nothing changes.
+        """
+        self.model, self.data = gauged(self.model, self.data, delta_v)
 
     def reconfigure(
         self, config: FilterConfig, shape: Shape | None = None, moon: Moon | None = None
@@ -244,6 +254,7 @@ class SafetyFilter:
         under way have run out. A loss of thrust always takes effect: if it costs the certificate,
         the next steps say so. So does a new ``delta_v``, which is taken as a gauge's reading.
         So does a ``moon`` with a new ``phase`` or ``orbit_period``, which drops the certificate.
+        The fuel count follows the mass of a layout of thrusters.
 
         Raises:
             ConfigError: if they are wrong, or would cost the certificate. Nothing changes.
@@ -251,7 +262,10 @@ class SafetyFilter:
         same = shape is None or shape is self.shape or shape is body_of(self.shape)
         shape = self.shape if same else enclose(shape, room_of(self.shape))
         shape = with_moon(shape, moon or moon_of(shape) or self.moon)
-        self.model, self.data = change.changed(self.model, self.data, shape, config)
+        was, now = self.config.max_acceleration, getattr(config, "max_acceleration", None)
+        layouts = isinstance(was, Accelerations) and isinstance(now, Accelerations)
+        given = shape, config, self.data.flying, now.mass / was.mass if layouts else 1.0  # type: ignore[union-attr]
+        self.model, self.data = change.changed(self.model, self.data, *given)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -18,7 +18,6 @@ from cbf_safety_filter.safety.constants import Constants, constants_of
 from cbf_safety_filter.safety.constraints.qp import Solver
 from cbf_safety_filter.safety.fuel.tank import tariff_of
 from cbf_safety_filter.safety.landing.fitting import Fitter
-from cbf_safety_filter.safety.law import law_of
 from cbf_safety_filter.safety.moon.frames import Frame, frame_of
 from cbf_safety_filter.safety.no_braking import NoBraking
 from cbf_safety_filter.safety.packing import blank, duplicate, fill
@@ -62,7 +61,7 @@ class Model:
         self.shape, self.config, self.thrust = shape, config, thrust_set_of(config)
         self.moon = moon_of(shape)
         self.cannot_leave = config.planar or room_of(shape) is not None  # so a retreat is a stop
-        if last and law_of(config).settles:
+        if last:
             config = _with_errors_of(last._allowed_for, config)
         self._allowed_for: FilterConfig = config
         frame = _frame(shape, config, in_orbit)
@@ -134,7 +133,6 @@ def _frame(shape: Shape, config: FilterConfig, in_orbit: bool) -> Frame:
     if isinstance(shape, Binary):
         return frame_of(shape, config, in_orbit)
     gravity = grid_of(body_of(shape) or shape) if config.gm > 0 else NO_GRAVITY
-    gravity = gravity if law_of(config).proved_gravity else gravity.as_sampled
     return Frame(shape, shape, gravity, config, None)
 
 

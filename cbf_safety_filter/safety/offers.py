@@ -23,6 +23,7 @@ from cbf_safety_filter.safety.thrust_set import nearest, nearest_meeting
 
 _BISECTIONS = 8
 _COAST_TRIES = 4
+_LIFT = 0.8  # share of a coast's spare thrust with which it may lift itself clear
 _SPARE = 0.3  # standoffs that a coast must have to spare, to overrule the constraints
 
 
@@ -42,7 +43,7 @@ def has_nearer(m: Memory, command: Vector) -> bool:
 @kernel
 def offer_plane(c: Constants, m: Memory) -> bool:
     """The nominal command, through the best plane's constraint. True if it passes unchanged."""
-    if c.law.brakes_only or _among_others(m):
+    if c.brakes_only or _among_others(m):
         return False
     choose_plane(c, m)
     command = through_plane(c, m)
@@ -189,7 +190,7 @@ def _coasts(c: Constants, scene: Scene, m: Memory, command: Vector, spare: float
         return verdict
     for attempt in range(0 if m.held.policy == COAST and norm(lift) > 0.0 else 1, 3):
         if attempt > 0:
-            lift = scale(verdict[1], (attempt - 1) * c.law.lift * c.tubes[0].spare)
+            lift = scale(verdict[1], (attempt - 1) * _LIFT * c.tubes[0].spare)
         if attempt == 1 or norm(lift) > 0.0:
             latest = coast.certify(
                 c, scene, m.scratch, m.now, m.held, command, lift, spare, m.trial

@@ -18,6 +18,7 @@ MAX_COSTS = 256
 _ROUNDS, _A_ROUND = 20, 16  # of adding faces, where there are too many
 _ROUNDING = 1e-7  # share of the set that is given up, so that rounding never leaves the true one
 _NOTHING = 1e-6  # of the strongest thruster: a layout that gives less in some direction gives none
+_KEPT = 0.9  # of the weakest thrust, where the reserve of torque is not given
 _FLAT = 1e-11  # a volume or a component below this is zero but for rounding
 
 
@@ -49,6 +50,20 @@ class Polytope(NamedTuple):
 
 class CannotPush(ConfigError):
     """A layout's thrust set holds no ball about zero."""
+
+
+def useful_torque(wrenches: Wrenches) -> float:
+    """The reserve that costs a tenth of the thrust in the weakest direction, N·m."""
+    if wrenches.planar:
+        wrenches = _with_table(wrenches, wrenches.limits.sum() * wrenches.lever)
+    normals = _duals(wrenches.each.tobytes())[0]
+    reach = np.maximum(normals @ wrenches.each.T, 0.0) @ wrenches.limits
+    pushes, turns = (np.linalg.norm(part, axis=1) for part in np.hsplit(normals, 2))
+    bounding, turning = pushes > 100 * _FLAT, turns > _NOTHING
+    spare = reach - _KEPT * (reach[bounding] / pushes[bounding]).min() * pushes
+    most = float((spare[turning] / turns[turning]).min()) * wrenches.lever
+    # In two figures, and rounded down, as a face of pure torque has no room beyond it.
+    return float(f"{0.95 * most:.2g}") if most > _NOTHING * wrenches.unit * wrenches.lever else 0.0
 
 
 def polytope_of(wrenches: Wrenches, max_torque: float, layout: object) -> Polytope:
@@ -85,14 +100,19 @@ def polytope_of(wrenches: Wrenches, max_torque: float, layout: object) -> Polyto
     )
 
 
-def _planar(wrenches: Wrenches, max_torque: float, layout: object) -> Polytope:
-    """The section of the prism that the layout would give if the table were thrusters too."""
+def _with_table(wrenches: Wrenches, max_torque: float) -> Wrenches:
+    """A planar layout, as if its table were thrusters too."""
     held = np.eye(6)[2:5]
     strong = np.array([wrenches.limits.sum(), *[max_torque / wrenches.lever] * 2]) + wrenches.unit
-    whole = wrenches._replace(
+    return wrenches._replace(
         each=np.r_[wrenches.each, held, -held], limits=np.r_[wrenches.limits, strong, strong]
     )
-    prism, flat = polytope_of(whole, max_torque, layout), np.array([1.0, 1.0, 0.0, 1.0])
+
+
+def _planar(wrenches: Wrenches, max_torque: float, layout: object) -> Polytope:
+    """The section of the prism that the layout gives with its table."""
+    prism = polytope_of(_with_table(wrenches, max_torque), max_torque, layout)
+    flat = np.array([1.0, 1.0, 0.0, 1.0])
     faces, corners = prism.faces.copy(), _distinct(prism.corners * flat[:3])
     faces[np.abs(faces[:, 2]) < 0.5] *= flat
     forces = wrenches.each[:, :3] * wrenches.limits[:, None]

@@ -6,7 +6,7 @@ from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError, StateError
-from cbf_safety_filter.safety.config import LAWS, FilterConfig
+from cbf_safety_filter.safety.config import FilterConfig, Omitted
 from cbf_safety_filter.safety.estimate import LARGEST_STATE
 
 LEVEL = np.array([0.0, 0.0, 0.0, 1.0])
@@ -19,6 +19,10 @@ def check_config(shape: Shape, config: FilterConfig) -> None:
     if not isinstance(config, FilterConfig):
         raise ConfigError("config", config, "give a FilterConfig")
     body = body_of(shape)
+    omitted = [name for name in ("gm", "spin_rate") if isinstance(getattr(config, name), Omitted)]
+    if omitted and room_of(shape) is None:
+        remedy = f"it cannot be guessed: give FilterConfig {' and '.join(omitted)}, or 0 for none"
+        raise ConfigError(omitted[0], None, remedy)
     if moon_of(shape) is not None:
         _check_for_moon(config)
     if config.delta_v is not None and (room_of(shape) or config.planar or config.max_speed):
@@ -49,8 +53,6 @@ def _check_for_moon(config: FilterConfig) -> None:
         raise ConfigError("max_acceleration", config.max_acceleration, remedy)
     if config.max_speed:
         raise ConfigError("max_speed", config.max_speed, "it is not kept with a moon: give 0")
-    if config.law != LAWS[0]:
-        raise ConfigError("law", config.law, f"it knows no moon: give {LAWS[0]}")
 
 
 def refuse_inputs(

@@ -11,6 +11,7 @@ from cbf_safety_filter.safety.allowances import Givens
 from cbf_safety_filter.safety.backup.tube import Tube
 from cbf_safety_filter.safety.stopping import stopping_room
 
+SHORT_LINE = 0.25  # standoffs: a craft that stops within this has H' for constraints
 _PAD = 1e-3  # of the standoff
 _SLACK = 5e-3  # of the standoff, so that a slight undeclared error does not break a certificate
 _CALM_PERIODS = 2  # a shorter horizon turns the ripple of pulses into swings of thrust
@@ -32,7 +33,7 @@ class Spacing:
 
 
 def slack_of(given: Givens) -> float:
-    return given.law.back_off * _SLACK * given.config.standoff
+    return _SLACK * given.config.standoff
 
 
 def spacing_of(given: Givens, tube: Tube[float], noise: float, braking: float) -> Spacing:
@@ -41,27 +42,27 @@ def spacing_of(given: Givens, tube: Tube[float], noise: float, braking: float) -
     # The gains are 1/horizon² and 1/horizon. Any stiffer, and noise would swing the thrust. The gap
     # to the twin is not noise.
     # Where there is little room, noise may swing a share of the whole thrust, not of the braking.
-    swing = given.thrust if given.law.brakes_only else braking
+    swing = given.thrust if given.brakes_only else braking
     horizon, real_horizon = (
         max(2 * math.sqrt(each.position_error / swing), 10 * each.velocity_error / swing)
         for each in (config, real)
     )
-    slower = min(1 + tube.disturbance / braking, 2.0) ** (given.law.back_off / 2)
+    slower = math.sqrt(min(1 + tube.disturbance / braking, 2.0))
     horizon, real_horizon = slower * horizon, slower * real_horizon
     horizon = max(period, min(horizon, max(real_horizon, _CALM_PERIODS * period)))
     pad = _PAD * config.standoff
     most = least = tube.radius + noise + pad
     slack, slope = slack_of(given), 0.0
-    back_off = given.law.back_off * (tube.radius - tube.position_noise - slack)
+    back_off = tube.radius - tube.position_noise - slack
     if back_off > pad:
         # A reference that has backed off is this much faster than the craft, a period later.
         faster = tube.velocity_noise + tube.position_gain * back_off * period
         lost = faster * period + stopping_room(faster, braking, period / 2)
         least, slope = min(most, 1.1 * noise + slack + lost + pad), faster / braking
-    share = (period / horizon) ** (2 * given.law.back_off)
+    share = (period / horizon) ** 2
     # A constraint is twice as stiff where it is broken. So the room for noise is kept by a push.
-    calm = config.barrier_decay * real.position_error / horizon**2 * given.law.back_off
-    push, back_off = share * tube.disturbance + calm, back_off * (least < most)
+    calm = config.barrier_decay * real.position_error / horizon**2
+    push, back_off = share * tube.disturbance + calm, back_off if least < most else 0.0
     return Spacing(horizon, config.barrier_decay, most, least, slope, back_off, slack, share, push)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError, StateError
-from cbf_safety_filter.safety.polytope import Polytope, Wrenches, polytope_of
+from cbf_safety_filter.safety.polytope import Polytope, Wrenches, polytope_of, useful_torque
 
 MAX_THRUSTERS = 24  # the work of finding a thrust set grows as the sixth power of their number
 LARGEST = 1e12  # m, N or N·m
@@ -26,7 +26,8 @@ class Thrusters:
         positions: a row for each thruster, from the centre of mass, m.
         directions: of each force on the craft, which is opposite to the exhaust. Any length.
         max_force: one number for all, or one for each, N.
-        max_torque: the torque that is kept in reserve, about any axis, N·m.
+        max_torque: the torque that is kept in reserve, about any axis, N·m. With -1, it is
+            what costs a tenth of the weakest thrust of those that work.
         failed: those that give nothing, numbered from 1.
 
     Raises:
@@ -52,8 +53,8 @@ class Thrusters:
         if forces.shape not in ((), (count,)) or not (forces > 1 / LARGEST).all():
             remedy = f"give one finite number above 0, in N, or {count}: one for each thruster"
             raise ConfigError("max_force", self.max_force, remedy)
-        if torque.shape or torque < 0:
-            remedy = "give one finite number of at least 0, in N·m"
+        if torque.shape or (torque < 0 and torque != -1):
+            remedy = "give one finite number of at least 0, in N·m, or -1 to have it sized"
             raise ConfigError("max_torque", self.max_torque, remedy)
         failed = _numbers(self.failed)
         if failed.ndim != 1 or not set(failed.tolist()) <= set(range(1, count + 1)):
@@ -72,6 +73,11 @@ class Thrusters:
 
     def __repr__(self) -> str:
         return f"<{len(self)} thrusters{f', less {list(self.failed)}' * bool(self.failed)}>"
+
+    @functools.cached_property
+    def torque_reserve(self) -> float:
+        """``max_torque``, once it is sized, N·m."""
+        return self.max_torque if self.max_torque >= 0 else useful_torque(wrenches_of(self))
 
     def accelerations(self, mass: float) -> "Accelerations":
         """What they give a craft of this mass in kg, as a ``FilterConfig``'s ``max_acceleration``.
@@ -135,7 +141,7 @@ def wrenches_of(thrusters: Thrusters) -> Wrenches:
 @functools.lru_cache(maxsize=64)
 def forces_of(thrusters: Thrusters) -> Polytope:
     """The thrust set in newtons. Raises as ``Thrusters.accelerations`` does."""
-    return polytope_of(wrenches_of(thrusters), thrusters.max_torque, thrusters)
+    return polytope_of(wrenches_of(thrusters), thrusters.torque_reserve, thrusters)
 
 
 def _numbers(value: Any) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity, load_gravity
-from cbf_safety_filter.body.moon import Moon, with_moon
+from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.room import body_of, enclose
 from cbf_safety_filter.body.shape import Array, Shape
@@ -79,6 +79,12 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
     for warning in filter(None, (held_off(safety), cramped(safety))):
         log.warning(warning)
     return safety
+
+
+def with_moon_of(parameters: Parameters, shape: Shape) -> Shape:
+    """A scene that is loaded already, with its moon where the parameters put it."""
+    moon = moon_of(shape)
+    return with_moon(shape, moon and moon_for(parameters, moon.shape))
 
 
 def protected_from(safety: SafetyFilter) -> float:

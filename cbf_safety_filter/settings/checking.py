@@ -6,12 +6,13 @@ import math
 import sys
 import typing
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, Field, fields
+from dataclasses import Field, fields
 from typing import Any, TypeVar
 
 from cbf_safety_filter.body.quantities import quantity, split_quantity
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import checked_axes, checked_number, setting
+from cbf_safety_filter.settings.migration import RETIRED, migrated
 
 Settings = TypeVar("Settings")
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -30,9 +31,9 @@ _OTHER_FORMS = {
 }
 
 
-def choice(description: str, default: str, *others: str, before: Any = MISSING) -> Any:
+def choice(description: str, default: str, *others: str) -> Any:
     """A ``setting`` that is one of a few words."""
-    return setting(description, "", default, before=before, choices=(default, *others))
+    return setting(description, "", default, choices=(default, *others))
 
 
 def check_settings(settings: Any) -> None:
@@ -55,35 +56,22 @@ def from_mapping(
     """Build ``cls``. An unknown key is an error that names the nearest right one.
 
     With ``warn``, a key that resembles none is only reported: it may be meant for another node.
+    It also hears what was done to settings of an older format.
     """
     specs = {spec.name: spec for spec in fields(cls)}  # type: ignore[arg-type]
-    # First, as a newer file is likely to have keys that are unknown here.
-    version, known = _number(mapping.get("format_version")), specs.get("format_version")
-    if known and isinstance(version, int | float) and version > known.metadata["high"]:
-        raise ConfigError(
-            "format_version", version, "these settings are for a newer cbf_safety_filter: upgrade"
-        )
+    mapping = migrated(mapping, warn)
     for key in mapping:
         if not is_known(cls, key):
             error, is_slip = unknown_key(cls, mapping, key)
             if warn is None or is_slip:
                 raise error
             warn(f"ignored {error}")
-    for name, spec in specs.items():
-        if spec.default is MISSING and name not in mapping:
-            raise not_given(spec)
     return cls(**{name: mapping[name] for name in specs if name in mapping})
 
 
-def not_given(spec: "Field[Any]") -> ConfigError:
-    unit = spec.metadata["unit"] and f", in {spec.metadata['unit']}"
-    remedy = f"it has no default: set it{unit}. {spec.metadata['description']}"
-    return ConfigError(spec.name, None, remedy)
-
-
 def is_known(cls: Any, key: str) -> bool:
-    """Whether ``key`` is a field of ``cls``, or a parameter that ROS gives every node."""
-    return key in cls.__dataclass_fields__ or str(key).split(".")[0] in _ROS_OWN
+    """Whether ``key`` is a field of ``cls``, was one, or is one that ROS gives every node."""
+    return key in cls.__dataclass_fields__ or key in RETIRED or str(key).split(".")[0] in _ROS_OWN
 
 
 def unknown_key(cls: Any, mapping: Mapping[str, Any], key: str) -> tuple[ConfigError, bool]:
@@ -164,8 +152,6 @@ def _checked(spec: "Field[Any]", kind: Any, value: Any) -> Any:
         return value
     if kind is str:
         value = value.__fspath__() if hasattr(value, "__fspath__") else value
-        if isinstance(value, float) and "choices" in spec.metadata:  # as YAML reads law: 0.2
-            value = str(value)
         if not isinstance(value, str):
             raise ConfigError(spec.name, value, 'give text, in quotes; "" for none')
         if "choices" not in spec.metadata:

@@ -13,12 +13,13 @@ import yaml
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError, writing
 from cbf_safety_filter.settings.checking import is_known, unknown_key
-from cbf_safety_filter.settings.parameters import FILES, FORMAT_VERSION, NODE_NAME, Parameters
+from cbf_safety_filter.settings.migration import FORMAT_VERSION
+from cbf_safety_filter.settings.parameters import FILES, NODE_NAME, Parameters
 
 _SECTION = "ros__parameters"
 _LAYOUT = f"write '{NODE_NAME}:', then '  {_SECTION}:', then the parameters, indented further"
-_PATH_KEYS = (*FILES, "thrusters")
-_BUILT_IN = re.compile(r"\s*(eros\s*$|sphere:|ellipsoid:|box:|table:|$)", re.IGNORECASE)
+_PATH_KEYS = (*FILES, "thrusters", "journal")
+_BUILT_IN = re.compile(r"\s*((eros|none)\s*$|sphere:|ellipsoid:|box:|table:|$)", re.IGNORECASE)
 _MAX_BYTES = 1 << 20
 _MAX_ENTRIES = 100_000  # aliases can make a short file stand for a huge one
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}

@@ -18,19 +18,21 @@ from cbf_safety_filter.safety.config import (
 )
 from cbf_safety_filter.safety.polytope import CannotPush
 from cbf_safety_filter.safety.thrusters import Thrusters
-from cbf_safety_filter.settings import checking
+from cbf_safety_filter.settings import checking, required
 from cbf_safety_filter.settings.checking import choice
+from cbf_safety_filter.settings.migration import FORMAT_VERSION
 
 if TYPE_CHECKING:
     from cbf_safety_filter.safety.landing.site import LandingSite
 
 NODE_NAME = "cbf_safety_filter"
-FORMAT_VERSION = 1
 SITE = (
     *("site_position", "site_radius", "site_speed", "site_axis", "site_half_angle", "site_height"),
     "site_on_moon",
 )
 MOON = ("moon_gm", "moon_orbit_radius", "moon_orbit_period", "moon_phase", "moon_position_error")
+EPOCH = ("spin_epoch", "spin_phase", "moon_phase")  # the phases are those at that time
+NO_JOURNAL = "none"
 FILES = ("shape", "room", "moon_shape", "gravity_file")  # each may be the path of one
 # What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
 IN_FLIGHT = (
@@ -40,6 +42,7 @@ IN_FLIGHT = (
     *SITE,
 )
 _ANY = -1e30
+_WITH_MOON = "required with a moon"
 _OWN = ("max_acceleration", "delta_v")  # the filter takes these in another form
 
 
@@ -50,19 +53,21 @@ def _inherited(name: str, default: Any = MISSING) -> Any:
 
 
 def _derived(spec: Any, rule: str) -> Any:
-    """A field that ``__post_init__`` fills in when it is not given. ``rule`` says how."""
+    """A field that ``__post_init__`` fills in or asks for, if not given. ``rule`` says how."""
     return field(default=None, metadata={**spec.metadata, "rule": rule})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """Everything that a user can set. ``mass`` is needed, and ``max_thrust`` or ``thrusters``."""
+    """Everything that a user can set. ``required`` says which must be set."""
 
     format_version: int = setting(
         "Version of the settings format.", "", FORMAT_VERSION, low=1, high=FORMAT_VERSION
     )
 
-    mass: float = setting("Mass of the craft. It can change in flight.", "kg", positive=True)
+    mass: float = _derived(
+        setting("Mass of the craft. It can change in flight.", "kg", positive=True), "required"
+    )
     max_thrust: float | tuple[float, ...] = setting(
         "Thrust bound on each axis of the craft: one number, three, or six for +x, -x, +y, -y, +z "
         "and -z. Give this or thrusters.",
@@ -72,27 +77,30 @@ class Parameters:
     )
     thrusters: str = setting("YAML or CSV file of each thruster, in place of max_thrust.", "", "")
     max_torque: float = setting(
-        "Torque is held to this size, and thrusters keep it in reserve. With max_thrust, 0 sets "
-        "no bound.",
+        "Torque is held to this size, and thrusters keep it in reserve; -1 sizes it to them. With "
+        "max_thrust, 0 or -1 sets no bound.",
         "N·m",
-        0.0,
+        -1.0,
+        low=-1.0,
     )
     failed_thrusters: tuple[float, ...] = setting(
         "Thrusters that give nothing, numbered from 1. It can change in flight.", "", (), low=1
     )
-    delta_v: float = setting(
-        "Fuel in the tank, as Δv summed over the axes or the thrusters; -1 for no limit. It can "
-        "change in flight.",
-        "m/s",
-        -1.0,
-        low=-1.0,
+    delta_v: float = _derived(
+        setting(
+            "Fuel in the tank, as Δv summed over the axes or the thrusters. -1 sets no limit. It "
+            "can change in flight.",
+            "m/s",
+            low=-1.0,
+        ),
+        "required; -1 with no gravity",
     )
     standoff: float = _derived(_inherited("standoff"), "100; 0.3 with a room")
     period: float = _inherited("period", 0.1)
 
     shape: str = _derived(
         setting("The body: eros, sphere:R, ellipsoid:A,B,C, box:X,Y,Z or a shape file."),
-        "`eros`; none with a room",
+        "required; none with a room",
     )
     room: str = setting("A closed shape to stay inside, given as shape is.", "", "")
     others: tuple[str, ...] = setting(
@@ -100,8 +108,10 @@ class Parameters:
     )
     max_speed: float = _inherited("max_speed")
     shape_units: str = choice("Length unit of a shape file that does not state it.", "", "km", "m")
-    gm: float = _derived(_inherited("gm"), "Eros's for eros, else the gravity file's, else 0")
-    spin_rate: float = _derived(_inherited("spin_rate"), "Eros's for eros, else 0")
+    gm: float = _derived(
+        _inherited("gm"), "required; Eros's for eros, else the gravity file's; 0 with a room"
+    )
+    spin_rate: float = _derived(_inherited("spin_rate"), "required; Eros's for eros; 0 with a room")
     gravity_file: str = setting(
         "Measured gravity coefficients. Their gap from the shape's gravity adds to gravity_error.",
         "",
@@ -117,19 +127,25 @@ class Parameters:
     )
 
     moon_shape: str = setting("A moon, given as shape is, with its +x toward the body.", "", "")
-    moon_gm: float = setting("Gravitational parameter of the moon.", "m³/s²", 0.0)
-    moon_orbit_radius: float = setting("From the body's origin to the moon's.", "m", 0.0)
-    moon_orbit_period: float = setting(
-        "Of the moon's orbit, in inertial space. Negative if it circles about -z.",
-        "s",
-        0.0,
-        low=_ANY,
+    moon_gm: float = _derived(setting("Gravitational parameter of the moon.", "m³/s²"), _WITH_MOON)
+    moon_orbit_radius: float = _derived(
+        setting("From the body's origin to the moon's.", "m"), _WITH_MOON
     )
-    moon_phase: float = setting(
-        "The moon's angle from the body's +x axis, at spin_epoch.", "rad", 0.0, low=_ANY
+    moon_orbit_period: float = _derived(
+        setting(
+            "Of the moon's orbit, in inertial space. Negative if it circles about -z.",
+            "s",
+            low=_ANY,
+        ),
+        _WITH_MOON,
     )
-    moon_position_error: float = setting(
-        "How far any point of the moon may be from where its circle puts it.", "m", 0.0
+    moon_phase: float = _derived(
+        setting("The moon's angle from the body's +x axis, at spin_epoch.", "rad", low=_ANY),
+        "required with a moon and a spin_epoch; else 0",
+    )
+    moon_position_error: float = _derived(
+        setting("How far any point of the moon may be from where its circle puts it.", "m"),
+        _WITH_MOON,
     )
 
     disturbance_bound: float = _inherited("disturbance_bound")
@@ -155,7 +171,6 @@ class Parameters:
     look_ahead: float = _derived(
         _inherited("look_ahead"), "the larger of √(standoff × mass / max_thrust) and 5 × period"
     )
-    law: str = _inherited("law")
     max_work: int = _inherited("max_work")
     solver: str = _inherited("solver")
 
@@ -187,9 +202,7 @@ class Parameters:
     )
     twist_frame: str = choice("Axes of the odometry's twist.", "child", "parent")
     attitude_error: float = _derived(
-        setting(
-            "Largest error of the attitude that turns a twist in child axes.", "rad", before=0.0
-        ),
+        setting("Largest error of the attitude that turns a twist in child axes.", "rad"),
         "thrust_pointing_error",
     )
     spin_phase: float = setting(
@@ -207,9 +220,7 @@ class Parameters:
         setting("Age of the nominal command at which it becomes zero.", "s", positive=True),
         "2 × period + 0.5",
     )
-    on_lost_state: str = choice(
-        "What to do with no state to trust.", "retreat", "brake", "zero", before="brake"
-    )
+    on_lost_state: str = choice("What to do with no state to trust.", "retreat", "brake", "zero")
     on_lost_command: str = choice(
         "With no command: fly zero, or also leave once that has cost the reserve. retreat needs "
         "delta_v.",
@@ -223,24 +234,34 @@ class Parameters:
         "Check states against the physics, their covariance and their clock.",
         "",
         True,
-        before=False,
     )
     use_stamps: bool = setting("Age inputs by their stamps. If false, by their arrival.", "", True)
     lockstep: bool = setting(
         "Step when a state and a command with the same stamp have come, not on a timer.", "", False
     )
+    journal: str = setting(
+        "File in which the node keeps its flight for a restart; none for no file. By default it is "
+        "under $ROS_HOME.",
+        "",
+        "",
+    )
     autostart: bool = setting("Configure and activate with no lifecycle manager.", "", True)
 
     def __post_init__(self) -> None:
         checking.check_settings(self)
-        self._settle_thrust()
+        if names := required.missing(vars(self)):
+            raise required.refusal([self.__dataclass_fields__[name] for name in names])
+        for name in MOON:
+            self._fill(name, 0.0)
+        self._fill("delta_v", -1.0)
         if -1 < self.delta_v < 0:
             raise ConfigError("delta_v", self.delta_v, "give at least 0 m/s, or -1 for no limit")
+        self._settle_thrust()
         if self.on_lost_command == "retreat" and self.delta_v < 0:
             raise ConfigError("on_lost_command", "retreat", "give delta_v too, or choose zero")
-        self._fill("shape", "" if self.room else "eros")
+        self._fill("shape", "")
         self._fill("standoff", 0.3 if self.room else 100.0)
-        at_eros = self.shape.strip().lower() == "eros"
+        at_eros = required.is_eros(self.shape)
         patience, latency = 2 * self.period + 0.5, 0.1 if self.room else 0.5
         self._fill("gm", eros.GM if at_eros else 0.0)
         self._fill("spin_rate", eros.SPIN_RATE if at_eros else 0.0)
@@ -289,7 +310,7 @@ class Parameters:
             return
         for name in ("moon_orbit_radius", "moon_orbit_period"):
             if not getattr(self, name):
-                raise checking.not_given(self.__dataclass_fields__[name])
+                raise ConfigError(name, 0.0, "a moon needs one other than 0")
         for name in ("room", "others", "max_speed"):
             if getattr(self, name):
                 remedy = f"no moon is served with {name}: remove one of them"
@@ -300,8 +321,9 @@ class Parameters:
         if self.failed_thrusters and not self.thrusters:
             remedy = "only a layout's thrusters can fail: give thrusters, or lower max_thrust"
             raise ConfigError("failed_thrusters", list(self.failed_thrusters), remedy)
-        if not (self.max_thrust or self.thrusters):
-            raise checking.not_given(self.__dataclass_fields__["max_thrust"])
+        object.__setattr__(self, "failed_thrusters", tuple(sorted({*self.failed_thrusters})))
+        if -1 < self.max_torque < 0:
+            raise ConfigError("max_torque", self.max_torque, "give at least 0 N·m, or -1")
         if self.max_thrust and self.thrusters:
             remedy = "thrusters takes its place: remove one of them, or set max_thrust to []"
             raise ConfigError("max_thrust", self.to_mapping()["max_thrust"], remedy)
@@ -380,9 +402,3 @@ class Parameters:
                 delta_v=self.delta_v if self.delta_v >= 0 else None,
                 **{name: getattr(self, name) for name in names},
             )
-
-
-def old_behaviour(recorded: Mapping[str, Any]) -> dict[str, Any]:
-    """For each setting that came after a run's ``recorded`` ones, the value that it had."""
-    old = {spec.name: spec.metadata["before"] for spec in fields(Parameters)}
-    return {key: old[key] for key in old if old[key] is not MISSING and key not in recorded}

@@ -27,7 +27,7 @@ class Layout:
         self._unit, directions = sizes.max(), np.array(thrusters.directions)
         sizes *= [number not in thrusters.failed for number in range(1, count + 1)]
         self.full = directions * (sizes / np.linalg.norm(directions, axis=1))[:, None]
-        self.max_torque = thrusters.max_torque / given.mass
+        self.max_torque = thrusters.torque_reserve / given.mass
         self._arm = np.abs(np.array(thrusters.positions)).max() or 1.0
         turns = np.cross(np.array(thrusters.positions), self.full) / self._arm
         self._wrenches = np.c_[self.full, turns].T / self._unit

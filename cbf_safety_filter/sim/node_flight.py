@@ -65,7 +65,8 @@ def fly_node(
         barrier = math.nan if output.result is None else output.result.barrier
         told = output.mode, output.certified, barrier, output.fuel, output.reserve
         rows.append((*_truth(plant), nominal, command, *told))
-        plant.command(command * (fault.gain if time >= fault.gain_at else 1.0))
+        gain = fault.gain if time >= fault.gain_at else 1.0
+        plant.command(gain * command, np.array(output.torque) / p.mass)
         arcs.append(plant.advance(p.period))
         if time < fault.slew_end:
             plant.turn(fault.turn_rate(time) * p.period)

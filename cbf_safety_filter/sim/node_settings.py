@@ -22,6 +22,7 @@ from cbf_safety_filter.settings.assembly import (
 )
 from cbf_safety_filter.settings.checking import check_settings, choice
 from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.landers import STAY
 from cbf_safety_filter.sim.moon_planners import MOON_PLANNERS, NEEDS_MOON
@@ -58,7 +59,7 @@ class World:
     """What all three nodes share. A parameter file gives these once, under ``/**``."""
 
     format_version: int = _as_filter("format_version")
-    mass: float = setting("Mass of the craft.", "kg", positive=True)
+    mass: float = _as_filter("mass")
     max_thrust: float | tuple[float, ...] = _as_filter("max_thrust")
     thrusters: str = _as_filter("thrusters")
     max_torque: float = _as_filter("max_torque")
@@ -116,7 +117,7 @@ class World:
 
     def parameters(self) -> Parameters:
         """Those of a filter that is told the truth, and gets fresh states."""
-        return Parameters(**self.shared(), max_state_age=0.0)
+        return Parameters(**self.shared() | assumptions(self.shared()), max_state_age=0.0)
 
     def load(self) -> tuple[Shape, FilterConfig]:
         """The body and any moon, and the truth. A gravity file's gap is no error here."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter import __version__
 from cbf_safety_filter.body.loading import is_built_in, load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity
 from cbf_safety_filter.body.moon import moon_of, with_moon
@@ -107,7 +108,14 @@ class Campaign:
             field = measured.field
             digest.update(np.r_[field.gm, field.radius, field.cosine.flat, field.sine.flat].data)
         plan = Plan(
-            settings, digest.hexdigest(), flights, seed, tuple(planners), filtered, tuple(kinds)
+            settings,
+            digest.hexdigest(),
+            flights,
+            seed,
+            tuple(planners),
+            filtered,
+            tuple(kinds),
+            __version__,
         )
         return cls(plan, shape, config, measured)
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.body.moon import moon_of, with_moon
 from cbf_safety_filter.body.room import room_of, walls_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
@@ -21,8 +20,8 @@ from cbf_safety_filter.settings.assembly import (
     cramped,
     full_config,
     held_off,
-    moon_for,
     protected_from,
+    with_moon_of,
 )
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.failures import Failure, single_failures
@@ -245,8 +244,8 @@ def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
 
     def works(name: str, value: Any) -> bool:
         try:
-            tried, moon = Parameters.from_mapping({**values, name: value}), moon_of(shape)
-            scene = with_moon(shape, moon and moon_for(tried, moon.shape))
+            tried = Parameters.from_mapping({**values, name: value})
+            scene = with_moon_of(tried, shape)
             safety = SafetyFilter(scene, full_config(tried, scene))
         except ConfigError:
             return False
@@ -265,7 +264,7 @@ def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
     if parameters.thrusters:
         del ladders["max_thrust"]
         ladders = {"mass": 1.2 ** -np.arange(1.0, 16), **ladders}
-        ladders |= {"max_torque": (0.7, 0.5, 0.2, 0.1)} if parameters.max_torque else {}
+        ladders |= {"max_torque": (0.7, 0.5, 0.2, 0.1)} if parameters.max_torque > 0 else {}
     changes = {}
     for name, factors in ladders.items():
         for factor in factors:

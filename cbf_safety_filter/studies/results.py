@@ -12,16 +12,16 @@ import math
 import os
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import MISSING, asdict, astuple, dataclass, fields, replace
+from dataclasses import MISSING, asdict, astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError, writing
-from cbf_safety_filter.settings.parameters import Parameters, old_behaviour
+from cbf_safety_filter.settings.parameters import Parameters
 
 FORMAT = "cbf_safety_filter campaign"
-VERSION = 2
+VERSION = 3
 PLAN_FILE, ROWS_FILE = "campaign.json", "flights.csv"
 _DIGESTED = ("shape", "shape_units", "moon_shape", "gravity_file")
 _Path = str | os.PathLike[str]
@@ -34,6 +34,7 @@ class Plan:
     Attributes:
         settings: the node's parameters.
         body: a digest of the shapes and the gravity file, which may move but not change.
+        release: the version of the package that flies it; empty where it was not recorded.
     """
 
     settings: Mapping[str, Any]
@@ -43,10 +44,10 @@ class Plan:
     planners: tuple[str, ...]
     filtered: bool
     kinds: tuple[str, ...] = ("near",)  # all that version 1 flew
+    release: str = ""
 
     def parameters(self) -> Parameters:
-        """The settings, with those that are newer than the plan as they behaved before."""
-        return Parameters.from_mapping({**old_behaviour(self.settings), **self.settings})
+        return Parameters.from_mapping(self.settings)
 
     def differences(self, other: "Plan") -> list[str]:
         """What ``other`` would fly differently, in words."""
@@ -197,8 +198,14 @@ def recording(folder: _Path, plan: Plan) -> Iterator[tuple[list[Row], Callable[[
 def _resume(folder: Path, plan: Plan) -> list[Row]:
     if (folder / PLAN_FILE).exists():
         earlier = read_results(folder)
-        complete = replace(earlier.plan, settings=earlier.plan.parameters().to_mapping())
-        if differences := complete.differences(plan):
+        if earlier.plan.release != plan.release:
+            raise FileError(
+                folder,
+                f"was flown by another release ({earlier.plan.release or 'before 0.4'}), whose "
+                f"flights are not mixed with those of {plan.release}: `report` shows what it "
+                "has, and --output flies it anew in another folder",
+            )
+        if differences := earlier.plan.differences(plan):
             raise FileError(
                 folder,
                 f"holds a different campaign ({'; '.join(differences)}): "

@@ -11,7 +11,9 @@ class Belief(Enum):
     SPLIT = auto()  # it is fresh but drifts, and a second opinion goes by its velocity
     AWAITED = auto()  # it is stale, but the next is not yet due at the rate that was seen
     DISPUTED = auto()  # it is fresh, but dead reckoning gives a second opinion
-    REJECTED = auto()  # that dispute has mattered for too long, or the state has stopped too
+    REJECTED = (
+        auto()
+    )  # that dispute has mattered for too long, or no state has followed it or a restart
     LOST = auto()  # it has stopped, and was trusted until then
 
 

@@ -46,6 +46,10 @@ class Timing:
         """The thrust of this tick is not the filter's."""
         self._doubt = time + self._period - 1, "the state dates from the time of dead reckoning"
 
+    def restarted(self, time: int) -> None:
+        """The thrust before this tick is not known."""
+        self._doubt = time - 1, "the state dates from before the restart"
+
     def doubt(self, fix: Fix, time: int) -> str:
         if self._doubt is not None:
             until, why = self._doubt

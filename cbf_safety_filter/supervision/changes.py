@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from cbf_safety_filter.body.moon import with_moon
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.change import changed
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.settings.assembly import moon_for
+from cbf_safety_filter.safety.fuel.account import gauged
+from cbf_safety_filter.settings.assembly import with_moon_of
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 
 
@@ -17,6 +17,11 @@ def requested(old: Parameters, values: Mapping[str, Any]) -> Parameters:
     for name in values.keys() - IN_FLIGHT:
         raise ConfigError(name, values[name], f"only {', '.join(IN_FLIGHT)} change in flight")
     new = dataclasses.replace(old, **values)
+    new.site()  # checks it
+    if new.failed_thrusters and not {*old.failed_thrusters} <= {*new.failed_thrusters}:
+        every = sorted(map(int, {*old.failed_thrusters, *new.failed_thrusters}))
+        remedy = f"it leaves out a thruster that has failed: give {every}, or [] to clear the list"
+        raise ConfigError("failed_thrusters", list(map(int, new.failed_thrusters)), remedy)
     if new.moon_shape and new.spin_epoch != old.spin_epoch and "moon_phase" not in values:
         remedy = "it is the time of moon_phase too: set both through set_parameters_atomically"
         raise ConfigError("spin_epoch", new.spin_epoch, remedy)
@@ -33,20 +38,20 @@ class Changes:
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self._filter, self._heeded, self.crippled = safety_filter, parameters, ""
 
-    def take(self, parameters: Parameters) -> None:
-        """Or raise ``ConfigError``, and change nothing."""
+    def take(self, parameters: Parameters, reading: bool) -> None:
+        """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a gauge's ``reading``."""
         try:
-            self._reconfigure(parameters)
+            self._reconfigure(parameters, reading)
             self.crippled = ""
         except ConfigError as error:
             failed = self._heeded.failed_thrusters
             if set(parameters.failed_thrusters) <= set(failed):
                 raise
             # A failure is a fact, so it cannot be refused. The filter does what it can without it.
-            self._reconfigure(dataclasses.replace(parameters, failed_thrusters=failed))
+            self._reconfigure(dataclasses.replace(parameters, failed_thrusters=failed), reading)
             self.crippled = f"too many thrusters have failed: {error.reason}; unprotected"
 
-    def _reconfigure(self, parameters: Parameters) -> None:
+    def _reconfigure(self, parameters: Parameters, reading: bool) -> None:
         # Only the differences, as the filter's config also holds what a gravity file gave.
         old, new = vars(self._heeded.filter_config()), vars(parameters.filter_config())
         changes = {name: value for name, value in new.items() if value != old[name]}
@@ -55,16 +60,18 @@ class Changes:
             raise ConfigError("gm", parameters.gm, remedy)
         if "gravity_error" in changes:
             changes["gravity_error"] += self._filter.config.gravity_error - old["gravity_error"]
-        shape, moon = self._filter.shape, self._filter.moon
-        shape = with_moon(shape, moon and moon_for(parameters, moon.shape))
+        shape = with_moon_of(parameters, self._filter.shape)
+        model, data, was = self._filter.model, self._filter.data, self._heeded
+        heavier = parameters.mass / was.mass
+        if reading and data.tank is not None:  # it is for the new mass
+            model, data = gauged(model, data, new["delta_v"])
+            heavier = 1.0
         if changes or shape is not self._filter.shape:
-            with parameters.own_words(
-                "mass" if parameters.mass != self._heeded.mass else "max_thrust"
-            ):
-                safety, config = self._filter, dataclasses.replace(self._filter.config, **changes)
+            with parameters.own_words("mass" if parameters.mass != was.mass else "max_thrust"):
                 # A mass that would cost the certificate is more likely a slip than a fact.
-                fact = parameters.max_thrust != self._heeded.max_thrust
-                fact |= parameters.failed_thrusters != self._heeded.failed_thrusters
-                given = safety.model, safety.data, shape, config, fact
-                safety.model, safety.data = changed(*given)
+                fact = parameters.max_thrust != was.max_thrust
+                fact |= parameters.failed_thrusters != was.failed_thrusters
+                config = dataclasses.replace(self._filter.config, **changes)
+                model, data = changed(model, data, shape, config, fact, heavier)
+        self._filter.model, self._filter.data = model, data
         self._heeded = parameters

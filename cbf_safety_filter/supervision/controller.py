@@ -16,11 +16,13 @@ from cbf_safety_filter.supervision import assumptions, causes, frames
 from cbf_safety_filter.supervision.actions import Action, Belief, action_for
 from cbf_safety_filter.supervision.agreement import Agreement
 from cbf_safety_filter.supervision.assumptions import Cadence, Timing
+from cbf_safety_filter.supervision.estimator import Estimate
 from cbf_safety_filter.supervision.forces import Forces
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
+from cbf_safety_filter.supervision.handover import LONGEST_OUTAGE, Whereabouts
 from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.margins import Margins
-from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.notices import Faults
 from cbf_safety_filter.supervision.output import (
     DEAD_RECKONING,
@@ -82,6 +84,7 @@ class Controller:
         self._departure: tuple[Retreat, int] | None = None  # an operator's, and its start
         self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
         self._checked: Fix | None = None
+        self._inherited: tuple[Whereabouts, float] | None = None  # until the first tick
         self._time, self._requested = 0, False  # of the present tick
         self._due = 0.0  # s from spin_epoch to when that was due
 
@@ -103,6 +106,47 @@ class Controller:
         self._parameters, self._forces = parameters, Forces(parameters, self._intake)
         self.agreement.configure(self._filter, parameters)
 
+    def place(self) -> Whereabouts | None:
+        """After a tick: what a restart would reckon from, if anything."""
+        known, second, fix = self.agreement.attitude_fix, self.second, self._intake.fix
+        if known is None or not (second or self._stepped):
+            return None
+        state, estimate = second.state if second else self._best_guess(), self.agreement.estimate
+        frozen = fix.state.position if fix and self.agreement.trust is Trust.FROZEN else None
+        return Whereabouts(
+            *state[:4],
+            known.attitude,
+            known.turn_rate,
+            (self._time - known.time) / SECOND,
+            self._thrusts.last,
+            estimate.gain,
+            estimate.gain_error,
+            second.waited(self._time) if second else 0.0,
+            frozen or self._intake.frozen_at,
+        )
+
+    def go_on(self, time: int, place: Whereabouts | None, outage: float) -> None:
+        """Before the first tick, which comes ``outage`` seconds after the last one before."""
+        self.timing.restarted(time)
+        if place is not None and 0 <= outage <= LONGEST_OUTAGE:
+            self._inherited, self.has_flown = (place, outage), True
+        else:
+            self._intake.frozen_at = None
+
+    def _reckon_from(self, place: Whereabouts, outage: float) -> None:
+        """Until a state comes, the second opinion is the only one."""
+        time, due = self._time, self._time + self._thrusts.delay
+        state = place.after(self._filter.model, outage, self._intake.since_epoch(due))
+        seen = time - round((place.attitude_age + outage) * SECOND)
+        unreported = State(seen, "", "", state.position), False, ZERO, 0
+        self.agreement.attitude_fix = Fix(
+            *(seen, seen, seen, state.position, state.velocity),
+            *(place.attitude, place.turn_rate, *unreported),
+        )
+        self.agreement.estimate = Estimate(gain=place.gain, gain_error=place.gain_error)
+        self.second = SecondOpinion(self._filter, self._margins, (state, due))
+        self.second.since = time - round((place.waited and place.waited + outage) * SECOND)
+
     def forget_states(self) -> None:
         """Those so far had another frame or wider bounds, so no later one is held against them."""
         self.agreement = Agreement(self._filter, self._parameters)
@@ -115,6 +159,9 @@ class Controller:
         self._time, self._requested, self._danger = time, retreat, ""
         try:
             self._place_moon(now)
+            inherited, self._inherited = self._inherited, None
+            if inherited is not None:
+                self._reckon_from(*inherited)
             answer = self._choose(now, nominal, age, missed)
         except Exception as error:  # thrusters must get an answer even from a broken filter
             self._faults.add("error", time, f"the filter failed: {error!r}")
@@ -169,7 +216,7 @@ class Controller:
         if fresh and not (frozen or drifting):
             self.second = None
             return Belief.TRUSTED
-        if self._stepped is None:
+        if self._stepped is None and self.second is None:
             return Belief.NONE
 
         if in_funnel(self._filter.data):
@@ -186,7 +233,9 @@ class Controller:
             second.retreat = None
         if not fresh:
             due = age > _PATIENCE * self.cadence.interval or second.is_astray(_ASTRAY)
-            return Belief.REJECTED if frozen else Belief.LOST if due else Belief.AWAITED
+            if frozen or self._stepped is None:
+                return Belief.REJECTED
+            return Belief.LOST if due else Belief.AWAITED
         if drifting and not (agreement.cornered or second.has_plan or self._requested):
             second.since = second.retreat = None
             return Belief.SPLIT

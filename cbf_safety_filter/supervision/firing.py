@@ -21,20 +21,25 @@ class Fired(NamedTuple):
 
 
 class Firing:
-    """For one set of parameters."""
+    """For one set of parameters.
+
+    Attributes:
+        max_torque: the size to which a torque is cut, N·m.
+    """
 
     def __init__(self, parameters: Parameters) -> None:
         layout = parameters.layout()
         self._wrenches = None if layout is None else wrenches_of(layout)
-        self._max_torque = parameters.max_torque or (math.inf if layout is None else 0.0)
+        bound = parameters.max_torque if parameters.max_torque > 0 else math.inf
+        self.max_torque = bound if layout is None else layout.torque_reserve
         self.fire(ZERO, ZERO, frames.IDENTITY)  # so that nothing compiles in flight
 
     def fire(self, force: Vector, torque: Vector, axes: Quaternion) -> Fired:
         """Both are in the frame into which ``axes`` turns the craft's."""
-        if math.hypot(*torque) > self._max_torque:
+        if math.hypot(*torque) > self.max_torque:
             largest = max(map(abs, torque))
             torque = torque[0] / largest, torque[1] / largest, torque[2] / largest
-            torque = scale(torque, self._max_torque / math.hypot(*torque) * (1 - 1e-15))
+            torque = scale(torque, self.max_torque / math.hypot(*torque) * (1 - 1e-15))
         if (wrenches := self._wrenches) is None:
             return Fired(force, torque)
         wanted = [np.array(frames.unrotate(axes, part)) for part in (force, torque)]

@@ -8,6 +8,7 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.fuel import account
 from cbf_safety_filter.safety.fuel.tank import FLOWN, price_of
 from cbf_safety_filter.safety.retreat.flying import Phase
+from cbf_safety_filter.supervision.firing import Fired
 from cbf_safety_filter.supervision.frames import Vector
 
 _LOW = 1.5  # reserves: with less in the tank, the node warns
@@ -17,17 +18,40 @@ class FuelKeeper:
     """Call ``begin`` and ``end`` in each tick. With no tank they do nothing.
 
     Attributes:
+        mass: the craft's, kg.
         deserted: whether the craft is to leave because its planner is silent.
     """
 
-    def __init__(self, safety_filter: SafetyFilter) -> None:
-        self._filter, self.deserted = safety_filter, False
-        self._before = self._last_price = self._spent_in_silence = 0.0
+    def __init__(self, safety_filter: SafetyFilter, mass: float) -> None:
+        self._filter, self.mass, self.deserted = safety_filter, mass, False
+        self._found = self._before = self._last_price = self._spent_in_silence = 0.0
+
+    @property
+    def impulse(self) -> float | None:
+        """The count times the mass, N·s. None with no tank."""
+        tank = self._filter.data.tank
+        return None if tank is None else float(tank.left) * self.mass
+
+    @property
+    def burning(self) -> float:
+        """What the last command takes from that, each second."""
+        return float(self._last_price) * self.mass / self._filter.config.period
+
+    def most_in(self, time: float) -> float:
+        """The most that any commands take from it in so many seconds."""
+        model = self._filter.model
+        return account.most_for(model, model.thrust.outer) * self.mass * time / model.config.period
+
+    def recount(self, left: float) -> None:
+        """Take a count from elsewhere, in m/s. It has paid for the commands under way."""
+        if (tank := self._filter.data.tank) is not None:
+            tank.left = max(left, 0.0)
 
     def begin(self, missed: int, silent: bool, requested: bool) -> bool:
         """Returns whether to leave. The last command was held through the ``missed`` ticks."""
         if (tank := self._filter.data.tank) is None:
             return requested
+        self._found = float(tank.left)
         tank.left = self._before = max(tank.left - missed * self._last_price, 0.0)
         spent = self._spent_in_silence + (1 + missed) * self._last_price
         self._spent_in_silence = spent if silent else 0.0
@@ -35,12 +59,16 @@ class FuelKeeper:
         tank.requested = requested or self.deserted
         return requested or self.deserted
 
-    def end(self, command: Vector, certified: bool, axes_known: bool) -> None:
+    def end(self, command: Vector, fired: Fired, certified: bool, axes_known: bool) -> None:
         """Unless it was ``certified``, the ``command`` may not be one that the filter paid for."""
         model, tank = self._filter.model, self._filter.data.tank
         if tank is None or model.tariffs is None:
             return
-        if not certified:
+        if fired.thruster_forces:  # the filter has paid for the most torque, which was not sent
+            rate, tariff = sum(fired.thruster_forces) / self.mass, model.tariffs[0]
+            price = rate * tariff.hold + tariff.rounding if rate else 0.0
+            tank.left = max(self._before - price, 0.0)
+        elif not certified:
             price = account.most_for(model, math.hypot(*command))
             if axes_known and not self.is_gone:
                 price = price_of(model.constants[0], model.tariffs[0], command)
@@ -51,7 +79,13 @@ class FuelKeeper:
     def figures(self) -> dict[str, Any]:
         """For the tick's ``Output``."""
         tank = self._filter.data.tank
-        return {} if tank is None else {"fuel": float(tank.left), "reserve": float(tank.reserve)}
+        if tank is None:
+            return {}
+        return {
+            "fuel": float(tank.left),
+            "reserve": float(tank.reserve),
+            "fuel_before": self._found,
+        }
 
     @property
     def is_gone(self) -> bool:

@@ -68,6 +68,7 @@ class Intake:
         self.demand: Demand | None = None
         self.command_frame = self._default_command_frame  # of the last command believed
         self.state_refusal = ""  # why the last state was dropped, if it was
+        self.frozen_at: Vector | None = None  # where the odometry stuck before a restart
         self.dropped_states = 0
         self.dropped_commands = 0
 
@@ -114,8 +115,10 @@ class Intake:
             if held is not None and time <= held.time:
                 _check_order(time, held.time)
                 return
+            if state.position == self.frozen_at:
+                raise _RefusedError("frozen", "it is still frozen, as it was before the restart")
             self.fix = self._fix(state, time, now, offset)
-            self.state_refusal = ""
+            self.state_refusal, self.frozen_at = "", None
         except _RefusedError as refusal:
             self.dropped_states += 1
             self.state_refusal = f"dropped a state: {refusal}"

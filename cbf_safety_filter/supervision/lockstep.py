@@ -1,15 +1,22 @@
 """Ticking by the inputs' stamps, so that neither their order nor their delay changes a result."""
 
+from collections.abc import Callable
+
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 
 class Lockstep:
-    """Ticks at time t once it has a state and a command that are both stamped t."""
+    """Ticks at time t once it has a state and a command that are both stamped t.
 
-    def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor = supervisor
+    ``before_tick`` is told that time, before the supervisor has either.
+    """
+
+    def __init__(
+        self, supervisor: Supervisor, before_tick: Callable[[int], None] = lambda _: None
+    ) -> None:
+        self._supervisor, self._before_tick = supervisor, before_tick
         self._state: State | None = None
         self._command: Command | None = None
         self._last: Output | None = None
@@ -40,6 +47,7 @@ class Lockstep:
         if state is None or command is None or state.stamp != command.stamp:
             return None
         self._state = self._command = None
+        self._before_tick(state.stamp)
         self._supervisor.receive_state(state, state.stamp)
         self._supervisor.receive_command(command, state.stamp)
         self._last = self._supervisor.tick(state.stamp)

@@ -10,6 +10,7 @@ from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision.frames import Vector
+from cbf_safety_filter.supervision.handover import Handover
 from cbf_safety_filter.supervision.other_craft import Sightings
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
@@ -21,6 +22,7 @@ LOST = "lost"  # no state to trust, and no protection: zero thrust
 FAILED = "error"  # the filter raised an error: braking if it can, else zero thrust
 
 _FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "jitter", "site_state")
+_OF_A_TANK = ("fuel", "reserve", "fuel_before")
 # These seldom change, and are told at every tick.
 _as_json = functools.lru_cache(32, typed=True)(functools.partial(json.dumps, default=asdict))
 
@@ -53,6 +55,8 @@ class Output:
         thruster_forces: what each thruster of a layout must give for the force and torque, N.
         wiring: what was wrong with the node's topics; it is part of ``fault`` too.
         fuel, reserve: the filter's ``delta_v`` and ``reserve``, m/s; NaN with no tank.
+        fuel_before: the count as the tick found it, after any reading or restart.
+        restart: at the first tick after a restart or of a new flight, what it began with.
     """
 
     time: int
@@ -85,6 +89,8 @@ class Output:
     fuel: float = math.nan
     reserve: float = math.nan
     others: Sightings | None = None
+    fuel_before: float = math.nan
+    restart: Handover | None = None
 
     @property
     def mass(self) -> float:
@@ -100,7 +106,9 @@ class Output:
         """What diagnostics tell beyond the fields of ``FilterStatus``."""
         findings = {name: str(getattr(self, name)).lower() for name in _FINDINGS}
         if not math.isnan(self.fuel):
-            findings |= {"fuel": str(self.fuel), "reserve": str(self.reserve)}
+            findings |= {name: str(getattr(self, name)) for name in _OF_A_TANK}
+        if self.restart is not None:
+            findings["restart"] = json.dumps(self.restart.to_mapping())
         if self.site_opening:
             findings["site_opening"] = json.dumps(self.site_opening)
         if self.others:

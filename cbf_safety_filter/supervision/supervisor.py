@@ -5,13 +5,13 @@ from typing import Any
 
 from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
-from cbf_safety_filter.safety.change import turned
+from cbf_safety_filter.safety.change import UNLIKE, turned
 from cbf_safety_filter.safety.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.neighbours import hear
 from cbf_safety_filter.safety.result import Mode
-from cbf_safety_filter.settings.assembly import build_filter
+from cbf_safety_filter.settings.assembly import build_filter, full_config, with_moon_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.changes import Changes, requested
 from cbf_safety_filter.supervision.controller import Answer, Controller
@@ -19,6 +19,7 @@ from cbf_safety_filter.supervision.firing import Fired, Firing
 from cbf_safety_filter.supervision.forces import Forces
 from cbf_safety_filter.supervision.frames import ZERO, Vector
 from cbf_safety_filter.supervision.fuel import FuelKeeper
+from cbf_safety_filter.supervision.handover import LONGEST_HOLD, Handover
 from cbf_safety_filter.supervision.intake import Intake
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.notices import Faults, Notices
@@ -60,7 +61,9 @@ class Supervisor:
         self._faults = Faults(self._notices)
         self.others = OtherCraft(parameters, self._notices)
         self.wiring = ""  # what is wrong with the node's topics: nothing is certified meanwhile
-        self._requested, self._fuel = False, FuelKeeper(safety_filter)
+        self.forgetting = ""  # why a restart would not find the flight as it is
+        self._requested, self.fuel = False, FuelKeeper(safety_filter, parameters.mass)
+        self._restart: Handover | None = None  # what the next tick goes on from
         self._time = 0  # flight time of the last tick
         self._forget_flight(has_flown=False)
 
@@ -122,15 +125,24 @@ class Supervisor:
         return self._notices.take()
 
     def change(self, **values: Any) -> None:
-        """Change ``IN_FLIGHT`` parameters together, or raise ``ConfigError`` and change none."""
+        """Change ``IN_FLIGHT`` parameters together, or raise ``ConfigError`` and change none.
+
+        A ``delta_v`` is a gauge's reading, even if it equals the last.
+        """
         parameters = requested(self.parameters, values)
-        site = parameters.site()
         self.site.check_change(self.parameters, parameters)
-        self._changes.take(parameters)
+        self._changes.take(parameters, "delta_v" in values)
+        if "delta_v" in values and self._restart is not None:
+            self._restart = self._restart._replace(burning=0.0)
+        self._configure(parameters)
+
+    def _configure(self, parameters: Parameters) -> None:
+        """Once the filter has taken them."""
         tighter = any(
             getattr(parameters, key) < getattr(self.parameters, key) for key in ERROR_BOUNDS
         )
-        self.parameters, self.site.site = parameters, site
+        self.parameters, self.site.site = parameters, parameters.site()
+        self.fuel.mass = parameters.mass
         self._firing, self._forces = Firing(parameters), Forces(parameters, self._intake)
         self._timeline.configure(parameters)
         self.others.configure(parameters)
@@ -139,10 +151,6 @@ class Supervisor:
         self._controller.configure(parameters)
         if moved or (tighter and self._controller.second is None):
             self._controller.forget_states()
-
-    def set_mass(self, mass: float) -> None:
-        """Short for ``change(mass=mass)``."""
-        self.change(mass=mass)
 
     def request_retreat(self, wanted: bool) -> None:
         """While it is wanted, the planner is ignored and the craft leaves the body."""
@@ -158,7 +166,7 @@ class Supervisor:
             raise SafetyFilterError(self._changes.crippled)
         if self._requested:
             raise SafetyFilterError("a retreat is requested: set ~/retreat to false first")
-        if self._fuel.deserted or self._fuel.is_committed:
+        if self.fuel.deserted or self.fuel.is_committed:
             raise SafetyFilterError("the craft is leaving, for want of fuel or of a planner")
         if self._controller.second is not None:
             raise SafetyFilterError("the state is lost or not believed: wait until it is back")
@@ -185,6 +193,48 @@ class Supervisor:
         self._timeline.reset()
         self._forget_flight(self.has_flown)
 
+    def new_flight(self, parameters: Parameters) -> None:
+        """As ``reset``, but with these ``IN_FLIGHT`` parameters, a full tank and no retreat."""
+        safety, shape = self.filter, with_moon_of(parameters, self.filter.shape)
+        fresh = SafetyFilter(shape, full_config(parameters, shape))
+        self.site.close()
+        safety.model, safety.data = fresh.model, fresh.data
+        self._changes, self.fuel = Changes(safety, parameters), FuelKeeper(safety, parameters.mass)
+        self._timeline.reset()
+        self._configure(parameters)
+        self._forget_flight(has_flown=False)
+        self._requested, self._restart = False, Handover()
+
+    def handover(self) -> Handover:
+        """What ``take_over`` needs, to go on with this flight."""
+        handover, last = self._restart or Handover(), self._last
+        if last is not None:
+            handover = Handover(last.time, None, self.fuel.burning, False, self._controller.place())
+        return handover._replace(impulse=self.fuel.impulse, retreat=self._requested)
+
+    def take_over(self, handover: Handover, launch: Parameters | None = None) -> None:
+        """Before the first tick, or after ``reset``. Other craft count on the ``launch``."""
+        p, self._restart, self._requested = self.parameters, handover, handover.retreat
+        if handover.impulse is not None:
+            self.fuel.recount(handover.impulse / p.mass)
+        self._intake.frozen_at = handover.whereabouts and handover.whereabouts.frozen_at
+        thrusts = {(each.max_thrust, each.failed_thrusters) for each in (p, launch or p)}
+        if p.others and len(thrusts) > 1:
+            self._changes.crippled = self._changes.crippled or UNLIKE
+
+    def _go_on(self, now: int, time: int) -> Handover | None:
+        """In the first tick after ``take_over``. Returns what a replay needs to do the same."""
+        handover, self._restart = self._restart, None
+        if handover is None:
+            return None
+        if handover.time is not None:
+            outage = (now - handover.time) / SECOND
+            if (left := self.fuel.impulse) is not None:
+                held = outage if 0 <= outage < LONGEST_HOLD else LONGEST_HOLD
+                self.fuel.recount((left - handover.burning * held) / self.parameters.mass)
+            self._controller.go_on(time, handover.whereabouts, outage)
+        return handover._replace(impulse=None, burning=0.0)
+
     def to_body(self, output: Output, force: Vector) -> Vector:
         """A force in the frame of the latest ``output``, in the body-fixed frame."""
         fix = self._intake.fix
@@ -198,13 +248,13 @@ class Supervisor:
             return self._last
         self._faults.texts, opening = [], self.site.opening
         time = self._timeline.tick(now)
-        missed = self._check_timing(now, time)
+        missed, restart = self._check_timing(now, time), self._go_on(now, time)
         p, fix, demand = self.parameters, self._intake.fix, self._intake.demand
         state_age = math.nan if fix is None else max(time - fix.time, 0) / SECOND
         command_age = math.nan if demand is None else max(time - demand.time, 0) / SECOND
         nominal, torque = self._nominal(time, command_age)
         controller, (others, all_heard) = self._controller, self._hear_others(now, time)
-        silent, fuel = not command_age <= p.command_timeout, self._fuel
+        silent, fuel = not command_age <= p.command_timeout, self.fuel
         leaving = fuel.begin(missed, silent and p.on_lost_command == "retreat", self._requested)
         if fuel.deserted and self.site.opening:
             self.site.close("the planner was silent")
@@ -221,6 +271,8 @@ class Supervisor:
         able = fired.as_asked and not self._changes.crippled
         if self.wiring:
             self._faults.add("wiring", time, self.wiring, first=not controller.is_exposed)
+        if self.forgetting:
+            self._faults.add("journal", time, self.forgetting)
 
         level = _LEVELS.get(mode, OK if answer.certified and not self._faults.texts else WARN)
         exposed = controller.is_exposed or fuel.is_short
@@ -255,16 +307,15 @@ class Supervisor:
             funnel=self.filter.funnel,
             thruster_forces=fired.thruster_forces,
             wiring=self.wiring,
+            restart=restart,
             **fuel.figures,
         )
         return self._last
 
     def _pay(self, answer: Answer, fired: Fired) -> None:
         command = scale(self._forces.in_craft(fired.force, answer.axes), 1 / self.parameters.mass)
-        self._fuel.end(
-            command, answer.certified and fired.as_asked, answer.mode not in _PLANNER_IGNORED
-        )
-        if warning := self._fuel.warning:
+        self.fuel.end(command, fired, answer.certified, answer.mode not in _PLANNER_IGNORED)
+        if warning := self.fuel.warning:
             self._faults.add("fuel", self._time, warning)
 
     def _hear_others(self, now: int, time: int) -> tuple[Sightings | None, bool]:
@@ -289,7 +340,7 @@ class Supervisor:
             self._controller.record(fired.force, self._intake.command_frame)
         elif fired.torque != torque:
             text = f"a torque of {math.hypot(*torque):.3g} N·m was cut to max_torque"
-            self._notices.warn("torque", self._time, f"{text}, {self.parameters.max_torque:g} N·m")
+            self._faults.add("torque", self._time, f"{text}, {self._firing.max_torque:g} N·m")
         return fired
 
     def _check_timing(self, now: int, time: int) -> int:

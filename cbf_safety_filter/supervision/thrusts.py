@@ -45,6 +45,10 @@ class Thrusts:
             pieces.pop()
         pieces.append(Piece(start, thrust, doubt, math.dist(thrust, pieces[-1].thrust)))
 
+    @property
+    def last(self) -> Vector:
+        return self._pieces[-1].thrust
+
     def between(self, start: int, end: int) -> list[tuple[int, int, Piece]]:
         """Each piece that acts in that time, in order, with when it begins and ends to."""
         found = []

@@ -87,7 +87,7 @@ def test_wrong_settings_are_refused(settings):
 
 def test_the_filters_plate_barrier_is_this_one_over_a_face_an_edge_and_a_corner():
     plate = Shape(np.array([[0.0, 0, 0], [900, 0, 0], [0, 900, 0]]), np.array([[0, 1, 2]]))
-    safety = SafetyFilter(plate, FilterConfig(10.0, 0.5, 0.1, look_ahead=0))
+    safety = SafetyFilter(plate, FilterConfig(10.0, 0.5, 0.1, look_ahead=0, gm=0, spin_rate=0))
     x, y, z = position = sp.symbols("x y z")
     g = sp.zeros(3).col_join(sp.eye(3))
     craft = System([*position, *X[:3]], [*X[:3], 0, 0, 0], g, Box(0.5))

@@ -95,7 +95,7 @@ def test_rescaling_keeps_the_field_and_truncating_drops_terms(rough):
 
 
 def test_the_plant_flies_the_same_orbit_on_harmonics(eros):
-    config, ends = FilterConfig(100.0, 0.05, 4.0, gm=GM), []
+    config, ends = FilterConfig(100.0, 0.05, 4.0, gm=GM, spin_rate=0), []
     for far in (
         Polyhedron(eros, GM),
         Harmonics.from_shape(eros, GM, 16),

@@ -42,7 +42,9 @@ def test_json_gives_the_figures_of_the_filter_itself(check):
     flags = "--gm 0 --spin-rate 0 --mass 10 --max-thrust 3,2,4 --standoff 5 --period 1"
     flags += " --set max_state_age=0 --set max_turn_rate:=0 --json"
     results = check("sphere:100", *flags.split())
-    budget = SafetyFilter(load_shape("sphere:100"), FilterConfig(5.0, (0.3, 0.2, 0.4), 1.0)).budget
+    budget = SafetyFilter(
+        load_shape("sphere:100"), FilterConfig(5.0, (0.3, 0.2, 0.4), 1.0, gm=0, spin_rate=0)
+    ).budget
     assert results["protected"] and results["warnings"] == results["assumed"] == []
     assert results["budget"]["braking"] == pytest.approx(budget.braking)
     assert results["approach_speeds"][1] == {"height": 10, "speed": budget.approach_speed(10)}

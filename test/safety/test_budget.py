@@ -83,7 +83,9 @@ def test_an_open_mesh_gives_no_gravity():
 
 
 def test_the_top_approach_speed_is_certified_and_a_tenth_more_is_not():
-    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, disturbance_bound=0.002))
+    safety = SafetyFilter(
+        ground(), FilterConfig(100, 0.05, 4, disturbance_bound=0.002, gm=0, spin_rate=0)
+    )
     for height in (200, 1000, 10_000):
         speed = safety.budget.approach_speed(height)
         assert safety.step((0, 0, height), (0, 0, -speed), np.zeros(3)).certified
@@ -92,13 +94,19 @@ def test_the_top_approach_speed_is_certified_and_a_tenth_more_is_not():
 
 def test_a_term_that_alone_exceeds_the_thrust_is_blamed_before_the_lag_that_magnifies_it():
     with pytest.raises(ConfigError, match="largest term is disturbance_bound"):
-        SafetyFilter(ground(), FilterConfig(100, 1, 4, disturbance_bound=2, max_state_age=8))
+        SafetyFilter(
+            ground(),
+            FilterConfig(100, 1, 4, disturbance_bound=2, max_state_age=8, gm=0, spin_rate=0),
+        )
 
 
 def test_a_faster_loop_is_not_refused_where_a_slower_one_works():
     slow, fast = (
         SafetyFilter(
-            ground(), FilterConfig(20, 1e-4, period, position_error=1, velocity_error=0.01)
+            ground(),
+            FilterConfig(
+                20, 1e-4, period, position_error=1, velocity_error=0.01, gm=0, spin_rate=0
+            ),
         )
         for period in (1.0, 0.001)
     )

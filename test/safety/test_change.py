@@ -59,7 +59,7 @@ def test_better_navigation_gives_its_margin_once_the_old_commands_have_run_out(e
 
 
 def test_after_idle_the_errors_of_commands_under_way_still_count():
-    config = FilterConfig(10, 1.0, 1, thrust_scale_error=0.05, command_delay=4)
+    config = FilterConfig(10, 1.0, 1, thrust_scale_error=0.05, command_delay=4, gm=0, spin_rate=0)
     flight = Flight(config, (0, 0, 500))
     flight.fly(4, (1, 1, 1))
     flight.safety.idle()
@@ -72,7 +72,7 @@ def test_after_idle_the_errors_of_commands_under_way_still_count():
 
 
 def test_a_raised_disturbance_is_refused_if_commands_under_way_cannot_bear_it():
-    flight = Flight(FilterConfig(10, 0.05, 1, command_delay=20), (0, 0, 30))
+    flight = Flight(FilterConfig(10, 0.05, 1, command_delay=20, gm=0, spin_rate=0), (0, 0, 30))
     flight.fly(150)
     flight.fly(18, (0, 0, 0.05))  # the certificate is already well clear, but the craft is not
     with pytest.raises(ConfigError, match="would lose its certificate"):
@@ -85,7 +85,7 @@ def test_a_raised_disturbance_is_refused_if_commands_under_way_cannot_bear_it():
 
 @pytest.mark.parametrize(("height", "lost"), [(5000, False), (320, True)])
 def test_a_loss_of_thrust_takes_effect_and_says_if_the_certificate_went(height, lost):
-    flight = Flight(FilterConfig(100, 0.05, 4), (0, 0, height))
+    flight = Flight(FilterConfig(100, 0.05, 4, gm=0, spin_rate=0), (0, 0, height))
     flight.fly(30, (0, 0, -0.02))
     flight.change(max_acceleration=0.025)
     results = flight.fly(3)
@@ -95,7 +95,9 @@ def test_a_loss_of_thrust_takes_effect_and_says_if_the_certificate_went(height, 
 
 
 def test_with_too_little_thrust_for_any_budget_it_does_its_best_and_says_why():
-    flight = Flight(FilterConfig(100, 0.05, 4, disturbance_bound=0.01), (0, 0, 500))
+    flight = Flight(
+        FilterConfig(100, 0.05, 4, disturbance_bound=0.01, gm=0, spin_rate=0), (0, 0, 500)
+    )
     flight.fly(5)
     flight.change(max_acceleration=0.005)
     for result in flight.fly(5):
@@ -107,7 +109,9 @@ def test_with_too_little_thrust_for_any_budget_it_does_its_best_and_says_why():
 
 
 def test_a_better_shape_is_taken_unless_the_craft_is_too_near_it():
-    flight = Flight(FilterConfig(10, 0.05, 1), (0, 0, 140), load_shape("sphere:100"))
+    flight = Flight(
+        FilterConfig(10, 0.05, 1, gm=0, spin_rate=0), (0, 0, 140), load_shape("sphere:100")
+    )
     flight.fly(200, (0, 0, -0.01))
     safety, smaller = flight.safety, load_shape("ellipsoid:100,100,80")
     for larger in ("sphere:105", "sphere:300"):
@@ -158,7 +162,7 @@ class Fall:
 
 
 def test_more_thrust_does_not_excuse_a_disturbance_that_the_commands_under_way_must_bear():
-    fall = Fall(FilterConfig(10, 0.05, 1, command_delay=20), 3000, 10)
+    fall = Fall(FilterConfig(10, 0.05, 1, command_delay=20, gm=0, spin_rate=0), 3000, 10)
     fall.fly(140)
     assert fall.safety.data.memory.held.policy == PLANE
     with pytest.raises(ConfigError, match="would lose its certificate"):
@@ -169,7 +173,9 @@ def test_more_thrust_does_not_excuse_a_disturbance_that_the_commands_under_way_m
 
 
 def test_an_old_error_of_the_state_and_a_new_disturbance_add_up():
-    fall = Fall(FilterConfig(10, 0.05, 1, command_delay=20, velocity_error=0.04), 3000)
+    fall = Fall(
+        FilterConfig(10, 0.05, 1, command_delay=20, velocity_error=0.04, gm=0, spin_rate=0), 3000
+    )
     fall.fly(30, 0)
     fall.change(velocity_error=0, disturbance_bound=0.002)
     assert fall.safety.model.bounds.tube.velocity_noise >= 0.04 + 0.002 * 20
@@ -177,7 +183,7 @@ def test_an_old_error_of_the_state_and_a_new_disturbance_add_up():
 
 @pytest.mark.parametrize("together", [True, False])
 def test_lost_thrust_and_a_new_disturbance_add_up(together):
-    fall = Fall(FilterConfig(10, (0.05, 0.05, 0.052), 1, command_delay=20), 3000)
+    fall = Fall(FilterConfig(10, (0.05, 0.05, 0.052), 1, command_delay=20, gm=0, spin_rate=0), 3000)
     fall.fly(30, 1)
     if not together:
         fall.change(max_acceleration=0.05)
@@ -186,7 +192,7 @@ def test_lost_thrust_and_a_new_disturbance_add_up(together):
 
 
 def test_lost_thrust_is_counted_in_the_axes_that_the_craft_had():
-    config = FilterConfig(10, (1, 1, 1.01), 1, command_delay=2)
+    config = FilterConfig(10, (1, 1, 1.01), 1, command_delay=2, gm=0, spin_rate=0)
     safety, turned = SafetyFilter(ground(), config), (0, 0.6, 0, 0.8)
     safety.step((0, 0, 5000), (0, 0, 0), (0, 0, 2))
     safety.step((0, 0, 5000), (0, 0, 0), (0, 0, 0), turned)
@@ -195,7 +201,10 @@ def test_lost_thrust_is_counted_in_the_axes_that_the_craft_had():
 
 
 def test_larger_pulses_have_the_commands_under_way_checked(monkeypatch):
-    fall, counts = Fall(FilterConfig(10, 0.05, 1, command_delay=6, min_pulse=0.001), 3000), []
+    fall, counts = (
+        Fall(FilterConfig(10, 0.05, 1, command_delay=6, min_pulse=0.001, gm=0, spin_rate=0), 3000),
+        [],
+    )
     fall.fly(10, 0)
     monkeypatch.setattr(step, "recertify", lambda *given: counts.append(given[5]) or True)
     fall.change(max_acceleration=0.06)
@@ -203,7 +212,9 @@ def test_larger_pulses_have_the_commands_under_way_checked(monkeypatch):
 
 
 def test_a_bridge_lasts_until_the_commands_under_way_have_new_estimates():
-    fall = Fall(FilterConfig(10, 0.05, 1, command_delay=5, thrust_scale_error=0.05), 3000)
+    fall = Fall(
+        FilterConfig(10, 0.05, 1, command_delay=5, thrust_scale_error=0.05, gm=0, spin_rate=0), 3000
+    )
     fall.fly(10, 1)
     fall.change(thrust_scale_error=0)
     fall.fly(11, 0)
@@ -214,7 +225,7 @@ def test_a_bridge_lasts_until_the_commands_under_way_have_new_estimates():
 
 @pytest.mark.parametrize(("age", "known"), [(60, True), (140, False)])
 def test_a_longer_age_does_not_reach_back_to_forgotten_commands(age, known):
-    fall = Fall(FilterConfig(10, 0.05, 1), 200)
+    fall = Fall(FilterConfig(10, 0.05, 1, gm=0, spin_rate=0), 200)
     fall.fly(80, -0.005)
     fall.fly(64, 0)
     fall.change(max_state_age=age)
@@ -224,7 +235,7 @@ def test_a_longer_age_does_not_reach_back_to_forgotten_commands(age, known):
 
 
 def test_a_longer_age_does_not_reach_back_to_errors_that_were_let_go():
-    fall = Fall(FilterConfig(10, 0.05, 1, thrust_scale_error=0.1), 200)
+    fall = Fall(FilterConfig(10, 0.05, 1, thrust_scale_error=0.1, gm=0, spin_rate=0), 200)
     fall.fly(30, 1)
     fall.change(thrust_scale_error=0)
     fall.fly(5, 0)
@@ -235,7 +246,7 @@ def test_a_longer_age_does_not_reach_back_to_errors_that_were_let_go():
 
 
 def test_the_old_law_is_certified_again_after_a_loss_of_thrust():
-    fall = Fall(FilterConfig(10, 0.05, 1, law="0.2"), 3000, 10)
+    fall = Fall(FilterConfig(10, 0.05, 1, law="0.2", gm=0, spin_rate=0), 3000, 10)
     fall.fly(140)
     fall.change(max_acceleration=0.04)
     fall.fly(3)
@@ -244,7 +255,7 @@ def test_the_old_law_is_certified_again_after_a_loss_of_thrust():
 
 
 def test_a_new_spin_rate_is_taken_and_certified_once_the_old_commands_have_run_out():
-    flight = Flight(FilterConfig(100, 0.05, 4), (0, 0, 5000))
+    flight = Flight(FilterConfig(100, 0.05, 4, gm=0, spin_rate=0), (0, 0, 5000))
     flight.fly(3)
     flight.change(spin_rate=1e-7)
     assert [result.certified for result in flight.fly(3)] == [False, True, True]

@@ -52,7 +52,11 @@ def all_rows(safety, position, velocity):
 
 def test_the_tree_gives_the_command_that_all_plates_give(eros):
     random, compared, several = np.random.default_rng(0), 0, 0
-    configs = FilterConfig(1000, 40, 0.1), FilterConfig(1000, 40, 1), FilterConfig(100, 0.05, 4)
+    configs = (
+        FilterConfig(1000, 40, 0.1, gm=0, spin_rate=0),
+        FilterConfig(1000, 40, 1, gm=0, spin_rate=0),
+        FilterConfig(100, 0.05, 4, gm=0, spin_rate=0),
+    )
     judge = Judge(eros)
     filters = [SafetyFilter(eros, dataclasses.replace(c, look_ahead=0)) for c in configs]
     for case in range(150):
@@ -99,7 +103,7 @@ def test_the_tree_gives_the_command_that_all_plates_give(eros):
 @pytest.mark.parametrize("body", ["eros", "ellipsoid:9000,5000,4000"])
 def test_the_barrier_is_the_least_over_all_plates(body):
     shape, random = load_shape(body), np.random.default_rng(1)
-    safety = SafetyFilter(shape, FilterConfig(100, 0.05, 4, look_ahead=0))
+    safety = SafetyFilter(shape, FilterConfig(100, 0.05, 4, look_ahead=0, gm=0, spin_rate=0))
     for _ in range(40):
         position = above(shape, direction(random), 10 ** random.uniform(1, 3.4))
         velocity = direction(random) * 10 ** random.uniform(-1, 1.7)
@@ -144,6 +148,9 @@ def test_the_closed_form_for_one_row_is_the_solvers_answer(seed):
     )
     with np.errstate(all="ignore"):
         found = nearest_meeting(
-            thrust_set_of(FilterConfig(1, box, 1)), tuple(target), tuple(normal), demand
+            thrust_set_of(FilterConfig(1, box, 1, gm=0, spin_rate=0)),
+            tuple(target),
+            tuple(normal),
+            demand,
         )
     assert found == pytest.approx(expected, abs=1e-8)

@@ -113,7 +113,7 @@ def test_an_old_state_is_carried_forward_with_the_commands_already_sent(eros):
 
 
 def test_the_limiting_plate_is_named():
-    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4))
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, gm=0, spin_rate=0))
     assert safety.step((5000, -5000, 100.2), REST, (0, 0, -0.05)).plates == (0,)
     assert safety.step((-5000, 5000, 100.2), REST, (0, 0, -0.05)).plates == (1,)
 
@@ -134,7 +134,7 @@ def test_past_the_work_limit_it_brakes_on_the_last_certificate(eros):
 
 
 def test_with_no_state_it_brakes_to_rest_on_dead_reckoning():
-    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4))
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, gm=0, spin_rate=0))
     with pytest.raises(SafetyFilterError, match="call step first"):
         safety.brake()
     _, velocity = flown(safety, 5, nominal=(0.03, 0.0, -0.05))
@@ -146,7 +146,7 @@ def test_with_no_state_it_brakes_to_rest_on_dead_reckoning():
 
 
 def test_settings_change_in_flight_unless_that_costs_the_certificate():
-    config = FilterConfig(100, 0.05, 4)
+    config = FilterConfig(100, 0.05, 4, gm=0, spin_rate=0)
     safety = SafetyFilter(ground(), config)
     position, velocity = flown(safety, 25)
     with pytest.raises(ConfigError, match=r"disturbance_bound = 0.02.*lose its certificate"):
@@ -161,7 +161,7 @@ def test_settings_change_in_flight_unless_that_costs_the_certificate():
     "clone", [copy.copy, copy.deepcopy, lambda f: pickle.loads(pickle.dumps(f))]
 )
 def test_a_copy_flies_on_alone(clone):
-    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, command_delay=4))
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, command_delay=4, gm=0, spin_rate=0))
     flown(safety, 3)
     twin, other = clone(safety), clone(safety)
     flown(other, 5, nominal=(0.05, 0, 0.05))
@@ -172,7 +172,7 @@ def test_a_copy_flies_on_alone(clone):
 
 @pytest.mark.parametrize("name", ["period", "command_delay"])
 def test_the_timeline_and_the_frame_cannot_change_in_flight(name):
-    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4))
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, gm=0, spin_rate=0))
     flown(safety, 1)
     value = 8.0
     other = dataclasses.replace(safety.config, **{name: value})
@@ -219,14 +219,14 @@ def test_out_of_work_the_clearance_is_never_overstated(eros):
 def test_a_craft_equally_far_from_every_plate_can_still_move():
     ball = load_shape("sphere:1000")
     bowl = Shape(ball.vertices, ball.plates[1:])
-    safety = SafetyFilter(bowl, FilterConfig(100, 0.05, 4, max_work=4000))
+    safety = SafetyFilter(bowl, FilterConfig(100, 0.05, 4, max_work=4000, gm=0, spin_rate=0))
     result = safety.step(REST, REST, (0, 0, 0.05))
     assert (result.mode, result.certified) == ("pass", True)
     assert "max_work" in result.fault
 
 
 def test_a_dropped_certificate_shows_in_the_fault():
-    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4))
+    safety = SafetyFilter(ground(), FilterConfig(100, 0.05, 4, gm=0, spin_rate=0))
     position, velocity = flown(safety, 25)
     assert copy.copy(safety).step(position, velocity, REST).fault == ""
     assert "certificate was dropped" in safety.step(position * 0.7, velocity, REST).fault

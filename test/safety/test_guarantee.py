@@ -72,7 +72,7 @@ def press(shape, config, start, push, steps, filtered=True):
 def test_grooves_and_craters_hold_and_can_be_flown_to_the_bottom(terrain, angle):
     turn = TILT if terrain == "tilted groove" else np.eye(3)
     shape = crater(angle) if terrain == "crater" else groove(angle, turn=turn)
-    config = FilterConfig(100, 0.05, 4, disturbance_bound=0.002)
+    config = FilterConfig(100, 0.05, 4, disturbance_bound=0.002, gm=0, spin_rate=0)
     start, push = turn @ (30.0, 10.0, 4000.0), turn @ (0.004, 0.001, -0.05)
     log = press(shape, config, start, push, 260)
     assert log.certified.all()
@@ -82,14 +82,24 @@ def test_grooves_and_craters_hold_and_can_be_flown_to_the_bottom(terrain, angle)
 
 
 def test_the_neck_of_a_contact_binary_holds():
-    log = press(contact_binary(), FilterConfig(100, 0.05, 4), (40, 0, 4000), (0, 0, -0.05), 200)
+    log = press(
+        contact_binary(),
+        FilterConfig(100, 0.05, 4, gm=0, spin_rate=0),
+        (40, 0, 4000),
+        (0, 0, -0.05),
+        200,
+    )
     assert log.certified.all()
     assert 100 <= log.closest.min() < 101
 
 
 @pytest.mark.parametrize(
     "config",
-    [CONFIGS[0], FilterConfig(100, 0.05, 4), FilterConfig(100, 0.05, 4, disturbance_bound=0.002)],
+    [
+        CONFIGS[0],
+        FilterConfig(100, 0.05, 4, gm=0, spin_rate=0),
+        FilterConfig(100, 0.05, 4, disturbance_bound=0.002, gm=0, spin_rate=0),
+    ],
 )
 @pytest.mark.parametrize("terrain", ["ground", "groove"])
 def test_a_craft_pressed_against_the_standoff_settles_with_no_chatter(config, terrain):
@@ -102,14 +112,22 @@ def test_a_craft_pressed_against_the_standoff_settles_with_no_chatter(config, te
 
 
 def test_a_sideways_command_slides_along_the_surface_untouched():
-    log = press(ground(), FilterConfig(100, 0.05, 4), (0, 0, 101), (0.02, -0.01, -0.05), 100)
+    log = press(
+        ground(),
+        FilterConfig(100, 0.05, 4, gm=0, spin_rate=0),
+        (0, 0, 101),
+        (0.02, -0.01, -0.05),
+        100,
+    )
     assert log.command[:, :2] == pytest.approx(np.tile((0.02, -0.01), (100, 1)), abs=1e-6)
     assert 100 <= log.closest.min() <= log.clearance[-1] < 100.2
 
 
 @pytest.mark.parametrize("period", [1.0, 0.1])
 def test_noise_in_the_state_does_not_swing_the_thrust_at_the_standoff(period):
-    config = FilterConfig(100, 0.05, period, position_error=1.0, velocity_error=0.01)
+    config = FilterConfig(
+        100, 0.05, period, position_error=1.0, velocity_error=0.01, gm=0, spin_rate=0
+    )
     safety, random = SafetyFilter(ground(), config), np.random.default_rng(0)
     height, speed, thrusts = 102 + safety.budget.margin, 0.0, []
     for wrong_height, wrong_speed in random.uniform(-1, 1, (round(300 / period), 2)) * (1, 0.01):

@@ -13,7 +13,7 @@ from cbf_safety_filter import ConfigError, FilterConfig, LandingSite, SafetyFilt
 from cbf_safety_filter.sim.contact import height_and_offset, within
 from cbf_safety_filter.sim.scenario import above
 
-CRAFT = FilterConfig(20, 0.0035, 1)
+CRAFT = FilterConfig(20, 0.0035, 1, gm=0, spin_rate=0)
 SITE = LandingSite((0, 0, 3), 8, 0.1)
 
 

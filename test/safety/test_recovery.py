@@ -9,7 +9,7 @@ from cbf_safety_filter.sim.planners import make_planner
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above
 
-STILL = FilterConfig(100, 0.05, 4)
+STILL = FilterConfig(100, 0.05, 4, gm=0, spin_rate=0)
 REAL = FilterConfig(100, 0.05, 4, facts.GM, facts.SPIN_RATE, 0.002)
 
 
@@ -28,7 +28,7 @@ def assert_recovers(log, standoff=100):
     assert log.closest[first:].min() >= standoff
 
 
-@pytest.mark.parametrize("config", [STILL, REAL, FilterConfig(1000, 40, 0.1)])
+@pytest.mark.parametrize("config", [STILL, REAL, FilterConfig(1000, 40, 0.1, gm=0, spin_rate=0)])
 def test_from_inside_the_standoff_it_climbs_out_against_a_hostile_planner(eros, config):
     random = np.random.default_rng(0)
     for depth in (0.02, 0.3, 0.7, 0.999):

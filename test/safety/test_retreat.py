@@ -79,14 +79,14 @@ def test_a_first_leg_is_flown_along_its_axis_before_the_burn_turns():
 
 
 def test_the_burn_is_little_more_than_escape_needs():
-    shape, config = shape_of("sphere:1000"), FilterConfig(20.0, 0.5, 0.1, 5000.0)
+    shape, config = shape_of("sphere:1000"), FilterConfig(20.0, 0.5, 0.1, 5000.0, spin_rate=0)
     state = Reckoning((0.0, 0.0, 1100.0), (0.0, 0.0, 0.0), 0.0, 0.0)
     plan = Planner(paths.world_of(shape, config), config, state, Slew()).burn()
     assert plan.clear and 1 < plan.delta_v / math.sqrt(2 * 5000 / 1100) < 1.2
 
 
 def test_beyond_the_bounding_sphere_gravity_is_good_enough_to_follow_an_orbit(eros):
-    world = paths.world_of(eros, FilterConfig(100.0, 0.05, 1.0, 446176.5))
+    world = paths.world_of(eros, FilterConfig(100.0, 0.05, 1.0, 446176.5, spin_rate=0))
     truth = Polyhedron(eros, 446176.5)
     for direction in np.random.default_rng(0).normal(size=(20, 3)):
         point = 1.5 * eros.radius * direction / np.linalg.norm(direction)

@@ -107,4 +107,4 @@ def test_a_weak_crafts_orbit_is_untouched(other_apse):
 def test_the_old_law_keeps_its_margin(eros):
     old = SafetyFilter(eros, dataclasses.replace(craft.POOR_NAVIGATION, law="0.2"))
     assert old.budget.margin == pytest.approx(60, abs=1)
-    assert FilterConfig(100, 0.05, 4, law=0.2).law == "0.2"
+    assert FilterConfig(100, 0.05, 4, law=0.2, gm=0, spin_rate=0).law == "0.2"

@@ -26,7 +26,7 @@ each_layout = pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 
 def set_of(bound):
     bound = bound.accelerations(1) if isinstance(bound, Thrusters) else bound
-    return sets.thrust_set_of(FilterConfig(1, bound, 1))
+    return sets.thrust_set_of(FilterConfig(1, bound, 1, gm=0, spin_rate=0))
 
 
 @each_layout
@@ -64,7 +64,7 @@ def test_fuel_is_bounded_for_a_layout_that_just_misses_its_symmetry(slip):
 
 
 def test_eight_canted_thrusters_give_five_times_their_cube_along_one_axis():
-    config = FilterConfig(1, canted().accelerations(1), 1)
+    config = FilterConfig(1, canted().accelerations(1), 1, gm=0, spin_rate=0)
     assert config.axis_limits[1][2] == pytest.approx(4 * 4.5 * math.cos(math.radians(30)))
     assert config.box[0] < config.axis_limits[1][2] / 5
     assert least_fuel(canted(), [[*config.box, 0, 0, 0]]) is not None
@@ -99,7 +99,7 @@ def test_the_nearest_command_to_nonsense_can_be_fired(wild):
 
 
 def test_a_box_may_differ_between_senses_and_its_fuel_is_summed_over_the_axes():
-    config = FilterConfig(1, (1, 2, 4, 3, 5, 6), 1)
+    config = FilterConfig(1, (1, 2, 4, 3, 5, 6), 1, gm=0, spin_rate=0)
     thrust = sets.thrust_set_of(config)
     assert config.box.tolist() == [1, 3, 5] and thrust.inner == 1
     assert sets.nearest(thrust, (9.0, -9.0, -9.0)) == (1, -3, -6)

@@ -16,11 +16,13 @@ from cbf_safety_filter.sim.planners import make_planner
 from cbf_safety_filter.sim.plant import Plant
 
 IDEAL = FilterConfig(100, 0.05, 4, GM, SPIN_RATE)
-STILL = FilterConfig(10, 0.05, 8, command_delay=1)  # a command can be early only within its delay
+STILL = FilterConfig(
+    10, 0.05, 8, command_delay=1, gm=0, spin_rate=0
+)  # a command can be early only within its delay
 CASES = {
     "jitter": (STILL, {"max_jitter": 0.5}),
-    "pulses": (FilterConfig(100, 0.05, 4), {"min_pulse": 0.4}),
-    "pulses of any width": (FilterConfig(30, 0.05, 4), {"min_pulse": 0.001}),
+    "pulses": (FilterConfig(100, 0.05, 4, gm=0, spin_rate=0), {"min_pulse": 0.4}),
+    "pulses of any width": (FilterConfig(30, 0.05, 4, gm=0, spin_rate=0), {"min_pulse": 0.001}),
     "pole": (IDEAL, {"orientation_error": np.radians(0.1)}),
     "spin rate": (IDEAL, {"spin_rate_error": 1e-4 * SPIN_RATE, "max_epoch_age": 86400}),
 }
@@ -59,7 +61,9 @@ def test_all_of_them_together_hold_on_a_turned_craft(eros, planner):
 def test_the_twin_of_the_proof_stays_within_its_allowances(jitter, pulse, pattern):
     """Builds the twin as the proof does, with the three axes firing alike."""
     period, bound, tick, holds, rng = 8, 0.05, 1 / 64, 100, np.random.default_rng(0)
-    config = FilterConfig(10, bound, period, command_delay=1, max_jitter=jitter, min_pulse=pulse)
+    config = FilterConfig(
+        10, bound, period, command_delay=1, max_jitter=jitter, min_pulse=pulse, gm=0, spin_rate=0
+    )
     signs = {
         "early": np.ones(holds + 1),
         "alternating": (-1.0) ** np.arange(holds + 1),

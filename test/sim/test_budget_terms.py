@@ -11,7 +11,7 @@ from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.planners import make_planner
 from cbf_safety_filter.sim.plant import Plant
 
-IDEAL = FilterConfig(standoff=100, max_acceleration=0.05, period=4)
+IDEAL = FilterConfig(standoff=100, max_acceleration=0.05, period=4, gm=0, spin_rate=0)
 TERMS = {
     "spin_rate": 1e-3,
     "gm": 2e4,

@@ -17,7 +17,7 @@ GROUND = Shape(
 )
 # Its wall is 5 m from the axis on the ground, and widens by a metre for each metre.
 FUNNEL = Funnel((20, 0, 0), 5, 0.1, (0, 0, 1), 5, math.pi / 4, 50, 5, 0, 0.01, 0.09, 0)
-CONFIG = FilterConfig(10, 0.01, 1)
+CONFIG = FilterConfig(10, 0.01, 1, gm=0, spin_rate=0)
 
 
 def dropped(aside, speed, site=FUNNEL):

@@ -14,7 +14,11 @@ from cbf_safety_filter.sim.plant import Plant
 
 STILL = pytest.mark.parametrize(
     "config",
-    [FilterConfig(1000, 40, 0.1), FilterConfig(1000, 40, 1), FilterConfig(100, 0.05, 4)],
+    [
+        FilterConfig(1000, 40, 0.1, gm=0, spin_rate=0),
+        FilterConfig(1000, 40, 1, gm=0, spin_rate=0),
+        FilterConfig(100, 0.05, 4, gm=0, spin_rate=0),
+    ],
     ids=lambda config: f"{config.max_acceleration}-{config.standoff}-{config.period}",
 )
 
@@ -91,7 +95,7 @@ def test_a_safe_orbit_fires_no_thrust(eros, radius, sense, thrust):
 
 
 def test_the_log_holds_the_closest_approach_between_steps(eros):
-    config = FilterConfig(100, 0.05, 10)
+    config = FilterConfig(100, 0.05, 10, gm=0, spin_rate=0)
     top = eros.vertices[eros.vertices[:, 2].argmax()]
     plant = Plant(eros, config, np.add(top, (-1500, 0, 50)), (100, 0, 0))
     log = fly(plant, lambda _: np.zeros(3), None, 30)

@@ -11,9 +11,9 @@ from cbf_safety_filter.sim.plant import Plant
 @pytest.mark.parametrize(
     ("name", "config"),
     [
-        ("eros", FilterConfig(100, 0.05, 4)),
-        ("sphere:5", FilterConfig(0.5, 1e-3, 1, position_error=0.2)),
-        ("ellipsoid:2e5,3e4,2e4", FilterConfig(1000, 2, 0.5)),
+        ("eros", FilterConfig(100, 0.05, 4, gm=0, spin_rate=0)),
+        ("sphere:5", FilterConfig(0.5, 1e-3, 1, position_error=0.2, gm=0, spin_rate=0)),
+        ("ellipsoid:2e5,3e4,2e4", FilterConfig(1000, 2, 0.5, gm=0, spin_rate=0)),
     ],
 )
 def test_starts_are_outside_any_body_at_heights_that_suit_it(name, config):

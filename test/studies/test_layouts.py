@@ -52,7 +52,9 @@ def test_no_flight_violates_and_every_command_can_be_fired(eros, tmp_path, kind,
 
 def test_the_plant_fires_single_thrusters_fully_or_not_at_all_and_counts_what_it_cannot():
     layout = canted()
-    thrusters = Thrusters(FilterConfig(1, layout.accelerations(1), 1.0, min_pulse=0.01))
+    thrusters = Thrusters(
+        FilterConfig(1, layout.accelerations(1), 1.0, min_pulse=0.01, gm=0, spin_rate=0)
+    )
     harm, time, impulse, levels = lambda: np.array([0.3, 0.2, 1.0]), 0.0, np.zeros(3), set()
     thrusters.send(0.0, np.array([1.0, 0.5, 3.0]), harm)
     thrusters.take_commands(0.0)

@@ -99,7 +99,7 @@ def test_thrust_that_can_no_longer_save_the_craft_is_an_error(gain, text):
 
 def test_the_right_mass_restores_certification():
     flight = Flight(Fault(gain=0.8), height=300.0)
-    flight.fly(40.0, each=lambda time: time == 20 and flight.supervisor.set_mass(625.0))
+    flight.fly(40.0, each=lambda time: time == 20 and flight.supervisor.change(mass=625.0))
     assert not flight.outputs[19].certified and flight.outputs[-1].level == OK
 
 
@@ -163,5 +163,5 @@ def test_coarse_pulses_are_not_taken_for_dead_thrusters():
 def test_a_layouts_thrust_is_scaled_by_the_gain_too():
     axes = np.r_[np.eye(3), -np.eye(3)]
     layout = Thrusters(np.zeros((6, 3)), axes, 25.0).accelerations(500.0)
-    config = FilterConfig(20.0, layout, 1.0)
+    config = FilterConfig(20.0, layout, 1.0, gm=0, spin_rate=0)
     assert with_gain(config, 0.5).least_thrust == pytest.approx(config.least_thrust / 2)

@@ -211,9 +211,9 @@ def test_the_mass_changes_in_flight_unless_the_craft_could_no_longer_stop():
     bench = Bench()
     assert bench.step(force=ZERO, **FALLING).certified
     with pytest.raises(ConfigError, match="certificate"):
-        bench.supervisor.set_mass(1400.0)
+        bench.supervisor.change(mass=1400.0)
     assert bench.supervisor.parameters.mass == 700.0
-    bench.supervisor.set_mass(350)
+    bench.supervisor.change(mass=350)
     output = bench.step(force=(100.0, 0.0, 0.0))
     assert (output.force, output.result.command[0]) == ((25.0, 0.0, 0.0), 25 / 350)
 
@@ -224,7 +224,7 @@ def test_nothing_compiles_in_flight():
         for position in (FAR, (0.0, 0.0, 0.0), (0.0, 0.0, 5500.0), (1e6, 0.0, 0.0)):
             bench.step(position, (0.0, 0.0, -99.0), linear=(1.0, 0.0, -5.0))
             bench.tick(10)
-        bench.supervisor.set_mass(600.0)
+        bench.supervisor.change(mass=600.0)
     assert compilations.buffer == []
 
 

@@ -11,7 +11,7 @@ from cbf_safety_filter.sim.plant import Plant
 
 SPINNING = {"gm": facts.GM, "spin_rate": facts.SPIN_RATE}
 CONFIGS = [
-    FilterConfig(1000, 40, 1),
+    FilterConfig(1000, 40, 1, gm=0, spin_rate=0),
     FilterConfig(100, 0.05, 4, disturbance_bound=0.002, **SPINNING),
     FilterConfig(100, 0.012, 4, **SPINNING),
     FilterConfig(

@@ -95,6 +95,7 @@ class Graph:
         self.domain = self._stack.enter_context(free_domain())
         self.environment = os.environ | {
             "ROS_DOMAIN_ID": str(self.domain),
+            "ROS_HOME": str(self._folder / "ros_home"),
             "ROS_LOG_DIR": str(self._folder / "ros_log"),
             "PYTHONUNBUFFERED": "1",
         }

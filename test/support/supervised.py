@@ -8,6 +8,7 @@ from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 SETTINGS = {"mass": 700.0, "max_thrust": 25.0, "shape": "sphere:1000", "standoff": 100.0}
+SETTINGS |= {"gm": 0.0, "spin_rate": 0.0, "delta_v": -1.0}
 START = 1000 * SECOND
 PERIOD = SECOND // 10
 FAR = (0.0, 0.0, 5000.0)

@@ -57,7 +57,7 @@ def certify(
         excess = (speed - 0.999 * c.speed_limit) / c.period
         return False, scale(heading, -1.0), excess - dot(heading, thrust), -1
 
-    line, blocking = (position, position, stop), -math.inf if mend else c.law.blocking_gap
+    line, blocking = (position, position, stop), -math.inf if mend else math.inf
     slot, gap, normal, share = gap_to(scene, search, line, c.path_standoff, blocking, True)
     if mend and slot >= 0 and gap > 0.0:
         # How the tightest point moves with the thrust: L grows as v², and turns with v.
@@ -67,7 +67,7 @@ def certify(
         return False, unit(row), dot(unit(row), thrust) + deficit / norm(row), slot
     if slot < 0:
         arc = start, control, position
-        slot = gap_to(scene, search, arc, c.path_standoff, c.law.blocking_gap, True)[0]
+        slot = gap_to(scene, search, arc, c.path_standoff, math.inf, True)[0]
     clear = slot < 0 and search.work >= 0 and origin.outside
     for point in (start, control, position, stop):
         clear = clear and is_within(c.reach, point)

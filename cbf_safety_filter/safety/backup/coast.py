@@ -158,7 +158,7 @@ def _plan(
     least = clamp(now.clearance, c.standoff, AMPLE * c.standoff)
     drift = drift_at(c, scene, position, velocity)
     # Ends are dear to try, so a coast that is being flown looks for none before its last.
-    earliest = now.clock + (c.law.look_ahead / c.period if spare > 0.0 else 2)
+    earliest = now.clock + (c.look_ahead / c.period if spare > 0.0 else 2)
     earliest = max(earliest, held.coast.until if held.policy == COAST else 0)
     for index in range(MAX_LEGS):
         if tube >= c.tube_count or search.work < 0:
@@ -210,7 +210,7 @@ def _periods(
     bulge = max(c.standoff, 0.02 * (norm(position) - c.radius))
     change = c.slope * norm(velocity) + 2 * abs(c.spin) * norm(drift)
     longest = min(math.sqrt(bulge / norm(drift)), thrust / change)
-    longest = min(longest, max(2 * c.law.look_ahead, 0.2 * norm(position) / norm(velocity)))
+    longest = min(longest, max(2 * c.look_ahead, 0.2 * norm(position) / norm(velocity)))
     periods = 1
     while 2 * periods * c.period <= longest and periods < 1 << 30:
         periods *= 2

@@ -18,6 +18,7 @@ from cbf_safety_filter.safety.stopping import stopping_room
 from cbf_safety_filter.safety.thrust_set import nearest
 
 _POLE = (0.0, 0.0, 1.0)
+_ROUNDS = 14  # of the search for the best plane
 
 
 @kernel
@@ -30,7 +31,7 @@ def certify(
     if closing > 0.0 > next_closing:  # it turns round within the period
         room -= closing**2 / (2 * net)
     stops = next_room >= stopping_room(next_closing, braking_beyond(c, keep_out), 0.0)
-    strong = c.thrust.inner > c.far.disturbances[keep_out] and not c.law.brakes_only
+    strong = c.thrust.inner > c.far.disturbances[keep_out] and not c.brakes_only
     if not (room >= 0.0 and stops and strong and abs(dot(normal, normal) - 1.0) < 1e-9):
         return False
     _record(c, normal, keep_out, command, out)
@@ -61,7 +62,7 @@ def recertify(
     disturbance itself may not have grown.
     """
     normal = load(held.normal)
-    if support(c, normal) <= support(old, normal) and not c.law.brakes_only:
+    if support(c, normal) <= support(old, normal) and not c.brakes_only:
         for keep_out in range(c.far.count):
             no_farther = c.far.distances[keep_out] <= old.far.distances[held.keep_out]
             no_weaker = braking_beyond(c, keep_out) >= braking_beyond(old, held.keep_out)
@@ -89,15 +90,14 @@ def best_plane(
     best = unit(position)
     most = room_beyond(c, position, velocity, best, 0.0, 0.0)[0]
     starts = guess, unit(along(unit(miss), heading, lean)), unit(along(over, heading, lean))
-    for start in range(c.law.plane_starts):
-        normal = starts[start]
+    for normal in starts:
         room = room_beyond(c, position, velocity, normal, 0.0, 0.0)[0]
         if room > most and abs(dot(normal, normal) - 1.0) < 1e-9:
             best, most = unit(normal), room
 
     # Room falls off sharply as the normal leans into the velocity, and slowly as it swings round.
     tilt, swing = min(0.4, math.sqrt(braking * c.radius) / speed), 0.4
-    for _ in range(c.law.plane_rounds):
+    for _ in range(_ROUNDS):
         sideways = unit(cross(best, heading))
         best, most, tilt = _climb(c, position, velocity, best, most, cross(sideways, best), tilt)
         best, most, swing = _climb(c, position, velocity, best, most, sideways, swing)

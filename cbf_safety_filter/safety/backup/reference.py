@@ -41,7 +41,7 @@ def shifted_origin(c: Constants, now: Estimate, direction: Vector, distance: flo
     """
     tube, way = c.tube, in_plane(c.thrust, unit(direction))
     shift = clamp(distance, 0.0, max(tube.radius - tube.position_noise - c.spacing.slack, 0.0))
-    lean = tube.closing_rate * max(shift - c.law.back_off * free_shift(c), 0.0)
+    lean = tube.closing_rate * max(shift - free_shift(c), 0.0)
     position, velocity = (
         along(load(now.position), way, shift),
         along(load(now.velocity), way, -lean),

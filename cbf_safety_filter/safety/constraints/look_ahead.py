@@ -97,7 +97,7 @@ def _range(c: Constants, m: Memory, time: float) -> float:
     """From a point this far along the line, a plate farther than this has no row that can bind."""
     most = c.thrust.outer + norm(load(m.now.drift)) + c.spacing.push
     rate = norm(load(m.now.velocity)) + (c.spacing.horizon / 2 + 2 * time) * most
-    glancing = (rate * c.law.look_ahead * c.standoff**2) ** (1 / 3)
+    glancing = (rate * c.look_ahead * c.standoff**2) ** (1 / 3)
     return m.barrier.kept + rate * c.spacing.horizon / c.spacing.decay + glancing
 
 
@@ -129,5 +129,5 @@ def _row(
     rise = dot(normal, unit(load(m.now.velocity)))
     room = max(norm(offset) - m.barrier.kept, -m.now.braking * period**2 / (4 * c.spacing.decay))
     glance = (1.0 - min(rise, 0.0) ** 2) / (1.0 + (room / c.standoff) ** 2)
-    allowed = room / (period / c.spacing.decay + glance * c.law.look_ahead)
+    allowed = room / (period / c.spacing.decay + glance * c.look_ahead)
     return line_row(c, m, normal, allowed, share, time, c.spacing.push)

@@ -14,6 +14,7 @@ from cbf_safety_filter.safety.estimate import to_frame
 from cbf_safety_filter.safety.memory import Memory
 from cbf_safety_filter.safety.motion import is_within
 from cbf_safety_filter.safety.scene import Scene, begin_rough, end_rough, offset_from_plate
+from cbf_safety_filter.safety.spacing import SHORT_LINE
 from cbf_safety_filter.safety.stopping import least_acceleration
 
 
@@ -26,11 +27,11 @@ def measure_barrier(c: Constants, scene: Scene, m: Memory, braking: bool, away: 
     now, barrier, search = m.now, m.barrier, m.scratch.search
     position, velocity = load(now.position), load(now.velocity)
     barrier.near = braking or (is_within(c.reach, position) and norm(velocity) <= c.speed_limit)
-    slow = norm(velocity) ** 2 <= 2 * now.braking * c.law.short_line * c.standoff
+    slow = norm(velocity) ** 2 <= 2 * now.braking * SHORT_LINE * c.standoff
     barrier.fast, barrier.slot = barrier.near and not slow, now.nearest
     # No plate can be worse than the nearest would be, head on.
     barrier.value = now.clearance - c.standoff - dot(velocity, velocity) / (2 * now.braking)
-    if barrier.fast or (not barrier.near and now.clearance > c.law.barrier_range):
+    if barrier.fast or not barrier.near:
         return  # H' would count plates that the craft will fly past
     slack = barrier_slack(position, velocity, c.standoff, now.braking, 0.0)
     nearest = slack_at(slack, now.clearance, away)

@@ -33,7 +33,7 @@ def start_recovery(c: Constants, scene: Scene, m: Memory) -> int:
     thrust = to_frame(m.now, target)
     m.qp.count, m.qp.standoff = 0, m.barrier.kept
     far = not m.barrier.near and (c.reach < 0.0 or norm(position) > c.radius + m.barrier.kept)
-    far = far and not c.law.brakes_only
+    far = far and not c.brakes_only
     if m.now.inside or far:
         # One direction is all that matters: to the nearest exit, or away from the best plane.
         # Among the hills, where a loss of thrust may leave a weak craft, that plane is no guide.
@@ -51,7 +51,7 @@ def start_recovery(c: Constants, scene: Scene, m: Memory) -> int:
     if barrier >= 0.0:
         # Each plate alone could be avoided, so speed is the trouble, unless it is carrying us out.
         leaving = dot(position, velocity) > 0.0 and dot(position, thrust) > 0.0
-        if m.barrier.near or c.law.brakes_only or not leaving:
+        if m.barrier.near or c.brakes_only or not leaving:
             target = _hardest_braking(c, m)
     elif dot(normal, thrust) < -1e-6 * norm(thrust):  # a command along a wall may be the way out
         target = ZERO
@@ -99,7 +99,7 @@ def _offer(c: Constants, scene: Scene, m: Memory, slot: int) -> int:
         distance = norm(offset_from_plate(scene, slot, load(m.now.position)))
         room = max(distance - c.standoff - c.tube.position_noise, closing * c.period / 2)
         stopping = closing**2 / (2 * room) - dot(normal, load(m.now.drift))
-        demand = max(demand, stopping + c.law.urgency)
+        demand = max(demand, stopping)
     return offer_row(c, m, normal, min(demand, most), slot)
 
 

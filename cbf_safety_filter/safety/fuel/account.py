@@ -30,6 +30,7 @@ def gauged(model: Model, data: Data, delta_v: float | None) -> tuple[Model, Data
     if delta_v is None or data.tank is None:
         remedy = "a tank cannot be added to a filter, or taken from it: start with or without one"
         raise ConfigError("delta_v", delta_v, remedy)
+    model = _relabelled(model, delta_v)  # which checks the number
     config, data, clock = model.config, copy.copy(data), data.memory.now.clock
     assert data.tank is not None
     commands = _under_way(model, data)
@@ -41,7 +42,18 @@ def gauged(model: Model, data: Data, delta_v: float | None) -> tuple[Model, Data
         data.tank.route.unsure, data.dry_until = True, clock + math.ceil(lag / config.period) + 1
     if data.pending is not None:
         data.pending = data.pending._replace(target=_relabelled(data.pending.target, delta_v))
-    return _relabelled(model, delta_v), data
+    return model, data
+
+
+def reweighed(data: Data, heavier: float) -> Data:
+    """For a mass that is so many times the last. The tank's impulse is what it was."""
+    if data.tank is None or heavier == 1.0:
+        return data
+    data = copy.copy(data)
+    assert data.tank is not None
+    data.tank.left /= heavier
+    data.tank.committed_at /= heavier
+    return data
 
 
 def surcharge(old: Model, bridge: Model, data: Data) -> float:

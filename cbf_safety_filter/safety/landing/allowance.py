@@ -58,7 +58,7 @@ def allowance_for(
     contact = site.contact_speed - (twin.config.velocity_error - real.velocity_error + sweep)
 
     def sized(tube: Tube[Any], braking: Any) -> Allowance:
-        error, growth = _speed_errors(tube, real.period, given.law.back_off)
+        error, growth = _speed_errors(tube, real.period)
         slow = site.contact_speed - (
             error + twin.config.velocity_error - real.velocity_error + sweep
         )
@@ -69,7 +69,7 @@ def allowance_for(
         astray = tube.radius + twin.config.standoff - real.standoff + turned * twin.config.standoff
         astray, margin = astray + 1e-9 * given.size, tube.position_noise + 0.005 * site.radius
         free = tube.radius - tube.position_noise - tube.velocity_noise / tube.closing_rate
-        inward = 0.8 * given.law.back_off * np.maximum(free - slack_of(given), 0.0)
+        inward = 0.8 * np.maximum(free - slack_of(given), 0.0)
         return Allowance(bounds, astray, margin, inward, contact, error, growth, crawl * (slow > 0))
 
     def worth(tubes: Tube[Array], left: Array) -> Array:
@@ -78,7 +78,7 @@ def allowance_for(
         each = sized(tubes, left)
         fits = each.least_width(0.0, 0.0) <= 0.92 * site.radius
         serves = np.where(fits & (each.crawl >= _SLOWEST * site.contact_speed), 1.0, 1e-6)
-        return np.asarray(left / cost**2 * serves**given.law.back_off)
+        return np.asarray(left / cost**2 * serves)
 
     with np.errstate(all="ignore"):
         budget, tube = among_plates(given, last.tube if last else None, worth)
@@ -115,9 +115,9 @@ def too_small(site: LandingSite, allowance: Allowance) -> ConfigError:
     )
 
 
-def _speed_errors(tube: Tube[Any], period: float, tight: float) -> tuple[Any, Any]:
+def _speed_errors(tube: Tube[Any], period: float) -> tuple[Any, Any]:
     """Y, and how fast the velocity's error can grow toward it."""
     kappa, lam = tube.gains
-    gentle = (tube.velocity_gain * period <= 1) * tight
+    gentle = tube.velocity_gain * period <= 1
     upset = tube.position_gain * tube.radius  # W
-    return 2 * tube.slide * (1 - gentle * lam / (kappa + lam)), 2 * upset if tight else math.inf
+    return 2 * tube.slide * np.where(gentle, kappa / (kappa + lam), 1.0), 2 * upset

@@ -197,11 +197,9 @@ def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
             width, obstacle = terrain.widest(angle, depth, height)
             if width < _NARROWEST * radius:
                 continue
-            lowest, highest = terrain.heights(width, angle, depth, height)
-            floor, steepest = depth, math.pi
-            if fitter.bounds.given.law.back_off:
-                lowest, floor = _floor(site, terrain, (width, angle, depth, height), under)
-                steepest = terrain.steepest(floor)
+            highest = terrain.heights(width, angle, depth, height)[1]
+            lowest, floor = _floor(site, terrain, (width, angle, depth, height), under)
+            steepest = terrain.steepest(floor)
             if width >= allowance.least_width(angle, lowest - lead * (site.half_angle is None)):
                 place, way = _point(centre), _point(axis)
                 sizes = width, angle, height, floor, highest

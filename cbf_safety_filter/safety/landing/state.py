@@ -45,7 +45,7 @@ def happen(data: "Data", event: Event) -> None:
 
 
 def open_site(model: "Model", data: "Data", site: LandingSite) -> Funnel:
-    if model.bounds.given.law.brakes_only or data.others.count:
+    if model.bounds.given.brakes_only or data.others.count:
         remedy = "no site is served in a room, for a planar craft, with max_speed or with others"
         raise ConfigError("site", site, remedy)
     if not (data.landing and data.landing.site == site):

@@ -30,6 +30,9 @@ _UNTOUCHED, _UNBACKED = (Mode.PASS, Mode.SATURATED), (Mode.RECOVERY, Mode.INSIDE
 _BETTER = 1e-3  # of the thrust: the frames do not change places for less
 _FOR_REAL = -0.05  # but one that sees what truly limits the craft is worth this much more change
 _NO_LIMIT = 1 << 62
+# What a step rests on: no backup policy, one with no departure, one whose departure the tank may
+# be too short for, or all that the guarantee needs.
+_NOTHING, _STRANDED, _SHORT, _ALL = range(4)
 
 
 def step(
@@ -72,8 +75,8 @@ def _may_do_better(model: Model, data: Data, result: FilterResult, basis: int) -
     if basis == OPEN_LOOP or data.ring_only:
         return False
     if data.in_standoff:  # the funnel's frame stays, unless the craft has strayed out of its care
-        return not _backing(data, result) and not site.in_funnel(data)
-    if _backing(data, result) != 2:
+        return _backing(data, result) == _NOTHING and not site.in_funnel(data)
+    if _backing(data, result) != _ALL:
         return True
     if (tank := data.tank) is not None and (
         tank.requested or tank.committed or tank.verdict >= FLOWN + CLIMBING
@@ -106,19 +109,24 @@ def change_frame(data: Data, fuel: float) -> None:
 
 
 def _backing(data: Data, result: FilterResult) -> int:
-    """0 with no backup policy, 1 with one that the tank does not cover, and otherwise 2."""
     if result.mode in _UNBACKED:
-        return 0
-    tank = data.tank
-    return 2 if tank is None or (tank.route.live and tank.left >= tank.route.cost) else 1
+        return _NOTHING
+    if (tank := data.tank) is None:
+        return _ALL
+    if not tank.route.live:
+        return _STRANDED
+    return _ALL if tank.left >= tank.route.cost else _SHORT
 
 
 def _worth(data: Data, result: FilterResult, handicap: float = 0.0) -> tuple[bool, int, float]:
-    """With no backup policy, the frame that leaves more room has the truer picture."""
-    if backing := _backing(data, result):
-        change = math.dist(result.command.tolist(), data.nominal.tolist())
-        return result.certified, backing, -change - handicap
-    return False, 0, result.clearance
+    backing = _backing(data, result)
+    if backing == _NOTHING:  # the frame that leaves more room has the truer picture
+        return False, backing, result.clearance
+    if backing == _SHORT and data.tank is not None:
+        # A fresh frame lets its first command pass, so it must not break off a departure.
+        return False, backing, math.inf if data.tank.verdict >= FLOWN else -data.tank.route.cost
+    change = math.dist(result.command.tolist(), data.nominal.tolist())
+    return result.certified, backing, -change - handicap
 
 
 def _shared(model: Model, data: Data, result: FilterResult) -> FilterResult:

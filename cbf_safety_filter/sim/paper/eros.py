@@ -102,7 +102,7 @@ def fly_filter(
     shape: Shape, gm: float, duration: float = DURATION, progress: Progress = lambda seconds: None
 ) -> FlightLog:
     """The same survey, with the tracker as planner and ``SafetyFilter`` in place of the rows."""
-    config = FilterConfig(STANDOFF * KM, THRUST * KM, STEP, gm=gm)
+    config = FilterConfig(STANDOFF * KM, THRUST * KM, STEP, gm=gm, spin_rate=0.0)
     tracker = ClfTracker(shape, config, progress=0.0)
 
     def planner(state: State) -> Array:

@@ -117,7 +117,7 @@ def test_a_wave_off_is_certified_and_restores_the_standoff(rock, config, height)
 
 
 def test_a_planner_that_leans_on_the_wall_cannot_prolong_a_wave_off():
-    valley, config = groove(59, 900.0), FilterConfig(20, 0.0035, 1)
+    valley, config = groove(59, 900.0), FilterConfig(20, 0.0035, 1, gm=0, spin_rate=0)
     flight = Flight(valley, config, (0, 0, 1), 5.0)
     flight.step(np.zeros(3))
     with pytest.raises(ConfigError, match="would end inside the standoff"):
@@ -182,13 +182,15 @@ def test_a_burn_up_the_axis_from_the_ground_is_untouched(rock):
 
 def test_a_funnel_ends_inside_a_slab_and_a_wave_off_leaves_a_craft_under_it_alone():
     slab = trimesh.creation.box((400, 400, 6))
-    safety = SafetyFilter(Shape(slab.vertices, slab.faces), FilterConfig(10, 0.01, 1))
+    safety = SafetyFilter(
+        Shape(slab.vertices, slab.faces), FilterConfig(10, 0.01, 1, gm=0, spin_rate=0)
+    )
     assert safety.open_site(LandingSite((0, 0, 3), 30, 0.1)).depth < 6
     safety.step((0, 0, -15), np.zeros(3), np.zeros(3))
     safety.close_site()
     assert safety.site_state == "closed"
     assert not safety.step((0, 0, -15), np.zeros(3), np.zeros(3)).command.any()
     safety.reset()
-    safety.reconfigure(FilterConfig(10, 0.01, 1, position_error=3))
+    safety.reconfigure(FilterConfig(10, 0.01, 1, position_error=3, gm=0, spin_rate=0))
     with pytest.raises(ConfigError, match="only 6 m thick"):
         safety.open_site(LandingSite((0, 0, 3), 30, 0.2))
