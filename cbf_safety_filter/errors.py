@@ -2,10 +2,9 @@
 
 import errno
 import importlib
-import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from os import PathLike
 from types import ModuleType
 
@@ -63,15 +62,11 @@ class MissingExtraError(SafetyFilterError, ImportError):
 def writing(path: str | PathLike[str], remedy: str = _ELSEWHERE) -> Iterator[None]:
     """Name ``path`` if the block fails to write it, which a full disk's own error does not.
 
-    A file that the block began is removed, so that half of one is never taken for the whole.
+    This is for what grows as it is written, as a bag does. A whole file takes ``files.replacing``.
     """
-    is_new = not os.path.lexists(path)
     try:
         yield
     except OSError as error:
-        if is_new:
-            with suppress(OSError):
-                os.unlink(path)
         raise write_error(path, error, remedy) from error
 
 

@@ -10,8 +10,8 @@ import pytest
 import cbf_safety_filter
 
 PACKAGE = Path(cbf_safety_filter.__file__).parent
-ORDER = ["errors", "jit", "body", "barriers", "safety", "settings", "supervision", "sim"]
-ORDER += ["studies", "bags", "report", "ros", "cli"]
+ORDER = ["errors", "files", "jit", "body", "barriers", "safety", "settings", "supervision"]
+ORDER += ["sim", "studies", "bags", "report", "ros", "cli"]
 HEAVY = {"rclpy", "matplotlib", "plotly", "sympy", "igl", "trimesh", "rosbags", "dask"}
 
 
@@ -26,7 +26,7 @@ def imports(folder):
 
 
 def test_a_folder_imports_only_the_folders_before_it():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ORDER[1:])
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ORDER[2:])
     for place, folder in enumerate(ORDER):
         for path, name in imports(folder):
             if name[0] == "cbf_safety_filter" and name[1] != "__version__":

@@ -14,7 +14,9 @@ from cbf_safety_filter.body.loading import is_built_in
 from cbf_safety_filter.cli import campaign_indoors
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError, require
+from cbf_safety_filter.files import claim
 from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.sim.log import FLIGHT_LOG
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_ATTACKS
 from cbf_safety_filter.studies.campaign import Campaign
 from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS, MOON_KINDS, SITE_KINDS
@@ -33,7 +35,8 @@ _FLIGHTS = 100
 _SHOWN = 3  # contacts of a replay, besides its last
 _PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal
 _INDOORS = ("indoors", "flights", "seed", "no_filter", "ros_args")
-_HOW_TO_RUN = ("output", "jobs", "scheduler", "replay")
+_HOW_TO_RUN = ("output", "jobs", "scheduler", "replay", "force")
+_WORST_FILE = "worst.npz"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,6 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--indoors", action="store_true", help="fly built-in craft in rooms, two to six at once")
     add("--no-filter", action="store_true", help="fly unprotected, to see the campaign fail")
     add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
+    add("--force", action="store_true", help="replace an indoors.csv, or a file in a log's place")
     add("--replay", type=int, metavar="SEED", help="fly only that flight, and save its log")
     where = group.add_mutually_exclusive_group().add_argument
     where("--jobs", type=int, metavar="N", help="how many processes (default: one a core)")
@@ -98,10 +102,10 @@ def run(args: argparse.Namespace) -> int:
             raise ConfigError("room", "", "give one to attack a planar craft, max_speed or others")
         campaign = _planned(args, settings, folder)
     if args.replay is not None:
-        return _replay(campaign, args.replay, folder)
+        return _replay(campaign, args.replay, folder, args.force)
     campaign.check()
     results = _fly(campaign, folder, args)
-    _print_verdict(campaign, results, folder)
+    _print_verdict(campaign, results, folder, args.force)
     return 1 if results.violations else 0
 
 
@@ -144,6 +148,7 @@ def _stored(args: argparse.Namespace) -> Campaign:
 
 def _fly(campaign: Campaign, folder: Path, args: argparse.Namespace) -> Results:
     with recording(folder, campaign.plan) as (rows, add):
+        claim(folder / _WORST_FILE, FLIGHT_LOG, force=args.force)
         done = {row.seed for row in rows}
         if strangers := [seed for seed in done if seed not in campaign.seeds]:
             raise FileError(folder / ROWS_FILE, f"seed {strangers[0]} is not of this campaign")
@@ -176,7 +181,7 @@ def _fly(campaign: Campaign, folder: Path, args: argparse.Namespace) -> Results:
     return Results(campaign.plan, tuple(rows))
 
 
-def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
+def _print_verdict(campaign: Campaign, results: Results, folder: Path, force: bool) -> None:
     rows, standoff = results.rows, campaign.config.standoff
     flown = [row for row in rows if row.outcome != "error"]
     lines = [
@@ -184,7 +189,7 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path) -> None:
     ]
     if flown:
         worst = min(flown, key=lambda row: (not row.violation, row.closest))
-        campaign.replay(worst.seed).save(folder / "worst.npz")
+        campaign.replay(worst.seed).save(folder / _WORST_FILE, force)
         lines += [
             ("Closest approach", f"{_height(worst.closest, standoff)}, seed {worst.seed}"),
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
@@ -244,11 +249,11 @@ def _print_kinds(results: Results, standoff: float) -> None:
     print()
 
 
-def _replay(campaign: Campaign, seed: int, folder: Path) -> int:
+def _replay(campaign: Campaign, seed: int, folder: Path, force: bool) -> int:
     flight = campaign.flight(seed)
     log = flight.fly()
     path, summary = folder / f"flight-{seed}.npz", log.summary()
-    log.save(path)
+    log.save(path, force)
     what = f"{flight.trial.kind} flight, {flight.trial.planner} planner"
     print(f"Seed {seed}: {what}, {summary.steps} steps, {log.outcome}.")
     if log.funnel is None:

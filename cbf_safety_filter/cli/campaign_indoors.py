@@ -3,12 +3,15 @@
 import argparse
 import csv
 import functools
+import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 from cbf_safety_filter.cli.options import Settings
-from cbf_safety_filter.errors import ConfigError, require, writing
+from cbf_safety_filter.errors import ConfigError, require
+from cbf_safety_filter.files import Kind, claim, replacing
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.studies.indoors import Flight, fly, fly_example
 
@@ -28,17 +31,42 @@ def run(args: argparse.Namespace, settings: Settings | None, flights: int) -> in
         count = max(len(settings.parameters.others), 1)
         flown = functools.partial(fly, SafetyFilter(settings.shape, settings.config), count)
     first = (args.seed or 0) * 1_000_000
-    seeds = range(first, first + flights) if args.replay is None else [args.replay]
-    bar = require("tqdm", "sim").tqdm(seeds, unit=" flights", disable=None, leave=False)
-    rows = {seed: flown(seed, not args.no_filter) for seed in bar}
-    if args.replay is None:
-        with writing(path := Path(args.output or "campaign", ROWS_FILE)):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with path.open("w", newline="", encoding="utf-8") as file:
-                lines = [(seed, *row) for seed, row in rows.items()]
-                csv.writer(file).writerows([("seed", *Flight._fields), *lines])
-        print(f"Wrote {path}.")
+    if args.replay is not None:
+        return _print_verdict({args.replay: flown(args.replay, not args.no_filter)})
 
+    path, seeds = Path(args.output or "campaign", ROWS_FILE), range(first, first + flights)
+    rows = {first: flown(first, not args.no_filter)}
+    claim(path, _same_run(rows, flights), force=args.force)
+    tqdm = require("tqdm", "sim").tqdm
+    for seed in tqdm(
+        seeds[1:], total=flights, initial=1, unit=" flights", disable=None, leave=False
+    ):
+        rows[seed] = flown(seed, not args.no_filter)
+    status = _print_verdict(rows)
+    with replacing(path, _same_run(rows, flights), force=args.force) as draft:
+        draft.write_bytes(_table(rows))
+    print(f"Wrote {path}.")
+    return status
+
+
+def _table(rows: Mapping[int, Flight]) -> bytes:
+    text = io.StringIO()
+    lines = [(seed, *row) for seed, row in rows.items()]
+    csv.writer(text).writerows([("seed", *Flight._fields), *lines])
+    return text.getvalue().encode()
+
+
+def _same_run(rows: Mapping[int, Flight], flights: int) -> Kind:
+    """The file holds no settings, but flights are seeded, so a run is known by its rows so far."""
+
+    def recognises(file: BinaryIO) -> bool:
+        known = _table(rows)
+        return file.read(len(known)) == known and len(rows) + sum(1 for _ in file) == flights
+
+    return Kind("the result of this same run", recognises)
+
+
+def _print_verdict(rows: Mapping[int, Flight]) -> int:
     for exact, title in ((True, "with no errors"), (False, "with errors at their bounds")):
         if part := [row for row in rows.values() if row.exact == exact]:
             counts = [row.craft for row in part]

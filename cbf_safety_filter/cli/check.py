@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import json
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from cbf_safety_filter.body.shape import Shape, centroid, corners
 from cbf_safety_filter.body.winding import pieces
 from cbf_safety_filter.cli.check_text import starter_file, summary
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
-from cbf_safety_filter.errors import FileError, writing
+from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.files import claim, replacing
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.assembly import measured_gravity
@@ -41,10 +41,14 @@ def run(args: argparse.Namespace) -> int:
     if args.write is not None and not args.write.lower().endswith((".yaml", ".yml")):
         raise FileError(args.write, "a parameter file's name must end in .yaml")
     settings = read_settings(args)
+    if args.write:
+        claim(args.write, force=args.force)
     assessment = assess(settings.shape, settings.values)
     results = _results(settings, assessment)
     if args.write:
-        _write(args.write, starter_file(settings), args.force)
+        # A starter file is there to be edited, so even an earlier one counts as the user's.
+        with replacing(args.write, force=args.force) as draft:
+            draft.write_text(starter_file(settings), encoding="utf-8")
         results["written"] = args.write
     if args.json:
         print(json.dumps(results, indent=2, allow_nan=False))
@@ -52,13 +56,6 @@ def run(args: argparse.Namespace) -> int:
         print(summary(results, settings, assessment))
     refused = assessment.site and assessment.site.refusal
     return int(bool(results["problems"] or refused or (args.strict and results["warnings"])))
-
-
-def _write(path: str, text: str, replace: bool) -> None:
-    if os.path.lexists(path) and not replace:
-        raise FileError(path, "exists: choose another name, or add --force")
-    with writing(path), open(path, "w" if replace else "x", encoding="utf-8") as file:
-        file.write(text)
 
 
 def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:

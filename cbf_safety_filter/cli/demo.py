@@ -18,17 +18,26 @@ from cbf_safety_filter.cli.assignments import measured_in
 from cbf_safety_filter.cli.demo_settings import HEADING, settle
 from cbf_safety_filter.cli.node_processes import NodeProcesses, unused_domain
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
-from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require, writing
+from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
+from cbf_safety_filter.files import Kind, claim, replacing
 from cbf_safety_filter.report.facts import Facts, landing_figures
 from cbf_safety_filter.report.fuel import fuel_story
+from cbf_safety_filter.report.markup import REPORT
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.report.phases import phases
 from cbf_safety_filter.report.picture import write_picture
+from cbf_safety_filter.report.png import PICTURE
 from cbf_safety_filter.safety.thrust_set import thrust_set_of, within
-from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.log import FLIGHT_LOG, FlightLog
 from cbf_safety_filter.sim.node_settings import PLANNER, SIMULATOR, PlannerSettings
 
-_FILES = {"picture": ".png", "report": ".html", "flight log": ".npz", "settings": ".yaml"}
+_SETTINGS = Kind.starting_with("an earlier demo's", HEADING)
+_FILES = {
+    "picture": (".png", PICTURE),
+    "report": (".html", REPORT),
+    "flight log": (".npz", FLIGHT_LOG),
+    "settings": (".yaml", _SETTINGS),
+}
 _PROGRESS = re.compile(r"flown (\d+) of (\d+) s, (.*)")
 _NUMBER = re.compile(r"\d[\d.e+-]*")
 _START_PATIENCE = 600.0  # s with no news: compiling, or loading millions of plates
@@ -45,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--moon", action="store_true", help="at Didymos: cross the moon's orbit, then chase it")
     add("--table", action="store_true", help="fly three planar craft on an air-bearing table")
     add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
+    add("--force", action="store_true", help="replace files that are not an earlier demo's")
     add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
     add("--planner", choices=modes, metavar="MODE", help=f"one of: {', '.join(modes)}")
     seconds = measured_in("--duration", "s")
@@ -64,8 +74,8 @@ def run(args: argparse.Namespace) -> int:
         return demo_table.run(args)
     settings, text = settle(args)
     files = _claim_files(args, settings)
-    with writing(files["settings"]):
-        files["settings"].write_text(text, encoding="utf-8")
+    with replacing(files["settings"], _SETTINGS, force=args.force) as draft:
+        draft.write_text(text, encoding="utf-8")
     settings.announce()
 
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -77,8 +87,8 @@ def run(args: argparse.Namespace) -> int:
     if log.outcome == "interrupted":
         raise SafetyFilterError("the simulator node was stopped before the flight ended")
     held = _print_figures(log, settings, filtered=not args.no_filter)
-    write_picture(log, settings.shape, files["picture"])
-    write_flight_page(log, settings.shape, files["report"])
+    write_picture(log, settings.shape, files["picture"], args.force)
+    write_flight_page(log, settings.shape, files["report"], force=args.force)
     print()
     for name, path in (files | ({"bag": args.bag} if args.bag else {})).items():
         print(f"  {name:<20}{path}")
@@ -91,23 +101,16 @@ def _claim_files(args: argparse.Namespace, settings: Settings) -> dict[str, Path
     stem = folder / (
         "unfiltered" if args.no_filter else "no-reserve" if args.no_reserve else "demo"
     )
-    files = {name: stem.with_suffix(suffix) for name, suffix in _FILES.items()}
-    marker = files["settings"]
-    ours = marker.is_file() and marker.read_bytes().startswith(HEADING.encode())
-    for path in files.values():
-        if os.path.lexists(path) and not ours:
-            raise FileError(path, "exists, and is not an earlier demo's: give another --output")
-    if ours and settings.config_file and marker.samefile(settings.config_file):
-        raise FileError(marker, "would be overwritten: copy it, or give another --output")
+    files = {name: stem.with_suffix(suffix) for name, (suffix, _) in _FILES.items()}
+    written, source = files["settings"], settings.config_file
+    if source and written.exists() and written.samefile(source):
+        raise FileError(written, "would be overwritten: copy it, or give another --output")
     if args.bag and os.path.lexists(bag := os.path.expanduser(args.bag)):
         raise FileError(bag, "exists already, and a bag never overwrites; name a new folder")
     if args.bag and folder.absolute().is_relative_to(Path(bag).absolute()):
         raise ConfigError("--bag", args.bag, "give a folder of its own, apart from --output")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        problem = f"cannot be made a folder ({error.strerror}): give another --output"
-        raise FileError(folder, problem) from None
+    for name, (_, kind) in _FILES.items():
+        claim(files[name], kind, force=args.force)
     return files
 
 
@@ -117,6 +120,7 @@ def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
     if args.bag:
         own["bag"] = str(Path(args.bag).expanduser().absolute())
     pairs = [f"{name}:={json.dumps(value, ensure_ascii=False)}" for name, value in own.items()]
+    words = [word for pair in pairs for word in ("-p", pair)]
     chosen = contextlib.nullcontext(args.domain_id)
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}{postfix}"
     tqdm = require("tqdm", "ros").tqdm
@@ -125,7 +129,7 @@ def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
         unused_domain() if args.domain_id is None else chosen as domain,
         NodeProcesses(domain) as nodes,
     ):
-        nodes.start(SIMULATOR, "simulator", *shared, *(w for pair in pairs for w in ("-p", pair)))
+        nodes.start(SIMULATOR, "simulator", *shared, *words, force=args.force)
         nodes.start(PLANNER, "planner", *shared)
         if not args.no_filter:
             nodes.start("filter", "node", *shared)

@@ -13,15 +13,17 @@ import numpy as np
 
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.cli.node_processes import NodeProcesses, unused_domain
-from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, writing
+from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError
+from cbf_safety_filter.files import claim
+from cbf_safety_filter.report.png import PICTURE
 from cbf_safety_filter.report.table import write_table_picture
 from cbf_safety_filter.settings.assembly import build_filter
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.fleet import closest_pair
 from cbf_safety_filter.sim.judge import Judge
-from cbf_safety_filter.sim.table import NAMES, SETTINGS
+from cbf_safety_filter.sim.table import NAMES, SETTINGS, TABLE_LOG
 
-_OWN = {"table", "output", "bag", "duration", "domain_id", "run", "ros_args", "default_of"}
+_OWN = {"table", "output", "force", "bag", "duration", "domain_id", "run", "ros_args", "default_of"}
 _DURATION = 45.0  # s
 _START_PATIENCE = 300.0  # s
 
@@ -29,14 +31,14 @@ _START_PATIENCE = 300.0  # s
 def run(args: argparse.Namespace) -> int:
     for name, value in vars(args).items():
         if name not in _OWN and value != args.default_of(name):
-            remedy = "--table takes only --output, --bag, --duration and --domain-id"
+            remedy = "--table takes only --output, --force, --bag, --duration and --domain-id"
             raise ConfigError(name, value, remedy)
     if args.bag and os.path.lexists(os.path.expanduser(args.bag)):
         raise FileError(args.bag, "exists already, and a bag never overwrites; name a new folder")
     folder = Path(args.output).expanduser().absolute()
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
     log, picture = folder / "table.npz", folder / "table.png"
+    claim(log, TABLE_LOG, force=args.force)
+    claim(picture, PICTURE, force=args.force)
     build_filter(Parameters.from_mapping(SETTINGS))  # so that only one process compiles
     _fly(args, log)
 
@@ -55,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     gaps = [np.linalg.norm(a - b, axis=1) for a, b in itertools.combinations(paths[..., 1:4], 2)]
     distances["another craft"] = np.min(gaps, axis=0), 2 * standoff
     least["another craft"] = closest_pair(list(paths))
-    write_table_picture(paths, room, body, standoff, distances, picture)
+    write_table_picture(paths, room, body, standoff, distances, picture, args.force)
     for name, (_, promise) in distances.items():
         print(f"  {'closest to ' + name:<28}{least[name]:.3f} m, of {promise:g} m promised")
     print(f"  {'certified steps':<28}{certified.sum()} of {len(certified)}")
@@ -76,7 +78,7 @@ def _fly(args: argparse.Namespace, log: Path) -> None:
         unused_domain() if args.domain_id is None else given as domain,
         NodeProcesses(domain) as nodes,
     ):
-        nodes.start("table", "table", *words(table))
+        nodes.start("table", "table", *words(table), force=args.force)
         for name in NAMES:
             nodes.start(name, "node", "-r", f"__ns:=/{name}", *words(SETTINGS))
         print(f"Flying three craft for {duration:g} s, in real time.", file=sys.stderr)

@@ -83,9 +83,10 @@ class NodeProcesses:
                 process.communicate()
             self._selector.close()
 
-    def start(self, name: str, command: str, *ros_args: str) -> None:
+    def start(self, name: str, command: str, *ros_args: str, force: bool = False) -> None:
         """Run ``cbf-safety-filter COMMAND``. Paths in ``ros_args`` must be absolute."""
-        words = [command, "--ros-args", "--disable-external-lib-logs", *ros_args]
+        flags = ["--force"] if force else []
+        words = [command, *flags, "--ros-args", "--disable-external-lib-logs", *ros_args]
         self._nodes[name] = node = subprocess.Popen(
             [sys.executable, "-m", "cbf_safety_filter", *words],
             cwd=Path(__file__).parents[2],  # so that -m finds this very package

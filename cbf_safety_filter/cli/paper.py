@@ -1,7 +1,6 @@
 """``cbf-safety-filter paper``: fly a case study, print its figures and draw them."""
 
 import argparse
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,11 +9,13 @@ import numpy as np
 
 from cbf_safety_filter.body.eros import GM
 from cbf_safety_filter.body.loading import load_shape
-from cbf_safety_filter.errors import ConfigError, FileError, require, writing
+from cbf_safety_filter.errors import ConfigError, require
+from cbf_safety_filter.files import claim
 from cbf_safety_filter.report.paper import draw_eros, draw_sphere
+from cbf_safety_filter.report.png import PICTURE
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.paper import eros, sphere
-from cbf_safety_filter.sim.paper.run import Progress, Run, path_length
+from cbf_safety_filter.sim.paper.run import RUN_CSV, Progress, Run, path_length
 from cbf_safety_filter.sim.paper.task import KM, STANDOFF, THRUST
 
 _SAME_COMMAND = 1e-6  # m/s²
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="for the picture (%(default)s)",
     )
+    add("--force", action="store_true", help="replace files that this command did not write")
     parser.epilog = "Exits 1 if a run breaks one of the paper's claims, or the filter its own."
 
 
@@ -45,23 +47,25 @@ def run(args: argparse.Namespace) -> int:
     for module in ("sympy", "igl", "matplotlib", "tqdm"):
         require(module, "paper")
     picture = args.output / f"{args.case}{f'-{args.barrier}' if args.barrier else ''}.png"
-    for path in filter(None, (args.csv, picture)):
-        _check_writable(path)
+    if args.csv:
+        claim(args.csv, RUN_CSV, force=args.force)
+    claim(picture, PICTURE, force=args.force)
 
     if args.case == "sphere":
-        first, broken = _sphere([args.barrier] if args.barrier else list(sphere.BARRIERS), picture)
+        names = [args.barrier] if args.barrier else list(sphere.BARRIERS)
+        first, broken = _sphere(names, picture, args.force)
     else:
-        first, broken = _eros(picture)
+        first, broken = _eros(picture, args.force)
     print(f"\nPicture: {picture}")
     if args.csv:
-        first.write_csv(args.csv)
+        first.write_csv(args.csv, args.force)
         print(f"First run: {args.csv}")
-    for claim in broken:
-        print(f"FAILED: {claim}")
+    for failure in broken:
+        print(f"FAILED: {failure}")
     return 1 if broken else 0
 
 
-def _sphere(names: list[str], picture: Path) -> tuple[Run, list[str]]:
+def _sphere(names: list[str], picture: Path, force: bool) -> tuple[Run, list[str]]:
     runs, broken = {}, []
     table = [("", "least radius", "peak thrust", "leaves the box", "distance", "delta-v")]
     for name in names:
@@ -80,11 +84,11 @@ def _sphere(names: list[str], picture: Path) -> tuple[Run, list[str]]:
             )
         )
     _print_table(table)
-    draw_sphere(runs, picture)
+    draw_sphere(runs, picture, force)
     return runs[names[0]], broken
 
 
-def _eros(picture: Path) -> tuple[Run, list[str]]:
+def _eros(picture: Path, force: bool) -> tuple[Run, list[str]]:
     shape, standoff, label = load_shape("eros"), STANDOFF * KM, "H' on plate centres"
     with _progress(label, eros.DURATION) as progress:
         paper = eros.fly_centres(shape, GM, eros.DURATION, progress)
@@ -113,7 +117,7 @@ def _eros(picture: Path) -> tuple[Run, list[str]]:
         f"Pruning kept at most {paper.most_rows} of {len(shape.plates)} rows, "
         f"and changed a command by at most {paper.pruning_error:.3g} m/s²."
     )
-    draw_eros(shape, flown, closest, log, picture)
+    draw_eros(shape, flown, closest, log, picture, force)
 
     broken = _broken_claims(label, flown, bounded=True)
     if paper.pruning_error > _SAME_COMMAND:
@@ -147,13 +151,3 @@ def _print_table(rows: Sequence[Sequence[str]]) -> None:
     for name, *cells in rows:
         padded = (cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))
         print(name.ljust(widths[0]) + "".join(padded))
-
-
-def _check_writable(path: Path) -> None:
-    """Fail now, and not after the flight."""
-    if path.is_dir():
-        raise FileError(path, "is a folder; give a file's name")
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a") if path.exists() else tempfile.TemporaryFile(dir=path.parent):
-            pass

@@ -14,8 +14,10 @@ from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import parse_assignments
 from cbf_safety_filter.cli.replay import add_bag_arguments, start_replay, with_progress
 from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.files import claim
 from cbf_safety_filter.report.campaign_page import write_campaign_page
 from cbf_safety_filter.report.facts import require_drawable
+from cbf_safety_filter.report.markup import REPORT
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.settings.assembly import load_scene
 from cbf_safety_filter.settings.parameter_file import read_parameter_file
@@ -37,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the page to write; default: RECORD's name with .html",
     )
+    parser.add_argument("--force", action="store_true", help="replace a file that is not a report")
     add_bag_arguments(parser)
 
 
@@ -45,18 +48,20 @@ def run(args: argparse.Namespace) -> int:
     if not source.exists():
         raise FileError(source, f"no such file or folder; {_WANTED}")
     out = _page_path(source, args.output)
+    claim(out, REPORT, force=args.force)
     if is_campaign(source):
         _report_campaign(source if source.is_dir() else source.parent, out, args)
     elif is_bag(source):
         with BagReader(source) as bag:
             replay = start_replay(bag, args, keep_distances=True)
             log, notes = flight_log(replay, with_progress(replay))
-        write_flight_page(log, replay.supervisor.filter.shape, out, source.resolve().name, notes)
+        shape = replay.supervisor.filter.shape
+        write_flight_page(log, shape, out, source.resolve().name, notes, args.force)
     else:
         file = _only_log(source) if source.is_dir() else source
         log = FlightLog.load(file)
         require_drawable(log, file)
-        write_flight_page(log, _body(log.settings, file, args), out, file.name)
+        write_flight_page(log, _body(log.settings, file, args), out, file.name, force=args.force)
     print(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB). It opens in any browser, offline.")
     return 0
 
@@ -67,8 +72,8 @@ def _page_path(source: Path, given: str | None) -> Path:
     out = named.with_name(name) if given is None else Path(given)
     if out.is_dir():
         out /= name
-    if out.exists() and (out.samefile(source) or out.suffix.lower() not in (".html", ".htm")):
-        raise FileError(out, "exists and is no page, so it is kept; give --output a .html file")
+    if out.exists() and out.samefile(source):
+        raise FileError(out, "is the record itself, so it is kept; give --output a .html file")
     return out
 
 
@@ -91,7 +96,7 @@ def _report_campaign(folder: Path, out: Path, args: argparse.Namespace) -> None:
         except FileError as error:
             notes.append(f"The worst flight is not drawn. {error}")
             print(notes[-1])
-    write_campaign_page(results, str(folder), worst, out, notes)
+    write_campaign_page(results, str(folder), worst, out, notes, args.force)
 
 
 def _body(settings: Mapping[str, Any], record: Path, args: argparse.Namespace) -> Shape:

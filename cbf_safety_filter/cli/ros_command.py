@@ -1,6 +1,7 @@
 """What the commands that run a node have in common."""
 
 import argparse
+import functools
 import importlib
 from collections.abc import Sequence
 
@@ -22,13 +23,19 @@ def describe(
     )
 
 
-def run_named_node(module: str, name: str, ros_args: Sequence[str]) -> int:
+def add_force(parser: argparse.ArgumentParser) -> None:
+    """For a node that has a ``log_file``. The usage must have been set."""
+    parser.usage = str(parser.usage).replace("[-h]", "[-h] [--force]")
+    parser.add_argument("--force", action="store_true", help="let log_file replace any file")
+
+
+def run_named_node(module: str, name: str, ros_args: Sequence[str], **options: object) -> int:
     """Run the class ``name`` of ``ros/<module>.py``, which imports only where ROS does."""
     try:
         require("rclpy", "ros")
         from cbf_safety_filter.ros.running import run_node
 
         nodes = importlib.import_module(f"cbf_safety_filter.ros.{module}")
-        return run_node(getattr(nodes, name), ros_args)
+        return run_node(functools.partial(getattr(nodes, name), **options), ros_args)
     except KeyboardInterrupt:  # during the imports
         return 0

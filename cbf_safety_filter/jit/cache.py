@@ -22,6 +22,9 @@ from typing import Any
 import numba
 from numba.core import caching, compiler, serialize
 
+from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.files import replacing
+
 _PACKAGE = __name__.split(".")[0]
 
 
@@ -61,11 +64,11 @@ class Cache(caching.NullCache):
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, FileError):
             path, code = self._path(signature, result.target_context), result._reduce()
-            stored, draft = serialize.dumps(code), path.with_suffix(f".{os.getpid()}")
-            draft.write_bytes(hashlib.sha256(stored).digest() + stored)
-            draft.replace(path)
+            stored = serialize.dumps(code)
+            with replacing(path, force=True) as draft:
+                draft.write_bytes(hashlib.sha256(stored).digest() + stored)
 
     def _path(self, signature: Any, context: Any) -> Path:
         if (folder := cache_folder()) is None:

@@ -35,6 +35,7 @@ def write_campaign_page(
     worst: tuple[FlightLog, Shape] | None,
     path: str | PathLike[str],
     notes: Iterable[str] = (),
+    force: bool = False,
 ) -> None:
     """Write one file that needs no network. ``worst`` is the flight to show in 3-D, if any."""
     plan, violations = results.plan, len(results.violations)
@@ -72,7 +73,7 @@ def write_campaign_page(
         player, data["flight"] = flight_player(*worst)
         body += [tag("h2", f"The worst flight. {style.Facts.of(worst[0]).verdict}."), player]
     body.append(settings_card(plan.settings))
-    write_document(path, f"{verdict}: {folder}", body, data)
+    write_document(path, f"{verdict}: {folder}", body, data, force)
 
 
 def _figures(rows: Sequence[Row]) -> dict[str, str]:

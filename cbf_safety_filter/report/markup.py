@@ -2,16 +2,18 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter import __version__
-from cbf_safety_filter.errors import require, writing
+from cbf_safety_filter.errors import require
+from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.report import facts
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.settings.parameters import Parameters
@@ -22,6 +24,8 @@ _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; "
     "style-src 'unsafe-inline'; img-src data: blob:"
 )
+_DOCTYPE = "<!doctype html>\n"
+_FOOTER = re.compile(rb"<footer>cbf_safety_filter \S+ Research software")
 _COLOURS = (
     "BACKGROUND",
     "PANEL",
@@ -94,8 +98,19 @@ def numbers(values: ArrayLike, digits: int = 7) -> list[float | None]:
     return [float(f"{x:.{digits}g}") if ok else None for x, ok in zip(flat, finite, strict=True)]
 
 
+def _is_report(file: BinaryIO) -> bool:
+    return file.read(len(_DOCTYPE)) == _DOCTYPE.encode() and bool(_FOOTER.search(file.read()))
+
+
+REPORT = Kind("a report of cbf_safety_filter's", _is_report)
+
+
 def write_document(
-    path: str | os.PathLike[str], title: str, body: Iterable[Html], data: Mapping[str, Any]
+    path: str | os.PathLike[str],
+    title: str,
+    body: Iterable[Html],
+    data: Mapping[str, Any],
+    force: bool,
 ) -> None:
     """Write the page. Each key of ``data`` names the script in ``assets/`` that draws it."""
     colours = {name.lower(): getattr(facts, name) for name in _COLOURS}
@@ -120,10 +135,9 @@ def write_document(
         tag("script", Html(stored.replace("<", "\\u003c")), type="application/json", id="data"),
         *(tag("script", Html(script)) for script in scripts),
     )
-    text = "<!doctype html>\n" + tag("html", head, page, lang="en")
-    with writing(path):
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        Path(path).write_text(text, encoding="utf-8", errors="replace")
+    text = _DOCTYPE + tag("html", head, page, lang="en")
+    with replacing(path, REPORT, force=force) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")
 
 
 def _asset(name: str) -> str:

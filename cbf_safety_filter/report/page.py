@@ -38,6 +38,7 @@ def write_flight_page(
     path: str | PathLike[str],
     source: str = "",
     notes: Iterable[str] = (),
+    force: bool = False,
 ) -> None:
     """Write one file that needs no network. ``source`` names the flight; ``notes`` are warnings."""
     style.require_drawable(log, path)
@@ -60,7 +61,7 @@ def write_flight_page(
         tag("div", _modes_card(log), settings_card(log.settings), class_="pair"),
     ]
     scripts = {"landing": [_chart_data(chart) for chart in charts], "flight": data}
-    write_document(path, f"{facts.verdict}: {source or shape.name}", body, scripts)
+    write_document(path, f"{facts.verdict}: {source or shape.name}", body, scripts, force)
 
 
 def _frame(chart: Chart, name: str) -> Html:

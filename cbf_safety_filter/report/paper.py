@@ -9,9 +9,10 @@ import numpy as np
 
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.errors import require, writing
+from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.picture import LOOK, paint_surface
+from cbf_safety_filter.report.png import save_picture
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.paper import sphere
 from cbf_safety_filter.sim.paper.run import Run, path_length
@@ -21,11 +22,11 @@ _COLOURS = (style.LINE, style.DOUBT, style.GOOD)
 _SYMBOLS = {"flow": "$H$", "polynomial": "$H'$", "arctan": "$H_o$"}
 
 
-def draw_sphere(runs: Mapping[str, Run], path: Path) -> None:
+def draw_sphere(runs: Mapping[str, Run], path: Path, force: bool = False) -> None:
     """Figures 2 to 5, and each barrier over time. ``runs`` are keyed by barrier."""
     rows = [["path", f"u {name}", f"h {name}"] for name in runs]
     height = 7.5 if len(runs) > 1 else 4.6
-    with _picture(path, rows, (15, height), (1.35, 1.15, 0.85)) as panels:
+    with _picture(path, force, rows, (15, height), (1.35, 1.15, 0.85)) as panels:
         top = panels["path"]
         _body(top, load_shape(f"sphere:{sphere.RADIUS * KM}"))
         top.invert_xaxis()  # the craft flies below the equator, and the sphere is its own mirror
@@ -43,10 +44,12 @@ def draw_sphere(runs: Mapping[str, Run], path: Path) -> None:
             panels[name].set_xlabel("time (s)")
 
 
-def draw_eros(shape: Shape, run: Run, closest: Array, log: FlightLog, path: Path) -> None:
+def draw_eros(
+    shape: Shape, run: Run, closest: Array, log: FlightLog, path: Path, force: bool = False
+) -> None:
     """Figures 6 to 8, beside the filter's flight. ``closest`` is the run's clearance a step."""
     rows = [["path", "u"], ["path", "h"], ["clearance", "filter"]]
-    with _picture(path, rows, (15, 8.5), (1, 1)) as panels:
+    with _picture(path, force, rows, (15, 8.5), (1, 1)) as panels:
         top, clearance = panels["path"], panels["clearance"]
         _body(top, shape)
         top.set_title("Fig. 6: the path round Eros, from +z")
@@ -76,14 +79,17 @@ def draw_eros(shape: Shape, run: Run, closest: Array, log: FlightLog, path: Path
 
 @contextmanager
 def _picture(
-    path: Path, rows: list[list[str]], size: tuple[float, float], widths: tuple[float, ...]
+    path: Path,
+    force: bool,
+    rows: list[list[str]],
+    size: tuple[float, float],
+    widths: tuple[float, ...],
 ) -> Iterator[dict[str, Any]]:
     look = {**LOOK, "text.parse_math": True}
     with require("matplotlib.style", "paper").context(["default", look]):
         figure = require("matplotlib.figure", "paper").Figure(figsize=size, layout="constrained")
         yield figure.subplot_mosaic(rows, width_ratios=widths)
-        with writing(path):
-            figure.savefig(path, dpi=100)
+        save_picture(figure, path, 100, force)
 
 
 def _body(axes: Any, shape: Shape) -> None:

@@ -3,19 +3,19 @@
 import dataclasses
 import math
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Indices, Shape
 from cbf_safety_filter.body.thinning import normals, thin_mesh
-from cbf_safety_filter.errors import require, writing
+from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.fuel import fuel_chart
 from cbf_safety_filter.report.landing import Chart, Span, landing_charts, outline
 from cbf_safety_filter.report.phases import Phase, phases
+from cbf_safety_filter.report.png import save_picture
 from cbf_safety_filter.report.stage import Stage, stage_of
 from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
 from cbf_safety_filter.report.view import Sight, camera_axes
@@ -44,14 +44,13 @@ LOOK = {
 }
 
 
-def write_picture(log: FlightLog, shape: Shape, path: str | PathLike[str]) -> None:
-    """Draw a flight, in the format that the suffix of ``path`` names."""
+def write_picture(
+    log: FlightLog, shape: Shape, path: str | PathLike[str], force: bool = False
+) -> None:
+    """Draw a flight, as a PNG file."""
     style.require_drawable(log, path)
     with require("matplotlib.style", "sim").context(["default", LOOK]):
-        figure = _draw(log, shape)
-        with writing(path):
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(path, dpi=110)
+        save_picture(_draw(log, shape), path, 110, force)
 
 
 def _draw(log: FlightLog, shape: Shape) -> Any:

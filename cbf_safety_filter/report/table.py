@@ -6,7 +6,8 @@ from os import PathLike
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.errors import require, writing
+from cbf_safety_filter.errors import require
+from cbf_safety_filter.report.png import save_picture
 
 _CRAFT = "#0072b2", "#d55e00", "#009e73"
 _LINES = "#444444", "#a0824f", "#cc79a7"
@@ -19,6 +20,7 @@ def write_table_picture(
     standoff: float,
     distances: Mapping[str, tuple[Array, float]],
     path: str | PathLike[str],
+    force: bool = False,
 ) -> None:
     """``distances`` are at each knot, with what is promised of them."""
     figure = require("matplotlib.figure", "report").Figure((11, 4.8), 110, layout="constrained")
@@ -47,5 +49,4 @@ def write_table_picture(
     chart.set(xlabel="time (s)", ylabel="least distance ÷ what is promised", ylim=(0, 5))
     chart.set(title="Three planners ram the asteroid, each other and the walls", xmargin=0)
     chart.legend(loc="lower center", ncols=3, frameon=False, fontsize=9, columnspacing=1)
-    with writing(path):
-        figure.savefig(path)
+    save_picture(figure, path, 110, force)

@@ -12,9 +12,10 @@ from rclpy.serialization import serialize_message
 
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.files import claim
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.sim.binary_judge import with_moon_track
-from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, Recorder
+from cbf_safety_filter.sim.log import CLOSED, FLIGHT_LOG, UNFILTERED, Recorder
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.supervision.messages import nanoseconds
 
@@ -44,16 +45,15 @@ class Log:
         settings: Mapping[str, Any],
         filtered: bool,
         funnel: Funnel | None,
+        force: bool,
     ) -> None:
-        self._path, self._plant = os.path.expanduser(path), plant
+        self._path, self._plant, self._force = os.path.expanduser(path), plant, force
         self._settings, self._filtered, self._funnel = settings, filtered, funnel
         self._rows: dict[int, dict[str, Any]] = {}
         self._facts: dict[int, tuple[int | None, dict[str, Any]]] = {}
         self._nominals: dict[int | None, Array] = {}
         self._knots: list[Array] = []
-        # Better to learn now than after the flight that the file cannot be written.
-        if not os.path.isfile(self._path):
-            self.save("interrupted")
+        claim(self._path, FLIGHT_LOG, force=force)
 
     def add_nominal(self, stamp: int, nominal: Array) -> None:
         self._nominals[stamp] = self._nominals[None] = nominal
@@ -111,4 +111,4 @@ class Log:
             closest[-1] = 0.0
         outside[log.site_state == CLOSED] = np.nan
         log = dataclasses.replace(log, closest=closest, closest_outside=outside)
-        with_moon_track(log, self._plant.judge).save(self._path)
+        with_moon_track(log, self._plant.judge).save(self._path, self._force)

@@ -40,7 +40,7 @@ _WAITING = 10.0
 class SimulatorNode(SettingsNode[SimulatorSettings]):
     """The clock starts at zero. The craft is held at its start until the first command comes."""
 
-    def __init__(self, arguments: Arguments) -> None:
+    def __init__(self, arguments: Arguments, force: bool = False) -> None:
         super().__init__(SIMULATOR, SimulatorSettings, arguments)
         settings = self._settings
         with abandoned_on_signal():
@@ -66,7 +66,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         if settings.log_file:
             recorded = self._filter_parameters(arguments)
             self._log = Log(
-                settings.log_file, self._plant, recorded, settings.filtered, self._funnel
+                settings.log_file, self._plant, recorded, settings.filtered, self._funnel, force
             )
         if settings.bag:
             self._bag = Bag(settings.bag, self._filter_parameters(arguments))

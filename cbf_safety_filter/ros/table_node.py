@@ -10,7 +10,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 
-from cbf_safety_filter.errors import ConfigError, writing
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.files import claim, replacing
 from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.recording import Bag
@@ -18,7 +19,7 @@ from cbf_safety_filter.ros.topics import OUTPUT_QOS, stamp
 from cbf_safety_filter.safety.config import FilterConfig, setting
 from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 from cbf_safety_filter.sim.fleet import FreeCraft
-from cbf_safety_filter.sim.table import NAMES, STARTS, heading
+from cbf_safety_filter.sim.table import NAMES, STARTS, TABLE_LOG, heading
 from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 
 _REPORTS = 2  # in a period
@@ -36,11 +37,13 @@ class TableSettings(Parameters):
 class TableNode(SettingsNode[TableSettings]):
     """Each craft has ``state``, ``cmd_nominal`` and ``cmd_safe`` in a namespace of its name."""
 
-    def __init__(self, arguments: Arguments) -> None:
+    def __init__(self, arguments: Arguments, force: bool = False) -> None:
         super().__init__("table", TableSettings, arguments)
-        p, self.finished = self._settings, False
+        p, self.finished, self._force = self._settings, False, force
         if not (config := p.filter_config()).planar:
             raise ConfigError("max_thrust", p.max_thrust, "the table is for planar craft")
+        if p.log_file:
+            claim(p.log_file, TABLE_LOG, force=force)
         exact, rng = FilterConfig(1, config.max_acceleration, p.period), np.random.default_rng(0)
         self._craft = [FreeCraft(exact, np.array(start), 0.0, rng) for start in STARTS]
         self._thrusts, self._answers = np.zeros((len(NAMES), 3)), [0] * len(NAMES)
@@ -126,5 +129,5 @@ class TableNode(SettingsNode[TableSettings]):
         if path := self._settings.log_file:
             paths = np.array([craft.knots for craft in self._craft])
             paths[..., 0] -= self._begun
-            with writing(path), open(path, "wb") as file:
+            with replacing(path, TABLE_LOG, force=self._force) as draft, draft.open("wb") as file:
                 np.savez(file, paths=paths[:, paths[0, :, 0] >= 0], certified=self._certified)

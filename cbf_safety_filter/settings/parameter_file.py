@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import yaml
 
 from cbf_safety_filter.body.text import read_text
-from cbf_safety_filter.errors import FileError, writing
+from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.settings.checking import is_known, unknown_key
 from cbf_safety_filter.settings.parameters import FILES, FORMAT_VERSION, NODE_NAME, Parameters
 
@@ -19,6 +20,8 @@ _SECTION = "ros__parameters"
 _LAYOUT = f"write '{NODE_NAME}:', then '  {_SECTION}:', then the parameters, indented further"
 _PATH_KEYS = (*FILES, "thrusters")
 _BUILT_IN = re.compile(r"\s*(eros\s*$|sphere:|ellipsoid:|box:|table:|$)", re.IGNORECASE)
+_HEADING = "# Written by cbf_safety_filter, which may overwrite it. Delete this line to keep it.\n"
+_WRITTEN = Kind.starting_with("a generated parameter file", _HEADING)
 _MAX_BYTES = 1 << 20
 _MAX_ENTRIES = 100_000  # aliases can make a short file stand for a huge one
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -117,11 +120,11 @@ def format_parameter_file(values: Mapping[str, Any], node: str = NODE_NAME) -> s
 
 
 def write_parameter_file(
-    path: str | PathLike[str], values: Mapping[str, Any], node: str = NODE_NAME
+    path: str | PathLike[str], values: Mapping[str, Any], node: str = NODE_NAME, force: bool = False
 ) -> None:
-    """Write ``format_parameter_file(values, node)``."""
-    with writing(path):
-        Path(path).write_text(format_parameter_file(values, node), encoding="utf-8")
+    """Write ``format_parameter_file(values, node)``. Only ``force`` replaces a user's own file."""
+    with replacing(path, _WRITTEN, force=force) as draft:
+        draft.write_text(_HEADING + format_parameter_file(values, node), encoding="utf-8")
 
 
 def parse_value(text: str) -> Any:

@@ -7,14 +7,14 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.errors import FileError, StateError, writing
+from cbf_safety_filter.errors import FileError, StateError
+from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.sim.contact import Contact
 
 if TYPE_CHECKING:
@@ -181,8 +181,8 @@ class FlightLog:
             closest_outside=float(np.fmin.reduce(self.kept())),
         )
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write to exactly ``path``. An older file is replaced only once the new one is whole."""
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write to exactly ``path``. Only ``force`` replaces a file that is not a flight log."""
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "outcome": self.outcome}
         header["funnel"] = self.funnel and asdict(self.funnel)
         header["contacts"] = [asdict(contact) for contact in self.contacts]
@@ -190,16 +190,8 @@ class FlightLog:
         absent = [*_OF_A_TANK] if np.isnan(self.fuel).all() else []
         absent += () if self.has_moon else _OF_A_MOON
         columns = {name: getattr(self, name) for name in _COLUMNS if name not in absent}
-        target = Path(path)
-        partial = target.with_name(f".{target.name}.{os.getpid()}.part")
-        with writing(path):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                with partial.open("wb") as file:
-                    np.savez_compressed(file, header=np.array(text), **columns)
-                partial.replace(target)
-            finally:
-                partial.unlink(missing_ok=True)
+        with replacing(path, FLIGHT_LOG, force=force) as draft, draft.open("wb") as file:
+            np.savez_compressed(file, header=np.array(text), **columns)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "FlightLog":
@@ -253,6 +245,17 @@ _DAMAGE = (
 def _member(archive: zipfile.ZipFile, name: str) -> Any:
     with archive.open(f"{name}.npy") as file:
         return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _is_log(file: BinaryIO) -> bool:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return bool(json.loads(str(_member(archive, "header")))["format"] == FORMAT)
+    except _DAMAGE:
+        return False
+
+
+FLIGHT_LOG = Kind("a flight log", _is_log)
 
 
 def _numbers(value: Any) -> Any:

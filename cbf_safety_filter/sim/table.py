@@ -1,10 +1,12 @@
-"""The table demo's scene, and what its three planners ask for."""
+"""The table demo's scene, what its three planners ask for, and its kind of log."""
 
-from typing import Any
+import zipfile
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.files import Kind
 
 NAMES = "a", "b", "c"
 STARTS = (-1.3, -1.0, 0.0), (1.3, -1.0, 0.0), (0.0, 1.4, 0.0)
@@ -24,6 +26,17 @@ SETTINGS: dict[str, Any] = {
 }
 _MEETING = np.array([0.0, -1.25, 0.0])
 _WALLS = np.array([[-3.0, -0.5, 0.0], [3.0, -0.5, 0.0], [-0.5, 3.0, 0.0]])
+
+
+def _is_log(file: BinaryIO) -> bool:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return archive.namelist() == ["paths.npy", "certified.npy"]
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
+        return False
+
+
+TABLE_LOG = Kind("a log of the table", _is_log)
 
 
 def heading(index: int, share: float, states: Array) -> Array:

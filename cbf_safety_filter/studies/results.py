@@ -18,6 +18,7 @@ from typing import Any
 
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError, writing
+from cbf_safety_filter.files import replacing
 from cbf_safety_filter.settings.parameters import Parameters, old_behaviour
 
 FORMAT = "cbf_safety_filter campaign"
@@ -184,7 +185,7 @@ def recording(folder: _Path, plan: Plan) -> Iterator[tuple[list[Row], Callable[[
 
         def add(row: Row) -> None:
             with writing(folder / ROWS_FILE):
-                _write(folder / ROWS_FILE, "a", _lines([astuple(row)]))
+                _append(folder / ROWS_FILE, _lines([astuple(row)]))
             rows.append(row)
 
         yield rows, add
@@ -228,14 +229,13 @@ def _lines(rows: Iterable[Iterable[object]]) -> str:
 
 
 def _replace(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.part")
-    with writing(path):
-        _write(partial, "w", text)
-        partial.replace(path)
+    # Whatever was there has been read as this campaign's, or has been refused.
+    with replacing(path, force=True) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
 
 
-def _write(path: Path, mode: str, text: str) -> None:
-    with path.open(mode, encoding="utf-8", newline="") as file:
+def _append(path: Path, text: str) -> None:
+    with path.open("a", encoding="utf-8", newline="") as file:
         file.write(text)
         file.flush()
         os.fsync(file.fileno())

@@ -143,10 +143,10 @@ def test_a_warning_that_comes_again_with_other_numbers_is_shown_once(capsys):
 @pytest.mark.parametrize(
     ("existing", "text", "flags", "complaint"),
     [
-        ("demo.png", "mine", [], "not an earlier demo's"),
+        ("demo.png", "mine", [], "is not a picture of"),
         ("demo.yaml", "mine", [], "not an earlier demo's"),
         ("bag", "mine", ["--bag", "bag"], "never overwrites"),
-        ("file", "mine", ["--output", "file"], "cannot be made a folder"),
+        ("file", "mine", ["--output", "file"], "cannot be written (Not a directory)"),
         ("file", "mine", ["--output", "new", "--bag", "new"], "a folder of its own"),
         ("file", "mine", ["--duration", "-1"], "duration = -1.0"),
         ("file", "mine", ["--planner", "waypoints"], "waypoints = []"),

@@ -28,7 +28,7 @@ def test_check_tells_how_far_apart_craft_rest_and_whether_they_fit(capsys):
 def test_a_campaign_in_a_room_fails_only_without_the_filter(tmp_path):
     words = ["--flights", "2", "--output", str(tmp_path)]
     assert main(["campaign", TABLE, *words]) == 0
-    assert main(["campaign", "--indoors", "--no-filter", *words]) == 1
+    assert main(["campaign", "--indoors", "--no-filter", "--force", *words]) == 1
     assert len((tmp_path / "indoors.csv").read_text().splitlines()) == 3
 
 

@@ -1,10 +1,10 @@
 """A write that fails names its file and a remedy, whichever command made it."""
 
-import resource
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
+from support.disk import files_no_larger_than
 
 from cbf_safety_filter import FileError, load_shape
 from cbf_safety_filter.bags.cdr import STRING
@@ -19,16 +19,6 @@ CHECK = ["check", "sphere:1000", "--mass", "500", "--max-thrust", "25"]
 FULL = "cannot be written (No space left on device); free some space"
 
 pytestmark = pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
-
-
-@contextmanager
-def files_no_larger_than(size):
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 @pytest.mark.parametrize(

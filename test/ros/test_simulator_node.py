@@ -156,3 +156,10 @@ def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
     for column in dataclasses.fields(FlightLog):
         if column.name != "step_time":
             np.testing.assert_equal(getattr(slow, column.name), getattr(quick, column.name))
+
+
+def test_a_log_file_that_is_no_log_stops_the_start_and_is_kept(graph, tmp_path):
+    (path := tmp_path / "notes.txt").write_text("mine")
+    node = graph.start("simulator", **CRAFT, log_file=path)
+    graph.wait_for(lambda: "is not a flight log" in node.output, timeout=60)
+    assert node.wait() == 2 and path.read_text() == "mine"

@@ -11,12 +11,14 @@ from scipy.optimize import brentq
 
 from cbf_safety_filter.barriers.qp import SoftRow
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.errors import writing
+from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.sim.paper.task import KM, THRUST, GroundPath, clf_row
 
 _SHORTEST_STEP = 1e-6
 _SWING = 0.01 * THRUST  # a smaller change of the input over one step is not chatter
 Progress: TypeAlias = Callable[[float], object]  # is told each stretch of seconds flown
+_HEADING = "t,x,y,z,vx,vy,vz,ux,uy,uz,h,H\n"
+RUN_CSV = Kind.starting_with("an earlier run of a case study", _HEADING)
 
 
 class Decision(NamedTuple):
@@ -59,11 +61,11 @@ class Run:
         outside = np.abs(self.thrust).max(axis=1) > THRUST * KM
         return float(self.time[outside][0]) if outside.any() else None
 
-    def write_csv(self, path: str | PathLike[str]) -> None:
+    def write_csv(self, path: str | PathLike[str], force: bool = False) -> None:
         table = np.column_stack([self.path, self.thrust, self.h, self.barrier])
-        lines = ["t,x,y,z,vx,vy,vz,ux,uy,uz,h,H", *(",".join(map(repr, r)) for r in table.tolist())]
-        with writing(path), open(path, "w", encoding="ascii") as file:
-            file.write("\n".join(lines) + "\n")
+        lines = (",".join(map(repr, row)) + "\n" for row in table.tolist())
+        with replacing(path, RUN_CSV, force=force) as draft:
+            draft.write_text(_HEADING + "".join(lines), encoding="ascii")
 
 
 def path_length(positions: Array) -> float:
