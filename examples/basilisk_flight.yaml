@@ -13,6 +13,7 @@
   ros__parameters:
     # Thrust that is held in the craft's axes turns with it. The tumble stays under this.
     max_turn_rate: 0.008
+    journal: none  # a simulated flight is not one to resume
 
 /**/planner:
   ros__parameters:

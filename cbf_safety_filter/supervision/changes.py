@@ -39,7 +39,7 @@ class Changes:
         self._filter, self._heeded, self.crippled = safety_filter, parameters, ""
 
     def take(self, parameters: Parameters, reading: bool) -> None:
-        """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a gauge's ``reading``."""
+        """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a new ``reading``."""
         try:
             self._reconfigure(parameters, reading)
             self.crippled = ""
