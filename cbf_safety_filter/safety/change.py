@@ -9,12 +9,17 @@ import contextlib
 import copy
 import dataclasses
 import math
+from typing import Any
 
+import numpy as np
+
+from cbf_safety_filter.body.gravity_grid import NO_GRAVITY
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import body_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import step
+from cbf_safety_filter.safety.allowances import what_no_model_knows
 from cbf_safety_filter.safety.backup.certificate import NONE
 from cbf_safety_filter.safety.backup.under_way import POLICY
 from cbf_safety_filter.safety.config import ERROR_BOUNDS, FilterConfig
@@ -259,12 +264,21 @@ def _afresh(model: Model, data: Data, until: float, doubt: str) -> tuple[Model, 
 
 
 def _without_guarantee(shape: Shape, config: FilterConfig) -> Model:
-    """For a craft that no budget fits. It flies as if it had no errors, or else no weight."""
-    exact = dict.fromkeys((*ERROR_BOUNDS, "command_delay"), 0.0)
+    """For a craft that no budget fits. It flies as if it had no errors, or else no weight.
+
+    Its constraints still keep the position's error, and outpush all that the model leaves out.
+    """
+    exact: dict[str, Any] = dict.fromkeys((*ERROR_BOUNDS, "command_delay"), 0.0)
+    exact["standoff"] = config.standoff + 2 * config.position_error
+    push = sum(what_no_model_knows(config, NO_GRAVITY).values())
+    push += 2 * config.velocity_error / config.period
     try:
-        model = Model(shape, dataclasses.replace(config, **exact))  # type: ignore[arg-type]
+        model = Model(shape, dataclasses.replace(config, **exact))
     except ConfigError:
         alone = body_of(shape) if moon_of(shape) else shape
         model = Model(alone, dataclasses.replace(config, **exact, gm=0.0, spin_rate=0.0))  # type: ignore[arg-type]
+        push = math.inf if config.gm else push
     model.shape, model.moon, model.config = shape, moon_of(shape), config
+    for frame in model.frames:
+        np.asarray(frame.constants)["spacing"]["push"] += min(push, model.thrust.inner)
     return model

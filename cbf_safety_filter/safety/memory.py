@@ -7,6 +7,7 @@ from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import Vector, load, store
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.backup.certificate import Certificate, Scratch
+from cbf_safety_filter.safety.config import MAX_OTHERS
 from cbf_safety_filter.safety.constants import Constants, Site
 from cbf_safety_filter.safety.estimate import Estimate
 from cbf_safety_filter.safety.packing import Triple
@@ -14,6 +15,7 @@ from cbf_safety_filter.safety.thrust_set import nearest
 
 MAX_ROWS = 24
 POINTS = 6  # of the braking line, at most, that the constraints watch
+CROWD_PLATES = 4  # that recovery heeds beside other craft
 _LARGEST_NOMINAL = 1e3  # times the thrust set: keeps the QP well scaled
 
 
@@ -64,6 +66,9 @@ class Memory:
     ahead: Annotated[Array, float, (POINTS + 2, 5)]  # rows that look ahead, in the frame; slots
     watched: Annotated[Indices, int, POINTS]  # the slot that was nearest to each of their points
     planned: Triple  # m/s², the nominal command, while a wave-off stands in for it
+    berth: Triple  # m, of a recovery among other craft
+    berth_until: int  # the step for which that holds; 0 for none
+    limits: Annotated[Array, float, (CROWD_PLATES + 2 * MAX_OTHERS, 4)]  # half-spaces round it
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from cbf_safety_filter.safety.backup.reference import fresh_origin
 from cbf_safety_filter.safety.constants import Constants, Site
 from cbf_safety_filter.safety.constraints import look_ahead, plates, recovery, rows
 from cbf_safety_filter.safety.constraints.back_off import choose_back_off
+from cbf_safety_filter.safety.constraints.crowd import keep_berth
 from cbf_safety_filter.safety.constraints.funnel import offer_funnel_rows, plunges
 from cbf_safety_filter.safety.constraints.others import back_off_from_others, offer_rows_apart
 from cbf_safety_filter.safety.constraints.plane import choose_plane
@@ -183,6 +184,8 @@ def _advance(
             stage = RECOVER if outcome == rows.MOVED else FINISH
     if stage == RECOVER and recovery.continue_recovery(c, scene, m) == rows.NEEDS_SOLVER:
         return RECOVER
+    if m.best.policy == NONE and m.now.others.count and not (m.now.inside or basis == OPEN_LOOP):
+        keep_berth(c, scene, m)
     _finish(c, m, sent, basis)
     return DONE
 

@@ -138,11 +138,9 @@ class Controller:
         time, due = self._time, self._time + self._thrusts.delay
         state = place.after(self._filter.model, outage, self._intake.since_epoch(due))
         seen = time - round((place.attitude_age + outage) * SECOND)
-        unreported = State(seen, "", "", state.position), False, ZERO, 0
-        self.agreement.attitude_fix = Fix(
-            *(seen, seen, seen, state.position, state.velocity),
-            *(place.attitude, place.turn_rate, *unreported),
-        )
+        pose = state.position, state.velocity, place.attitude, place.turn_rate
+        unreported = State(seen, "", "", state.position)
+        self.agreement.attitude_fix = Fix(seen, seen, seen, *pose, unreported, False, ZERO, 0)
         self.agreement.estimate = Estimate(gain=place.gain, gain_error=place.gain_error)
         self.second = SecondOpinion(self._filter, self._margins, (state, due))
         self.second.since = time - round((place.waited and place.waited + outage) * SECOND)

@@ -122,7 +122,8 @@ class FlightMemory:
             self._save(_LONG_PATIENCE if waits else 0.0)
 
     def _forgetting(self) -> str:
-        journal, left = self._journal, self.supervisor and self.supervisor.fuel.impulse
+        assert self.supervisor is not None
+        journal, left = self._journal, self.supervisor.fuel.impulse
         if journal.failure:
             return f"a restart would forget this flight: {journal.failure}"
         paid = journal.written and journal.written.handover.impulse

@@ -10,6 +10,7 @@ from std_srvs.srv import SetBool
 from cbf_safety_filter.sim.log import FlightLog
 
 WORLD = {"shape": "sphere:100", "mass": 10, "max_thrust": 1, "standoff": 5, "period": 1}
+WORLD |= {"gm": 0, "spin_rate": 0}
 WORLD |= {"lockstep": True, "site_position": [0, 0, 100], "site_radius": 4, "site_speed": 0.4}
 
 

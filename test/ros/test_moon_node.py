@@ -33,6 +33,7 @@ NODE = "/cbf_safety_filter"
 SETTINGS = {"shape": "ellipsoid:410,400,305", "gm": 35.0, "spin_rate": 7.7e-4}
 SETTINGS |= {"moon_shape": "ellipsoid:85,85,57.5", "moon_gm": 0.3, "moon_phase": 1.0}
 SETTINGS |= {"moon_orbit_radius": 1180.0, "moon_orbit_period": 42840.0}
+SETTINGS |= {"delta_v": -1.0, "moon_position_error": 0.0}
 SETTINGS |= {"mass": 500.0, "max_thrust": 25.0, "standoff": 10.0, "period": 2.0}
 SITE = {"site_position": [-85.0, 0.0, 0.0], "site_radius": 8.0, "site_speed": 0.3}
 SITE |= {"site_on_moon": True}

@@ -7,7 +7,7 @@ from cbf_safety_filter.settings.assembly import build_filter
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.supervisor import build_supervisor
 
-CRAFT = {"mass": 500.0, "max_thrust": 25.0}
+CRAFT = {"mass": 500.0, "max_thrust": 25.0, "shape": "eros", "delta_v": -1.0}
 
 
 @pytest.mark.parametrize(

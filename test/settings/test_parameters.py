@@ -7,7 +7,7 @@ from cbf_safety_filter import ConfigError, FilterConfig
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.settings.parameters import Parameters
 
-CRAFT = {"mass": 500, "max_thrust": 25}
+CRAFT = {"mass": 500, "max_thrust": 25, "shape": "eros", "delta_v": -1}
 
 
 def build(**changes):

@@ -16,6 +16,7 @@ from cbf_safety_filter.sim.thrusters import Thrusters
 from cbf_safety_filter.studies.campaign import Campaign
 
 CRAFT = {"mass": 400.0, "period": 2.0, "max_torque": 1.0, "max_state_age": 0.5}
+CRAFT |= {"shape": "eros", "delta_v": -1.0}
 ERRORS = {"thrust_scale_error": 0.02, "thrust_pointing_error": 0.0175, "command_delay": 0.5}
 ERRORS |= {"position_error": 2.0, "velocity_error": 0.01}
 PULSES = {"min_pulse": 0.02, "max_jitter": 0.02}

@@ -10,6 +10,7 @@ from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.plant import Plant
 
 SETTINGS = {
+    "delta_v": -1.0,
     "shape": "ellipsoid:283,268,254",
     "gm": 4.892,
     "spin_rate": 2 * math.pi / (4.296 * 3600),

@@ -18,7 +18,7 @@ from cbf_safety_filter.supervision.supervisor import Supervisor
 
 # Surface gravity is a tenth of the thrust, as at Eros, but escape takes seconds.
 ROCK = {"shape": "ellipsoid:300,200,200", "gm": 300.0, "spin_rate": 3e-4, "standoff": 20.0}
-ROCK |= {"mass": 500.0, "max_thrust": 25.0, "period": 1.0}
+ROCK |= {"mass": 500.0, "max_thrust": 25.0, "period": 1.0, "delta_v": -1.0}
 ROCK |= {"attitude_error": 0.0}  # the plant reports its attitude exactly
 PITCHED = (0.0, math.sqrt(0.5), 0.0, math.sqrt(0.5))
 HALF_A_DAY = 12 * 3600.0

@@ -22,6 +22,7 @@ SETTINGS = {
     "max_thrust": 25.0,
     "standoff": 50.0,
     "period": 2.0,
+    "gm": 0.0,
     "spin_rate": 2e-4,
 }
 START, ATTITUDE = (150.0, 200.0, 600.0), (0.5, -0.1, 0.7, 0.5)

@@ -34,6 +34,9 @@ def start_recovery(c: Constants, scene: Scene, m: Memory) -> int:
     m.qp.count, m.qp.standoff = 0, m.barrier.kept
     far = not m.barrier.near and (c.reach < 0.0 or norm(position) > c.radius + m.barrier.kept)
     far = far and not c.brakes_only
+    if m.now.inside and c.indoors:  # the state or the room is wrong, so no way is known to be free
+        store(m.qp.command, hardest_braking(c, m, velocity))
+        return MET
     if m.now.inside or far:
         # One direction is all that matters: to the nearest exit, or away from the best plane.
         # Among the hills, where a loss of thrust may leave a weak craft, that plane is no guide.
@@ -52,11 +55,11 @@ def start_recovery(c: Constants, scene: Scene, m: Memory) -> int:
         # Each plate alone could be avoided, so speed is the trouble, unless it is carrying us out.
         leaving = dot(position, velocity) > 0.0 and dot(position, thrust) > 0.0
         if m.barrier.near or c.brakes_only or not leaving:
-            target = _hardest_braking(c, m)
+            target = hardest_braking(c, m, velocity)
     elif dot(normal, thrust) < -1e-6 * norm(thrust):  # a command along a wall may be the way out
         target = ZERO
     if barrier < 0.0 and m.now.others.count > 0:  # nothing here keeps the planner from them
-        target = _hardest_braking(c, m)
+        target = hardest_braking(c, m, velocity)
     aim_at(c, m, target)
     outcome = _offer(c, scene, m, slot)
     return MOVED if outcome == MET else outcome
@@ -93,20 +96,22 @@ def _offer(c: Constants, scene: Scene, m: Memory, slot: int) -> int:
             return MET
     normal, demand = plate_row(c, scene, m, slot)
     most, closing = _most_along(c, m, normal), -dot(normal, load(m.now.velocity))
+    # No tube holds the craft now, so the row itself must outpush all that may work against it.
+    push = max(c.spacing.push, c.tube.disturbance + c.tube.velocity_noise / c.spacing.horizon)
+    demand, against = demand + push - c.spacing.push, push - dot(normal, load(m.now.drift))
     if closing <= 0.0:
-        most = min(most, m.now.braking / 2 - dot(normal, load(m.now.drift)) + c.tube.disturbance)
+        most = min(most, m.now.braking / 2 + against)
     else:  # a row that is calm enough for a noisy state may be too gentle to stop the craft
         distance = norm(offset_from_plate(scene, slot, load(m.now.position)))
         room = max(distance - c.standoff - c.tube.position_noise, closing * c.period / 2)
-        stopping = closing**2 / (2 * room) - dot(normal, load(m.now.drift))
-        demand = max(demand, stopping)
+        demand = max(demand, closing**2 / (2 * room) + against)
     return offer_row(c, m, normal, min(demand, most), slot)
 
 
 @kernel
-def _hardest_braking(c: Constants, m: Memory) -> Vector:
+def hardest_braking(c: Constants, m: Memory, velocity: Vector) -> Vector:
     """Straight-line braking with all the thrust that there is, which is more than the budget's."""
-    velocity, hover = load(m.now.velocity), to_craft(m.now, scale(load(m.now.drift), -1.0))
+    hover = to_craft(m.now, scale(load(m.now.drift), -1.0))
     back = to_craft(m.now, scale(unit(velocity), -1.0))
     braking = min(extent(c.thrust, hover, back, c.thrust.inner / 2), norm(velocity) / c.period)
     return nearest(c.thrust, along(hover, back, braking))
