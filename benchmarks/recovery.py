@@ -198,7 +198,7 @@ def main() -> int:
     print("|---|---|---|---|---|")
     for place in ("alone", "with others", "Eros"):
         own = [each for each in outcomes.values() if each.place == place]
-        counts = (sum(pick) for pick in zip(*((o.loss > 0, o.hit, o.certified) for o in own)))
+        counts = np.reshape([(o.loss > 0, o.hit, o.certified) for o in own], (-1, 3)).sum(axis=0)
         print(f"| {place} | {len(own)} | {' | '.join(map(str, counts))} |")
     for seed in failed:
         print(f"Seed {seed}: {outcomes[seed]}", file=sys.stderr)

@@ -68,7 +68,7 @@ class Memory:
     planned: Triple  # m/s², the nominal command, while a wave-off stands in for it
     berth: Triple  # m, of a recovery among other craft
     berth_until: int  # the step for which that holds; 0 for none
-    limits: Annotated[Array, float, (CROWD_PLATES + 2 * MAX_OTHERS, 4)]  # half-spaces round it
+    limits: Annotated[Array, float, (CROWD_PLATES + 2 * MAX_OTHERS, 5)]  # half-spaces round it
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,14 @@ from cbf_safety_filter.safety.constants import Constants
 from cbf_safety_filter.safety.constraints.recovery import hardest_braking
 from cbf_safety_filter.safety.estimate import to_craft, to_frame
 from cbf_safety_filter.safety.memory import CROWD_PLATES, Memory
+from cbf_safety_filter.safety.motion import held_for
 from cbf_safety_filter.safety.scene import Scene, offset_from_plate
 from cbf_safety_filter.safety.stopping import least_acceleration
 from cbf_safety_filter.safety.thrust_set import extent, in_plane, nearest
 
 _SWEEPS = 8  # of projection onto each half-space in turn
+_SLIGHT = 1e-4  # of the standoff
+_PLACE, _THRUST = 3, 4  # after a limit's normal: the least of each along it
 
 
 @kernel
@@ -26,36 +29,63 @@ def keep_berth(c: Constants, scene: Scene, m: Memory) -> None:
     """Move recovery's command until it closes on nothing faster than the berth allows."""
     now, limits = m.now, m.limits
     position, velocity, drift = load(now.position), load(now.velocity), load(now.drift)
-    back = to_craft(now, scale(unit(velocity), -1.0))
-    braking = extent(c.thrust, to_craft(now, scale(drift, -1.0)), back, c.thrust.inner / 2)
-    stop, berth = along(position, velocity, norm(velocity) / (2 * braking)), load(m.berth)
+    stop, berth = _stop_from(c, m, position, velocity), load(m.berth)
     if not 0 < m.berth_until == now.clock or norm(sub(stop, berth)) > c.standoff:
         berth = stop  # the last one is of another recovery, or the state has jumped
 
-    count = _surroundings(c, scene, m, berth)
-    berth = _toward(limits, count, berth, _projected(limits, count, stop))
+    count, spare = _surroundings(c, scene, m, berth)
+    if spare > c.standoff + 2 * norm(sub(stop, position)):
+        return  # no other craft is within reach
+    berth = _toward(limits[:count], _PLACE, berth, _projected(limits[:count], _PLACE, stop))
     store(m.berth, berth)
     m.berth_until = now.clock + 1
 
     horizon, way = c.spacing.horizon, sub(berth, position)
     speed = min(norm(way) / (2 * horizon), math.sqrt(c.thrust.inner * norm(way)))
     hold = to_frame(now, hardest_braking(c, m, along(velocity, unit(way), -speed)))
-    for row in range(count):  # from limits on the place, to limits on the thrust
+    for row in range(count):
         normal = load(limits[row])
-        room, closing = dot(normal, position) - limits[row, 3], -dot(normal, velocity)
+        room, closing = dot(normal, position) - limits[row, _PLACE], -dot(normal, velocity)
         least = least_acceleration(room, closing, now.braking, horizon, c.spacing.decay)
-        stopping = closing**2 / (2 * max(room, closing * c.period / 2)) if closing > 0.0 else 0.0
-        enough = max(stopping - dot(normal, drift), dot(normal, hold))
-        limits[row, 3] = min(least - dot(normal, drift) + c.spacing.push, enough)
-    wanted = _projected(limits, count, to_frame(now, load(m.qp.command)))
+        limits[row, _THRUST] = min(least - dot(normal, drift) + c.spacing.push, dot(normal, hold))
+    wanted = _projected(limits[:count], _THRUST, to_frame(now, load(m.qp.command)))
     wanted = to_frame(now, nearest(c.thrust, to_craft(now, wanted)))
-    store(m.qp.command, to_craft(now, _toward(limits, count, hold, wanted)))
+    wanted = _toward(limits[:count], _THRUST, hold, wanted)
+
+    # Each limit alone may leave thrust for a swerve, where all of them together leave none.
+    held, swerved = _stop_after(c, m, hold), _stop_after(c, m, wanted)
+    for row in range(count):
+        normal = load(limits[row])
+        if (
+            dot(normal, swerved)
+            < min(limits[row, _PLACE], dot(normal, held)) - _SLIGHT * c.standoff
+        ):
+            wanted = hold
+    store(m.qp.command, to_craft(now, wanted))
 
 
 @kernel
-def _surroundings(c: Constants, scene: Scene, m: Memory, berth: Vector) -> int:
-    """Write the half-spaces of the places that are no worse than the berth. Returns how many."""
-    now, count = m.now, 0
+def _stop_from(c: Constants, m: Memory, position: Vector, velocity: Vector) -> Vector:
+    """Where the hardest braking ends."""
+    hover, back = scale(load(m.now.drift), -1.0), scale(unit(velocity), -1.0)
+    braking = extent(c.thrust, to_craft(m.now, hover), to_craft(m.now, back), c.thrust.inner / 2)
+    return along(position, velocity, norm(velocity) / (2 * braking))
+
+
+@kernel
+def _stop_after(c: Constants, m: Memory, thrust: Vector) -> Vector:
+    net = along(thrust, load(m.now.drift), 1.0)
+    position, velocity = held_for(load(m.now.position), load(m.now.velocity), net, c.period)
+    return _stop_from(c, m, position, velocity)
+
+
+@kernel
+def _surroundings(c: Constants, scene: Scene, m: Memory, berth: Vector) -> tuple[int, float]:
+    """Write the half-spaces of the places that are no worse than the berth.
+
+    Returns how many, and the least that the craft may move toward another.
+    """
+    now, count, least = m.now, 0, math.inf
     for index in range(min(m.qp.count + 1, CROWD_PLATES)):
         slot = m.qp.slots[index - 1] if index else now.nearest
         offset = offset_from_plate(scene, max(slot, 0), load(now.position))
@@ -68,9 +98,9 @@ def _surroundings(c: Constants, scene: Scene, m: Memory, berth: Vector) -> int:
         for braking in (c.thrust.inner, c.thrust.outer):  # it stops between these two places
             time = age + c.like.delay + norm(velocity) / (2 * braking)
             offset = sub(berth, along(load(report), velocity, time))
-            # The other craft may use the other half of what lies between them.
-            count = _limit(c, m.limits, count, offset, berth, norm(offset) / 2 - c.row_standoff)
-    return count
+            spare = norm(offset) / 2 - c.row_standoff  # the other half is the other craft's
+            count, least = _limit(c, m.limits, count, offset, berth, spare), min(least, spare)
+    return count, least
 
 
 @kernel
@@ -79,27 +109,27 @@ def _limit(
 ) -> int:
     normal = unit(in_plane(c.thrust, offset))
     store(limits[count], normal)
-    limits[count, 3] = dot(normal, berth) - max(spare, 0.0)
+    limits[count, _PLACE] = dot(normal, berth) - max(spare, 0.0)
     return count + 1
 
 
 @kernel
-def _projected(limits: Array, count: int, point: Vector) -> Vector:
+def _projected(limits: Array, column: int, point: Vector) -> Vector:
     """Near to ``point``, and nearly within every normal · x ≥ limit."""
     for _ in range(_SWEEPS):
-        for row in range(count):
+        for row in range(len(limits)):
             normal = load(limits[row])
-            point = along(point, normal, max(limits[row, 3] - dot(normal, point), 0.0) * 1.001)
+            point = along(point, normal, max(limits[row, column] - dot(normal, point), 0.0) * 1.001)
     return point
 
 
 @kernel
-def _toward(limits: Array, count: int, start: Vector, goal: Vector) -> Vector:
-    """From ``start``, as far as the limits allow. One that it breaks is broken no further."""
+def _toward(limits: Array, column: int, start: Vector, goal: Vector) -> Vector:
+    """As far as the limits allow, from a ``start`` that is within them."""
     way, share = sub(goal, start), 1.0
-    for row in range(count):
+    for row in range(len(limits)):
         normal = load(limits[row])
         rate = -dot(normal, way)
         if rate > 0.0:
-            share = min(share, max(dot(normal, start) - limits[row, 3], 0.0) / rate)
+            share = min(share, max(dot(normal, start) - limits[row, column], 0.0) / rate)
     return along(start, way, share)
