@@ -45,13 +45,17 @@ def find_a_max(constraint: Constraint, lower: ArrayLike, upper: ArrayLike) -> Au
     def authority(shares: Array) -> Array:
         lie = constraint.derivatives_at_each(states(shares))
         values, safe = constraint.authority(lie), lie.values[:, 0] <= 0
-        if (broken := safe & ~np.isfinite(values)).any():
-            where = _named(constraint, states(shares[broken][0]))
+        # SciPy would bury an error raised here under its own, so a singular state wins instead.
+        return np.where(safe, np.where(np.isfinite(values), values, -np.inf), np.inf)
+
+    def refuse_singular(value: float, shares: Array) -> None:
+        if value == -np.inf:
+            where = _named(constraint, states(shares))
             raise ConfigError("region", region, f"leave out {where}, where h⁽ʳ⁾ is not finite")
-        return np.where(safe, values, np.inf)
 
     samples = np.random.default_rng(0).uniform(-_OVERHANG, 1 + _OVERHANG, (_SAMPLES, n))
     values = authority(samples)
+    refuse_singular(values.min(), samples[values.argmin()])
     if not np.isfinite(values).any():
         raise ConfigError("region", region, "no state with h ≤ 0 was found in it; move or widen it")
     usual = float(np.median(np.abs(values[np.isfinite(values)])))
@@ -68,6 +72,7 @@ def find_a_max(constraint: Constraint, lower: ArrayLike, upper: ArrayLike) -> Au
             updating="deferred",
             vectorized=True,
         )
+    refuse_singular(best.fun, best.x)
     worst = states(best.x)
     if best.fun <= _RESIDUE * usual:
         raise ConfigError(

@@ -35,16 +35,21 @@ class BarrierValue:
     Attributes:
         peaks: the maximisers and their near-ties, highest first.
         fault: why the value cannot be trusted; empty otherwise.
+        evading_input: the evading law at this state, for a barrier that has one of its own.
     """
 
     peaks: tuple[Peak, ...]
     fault: str = ""
+    evading_input: Array | None = None
 
     @classmethod
-    def from_peaks(cls, peaks: Iterable[Peak], tie: float, fault: str = "") -> "BarrierValue":
+    def from_peaks(
+        cls, peaks: Iterable[Peak], tie: float, fault: str = "", evading_input: Array | None = None
+    ) -> "BarrierValue":
         """Keep the peaks that lie within ``tie`` of the highest."""
         ranked = sorted(peaks, key=lambda peak: -peak.value)
-        return cls(tuple(peak for peak in ranked if peak.value >= ranked[0].value - tie), fault)
+        kept = tuple(peak for peak in ranked if peak.value >= ranked[0].value - tie)
+        return cls(kept, fault, evading_input)
 
     @property
     def value(self) -> float:

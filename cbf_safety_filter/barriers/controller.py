@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from cbf_safety_filter.barriers.barrier import Barrier
 from cbf_safety_filter.barriers.checks import positive, vector
-from cbf_safety_filter.barriers.qp import SoftRow, solve
+from cbf_safety_filter.barriers.qp import SoftRow, broken_rows, solve
+from cbf_safety_filter.barriers.recovery import recovery_input
 from cbf_safety_filter.barriers.symbolic import Compiled, Expression, matrix, real_symbols
 from cbf_safety_filter.barriers.system import System
 from cbf_safety_filter.body.shape import Array
@@ -84,11 +85,12 @@ class Control:
 class BarrierQP:
     """Keeps Ḣ ≤ α(−H) for each peak of each barrier, with u in U.
 
-    Where no input in U can, it returns the one that comes closest, not certified.
+    A barrier that is above 0, or whose rows no input in U meets, has its evading law flown in
+    place of the command, within the rows of the others. That answer is not certified.
 
     Args:
         barriers: one or more barriers on one system.
-        alpha: an extended class-K function: rising, through zero, and defined below zero too.
+        alpha: a class-K function: rising, from zero.
         drop_bounds: leave U rather than break a row, as the paper does for H_o.
         solver: the QP solver, by its name in qpsolvers.
     """
@@ -130,9 +132,9 @@ class BarrierQP:
             allowance = float(self.alpha(room))
         except (TypeError, ValueError, ArithmeticError):
             allowance = np.nan
-        if not (np.isfinite(allowance) and allowance * room >= 0):
+        if not (np.isfinite(allowance) and allowance >= 0):
             raise ConfigError(
-                "alpha", self.alpha, f"alpha({room:g}) must be finite, with its argument's sign"
+                "alpha", self.alpha, f"alpha({room:g}) must be finite, and at least 0"
             )
         return allowance
 
@@ -142,7 +144,8 @@ class BarrierQP:
         peaks = [peak for value in values for peak in value.peaks]
         gradients = np.array([peak.gradient for peak in peaks])
         normals = gradients @ g
-        bounds = np.array([self._allowance(-peak.value) for peak in peaks]) - gradients @ f
+        allowances = [self._allowance(max(-peak.value, 0.0)) for peak in peaks]
+        bounds = np.array(allowances) - gradients @ f
         if not (np.isfinite(normals).all() and np.isfinite(bounds).all()):
             raise StateError("x", x, "give a state where each barrier has a finite gradient")
 
@@ -151,7 +154,22 @@ class BarrierQP:
         if highest > 0:
             faults.append(f"the state is outside the barrier's safe set: H = {highest:g}")
         inputs, drop = self.system.inputs, self.drop_bounds
-        u, feasible = solve(inputs, normals, bounds, nominal, clf, self.solver, drop_bounds=drop)
-        if not feasible:
+        owners = np.repeat(np.arange(len(values)), [len(value.peaks) for value in values])
+        evading = np.array([value.value > 0 for value in values])
+        # Each further round has another barrier evading, and so fewer rows.
+        while True:
+            if evading.any():
+                chosen = [(self.barriers[i].constraint, values[i]) for i in np.flatnonzero(evading)]
+                nominal, soft = recovery_input(chosen, x), None
+            else:
+                soft = clf
+            kept = ~evading[owners]
+            rows = normals[kept], bounds[kept]
+            u, feasible = solve(inputs, *rows, nominal, soft, self.solver, drop_bounds=drop)
+            if feasible:
+                break
             faults.append(f"no input in {inputs} meets every row")
-        return Control(u, highest, clf.slack(u) if clf else 0.0, "; ".join(faults))
+            if not (broken := owners[kept][broken_rows(inputs, *rows, u)]).size:
+                break
+            evading[broken] = True
+        return Control(u, highest, clf.slack(u) if clf else 0.0, "; ".join(dict.fromkeys(faults)))

@@ -87,13 +87,11 @@ class FlowBarrier:
                     "bound: lengthen the horizon, or give an evading law that turns h round"
                 )
                 warnings.warn(fault, HorizonWarning, stacklevel=2)
-        return BarrierValue.from_peaks(peaks, self.tie, fault)
+        return BarrierValue.from_peaks(peaks, self.tie, fault, self._first_input(arcs))
 
     def evading_input(self, x: ArrayLike) -> Array:
         """u*(x), in U."""
-        system = self.constraint.system
-        first = next(arc for arc in self._arcs(x) if arc.times[-1] > 1e-9 * self.horizon)
-        return system.inputs.nearest(first.mode.law(first.states[0]))
+        return self._first_input(self._arcs(x))
 
     def flow(self, x: ArrayLike) -> tuple[Array, Array]:
         """Times, and the state ψ_x(t; x, u*) at each, up to the horizon."""
@@ -113,6 +111,10 @@ class FlowBarrier:
                 f"{system.inputs}. Limit it with Min and Max"
             )
         return arcs
+
+    def _first_input(self, arcs: list[Arc]) -> Array:
+        first = next(arc for arc in arcs if arc.times[-1] > 1e-9 * self.horizon)
+        return self.constraint.system.inputs.nearest(first.mode.law(first.states[0]))
 
     def _summit(self, arc: Arc, sample: int) -> float:
         n = self.constraint.system.n

@@ -43,6 +43,10 @@ class Box:
         """The minimum of gain·u over the set, for a gain of shape (..., m)."""
         return (gain * self.centre - np.abs(gain) * self.half_width).sum(axis=-1)
 
+    def steepest(self, gain: Array) -> Array:
+        """The u that minimises gain·u. An input that has no effect stays at its centre."""
+        return self.nearest(self.centre - self.half_width * np.sign(gain))
+
     def minimiser(self, gain: Expression) -> Expression:
         """The u that minimises gain·u, as a SymPy column."""
         sp = sympy()
@@ -68,6 +72,9 @@ class Ball:
 
     def least(self, gain: Array) -> Array:
         return -self.radius * np.linalg.norm(gain, axis=-1)
+
+    def steepest(self, gain: Array) -> Array:
+        return self.nearest(-self.radius * gain / (np.linalg.norm(gain) or 1.0))
 
     def minimiser(self, gain: Expression) -> Expression:
         sp = sympy()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import qpsolvers
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from cbf_safety_filter.barriers.inputs import Ball, Box, InputSet
@@ -69,6 +70,11 @@ def solve(
                 u, high = found, middle
     u = inputs.nearest(u) if inputs else u
     return u, possible and bool((normals @ u - bounds <= _FEASIBLE * scale).all())
+
+
+def broken_rows(inputs: InputSet, normals: Array, bounds: Array, u: Array) -> NDArray[np.bool_]:
+    """Which rows u breaks, by more than ``solve`` allows."""
+    return normals @ u - bounds > _FEASIBLE * inputs.scale * np.linalg.norm(normals, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,13 @@ def test_a_single_state_with_no_authority_is_found():
         find_a_max(constraint, [-3, -1], [0, 1])
 
 
+@pytest.mark.parametrize("width", [0.1, 1e-6], ids=["sampled", "found by the search"])
+def test_a_singular_state_is_named(width):
+    gain = 1 + sp.sqrt((p + 0.7) ** 2 - width**2)
+    with pytest.raises(ConfigError, match=r"leave out x0 = -0\.[67].* not finite"):
+        find_a_max(Constraint(System([p, v], [v, 0], [0, gain], Box(1)), p), [-3, -1], [0, 1])
+
+
 @pytest.mark.parametrize(
     ("lower", "upper", "words"),
     [([1, 0], [2, 1], "no state with h ≤ 0"), ([0, 1], [1, 0], "at most"), ([0], [1], "lower")],

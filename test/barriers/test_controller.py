@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from support.systems import X, integrator, puck
+from support.systems import X, fly, integrator, puck
 
 from cbf_safety_filter import ConfigError, StateError
 from cbf_safety_filter.barriers import (
@@ -21,15 +21,6 @@ p, v = X[:2]
 @pytest.fixture
 def wall():
     return PolynomialBarrier(integrator(2), 1.0)
-
-
-def fly(system, x, control, steps, step=0.02):
-    x, states = np.array(x, dtype=float), []
-    for _ in range(steps):
-        u = control(x).u
-        x = x + step * system.rate(x + step / 2 * system.rate(x, u), u)
-        states.append([*x, *u])
-    return np.array(states)
 
 
 def test_a_safe_command_comes_out_bit_for_bit(wall):
@@ -95,13 +86,13 @@ def test_the_box_is_left_only_on_request_and_never_certified():
         ({"alpha": 2.0}, "alpha"),
         ({"alpha": lambda s: s + 1}, "alpha"),
         ({"alpha": lambda s: -s}, "alpha"),
-        ({"alpha": math.sqrt}, r"alpha\(-3.5\) must be finite"),
+        ({"alpha": math.asin}, r"alpha\(3.5\) must be finite"),
         ({"solver": "guess"}, "quadprog"),
     ],
 )
 def test_wrong_settings_are_refused(wall, settings, words):
     with pytest.raises(ConfigError, match=words):
-        BarrierQP(wall, **settings).filter([-1.0, 3.0], [0.0])
+        BarrierQP(wall, **settings).filter([-8.0, 3.0], [0.0])
 
 
 def test_barriers_must_share_a_system(wall):

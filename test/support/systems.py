@@ -24,6 +24,16 @@ def puck(inputs):
     return Constraint(system, 1 - sp.sqrt(x**2 + y**2))
 
 
+def fly(system, x, control, steps, step=0.02):
+    """A row for each held step: the state after it, and its input."""
+    x, states = np.array(x, dtype=float), []
+    for _ in range(steps):
+        u = control(x).u
+        x = x + step * system.rate(x + step / 2 * system.rate(x, u), u)
+        states.append([*x, *u])
+    return np.array(states)
+
+
 def difference_gradient(function, x, step=1e-5):
     x = np.asarray(x, dtype=float)
     return np.array(
