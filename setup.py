@@ -77,6 +77,8 @@ setup(
         ("lib/cbf_safety_filter", glob("scripts/nodes/*_node")),
     ],
     install_requires=[
+        # Numba imports any coverage that it finds, and fails on the old one of apt's colcon.
+        "coverage>=7.6.1",
         "numba>=0.59",
         "numpy>=1.24",
         "PyYAML>=6",
