@@ -281,6 +281,8 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._each.publish(self._all_off)
             self._each.wait_for_all_acked(_LAST_WORD)
         self._safe.wait_for_all_acked(_LAST_WORD)
+        # Zenoh waits for no acknowledgement, and its sending thread is suspended with the process.
+        time.sleep(0.05)
 
     def _why_no_tick(self) -> str:
         if not self._on_sim_time:

@@ -5,6 +5,7 @@
 import signal
 import sys
 
+import psutil
 import pytest
 from support.ros import graph  # noqa: F401
 
@@ -19,6 +20,27 @@ from support.wire import numbers
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 
 SAFE = (1.0, 2.0, 3.0)
+# As Zenoh at its worst: nothing is acknowledged, and a command leaves only while the node is idle.
+UNACKNOWLEDGED_NODE = """
+import sys, time
+from rclpy.executors import SingleThreadedExecutor as Executor
+from rclpy.publisher import Publisher
+from cbf_safety_filter.cli.main import main
+
+queue, send = [], Publisher.publish
+
+def sending(wait):
+    def idle(*args):
+        while queue:
+            send(*queue.pop(0))
+        return wait(*args)
+    return idle
+
+Publisher.publish = lambda *message: queue.append(message)
+Publisher.wait_for_all_acked = lambda *_: True
+time.sleep, Executor.spin_once = sending(time.sleep), sending(Executor.spin_once)
+main(["node", "--ros-args", *sys.argv[1:]])
+"""
 STACK_FILE = """
 /**:
   ros__parameters:
@@ -106,6 +128,20 @@ def test_a_stacks_shared_file_gives_it_ros_own_parameters_and_not_other_nodes_ke
     services = dict(graph.node.get_service_names_and_types_by_node("cbf_safety_filter", "/"))
     assert "/cbf_safety_filter/get_state" in services
     assert "/cbf_safety_filter/get_type_description" not in services
+
+
+def test_ctrl_z_sends_zero_though_the_middleware_waits_for_no_acknowledgement(graph):
+    settings = [word for name, value in SETTINGS.items() for word in ("-p", f"{name}:={value}")]
+    node = graph.run(sys.executable, "-c", UNACKNOWLEDGED_NODE, *settings)
+    stack = Stack(graph)
+    stack.answer(SAFE)
+    process = psutil.Process(node.popen.pid)
+    process.send_signal(signal.SIGTSTP)
+    try:
+        graph.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
+        assert graph.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO, timeout=30)
+    finally:
+        process.resume()
 
 
 def test_a_closed_terminal_sends_zero(graph):
