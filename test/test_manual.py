@@ -4,6 +4,11 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
+
+from cbf_safety_filter.settings.assembly import build_filter
+from cbf_safety_filter.settings.parameter_file import parse_value
+from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -43,6 +48,33 @@ def python_of(page):
 def test_its_python_runs_as_printed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(python_of(page), {})
+
+
+def blocks_with(words):
+    """Each block of code in the manual that holds these words."""
+    texts = (page.read_text(encoding="utf-8") for page in PAGES)
+    blocks = (block for text in texts for block in re.findall(r"(?s)```\w+\n(.*?)```", text))
+    return [block for block in blocks if words in block]
+
+
+def test_the_basilisk_recipe_covers_the_bridges_delay_and_can_be_flown():
+    (recipe,) = blocks_with("basilisk_bridge.py")
+    values = {name: parse_value(text) for name, text in re.findall(r"-p (\w+):=(\S+)", recipe)}
+    del values["use_sim_time"]
+    config = build_filter(Parameters.from_mapping(values)).config
+    assert abs(config.command_delay - 0.099) <= config.max_jitter
+
+
+def test_ros2_bag_record_is_given_its_topics_by_flag():
+    commands = blocks_with("ros2 bag record")
+    assert commands and all("ros2 bag record --topics /" in command for command in commands)
+
+
+def test_the_lifecycle_manager_waits_for_no_bond():
+    (block,) = blocks_with("node_names")
+    (manager,) = (section["ros__parameters"] for section in yaml.safe_load(block).values())
+    assert manager["node_names"] == [NODE_NAME]
+    assert repr(manager["bond_timeout"]) == "0.0"  # Nav2 refuses an integer
 
 
 def test_the_readme_links_to_every_page():
