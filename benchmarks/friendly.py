@@ -2,9 +2,9 @@
 
     source scripts/environment && python benchmarks/friendly.py
 
-Prints Markdown tables, and exits 1 if a goal is missed with look_ahead on. The craft has
-0.05 m/s², a 100 m standoff and a 4 s period. It flies as it is (on), with look_ahead 0 (off), and
-with poor navigation, thrust errors, jitter and pulses (real). Compare times from one run only.
+Prints Markdown tables, and exits 1 if a goal is missed. The craft has 0.05 m/s², a 100 m standoff
+and a 4 s period. It flies with no errors (exact), and with poor navigation, thrust errors, jitter
+and pulses (real). Compare times from one run only.
 """
 
 import argparse
@@ -25,8 +25,8 @@ from speed import table
 from cbf_safety_filter import ConfigError
 from cbf_safety_filter.sim.log import FlightLog
 
-LAWS: dict[str, dict[str, float]] = {"on": {}, "off": {"look_ahead": 0.0}, "real": REAL}
-LEFT_ALONE = {"on": 0.95, "real": 0.9}  # of the seeded coasts, at least
+ERRORS: dict[str, dict[str, float]] = {"exact": {}, "real": REAL}
+LEFT_ALONE = {"exact": 0.95, "real": 0.9}  # of the seeded coasts, at least
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,8 @@ class Stopwatch:
         self.ours: list[float] = []
         self.theirs: list[float] = []
 
-    def add(self, flight: Friendly, law: str, log: FlightLog) -> None:
-        safety = flight.filter(**LAWS[law])
+    def add(self, flight: Friendly, craft: str, log: FlightLog) -> None:
+        safety = flight.filter(**ERRORS[craft])
         safety.reset()
         states = list(zip(log.position, log.velocity, log.nominal, strict=True))
         for step, times, stride in ((safety.step, self.ours, 1), (self._baseline, self.theirs, 10)):
@@ -109,10 +109,10 @@ class Stopwatch:
         return [f"{median:.0f} / {p99:.0f} / {most:.0f}", f"{theirs:.0f}", f"{p99 / theirs:.2f}"]
 
 
-def flown(flights: Sequence[Friendly], law: str, watch: Stopwatch) -> list[FlightLog]:
-    logs = [flight.fly(**LAWS[law]) for flight in flights]
+def flown(flights: Sequence[Friendly], craft: str, watch: Stopwatch) -> list[FlightLog]:
+    logs = [flight.fly(**ERRORS[craft]) for flight in flights]
     for flight, log in zip(flights, logs, strict=True):
-        watch.add(flight, law, log)
+        watch.add(flight, craft, log)
     return logs
 
 
@@ -122,9 +122,9 @@ def named(name: str, kinds: Sequence[str], watches: dict[str, Stopwatch]) -> boo
     for kind in kinds:
         title, make, goal = NAMED[kind]
         flights = make(body(name))
-        for law, watch in watches.items():
+        for craft, watch in watches.items():
             try:
-                logs = flown(flights, law, watch)
+                logs = flown(flights, craft, watch)
             except ConfigError:
                 figures, met, safe = ["refused", "", "", "", ""], False, False
             else:
@@ -132,8 +132,10 @@ def named(name: str, kinds: Sequence[str], watches: dict[str, Stopwatch]) -> boo
                 safe = o.protected
                 figures = [f"{o.changed:.1%}", f"{o.added:.1f}", str(o.uncertified)]
                 figures += [f"{o.closest:.2f}", f"{o.swing:.2f}" if goal == "smooth" else ""]
-            rows.append([f"{kind}: {title}", law, *figures, GOALS[goal][0], "yes" if met else "NO"])
-            good &= met or law == "off" or (law == "real" and safe)
+            rows.append(
+                [f"{kind}: {title}", craft, *figures, GOALS[goal][0], "yes" if met else "NO"]
+            )
+            good &= met or (craft == "real" and safe)
     header = ["Steps changed", "Δv added, m/s", "Uncertified steps", "Closest, standoffs", "Swing"]
     table([f"Flight at {name}", "Craft", *header, "Wanted", "Met"], rows)
     return good
@@ -143,16 +145,16 @@ def coasts(name: str, seeds: range, watches: dict[str, Stopwatch]) -> bool:
     """Print the table of the seeded coasts, and those that were not left alone."""
     flights, rows, rest = [coast(body(name), seed) for seed in seeds], [], []
     good = True
-    for law, watch in watches.items():
-        logs = flown(flights, law, watch)
+    for craft, watch in watches.items():
+        logs = flown(flights, craft, watch)
         each, whole = [Outcome.of([log]) for log in logs], Outcome.of(logs)
         shares = np.mean(
             [(o.left_alone, g.certified[0]) for o, g in zip(each, logs, strict=True)], 0
         )
         figures = [f"{share:.1%}" for share in (*shares, whole.changed)]
-        rows.append([str(len(logs)), law, *figures, f"{whole.added:.2f}", f"{whole.closest:.2f}"])
-        good &= shares[0] >= LEFT_ALONE.get(law, 0.0) - 1e-9
-        if law == "on":
+        rows.append([str(len(logs)), craft, *figures, f"{whole.added:.2f}", f"{whole.closest:.2f}"])
+        good &= shares[0] >= LEFT_ALONE[craft] - 1e-9
+        if craft == "exact":
             rest = [
                 explained(*case) for case in zip(seeds, flights, logs, each, strict=True)
                 if not case[-1].left_alone
@@ -179,18 +181,18 @@ def main() -> int:
     add("--kinds", nargs="*", choices=NAMED, default=list(NAMED), help="the named flights to fly")
     add("--coasts", type=int, default=200, metavar="N", help="how many seeded coasts a body")
     add("--seed", type=int, default=0, help="of the first coast")
-    add("--look-ahead", nargs="+", choices=LAWS, default=list(LAWS))
+    add("--craft", nargs="+", choices=ERRORS, default=list(ERRORS))
     args = parser.parse_args()
     if min(args.coasts, args.seed) < 0 or not (args.coasts or args.kinds):
         parser.error("give a --seed of 0 or more, and some --kinds or --coasts to fly")
     good, times = True, []
     for name in args.bodies:
-        watches = {law: Stopwatch(name) for law in args.look_ahead}
+        watches = {craft: Stopwatch(name) for craft in args.craft}
         if args.kinds:
             good &= named(name, args.kinds, watches)
         if args.coasts:
             good &= coasts(name, range(args.seed, args.seed + args.coasts), watches)
-        times += [[name, law, *watch.cells()] for law, watch in watches.items() if watch.ours]
+        times += [[name, craft, *watch.cells()] for craft, watch in watches.items() if watch.ours]
     header = ["Step, µs: median / p99 / most", "Baseline's median, µs", "p99 ÷ that (wanted: < 1)"]
     table(["Body", "Craft", *header], times)
     return int(not good)

@@ -5,13 +5,15 @@ from support.terrain import contact_binary
 
 from cbf_safety_filter import Shape
 from cbf_safety_filter.body import eros as facts
-from cbf_safety_filter.body.gravity_grid import gravity_at_each, grid_of, holding_bound
+from cbf_safety_filter.body.gravity_grid import gravity_at, grid_of, holding_bound
 from cbf_safety_filter.body.polyhedron import Polyhedron
 
 
 def model(shape, points):
     grid = grid_of(shape)
-    return gravity_at_each(grid.ticks, grid.values, np.ascontiguousarray(points))
+    return np.array(
+        [gravity_at(grid.ticks, grid.values, tuple(p)) for p in np.asarray(points, float)]
+    )
 
 
 def points_round(shape, count):

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import psutil
 import pytest
@@ -197,19 +196,6 @@ def test_wrong_or_mixed_settings_are_refused_and_nothing_is_lost(copied, capsys,
     assert main([*QUICK, "--output", str(copied), *extra]) == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in copied.iterdir()} == before
-
-
-def test_the_command_that_began_a_released_campaign_resumes_it(tmp_path):
-    root = Path(__file__).parents[2]
-    folder = shutil.copytree(root / "test/released/6b2e198/campaign", tmp_path / "old")
-    before, table = read_results(folder).rows, folder / "flights.csv"
-    table.write_text("".join(table.read_text().splitlines(keepends=True)[:-1]))
-    config = str(root / "config/campaign_disturbance.yaml")
-    assert main(["campaign", config, "--flights", "6", "--output", str(folder)]) == 0
-    after = read_results(folder).rows
-    assert after[:-1] == before[:-1]
-    assert (after[-1].kind, after[-1].x) == ("near", pytest.approx(before[-1].x))
-    assert after[-1].delta_v == pytest.approx(before[-1].delta_v, rel=1e-4)
 
 
 def test_a_results_folder_takes_no_other_settings(copied, capsys):

@@ -8,9 +8,7 @@ from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shap
 from cbf_safety_filter.body import eros as facts
 
 BASE = FilterConfig(100, 0.05, 4, facts.GM, facts.SPIN_RATE, 0.001)
-NUMBERS = [
-    spec.name for spec in dataclasses.fields(BASE) if spec.name not in ("solver", "law", "on_off")
-]
+NUMBERS = [spec.name for spec in dataclasses.fields(BASE) if spec.name not in ("solver", "on_off")]
 # A bearable value, and one that leaves nothing.
 ERRORS = {
     "disturbance_bound": (0.002, 0.06),
@@ -38,7 +36,7 @@ def test_a_wrong_setting_is_refused_by_name(name, value):
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("standoff", 0), ("period", 0), ("solver", "none such"), ("law", 0.25)]
+    [("standoff", 0), ("period", 0), ("solver", "none such")]
     + [("max_acceleration", value) for value in (0, (1, 2), (1, 0, 1))],
 )
 def test_zero_and_ill_formed_settings_are_refused_by_name(name, value):
@@ -74,7 +72,7 @@ def test_thrust_too_weak_for_the_body_is_kept_away_or_refused(eros):
     assert budget.braking + sum(budget.terms.values()) == pytest.approx(0.005)
     assert "gravity" in budget.shortfall
     with pytest.raises(ConfigError, match=r"^max_acceleration = \(0.006, 0.005, 0.006\).* gravity"):
-        SafetyFilter(eros, dataclasses.replace(weak, look_ahead=0))
+        SafetyFilter(eros, dataclasses.replace(weak, max_speed=1.0))
 
 
 def test_an_open_mesh_gives_no_gravity():

@@ -233,7 +233,7 @@ def test_what_is_not_supported_is_refused_by_name():
     for config, delta_v in ((EXACT, 10.0), (with_tank(EXACT, 10.0), None)):
         with pytest.raises(ConfigError, match="delta_v"):
             SafetyFilter(EROS, config).reconfigure(with_tank(config, delta_v))
-    for bad in ({"delta_v": -1.0}, {"delta_v": math.nan}, {"delta_v": 5.0, "law": "0.2"}):
+    for bad in ({"delta_v": -1.0}, {"delta_v": math.nan}):
         with pytest.raises(ConfigError, match="delta_v"):
             dataclasses.replace(EXACT, **bad)
 

@@ -11,7 +11,7 @@ from support import craft
 from support.craft import pressed
 from support.terrain import groove, ground
 
-from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
+from cbf_safety_filter import SafetyFilter, Shape, load_shape
 from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
@@ -102,9 +102,3 @@ def test_a_weak_crafts_orbit_is_untouched(other_apse):
     log = fly(plant, lambda _: np.zeros(3), SafetyFilter(shape, config), 8000)
     assert log.certified.all()
     assert not log.command.any()
-
-
-def test_the_old_law_keeps_its_margin(eros):
-    old = SafetyFilter(eros, dataclasses.replace(craft.POOR_NAVIGATION, law="0.2"))
-    assert old.budget.margin == pytest.approx(60, abs=1)
-    assert FilterConfig(100, 0.05, 4, law=0.2, gm=0, spin_rate=0).law == "0.2"

@@ -18,7 +18,7 @@ CRAFT = {"mass": 500.0, "max_thrust": 25.0, "shape": "eros", "delta_v": -1.0}
         ({"period": 1.0, "max_state_age": 2220.0}, "max_state_age"),
         ({"period": 1.0, "command_delay": 900.0}, "command_delay"),
         ({"disturbance_bound": 0.1}, "disturbance_bound"),
-        ({"max_thrust": 0.5, "look_ahead": 0.0}, "max_thrust"),
+        ({"max_thrust": 0.5, "max_speed": 1.0}, "max_thrust"),
         ({"max_thrust": 1e29, "mass": 1e-20}, "max_thrust"),
     ],
 )
@@ -31,7 +31,7 @@ def test_a_refused_budget_names_its_cause(settings, name):
 
 def test_a_refused_mass_is_called_the_mass():
     with pytest.raises(ConfigError, match=r"^mass = 50000"):
-        build_supervisor(Parameters(**CRAFT, look_ahead=0.0)).change(mass=5e4)
+        build_supervisor(Parameters(**CRAFT, max_speed=1.0)).change(mass=5e4)
 
 
 def test_a_site_wider_than_the_body_is_refused():

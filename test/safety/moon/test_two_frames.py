@@ -50,7 +50,6 @@ def test_a_weak_craft_is_protected_from_close_outside_the_orbit():
     ("name", "changes"),
     [
         ("max_speed", {"max_speed": 1.0}),
-        ("law", {"law": "0.2"}),
         ("max_acceleration", {"max_acceleration": (0.01, 0.01, 0.0), "gm": 0.0}),
         ("orientation_error", {"orientation_error": 0.6}),
         ("moon_position_error", {"moon": dimorphos(position_error=700.0)}),
