@@ -21,7 +21,7 @@ from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.migration import migrated
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
 from cbf_safety_filter.settings.parameters import FILES, SITE, Parameters
-from cbf_safety_filter.settings.required import assumptions
+from cbf_safety_filter.settings.required import MissingSettings, assumptions
 from cbf_safety_filter.settings.thruster_file import TABLE
 from cbf_safety_filter.studies import sizing
 
@@ -162,7 +162,12 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
         values["gm"] = 1.0  # until the shape is loaded
     guesses = {} if config_file else assumptions(values)
     values |= guesses
-    parameters = Parameters.from_mapping({**draft, **values})
+    try:
+        parameters = Parameters.from_mapping({**draft, **values})
+    except MissingSettings:
+        for note in notes:  # a section that was ignored may hold them
+            print(f"Warning: {note}.", file=sys.stderr)
+        raise
     shape = scene_of(parameters)
     for name in FILES:
         path = getattr(parameters, name)

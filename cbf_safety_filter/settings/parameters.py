@@ -88,8 +88,8 @@ class Parameters:
     )
     delta_v: float = _derived(
         setting(
-            "Fuel in the tank, as Δv summed over the axes or the thrusters. -1 sets no limit. It "
-            "can change in flight.",
+            "Fuel in the tank, as delta-v summed over the axes or the thrusters. -1 sets no limit. "
+            "It can change in flight.",
             "m/s",
             low=-1.0,
         ),

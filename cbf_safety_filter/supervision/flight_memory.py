@@ -109,7 +109,7 @@ class FlightMemory:
         elif last is not None and simulated and now < last:
             start = now if self._began is None or p.lockstep else self._began
             if now <= start + p.state_timeout * SECOND:
-                self.new_flight("time has gone back")
+                self.new_flight("time went back")
         self._simulated, self._has_ticked = simulated, True
         self._began = now if self._began is None else self._began
         self.supervisor.forgetting = self._forgetting()

@@ -6,7 +6,7 @@ from typing import Any
 from cbf_safety_filter.safety.backup.departure import GONE
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.fuel import account
-from cbf_safety_filter.safety.fuel.tank import FLOWN, price_of
+from cbf_safety_filter.safety.fuel.tank import FLOWN, all_thrusters, price_of
 from cbf_safety_filter.safety.retreat.flying import Phase
 from cbf_safety_filter.supervision.firing import Fired
 from cbf_safety_filter.supervision.frames import Vector
@@ -40,7 +40,9 @@ class FuelKeeper:
     def most_in(self, time: float) -> float:
         """The most that any commands take from it in so many seconds."""
         model = self._filter.model
-        return account.most_for(model, model.thrust.outer) * self.mass * time / model.config.period
+        assert model.tariffs is not None
+        price = all_thrusters(model.config) * model.tariffs[0].hold + model.tariffs[0].rounding
+        return float(price) * self.mass * time / model.config.period
 
     def recount(self, left: float) -> None:
         """Take a count from elsewhere, in m/s. It has paid for the commands under way."""

@@ -265,7 +265,7 @@ class Supervisor:
         if wave_off := self.site.take_fault():
             self._faults.add("site", time, wave_off)
         ignored = leaving or mode in _PLANNER_IGNORED or fuel.is_gone
-        fired = self._fire(answer, ZERO if ignored else torque)
+        fired = self._fire(answer, torque, ignored)
         if self.filter.data.tank is not None:
             self._pay(answer, fired)
         able = fired.as_asked and not self._changes.crippled
@@ -329,8 +329,8 @@ class Supervisor:
             self._faults.add("others", time, doubt)
         return sightings, not doubt
 
-    def _fire(self, answer: Answer, torque: Vector) -> Fired:
-        fired = self._firing.fire(answer.force, torque, answer.axes)
+    def _fire(self, answer: Answer, torque: Vector, ignored: bool) -> Fired:
+        fired = self._firing.fire(answer.force, ZERO if ignored else torque, answer.axes)
         if self._changes.crippled or not fired.as_asked:
             fault = (
                 self._changes.crippled
@@ -339,8 +339,9 @@ class Supervisor:
             self._faults.add("thrusters", self._time, fault, first=True)
             self._controller.record(fired.force, self._intake.command_frame)
         elif fired.torque != torque:
-            text = f"a torque of {math.hypot(*torque):.3g} N·m was cut to max_torque"
-            self._faults.add("torque", self._time, f"{text}, {self._firing.max_torque:g} N·m")
+            left = "zero" if ignored else f"max_torque, {self._firing.max_torque:g} N·m"
+            text = f"a torque of {math.hypot(*torque):.3g} N·m was cut to {left}"
+            self._faults.add("torque", self._time, text)
         return fired
 
     def _check_timing(self, now: int, time: int) -> int:

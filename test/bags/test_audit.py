@@ -23,7 +23,9 @@ FUNNEL = Funnel((0, 0, 100), 4.0, 0.5, (0, 0, 1), 3.0, 0.2, 50.0, 5.0, 0.0, 0.01
     ids=["touch", "too fast", "through the wall", "closed"],
 )
 def test_only_a_slow_descent_in_the_funnel_is_a_touch(funnel, aside, speed, held, touches):
-    parameters = Parameters(shape="sphere:100", mass=10, max_thrust=1, standoff=10, period=1)
+    parameters = Parameters(
+        shape="sphere:100", mass=10, max_thrust=1, standoff=10, period=1, gm=0, spin_rate=0
+    )
     audit = Audit(load_shape("sphere:100"), parameters)
     audit.set_limits(parameters, funnel)
     for tick, height in enumerate(np.arange(20.0, -1.5, -speed).tolist(), start=1):
@@ -38,6 +40,7 @@ def test_only_a_slow_descent_in_the_funnel_is_a_touch(funnel, aside, speed, held
 @pytest.mark.parametrize(("epoch", "hit"), [(1.8e9, True), (1.8e9 - 500, False), (0.0, False)])
 def test_a_craft_that_waits_on_the_orbit_is_judged_by_where_the_moon_is(epoch, hit):
     moon = {"moon_shape": "sphere:10", "moon_orbit_radius": 300, "moon_orbit_period": 1000}
+    moon |= dict.fromkeys(("gm", "spin_rate", "moon_gm", "moon_phase", "moon_position_error"), 0)
     parameters = Parameters(
         shape="sphere:100", mass=10, max_thrust=1, standoff=10, period=50, spin_epoch=epoch, **moon
     )

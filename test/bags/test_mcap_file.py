@@ -14,7 +14,7 @@ from cbf_safety_filter.bags import messages
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.cli.main import main
 
-RELEASED = Path(__file__).parents[1] / "released" / "6b2e198" / "bag"
+RELEASED = Path(__file__).parents[1] / "released" / "2e37deb" / "bag"
 NO_SUMMARY = {
     "index_types": IndexType.MESSAGE,
     "repeat_channels": False,

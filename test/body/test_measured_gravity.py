@@ -78,6 +78,7 @@ def test_the_bound_covers_a_dense_core_from_the_surface_outward(tmp_path, field)
 def test_the_filter_and_the_plant_both_take_the_file(tmp_path, field):
     path = save(tmp_path / "a.gfc", files.icgem(field))
     values = {"mass": 1, "max_thrust": 1, "shape": "x", "gravity_file": path, "gravity_error": 1e-3}
+    values |= {"spin_rate": 0, "delta_v": -1}
     parameters = Parameters.from_mapping(values)
     config = full_config(parameters, BODY)
     assert config.gm == GM

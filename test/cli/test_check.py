@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 from support import shape_files as files
@@ -81,7 +82,7 @@ def test_a_weak_craft_is_told_from_where_it_is_protected_and_how_to_get_closer(c
 def test_the_assumed_craft_suits_a_boulder_and_a_dwarf_planet(check, tmp_path, scale, spin):
     save(tmp_path / "rock.obj", files.obj(VERTICES * scale))
     results = check("rock.obj", *ROCK[:-1], spin, "--json")
-    assert len(results["assumed"]) == 4
+    assert len(results["assumed"]) == 5
     assert 0.3 < results["budget"]["braking"] / results["budget"]["thrust"] < 0.95
 
 
@@ -116,10 +117,10 @@ def test_it_replaces_a_file_only_when_told_to(check, tmp_path):
     assert "max_thrust" in path.read_text(encoding="utf-8")
 
 
-def test_missing_gravity_and_spin_are_warned_of_even_from_the_starter_file(check):
+def test_missing_gravity_and_spin_are_warned_of_and_never_written_as_zero(check):
     assert "massless" in check("rock.obj", "--units", "km", "--write", "rock.yaml")
-    text = check("rock.yaml", "--strict", status=1)
-    assert "massless" in text and "no spin" in text
+    text = check("rock.yaml", status=2)
+    assert "gm: FILL_IN" in text and "spin_rate: FILL_IN" in text
 
 
 @pytest.mark.parametrize(
@@ -190,7 +191,8 @@ def test_a_value_may_have_a_sign_and_a_unit(monkeypatch, words, name, value):
 @pytest.mark.parametrize(
     ("words", "status", "cause"),
     [
-        ("misspelt_node.yaml", 1, "IGNORED the section /cbf_safty_filter, which sets standoff"),
+        ("misspelt_node.yaml --room box:5,5,5", 1, "IGNORED the section /cbf_safty_filter, which"),
+        ("misspelt_node.yaml", 2, "IGNORED the section /cbf_safty_filter, which sets standoff"),
         ("spin_period.yaml", 2, "set spin_rate instead, to 0.000331182"),
         ("y_up.obj --density 2000 --spin-period 5h", 1, "90° from +z"),
     ],
@@ -202,7 +204,7 @@ def test_a_strict_check_fails_with_the_true_cause(check, field, words, status, c
 
 
 def test_the_keys_of_other_nodes_pass_a_strict_check_and_are_shown(check, tmp_path):
-    keys = "{mass: 500, max_thrust: 25, odom_frame: odom}"
+    keys = "{mass: 500, max_thrust: 25, shape: eros, delta_v: -1, odom_frame: odom}"
     save(tmp_path / "stack.yaml", f"/**: {{ros__parameters: {keys}}}")
     assert "for other nodes: odom_frame" in check("stack.yaml", "--strict")
 
@@ -241,3 +243,9 @@ def test_a_site_that_cannot_be_served_exits_1_and_what_it_offers_works(check, fl
     assert "the site CANNOT BE SERVED" in check(*words, status=1)
     offer = site["refusal"].rpartition(" of ")[2].split()[0]
     check(*words, "--" + name.replace("_", "-"), offer)
+
+
+def test_it_shows_the_torque_that_a_layout_keeps_by_default(check):
+    layout = str(Path(__file__).parents[2] / "config" / "thrusters.yaml")
+    torque = check("--thrusters", layout, "--json")["thrusters"]["max_torque"]
+    assert torque > 0.5 and f"keep {torque:g} N·m" in check("--thrusters", layout)

@@ -45,7 +45,7 @@ def test_flags_give_a_moon_and_what_they_omit_is_warned_of(check, tmp_path):
     assert 0 < moon["fuel"]["hover"] < results["fuel"]["hover"] and moon["budget"]["braking"] > 0
     assert "--moon-gm" in warnings and "--moon-position-error" in warnings
     assert read_parameter_file("new.yaml")["moon_shape"] == str(tmp_path / "moon.obj")
-    assert "# moon_position_error: 0.0" in Path("new.yaml").read_text(encoding="utf-8")
+    assert "# moon_position_error:\n" in Path("new.yaml").read_text(encoding="utf-8")
 
 
 def test_a_moon_needs_its_orbit_and_an_orbit_its_moon(check):

@@ -107,7 +107,8 @@ def test_no_process_outlives_it(graph, tmp_path, number, code):
 def test_a_node_that_fails_ends_it_with_that_nodes_message(graph, tmp_path):
     config = tmp_path / "inside.yaml"
     config.write_text(
-        "/**: {ros__parameters: {shape: 'sphere:50', mass: 1, max_thrust: 1}}\n"
+        "/**: {ros__parameters: {shape: 'sphere:50', gm: 0, spin_rate: 0, "
+        "mass: 1, max_thrust: 1}}\n"
         "simulator: {ros__parameters: {start_position: [1, 2, 3]}}\n"
     )
     process = start(graph, tmp_path, config, "--no-filter")
@@ -153,7 +154,7 @@ def test_a_warning_that_comes_again_with_other_numbers_is_shown_once(capsys):
         ("file", "mine", ["--domain-id", "999"], "0 to 232"),
         (
             "demo.yaml",
-            HEADING + "/**: {ros__parameters: {mass: 1, max_thrust: 1}}",
+            HEADING + "/**: {ros__parameters: {shape: eros, delta_v: -1, mass: 1, max_thrust: 1}}",
             ["demo.yaml"],
             "would be overwritten",
         ),

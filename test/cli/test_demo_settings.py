@@ -32,7 +32,8 @@ def test_by_default_each_node_gets_just_what_the_launch_file_gives_it(tmp_path):
 def test_a_flag_reaches_every_node_but_the_simulator_keeps_its_own_truth(tmp_path):
     config = tmp_path / "mine.yaml"
     config.write_text(
-        "/**: {ros__parameters: {mass: 1, max_thrust: 1, max_work: 999}}\n"
+        "/**: {ros__parameters: {shape: eros, delta_v: -1, "
+        "mass: 1, max_thrust: 1, max_work: 999}}\n"
         "cbf_safety_filter: {ros__parameters: {twist_frame: parent, lockstep: false}}\n"
         "simulator: {ros__parameters: {disturbance_bound: 0.5}}\n"
     )
@@ -48,7 +49,7 @@ def test_a_flag_reaches_every_node_but_the_simulator_keeps_its_own_truth(tmp_pat
 def test_a_misspelt_key_of_the_simulator_is_named(tmp_path):
     config = tmp_path / "mine.yaml"
     config.write_text(
-        "/**: {ros__parameters: {mass: 1, max_thrust: 1}}\n"
+        "/**: {ros__parameters: {shape: eros, delta_v: -1, mass: 1, max_thrust: 1}}\n"
         "simulator: {ros__parameters: {durration: 5}}\n"
     )
     with pytest.raises(ConfigError, match="nearest is 'duration'"):
@@ -81,7 +82,8 @@ def test_the_pass_comes_before_an_attack_unless_the_file_lays_out_a_flight(
 ):
     config = tmp_path / "mine.yaml"
     config.write_text(
-        "/**: {ros__parameters: {shape: 'sphere:500', mass: 1, max_thrust: 0.1}}\n" + section
+        "/**: {ros__parameters: {shape: 'sphere:500', gm: 0, spin_rate: 0, "
+        "mass: 1, max_thrust: 0.1}}\n" + section
     )
     nodes = settled(tmp_path, config, *flags)
     assert [nodes[node].get("low_pass", False) for node in NODES[1:]] == [skims, skims]
@@ -109,7 +111,8 @@ def test_land_picks_a_site_and_loosens_only_what_was_not_given(tmp_path):
 def test_a_files_site_stays_closed_unless_a_landing_is_asked_for(tmp_path):
     config = tmp_path / "mine.yaml"
     config.write_text(
-        "/**: {ros__parameters: {shape: 'sphere:500', mass: 1, max_thrust: 0.1, "
+        "/**: {ros__parameters: {shape: 'sphere:500', gm: 0, spin_rate: 0, "
+        "mass: 1, max_thrust: 0.1, "
         "site_position: [0, 0, 500]}}"
     )
     assert ["site_position" in node for node in settled(tmp_path, config).values()] == [1, 0, 0]

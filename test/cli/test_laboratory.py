@@ -13,7 +13,7 @@ TABLE = str(Path(__file__).parents[2] / "config" / "table.yaml")
 
 
 def test_the_example_file_is_what_the_demo_flies():
-    assert read_parameter_file(TABLE) == SETTINGS
+    assert read_parameter_file(TABLE) == {"format_version": 2, **SETTINGS}
 
 
 def test_check_tells_how_far_apart_craft_rest_and_whether_they_fit(capsys):

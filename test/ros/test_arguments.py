@@ -13,7 +13,7 @@ def test_a_later_argument_wins_and_rclpy_gets_the_rest(tmp_path):
     words = f"--ros-args -p mass:=1 -r a:=b --params-file {path} --param period:=3 -p other:gm:=4"
     arguments = Arguments([*words.split(), "-p", "cbf_safety_filter:shape:=sphere:5"])
     assert arguments.others == ["--ros-args", "-r", "a:=b"]
-    expected = {"format_version": 1, "mass": 2, "period": 3, "shape": "sphere:5"}
+    expected = {"format_version": 2, "mass": 2, "period": 3, "shape": "sphere:5"}
     assert arguments.parameters(NODE, pytest.fail) == expected
 
 

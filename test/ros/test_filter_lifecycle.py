@@ -63,7 +63,7 @@ def ends_with_zero(stack):
 def test_mass_thrust_and_three_remappings_protect_and_ctrl_c_sends_zero(graph):
     topics = ("odom", "wanted", "thrusters")
     remaps = ("-r", "state:=odom", "-r", "cmd_nominal:=wanted", "-r", "cmd_safe:=thrusters")
-    node = graph.start("node", *remaps, mass=500, max_thrust=25)
+    node = graph.start("node", *remaps, mass=500, max_thrust=25, shape="eros", delta_v=-1)
     stack = Stack(graph, topics=topics)
     stack.state = {"position": (0.0, 0.0, 7000.0), "linear": (0.0, 0.0, -30.0)}
     stack.command = {"force": (0.0, 0.0, -25.0)}
@@ -170,7 +170,7 @@ def test_under_nohup_it_outlives_the_terminal_and_any_other_fatal_signal_sends_z
 
 def test_ctrl_c_while_it_is_compiling_exits_cleanly(graph, tmp_path):
     graph.environment["NUMBA_CACHE_DIR"] = str(tmp_path / "empty")
-    node = graph.start("node", mass=500, max_thrust=25)
+    node = graph.start("node", mass=500, max_thrust=25, shape="eros", delta_v=-1)
     graph.wait_for(lambda: "loading eros" in node.output)
     graph.spin(0.5)
     assert node.stop() == 0

@@ -14,7 +14,7 @@ from cbf_safety_filter.settings.parameters import Parameters
 def test_a_huge_mesh_is_thinned_and_reaches_a_late_subscriber(graph, eros):
     supervisor = SimpleNamespace(
         filter=SimpleNamespace(shape=subdivide(eros, 2), funnel=None),
-        parameters=Parameters(mass=500, max_thrust=25),
+        parameters=Parameters(mass=500, max_thrust=25, shape="eros", delta_v=-1),
     )
     markers = Markers(graph.node)
     markers.prepare(supervisor)

@@ -19,7 +19,7 @@ def test_the_doubts_of_building_the_filter_reach_rosout_once_each(graph, tmp_pat
     kept = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     heard = graph.listen(Log, "/rosout", kept)
     craft = {"mass": 500, "max_thrust": (0.2, 0.2, 0.1), "gm": 500, "spin_rate": 1e-5}
-    node = graph.start("node", shape=tmp_path / "rock.obj", shape_units="m", **craft)
+    node = graph.start("node", shape=tmp_path / "rock.obj", shape_units="m", delta_v=-1, **craft)
     graph.wait_for(lambda: any(line.msg.startswith("active") for line in heard))
     for doubt in ("centre of figure", "protected only from"):
         assert [line.level for line in heard if doubt in line.msg] == [logging.WARNING]

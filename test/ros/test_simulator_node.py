@@ -20,7 +20,6 @@ from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.supervision.messages import SECOND, State, nanoseconds
 
 CRAFT = {"shape": "sphere:100", "mass": 10, "max_thrust": 1, "standoff": 10, "period": 1}
-CRAFT |= {"gm": 0, "spin_rate": 0}
 
 
 def wrench(seconds, force, frame="base_link"):

@@ -58,7 +58,7 @@ def test_the_tree_gives_the_command_that_all_plates_give(eros):
     )
     judge = Judge(eros)
     filters = [SafetyFilter(eros, c) for c in configs]
-    for case in range(150):
+    for case in range(300):
         safety = filters[case % 3]
         safety.reset()
         config, thrust = safety.config, safety.budget.thrust

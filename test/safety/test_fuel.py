@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support import bennu, layouts
 from support.craft import AT_BENNU, BENNU, CONFIGS, POOR_NAVIGATION, PULSED, SAMPLER, SPINNING
+from support.layouts import canted
 
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.safety.backup import escape
@@ -287,3 +288,19 @@ def test_a_larger_thrust_error_is_paid_for_the_commands_under_way():
     safety.step((0, 0, 40e3), ZERO, (0, 0, 0.05))
     safety.reconfigure(dataclasses.replace(safety.config, thrust_scale_error=0.05))
     assert 200.0 - safety.delta_v == pytest.approx(1.05 * 0.05 * 4)
+
+
+def test_a_gauge_counts_each_time_and_the_count_follows_a_layouts_mass():
+    config = FilterConfig(100, canted().accelerations(100), 1, 0, 0, delta_v=50)
+    safety = SafetyFilter(EROS, config)
+    for _ in range(2):
+        for _ in range(5):
+            safety.step((0, 0, 9000), (0, 0, 0), (0.02, 0, 0))
+        before = safety.delta_v
+        safety.gauge(50)
+        assert before < safety.delta_v - 0.05 and safety.delta_v <= 50
+    before = safety.delta_v
+    safety.reconfigure(dataclasses.replace(config, max_acceleration=canted().accelerations(125)))
+    assert safety.delta_v == pytest.approx(before / 1.25, abs=0.01)
+    with pytest.raises(ConfigError, match="delta_v"):
+        safety.gauge(math.nan)

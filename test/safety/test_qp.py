@@ -35,7 +35,10 @@ FAULTS = {
 
 
 def dive_into_groove(**settings):
-    shape, config = groove(20), FilterConfig(100, 0.05, 4, disturbance_bound=0.002, **settings)
+    shape, config = (
+        groove(20),
+        FilterConfig(100, 0.05, 4, 0, 0, disturbance_bound=0.002, **settings),
+    )
     safety, faults = SafetyFilter(shape, config), []
 
     class Watched:
@@ -102,7 +105,7 @@ def test_duplicate_and_near_parallel_rows_cannot_hang_a_step():
         for noise in (0, 1e-11, 1e-7, 1e-3):
             copies = np.vstack([corners + noise * random.normal(size=(4, 3)) for _ in range(50)])
             plates = np.vstack([np.array([(0, 1, 2), (1, 3, 2)]) + 4 * i for i in range(50)])
-            safety = SafetyFilter(Shape(copies, plates), FilterConfig(100, 0.05, 4))
+            safety = SafetyFilter(Shape(copies, plates), FilterConfig(100, 0.05, 4, 0, 0))
             position, velocity = np.array([0.0, 0, 900]), np.zeros(3)
             for _ in range(100):
                 result = safety.step(position, velocity, (0, 0, -0.05))

@@ -1,8 +1,12 @@
+import dataclasses
+
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
+from support import craft
 from support.terrain import TILT, crater, direction, groove, ground
 
-from cbf_safety_filter import FilterConfig, SafetyFilter, Shape
+from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
 from cbf_safety_filter.body import eros as facts
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.planners import make_planner
@@ -101,3 +105,39 @@ def test_a_command_along_a_slot_that_is_too_narrow_leads_out_of_it():
     wall = np.array([(90, -3000, -3000), (90, 3000, -3000), (90, 3000, 300), (90, -3000, 300)])
     slot = Shape(np.vstack([wall, wall * (-1, 1, 1)]), [(0, 1, 2), (0, 2, 3), (4, 5, 6), (4, 6, 7)])
     assert_recovers(attacked(slot, STILL, (0, 0, 0), planner=lambda _: (0, 0, 0.05), steps=50))
+
+
+@pytest.mark.parametrize("thrust", [0.0023, 0.003, 0.006])
+def test_after_a_loss_of_thrust_it_outpushes_the_disturbance_and_leaves_the_standoff(thrust):
+    shape = load_shape("sphere:1000")
+    config = craft.real(100, 0.05, 4, 10, 0.02, 2, gm=0, spin_rate=0, disturbance_bound=0.002)
+    safety, start = SafetyFilter(shape, config), above(shape, (0, 0, 1), 60)
+    safety.step(start, (0, 0, 0), (0, 0, 0))
+    safety.reconfigure(weaker := dataclasses.replace(config, max_acceleration=thrust))
+    log = fly(Plant(shape, weaker, start), make_planner("hostile", shape, config), safety, 3600)
+    assert log.closest.min() > 59 and log.closest[-200:].min() >= 100
+
+
+def test_parked_craft_that_are_too_near_a_wall_are_not_driven_into_each_other():
+    config, room = FilterConfig(0.3, (0.17, 0.17, 0), 0.1), load_shape("box:4,1.3,1")
+    places, speeds = np.array([(0, -0.55, 0), (0.02, 0, 0), (0, 0.55, 0)]), np.zeros((3, 3))
+    filters = [SafetyFilter(None, config, room) for _ in places]
+    for _ in range(300):
+        states = list(zip(places, speeds, strict=True))
+        results = [
+            safety.step(*own, (0, 0, 0), others=[each for each in states if each is not own])
+            for safety, own in zip(filters, states, strict=True)
+        ]
+        commands = np.array([result.command for result in results])
+        places, speeds = places + speeds * 0.1 + commands * 0.005, speeds + commands * 0.1
+        assert pdist(places).min() > 0.549 and np.abs(places[:, 1]).max() < 0.551
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.2])
+def test_a_craft_that_starts_outside_its_room_is_only_stopped(speed):
+    safety = SafetyFilter(None, FilterConfig(0.3, 0.17, 0.1), load_shape("box:4,4,2"))
+    place, velocity = np.array([3.0, 0, 0]), np.array([0, speed, 0])
+    for _ in range(50):
+        result = safety.step(place, velocity, (-0.1, 0, 0))
+        place, velocity = place + velocity * 0.1, velocity + result.command * 0.1
+    assert result.mode == "inside" and place[0] == 3 and np.linalg.norm(velocity) < 1e-9

@@ -20,7 +20,7 @@ from cbf_safety_filter.sim.fleet import FreeCraft
 from cbf_safety_filter.studies.indoors import AIR_BEARING, example, fly, fly_example, l_shaped
 
 ROOM, REST = load_shape("box:5,4,2"), np.zeros(3)
-SPATIAL, PLANAR = FilterConfig(0.25, 0.17, 0.1), FilterConfig(0.25, [0.17, 0.17, 0], 0.1)
+SPATIAL, PLANAR = (FilterConfig(0.25, each, 0.1, 0, 0) for each in (0.17, [0.17, 0.17, 0]))
 VALVES = Thrusters(
     [(x, y, 0.1) for x in (0.12, -0.12) for y in (0.12, -0.12)] * 2,
     [(-1, 0, 0)] * 2 + [(1, 0, 0)] * 2 + [(0, -1, 0), (0, 1, 0)] * 2,
@@ -174,7 +174,10 @@ def test_what_is_not_supported_is_refused_by_name():
         ("gm", lambda: SafetyFilter(ROOM, dataclasses.replace(PLANAR, gm=1e-9))),
         ("max_acceleration", lambda: FilterConfig(1, [0, 1, 1], 1)),
         ("max_acceleration", lambda: safety.reconfigure(SPATIAL)),
-        ("max_speed", lambda: SafetyFilter(ROOM, dataclasses.replace(AIR_BEARING, max_speed=0.05))),
+        (
+            "max_speed",
+            lambda: SafetyFilter(None, dataclasses.replace(AIR_BEARING, max_speed=0.05), ROOM),
+        ),
         ("delta_v", lambda: SafetyFilter(None, dataclasses.replace(SPATIAL, delta_v=9), ROOM)),
         ("site", lambda: safety.open_site(site)),
     ):

@@ -51,7 +51,9 @@ def test_the_margin_and_the_approach_speeds_are_those_of_a_flight(seed):
     u = np.random.default_rng(seed).random(6)
     period, noise = 4 ** u[0], 0.1 * 100 ** u[1]
     pulses = craft.PULSES if u[4] < 0.3 else {}
-    config = craft.real(100, 0.05, period, noise, 0.002 * 10 ** u[2], period * u[3], **pulses)
+    config = craft.real(
+        100, 0.05, period, noise, 0.002 * 10 ** u[2], period * u[3], gm=0, spin_rate=0, **pulses
+    )
     safety = SafetyFilter(ground() if seed % 2 else walled_plain(), config)
     budget, room = safety.budget, 20 * 15 ** u[5]
     height = 100 + budget.margin + room

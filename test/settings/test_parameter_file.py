@@ -103,7 +103,9 @@ def test_a_relative_path_is_beside_the_file_or_else_in_the_working_folder(
 
 
 def test_what_is_written_reads_back_in_any_namespace(tmp_path):
-    parameters = Parameters(mass=500, max_thrust=(1, 2, 3), gravity_error=5e-6, body_frame="1e3")
+    parameters = Parameters(
+        mass=500, max_thrust=(1, 2, 3), room="box:1,1,1", gravity_error=5e-6, body_frame="1e3"
+    )
     write_parameter_file(tmp_path / "out.yaml", parameters.to_mapping())
     values = read_parameter_file(tmp_path / "out.yaml", "/a/b/cbf_safety_filter")
     assert Parameters.from_mapping(values) == parameters
@@ -124,7 +126,7 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(read):
         for _ in range(rng.randint(1, 4)):
             text[rng.randrange(len(text))] = rng.choice("\t\n :-[]{}&*!|>'\"%@?,#0e.\x07")
         try:
-            Parameters.from_mapping(read("".join(text)))
+            Parameters.from_mapping({"room": "box:1,1,1", **read("".join(text))})
         except SafetyFilterError:
             refused += 1
     assert 0 < refused < 400

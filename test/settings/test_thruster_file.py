@@ -9,6 +9,7 @@ from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.settings.thruster_file import as_table
 
 CSV = "x,y,z,dx,dy,dz,max_force\n0.5,0,0,-1,0,0,4.5\n0,0.25,0,0,1,1,4.5\n"
+EROS = {"shape": "eros", "delta_v": -1}
 YAML = """thrusters:
   - {position: [0.5, 0, 0], direction: [-1, 0, 0], max_force: 4.5}
   - {position: [0, 0.25, 0], direction: [0, 1, 1], max_force: 4.5}
@@ -67,18 +68,18 @@ def test_parameters_find_the_file_beside_their_own_and_then_need_it_no_more(tmp_
     with open(EXAMPLE, encoding="utf-8") as example:
         (layout := tmp_path / "rcs.yaml").write_text(example.read(), encoding="utf-8")
     (tmp_path / "node.yaml").write_text("/**:\n ros__parameters: {mass: 5, thrusters: rcs.yaml}")
-    parameters = Parameters.from_mapping(read_parameter_file(tmp_path / "node.yaml"))
+    parameters = Parameters.from_mapping(EROS | read_parameter_file(tmp_path / "node.yaml"))
     layout.write_text(YAML)
     assert len(parameters.layout()) == 16
     assert Parameters.from_mapping(parameters.to_mapping()) == parameters
     with pytest.raises(FileError, match=r"rcs\.yaml: the thrusters cannot push along"):
-        Parameters(mass=5, thrusters=str(layout))
+        Parameters(mass=5, thrusters=str(layout), **EROS)
 
 
 @pytest.mark.parametrize(
     ("values", "words"),
     [
-        ({}, "max_thrust = None: .*Give this or thrusters"),
+        ({}, "max_thrust: FILL_IN .*or give thrusters"),
         ({"max_thrust": 5, "thrusters": EXAMPLE}, "max_thrust = 5.0: thrusters takes its place"),
         ({"max_thrust": 5, "failed_thrusters": [1]}, "failed_thrusters = .*give thrusters"),
         ({"thrusters": EXAMPLE, "failed_thrusters": [17]}, r"failed_thrusters = \[17\].* 1 to 16"),
@@ -88,4 +89,4 @@ def test_parameters_find_the_file_beside_their_own_and_then_need_it_no_more(tmp_
 )
 def test_parameters_that_do_not_go_together_are_refused_by_name(values, words):
     with pytest.raises(ConfigError, match=words):
-        Parameters.from_mapping({"mass": 500, **values})
+        Parameters.from_mapping({"mass": 500, **EROS, **values})

@@ -68,6 +68,7 @@ def test_hostile_flights_at_other_bodies_are_safe(real_or_made_up, body):
     parameters = Parameters(
         shape=str(real_or_made_up(f"shapes/{name}")),
         shape_units=units,
+        delta_v=-1,
         gm=gm,
         spin_rate=2 * np.pi / (3600 * hours),
         mass=500,

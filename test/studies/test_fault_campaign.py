@@ -67,7 +67,7 @@ def test_a_slow_craft_with_noisy_navigation_outlives(flights, seed):
 
 
 def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
-    parameters, faults = Parameters(mass=500, max_thrust=25, period=1), []
+    parameters, faults = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1), []
     flight = Campaign.build(parameters, 1000, kinds=FAULT_KINDS).flight(141)
     log = flight.fly(lambda time, output: faults.append(output.fault))
     assert "gains 56%" in faults[200] and not any("pulses" in fault for fault in faults)

@@ -15,7 +15,7 @@ SETTINGS = {k: v for k, v in bennu.SETTINGS.items() if not k.startswith("site")}
 
 
 def campaign(kind, delta_v=10.0):
-    parameters = Parameters(**SETTINGS, **bennu.ERRORS, delta_v=delta_v)
+    parameters = Parameters(**SETTINGS | bennu.ERRORS | {"delta_v": delta_v})
     return Campaign.build(parameters, 4, 0, ["hostile"], shape=bennu.shape(), kinds=[kind])
 
 

@@ -72,7 +72,7 @@ def test_the_plant_fires_single_thrusters_fully_or_not_at_all_and_counts_what_it
 
 def test_failures_need_a_thruster_to_spare(eros):
     with pytest.raises(ConfigError, match="give thrusters"):
-        Campaign.build(Parameters(mass=400, max_thrust=25), 1, shape=eros, kinds=["failure"])
+        Campaign.build(Parameters(**CRAFT, max_thrust=25), 1, shape=eros, kinds=["failure"])
     parameters = Parameters(**CRAFT, thrusters=table(canted(22.0)))
     with pytest.raises(ConfigError, match="can spare no thruster"):
         Campaign.build(parameters, 1, shape=eros, kinds=["failure"]).check()

@@ -8,9 +8,11 @@ from scipy.spatial.transform import Rotation
 from support.layouts import EXAMPLE, canted, equations, lopsided, table
 from support.supervised import AT_STANDOFF, Bench
 
+from cbf_safety_filter import ConfigError
 from cbf_safety_filter.supervision.output import ERROR, OK
 
 TURN = Rotation.from_rotvec([0.4, -0.9, 0.3])
+NO_TORQUE = {"max_torque": 0.0}
 LOPSIDED = {"max_thrust": (), "thrusters": table(lopsided()), "max_torque": 2.0}
 
 
@@ -81,3 +83,44 @@ def test_a_failure_that_leaves_no_protection_is_taken_and_told_until_it_is_mende
     assert fired(output) == pytest.approx(np.array([output.force, output.torque]))
     bench.supervisor.change(failed_thrusters=[])
     assert bench.step().level == OK
+
+
+@pytest.mark.parametrize("layout", [EXAMPLE, table(lopsided()), table(canted())])
+def test_by_default_a_layout_keeps_a_torque_that_costs_a_tenth_of_its_thrust(layout):
+    bench, bare = (Bench(max_thrust=(), thrusters=layout, mass=100, **t) for t in ({}, NO_TORQUE))
+    reserve = bench.supervisor.parameters.layout().torque_reserve
+    thrusts = [each.supervisor.filter.budget.thrust for each in (bench, bare)]
+    assert reserve > 0.1 and 0.89 < thrusts[0] / thrusts[1] < 0.95
+    bench.state()
+    bench.command((0.1, 0.0, 0.0), torque=(0.0, reserve, 0.0))
+    output = bench.tick()
+    assert output.level == OK and fired(output)[1] == pytest.approx([0, reserve, 0], abs=1e-6)
+
+
+def test_a_reserve_that_was_sized_shrinks_with_a_failure_and_leaves_the_craft_protected():
+    bench = Bench(max_thrust=(), thrusters=EXAMPLE)
+    whole = bench.supervisor.parameters.layout().torque_reserve
+    bench.supervisor.change(failed_thrusters=[3])
+    assert 0 < bench.supervisor.parameters.layout().torque_reserve < whole
+    assert bench.step().certified
+
+
+@pytest.mark.parametrize("retreat", [False, True])
+def test_any_cut_of_the_torque_is_a_fault(retreat):
+    bench = Bench(max_thrust=(), thrusters=EXAMPLE, **NO_TORQUE)
+    bench.supervisor.request_retreat(retreat)
+    bench.state()
+    bench.command(torque=(0.0, 0.0, 0.25))
+    output = bench.tick()
+    assert output.level > OK and "a torque of 0.25 N·m was cut" in output.fault
+
+
+def test_a_failed_thruster_stays_failed_until_the_list_is_cleared():
+    supervisor = Bench(max_thrust=(), thrusters=EXAMPLE).supervisor
+    supervisor.change(failed_thrusters=[3])
+    with pytest.raises(ConfigError, match=r"give \[3, 7\], or \[\]"):
+        supervisor.change(failed_thrusters=[7])
+    assert supervisor.parameters.failed_thrusters == (3,)
+    supervisor.change(failed_thrusters=[])
+    supervisor.change(failed_thrusters=[7])
+    assert supervisor.parameters.failed_thrusters == (7,)

@@ -1,5 +1,6 @@
 """The fuel reserve through the node's logic, judged by the plant's own tank."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -23,12 +24,13 @@ class Node:
     def __init__(self, **changes):
         self.parameters = parameters = Parameters(**SETTINGS | changes)
         self.supervisor, self.outputs = build_supervisor(parameters), []
+        self.start = 1000.0
         start, attitude = (0.0, 30.0, 270.0), (0.325, -0.325, 0.0, 0.888)
         self.plant = Plant(bennu.shape(), parameters.filter_config(), start, (0, 0, 0), attitude)
 
     def tick(self, force=None, blind=False, torque=(0.0, 0.0, 0.0)):
         plant, supervisor, mass = self.plant, self.supervisor, self.parameters.mass
-        now = round((1000 + plant.time) * SECOND)
+        now = round((self.start + plant.time) * SECOND)
         if not blind:
             velocity = turned(plant.attitude, plant.velocity, back=True)
             message = odometry(now, plant.position, velocity, plant.attitude)
@@ -115,3 +117,32 @@ def test_a_gauge_under_the_reserve_is_an_error_and_the_reserve_cannot_be_turned_
         node.supervisor.change(delta_v=-1.0)
     with pytest.raises(ConfigError, match="on_lost_command"):
         Parameters(**bennu.SETTINGS, on_lost_command="retreat")
+
+
+def test_the_count_follows_the_mass_so_a_heavier_craft_still_leaves_in_time():
+    node = Node(delta_v=3.0)
+    before = node.waste().fuel
+    node.supervisor.change(mass=1125.0)
+    node.parameters = node.supervisor.parameters
+    config = dataclasses.replace(node.parameters.filter_config(), delta_v=before / 1.25)
+    plant = node.plant
+    node.plant = Plant(plant.shape, config, plant.position, plant.velocity, plant.attitude)
+    node.start += plant.time
+    node.until_gone(node.waste)
+    assert all(output.certified for output in node.outputs)
+
+
+def test_a_reading_that_equals_the_last_counts_too():
+    node = Node(delta_v=5.0)
+    for _ in range(2):
+        spent = [node.waste() for _ in range(10)][-1].fuel
+        node.supervisor.change(delta_v=4.0)
+        assert node.supervisor.filter.delta_v == pytest.approx(3.94) != spent  # less one command
+        node.plant.thrusters.spent = 0.0
+
+
+def test_a_layouts_reserve_of_torque_costs_no_fuel_until_it_is_used():
+    node = Node(max_thrust=(), thrusters=EXAMPLE, mass=3000, delta_v=30.0)
+    idle = [node.tick((0.0, 0.0, 0.0)) for _ in range(5)]
+    assert {output.fuel for output in idle} == {30.0} and idle[-1].certified
+    assert node.tick((0.0, 0.0, 0.0), torque=(0.0, 0.0, 0.5)).fuel < 30.0

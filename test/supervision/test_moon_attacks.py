@@ -21,7 +21,7 @@ def stationed(**settings):
         **{"moon_orbit_radius": ORBIT, "moon_orbit_period": PERIOD, "on_lost_state": "brake"},
         **{"mass": 1000.0, "max_thrust": 10.0, "period": 2.0, "brake_time": 100.0},
         **{"position_error": 0.1, "velocity_error": 1e-3, "state_timeout": 3.0},
-        **settings,
+        **{"delta_v": -1.0, "moon_position_error": 0.0} | settings,
     )
     node = Supervisor(SafetyFilter(BODY, parameters.filter_config(), moon=dimorphos()), parameters)
     for time in range(2, 12, 2):

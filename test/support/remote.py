@@ -53,7 +53,8 @@ class Remote:
         told = facts(self.steps[-1])
         told |= {"certified": told["certified"] == "true", "fault": told["message"]}
         told |= {name: float(told.get(name, "nan")) for name in ("fuel", "reserve")}
-        return SimpleNamespace(**told, force=numbers(safe[-1].wrench.force), result=None)
+        force, torque = numbers(safe[-1].wrench.force), numbers(safe[-1].wrench.torque)
+        return SimpleNamespace(**told, force=force, torque=torque, result=None)
 
     def save(self, folder):
         with BagWriter(folder, self.parameters.to_mapping()) as bag:

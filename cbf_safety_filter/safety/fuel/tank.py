@@ -12,9 +12,10 @@ from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.backup.departure import Route
 from cbf_safety_filter.safety.backup.escape import Tariff
 from cbf_safety_filter.safety.backup.route import ClearedRay
+from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.constants import Constants
 from cbf_safety_filter.safety.packing import blank, fill
-from cbf_safety_filter.safety.thrust_set import fuel_rate, thrust_set_of
+from cbf_safety_filter.safety.thrust_set import fuel_rate
 from cbf_safety_filter.safety.thrusters import Accelerations
 from cbf_safety_filter.safety.twin import Twin
 
@@ -45,14 +46,18 @@ def tank_of(delta_v: float) -> Sequence[Tank]:
     return tanks
 
 
+def all_thrusters(config: FilterConfig) -> float:
+    """B, the sum of their bounds, m/s². A box fires one on each axis."""
+    if isinstance(layout := config.max_acceleration, Accelerations):
+        return float(np.sum(layout.thrusters.max_force)) / layout.mass
+    low, high = config.axis_limits
+    return float(np.maximum(high, -low).sum())
+
+
 def tariff_of(twin: Twin, gravity: GravityGrid, body_gm: float) -> Sequence[Tariff]:
     """``body_gm`` is the body's own. That of the twin includes any moon's."""
-    real, thrust = twin.real, thrust_set_of(twin.real)
+    real, together = twin.real, all_thrusters(twin.real)
     scale, jitter = 1 + real.thrust_scale_error, twin.flaws.jitter
-    if isinstance(layout := real.max_acceleration, Accelerations):
-        together = float(np.sum(layout.thrusters.max_force)) / layout.mass
-    else:
-        together = float(np.maximum(thrust.high, np.negative(thrust.low)).sum())
     push = real.disturbance_bound + (0.0 if body_gm else real.gravity_error)
     astray = twin.config.velocity_error - real.velocity_error + scale * together * jitter
     tariffs = blank(Tariff)

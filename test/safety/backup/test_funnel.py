@@ -28,7 +28,7 @@ NOISY = dataclasses.replace(EXACT, position_error=1.0, velocity_error=0.005)
 CONFIGS = [
     EXACT,
     NOISY,
-    dataclasses.replace(EXACT, period=4, disturbance_bound=2e-4, command_delay=3, look_ahead=0),
+    dataclasses.replace(EXACT, period=4, disturbance_bound=2e-4, command_delay=3),
     dataclasses.replace(EXACT, max_jitter=0.02, min_pulse=0.02, orientation_error=1e-3),
 ]
 
@@ -59,8 +59,10 @@ class Flight:
         assert not len(outside) or self.plant.judge.distance(outside).min() >= 20
         return result
 
-    def plunge(self):
-        return self.step(self.site - self.up - self.plant.position)
+    def plunge(self, damping=0.0):
+        """With no ``damping``, in s, a craft that passes the funnel circles it for good."""
+        sideways = self.plant.velocity - (self.plant.velocity @ self.up) * self.up
+        return self.step(self.site - self.up - self.plant.position - damping * sideways)
 
 
 @settings(max_examples=16)
@@ -72,7 +74,7 @@ def test_whatever_the_planner_sends_a_contact_is_a_touch(rock, config, seed):
     for step in range(int(1500 / config.period)):
         if step % 20 == 0:
             nominal = (direction(random) - flight.up) * 10 ** random.uniform(-3, 1)
-        flight.step(nominal) if flight.plant.time < 200 else flight.plunge()
+        flight.step(nominal) if flight.plant.time < 200 else flight.plunge(100.0)
         if flight.plant.contacts:
             break
     contact = flight.plant.contacts[0]

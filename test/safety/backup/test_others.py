@@ -18,7 +18,7 @@ from cbf_safety_filter.sim.fleet import FreeCraft
 from cbf_safety_filter.studies.indoors import AIR_BEARING, fly
 
 REST = np.zeros(3)
-CONFIG = FilterConfig(0.3, [0.17, 0.17, 0], 0.1, max_state_age=0.1)
+CONFIG = FilterConfig(0.3, [0.17, 0.17, 0], 0.1, max_state_age=0.1, gm=0, spin_rate=0)
 
 
 def indoors(config=CONFIG):
@@ -83,7 +83,7 @@ def test_a_craft_that_goes_silent_is_not_forgotten():
 
 def test_a_craft_in_orbit_is_left_alone_and_is_not_certified():
     body, state = load_shape("box:100,100,100"), ((5e4, 0, 0), (0, -50, 0), REST)
-    safety = SafetyFilter(body, FilterConfig(10, 0.01, 1, spin_rate=1e-3))
+    safety = SafetyFilter(body, FilterConfig(10, 0.01, 1, spin_rate=1e-3, gm=0))
     assert copy.copy(safety).step(*state).certified
     result = safety.step(*state, others=[((6e4, 0, 0), REST)])
     assert result.mode == "pass" and not result.certified and "not kept from" in result.fault
@@ -108,14 +108,14 @@ def test_a_bad_report_is_refused_and_the_last_one_stays(others):
 
 
 def test_settings_that_others_count_on_stay_but_lost_thrust_is_taken():
-    safety = SafetyFilter(load_shape("box:1,1,1"), FilterConfig(0.3, 0.17, 0.1))
+    safety = SafetyFilter(load_shape("box:1,1,1"), FilterConfig(0.3, 0.17, 0.1, gm=0, spin_rate=0))
     inputs = {"position": (3, 0, 0), "velocity": REST, "others": [((5, 0, 0), REST)]}
     assert safety.step(**inputs, nominal=REST).certified
     with pytest.raises(ConfigError, match="other craft"):
-        safety.reconfigure(FilterConfig(0.2, 0.17, 0.1))
+        safety.reconfigure(FilterConfig(0.2, 0.17, 0.1, gm=0, spin_rate=0))
     with pytest.raises(ConfigError, match="others"):
         safety.open_site(LandingSite((0.5, 0, 0), 0.2, 0.1))
-    safety.reconfigure(FilterConfig(0.3, 0.1, 0.1))
+    safety.reconfigure(FilterConfig(0.3, 0.1, 0.1, gm=0, spin_rate=0))
     result = safety.step(**inputs, nominal=(0, 1, 0))
     assert not result.certified and result.command[1] == 0.1
 

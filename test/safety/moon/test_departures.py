@@ -1,6 +1,7 @@
 """Leaving a body and its moon for want of fuel, judged in the plant."""
 
 import numpy as np
+import pytest
 from support.binary import SPIN, dimorphos, hera
 
 from cbf_safety_filter import LandingSite
@@ -38,3 +39,14 @@ def test_a_site_stays_in_use_until_a_departure_has_left_the_moons_standoff():
     closed = log.site_state == "closed"
     assert log.certified.all() and log.closest.min() < 15
     assert closed[-1] and log.closest[closed].min() >= 15
+
+
+@pytest.mark.parametrize("start", [(0, 0, 400.0), (500.0, 0, 0), (0, 700.0, 0), (-300, 300, 250)])
+def test_a_tank_just_under_the_reserve_leaves_as_it_does_with_no_moon(start):
+    probe = hera(delta_v=100.0)
+    probe.step(start, (0, 0, 0), (0, 0, 0), time=0.0)
+    safety = hera(delta_v=0.95 * probe.reserve)
+    plant = Plant(safety.shape, safety.config, start)
+    log = fly(plant, make_planner("hostile", safety.shape.body, safety.config), safety, 6000.0)
+    assert not log.certified[0] and log.outcome == "completed"
+    assert log.closest.min() >= 30 and plant.clearance > 1000
