@@ -62,4 +62,5 @@
     # on_lost_state: retreat  # coast if that is safe, else burn once to leave; or brake, or zero
     # brake_time: 300.0  # s of braking under `brake`, then zero thrust
     # check_states: true  # against the physics, their covariance and their clock
+    # journal: ""  # where the flight is kept for a restart; by default, under $ROS_HOME
     # use_stamps: true  # false if the drivers stamp with another clock

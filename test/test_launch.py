@@ -8,6 +8,7 @@ import re
 import shutil
 import signal
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
 from support.ros import graph  # noqa: F401
@@ -30,6 +31,8 @@ pytestmark = pytest.mark.skipif(
 )
 
 HIGH = {"position": (0.0, 0.0, 1e5)}
+EXAMPLE = str(Path(__file__).parents[1] / "config" / "filter.yaml")
+CRAFT = PACKAGE, "filter.launch.py", f"params_file:={EXAMPLE}"
 PARENT = """
 from launch import LaunchDescription
 from launch.actions import *
@@ -40,6 +43,7 @@ from launch_ros.actions import *
 SOURCE = PythonLaunchDescriptionSource({path!r})  # launch reads it once, however often it is used
 
 def craft(**arguments):
+    arguments = {{"params_file": {example!r}, **arguments}}
     return IncludeLaunchDescription(SOURCE, launch_arguments=arguments.items())
 
 def generate_launch_description():
@@ -58,7 +62,9 @@ def parent(launch, install, tmp_path):
 
     def start(actions, *arguments):
         path = str(install / PACKAGE / "share" / PACKAGE / "launch" / "filter.launch.py")
-        (tmp_path / "stack.launch.py").write_text(PARENT.format(path=path, actions=actions))
+        (tmp_path / "stack.launch.py").write_text(
+            PARENT.format(path=path, actions=actions, example=EXAMPLE)
+        )
         return launch(tmp_path / "stack.launch.py", *arguments)
 
     return start
@@ -76,7 +82,7 @@ def senders(graph, topic):
 
 def test_the_filter_launches_with_its_topics_namespace_and_mass_set(graph, launch):
     arguments = ("namespace:=probe", "state:=/odom", "cmd_safe:=thrusters", "mass:=450")
-    run = launch(PACKAGE, "filter.launch.py", *arguments)
+    run = launch(*CRAFT, *arguments)
     stack = Stack(graph, topics=("/odom", "/probe/cmd_nominal", "/probe/thrusters"))
     stack.state = HIGH
     stack.answer((1.0, 2.0, 3.0))
@@ -95,6 +101,12 @@ def test_the_simulation_launches_flies_and_ends_by_itself(launch, tmp_path):
     assert log.outcome == "completed" and log.certified.all() and log.settings["standoff"] == 250
 
 
+def test_with_no_parameters_it_assumes_no_craft(launch):
+    run = launch(PACKAGE, "filter.launch.py")
+    run.wait()
+    assert "mass: FILL_IN" in run.output and "active" not in run.output
+
+
 def test_every_parameter_is_an_argument(launch):
     run = launch(PACKAGE, "filter.launch.py", "--show-args")
     assert run.wait() == 0
@@ -105,7 +117,7 @@ def test_values_on_the_launch_line_arrive_as_typed_and_a_stray_one_is_named(grap
     arguments = ("standoff:=0.5km", "max_thrust:=[25, 12.5, 25]", "craft_frame:=1", "name:=guard")
     qos = "qos_overrides./cmd_safe.publisher.reliability:=best_effort"
     run = launch(
-        PACKAGE, "filter.launch.py", *arguments, qos, "shape:=a #2.obj", "autostart:=false"
+        *CRAFT, *arguments, qos, "shape:=a #2.obj", "gm:=0", "spin_rate:=0", "autostart:=false"
     )
     found = values(graph, "/cbf_safety_filter", "standoff", "max_thrust", "craft_frame", "shape")
     assert found == [500.0, [25.0, 12.5, 25.0], "1", "a #2.obj"]
@@ -126,7 +138,10 @@ def test_a_wrong_argument_stops_the_launch_with_its_cause(launch, argument, caus
 
 
 def test_a_second_craft_gets_the_parents_values_and_none_of_the_firsts(graph, parent, tmp_path):
-    write_parameter_file(tmp_path / "a.yaml", {"mass": 300, "max_thrust": 20, "period": 0.2})
+    write_parameter_file(
+        tmp_path / "a.yaml",
+        {"mass": 300, "max_thrust": 20, "period": 0.2, "room": "box:900,900,900"},
+    )
     run = parent(
         f"""
         craft(namespace="a", cmd_safe="/a/thrusters", params_file="{tmp_path}/a.yaml",
@@ -179,7 +194,7 @@ def test_a_namespace_that_the_parent_pushes_is_not_doubled(graph, parent):
 
 def test_a_renamed_quiet_node_that_is_killed_filters_again(graph, launch):
     arguments = ("node_name:=guard", "log_level:=warn", "respawn:=true")
-    run, stack = launch(PACKAGE, "filter.launch.py", *arguments), Stack(graph)
+    run, stack = launch(*CRAFT, *arguments), Stack(graph)
     stack.state = HIGH
     stack.answer((1.0, 2.0, 3.0))
     assert values(graph, "/guard", "mass") == [500.0]
@@ -191,7 +206,7 @@ def test_a_renamed_quiet_node_that_is_killed_filters_again(graph, launch):
 
 
 def test_a_closed_terminal_sends_zero_though_the_launch_is_gone_first(graph, launch):
-    run, stack = launch(PACKAGE, "filter.launch.py", "command_timeout:=1e6"), Stack(graph)
+    run, stack = launch(*CRAFT, "command_timeout:=1e6"), Stack(graph)
     stack.state = HIGH
     stack.answer((1.0, 2.0, 3.0))
     run.stop(signal.SIGHUP)

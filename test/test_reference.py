@@ -1,7 +1,7 @@
 """The reference page, the example settings and the status message stay true to the code."""
 
 import re
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -19,9 +19,7 @@ MESSAGE = (ROOT / "msg" / "FilterStatus.msg").read_text(encoding="utf-8")
 
 
 def row(spec):
-    if spec.default is MISSING:
-        default = "required"
-    elif spec.default is None:
+    if spec.default is None:
         default = spec.metadata["rule"]
     elif spec.default == ():
         default = "`[]`"
@@ -42,8 +40,8 @@ def test_the_page_has_every_parameter_as_the_code_declares_it():
 
 
 def test_the_required_parameters_come_first():
-    required = [row(spec) for spec in fields(Parameters) if spec.default is MISSING]
-    assert parameter_rows()[: len(required)] == required
+    required = [row(spec) for spec in fields(Parameters) if spec.metadata.get("rule") == "required"]
+    assert required and parameter_rows()[: len(required)] == required
 
 
 def test_the_page_and_the_message_name_every_mode():
