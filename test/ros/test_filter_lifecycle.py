@@ -60,6 +60,9 @@ def ends_with_zero(stack):
     return stack.graph.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO)
 
 
+EROS = "-p", "shape:=eros", "-p", "delta_v:=-1"
+
+
 def test_mass_thrust_and_three_remappings_protect_and_ctrl_c_sends_zero(graph):
     topics = ("odom", "wanted", "thrusters")
     remaps = ("-r", "state:=odom", "-r", "cmd_nominal:=wanted", "-r", "cmd_safe:=thrusters")
@@ -187,6 +190,6 @@ def test_ctrl_c_while_it_is_compiling_exits_cleanly(graph, tmp_path):
     ],
 )
 def test_a_wrong_start_ends_with_one_line_that_names_the_cause(graph, words, cause):
-    node = graph.start("node", "-p", "mass:=500", "-p", "max_thrust:=25", *words)
+    node = graph.start("node", "-p", "mass:=500", "-p", "max_thrust:=25", *EROS, *words)
     assert node.wait() == 2
     assert cause in node.output.splitlines()[-1] and "Traceback" not in node.output
