@@ -13,7 +13,7 @@ from cbf_safety_filter.bags.reader import BagReader, Record
 from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
 from cbf_safety_filter.bags.steps import Account, read_account
 from cbf_safety_filter.bags.topics import find_topics
-from cbf_safety_filter.body.loading import is_built_in
+from cbf_safety_filter.body.entries import is_built_in
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import read_node_settings
 from cbf_safety_filter.settings.parameters import EPOCH, FILES, SITE, Parameters

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from cbf_safety_filter.body.cleaning import coarser_copies
 from cbf_safety_filter.body.density import density_warning
-from cbf_safety_filter.body.loading import UNCONFIRMED
 from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.readers.mesh import WARNED
+from cbf_safety_filter.body.readers.scale import UNCONFIRMED
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array, Shape, centroid, corners
 from cbf_safety_filter.body.winding import pieces

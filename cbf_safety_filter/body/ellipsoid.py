@@ -13,7 +13,7 @@ _SUBDIVISIONS = 4  # 5120 plates
 def ellipsoid(semi_axes: Sequence[float], name: str) -> Shape:
     """A mesh that encloses the ellipsoid, so that a standoff from it holds for the true surface.
 
-    It is at most 0.12% larger.
+    It is at most 0.12% larger. Its ``inscribed`` vertices lie on the ellipsoid.
     """
     ball = _icosahedron()
     for _ in range(_SUBDIVISIONS):
@@ -22,7 +22,8 @@ def ellipsoid(semi_axes: Sequence[float], name: str) -> Shape:
     a, b, c = ball.vertices[ball.plates.T]
     normals = np.cross(b - a, c - a)
     nearest_plane = ((a * normals).sum(axis=1) / np.linalg.norm(normals, axis=1)).min()
-    return Shape(ball.vertices * np.asarray(semi_axes) / nearest_plane, ball.plates, name)
+    on_surface = ball.vertices * np.asarray(semi_axes)
+    return Shape(on_surface / nearest_plane, ball.plates, name, inscribed=on_surface)
 
 
 def _icosahedron() -> Shape:

@@ -12,10 +12,17 @@ _SIZES = {
     (1, 0, 0, 0): {
         "m meter meters metre metres": 1.0,
         "km Km KM kilometer kilometers kilometre kilometres": 1e3,
-        "cm": 1e-2,
-        "mm": 1e-3,
-        "um": 1e-6,
+        "dm decimeter decimeters decimetre decimetres": 0.1,
+        "cm centimeter centimeters centimetre centimetres": 1e-2,
+        "mm millimeter millimeters millimetre millimetres": 1e-3,
+        "um micron microns micrometer micrometers micrometre micrometres": 1e-6,
         "nm": 1e-9,
+        "mil mils thou": 2.54e-5,
+        "in inch inches": 0.0254,
+        "ft foot feet": 0.3048,
+        "yd yard yards": 0.9144,
+        "mi mile miles": 1609.344,
+        "nmi": 1852.0,
     },
     (0, 1, 0, 0): {"kg Kg KG": 1.0, "g": 1e-3, "t tonne tonnes": 1e3},
     (0, 0, 1, 0): {
@@ -52,6 +59,12 @@ _FACTOR = re.compile(r"\s*([/*]?)\s*([A-Za-z°%]+)(?:(?:\^|\*\*)?(-?\d))?")
 
 def is_unit(text: str) -> bool:
     return bool(text) and _unit(text) is not None
+
+
+def metres_in(unit: str) -> float:
+    """The size of a unit of length, in capitals or not. 0 for any other word."""
+    size, powers = _UNITS.get(unit.strip().lower().translate(_PLAIN), (0.0, ()))
+    return size if powers == (1, 0, 0, 0) else 0.0
 
 
 def split_quantity(text: str) -> tuple[float, str]:

@@ -29,12 +29,15 @@ class Shape:
         plates: (m, 3) vertex indices from 0, anticlockwise seen from outside.
         name: what to call it in messages and reports.
         notes: where its units came from, and what loading repaired.
+        inscribed: where ``vertices`` enclose a curved surface, the same ones moved to lie within
+            it, for use as a room.
     """
 
     vertices: Array
     plates: Indices
     name: str = "shape"
     notes: tuple[str, ...] = ()
+    inscribed: Array | None = None
 
     def __post_init__(self) -> None:
         vertices = _frozen("vertices", self.vertices, np.float64, "fiu", "numbers")
@@ -52,7 +55,7 @@ class Shape:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, so that a copy is read-only too.
-        return Shape, (self.vertices, self.plates, self.name, self.notes)
+        return type(self), (self.vertices, self.plates, self.name, self.notes, self.inscribed)
 
     def __repr__(self) -> str:
         size = " x ".join(f"{side:.6g}" for side in np.ptp(self.vertices, axis=0))

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from cbf_safety_filter.body.loading import is_built_in
+from cbf_safety_filter.body.entries import is_built_in
 from cbf_safety_filter.cli import campaign_indoors
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError, require

@@ -10,7 +10,7 @@ from typing import Any
 
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, gm_from_density
 from cbf_safety_filter.body.doubts import doubts
-from cbf_safety_filter.body.loading import is_built_in
+from cbf_safety_filter.body.entries import is_built_in
 from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter import __version__
-from cbf_safety_filter.body.loading import is_built_in, load_shape
+from cbf_safety_filter.body.entries import is_built_in
+from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity
 from cbf_safety_filter.body.moon import moon_of, with_moon
 from cbf_safety_filter.body.shape import Array, Shape

@@ -169,32 +169,6 @@ def test_units_come_from_a_label_which_may_not_be_contradicted(tmp_path, label, 
         load_shape(path, "m")
 
 
-def test_a_header_that_gives_the_units_away_may_not_be_contradicted(field):
-    assert load_shape(field / "km_in_header.obj").volume == pytest.approx(4.39e9, rel=1e-3)
-    with pytest.raises(FileError, match="its header says km, not m"):
-        load_shape(field / "km_in_header.obj", "m")
-
-
-@pytest.mark.parametrize(
-    ("header", "metres"),
-    [
-        ("# Extent [km]:", 1000),
-        ("# vertices in metres", 1),
-        ("x (km), y (km), z (km)", 1000),
-        (f"# Volume = {BODY.volume / 1e9:.3e} km^3\n# Extent [km]:", 1),  # converted since
-        ("# Extent [km]:\n# units: m", 1),
-    ],
-)
-def test_units_come_from_the_surest_sign_in_a_header(tmp_path, header, metres):
-    path = save(tmp_path / "a.obj", f"{header}\n{files.obj()}")
-    assert load_shape(path).radius == pytest.approx(metres * BODY.radius)
-
-
-def test_a_size_in_a_header_is_not_taken_for_the_units(tmp_path):
-    text = f"# resolution 0.75 m, seen from 5 km\n{files.obj()}"
-    assert "does not state" in refusal(tmp_path / "a.obj", text, None).problem
-
-
 def test_the_label_of_a_table_does_not_speak_for_a_converted_copy(tmp_path):
     save(tmp_path / "a.lbl", '^TABLE = "A.TAB"\nUNIT = "KILOMETER"\n')
     assert "does not state" in refusal(tmp_path / "a.obj", files.obj(), None).problem
@@ -222,12 +196,17 @@ def test_the_label_of_a_table_does_not_speak_for_a_converted_copy(tmp_path):
         ("text.ply", 14, "1 NaN 3 9", "not a finite"),
         ("text.ply", 60, "3 1 2 42 9", "out of range"),
         ("text.ply", 5, "property quad x", "PLY header"),
-        ("text.stl", 4, "vertex 1 inf 3", "not a finite"),
     ],
 )
 def test_a_bad_row_is_named_by_its_line(tmp_path, name, line, row, words):
     error = refusal(tmp_path / name, replace_line(TEXT_FILES[name], line, row))
     assert error.line == line and words in error.problem
+
+
+@pytest.mark.parametrize("row", ["vertex 1 inf 3", "vertex 1 2", "vertex 1,5 2 3", ""])
+def test_a_bad_facet_of_a_text_stl_is_named_by_its_first_line(tmp_path, row):
+    error = refusal(tmp_path / "a.stl", replace_line(TEXT_FILES["text.stl"], 11, row))
+    assert error.line == 9 and "three finite numbers" in error.problem
 
 
 @pytest.mark.parametrize("name", [*ALL_FILES, "quad.icq"])

@@ -20,7 +20,7 @@ def test_characters_and_line_ends_survive_the_edges_of_blocks(tmp_path, monkeypa
         (b"\n\n<!DOCTYPE html>\n<html>", "web page"),
         ('<?xml version="1.0"?>\n<html lang="en">'.encode("utf-16"), "web page"),
         (b"version https://git-lfs.github.com/spec/v1\noid sha256:ab\nsize 9\n", "git lfs pull"),
-        (b"PK\x03\x04rest", "zip archive"),
+        (b"PK\x03\x04\0rest", "zip file"),
         (b"{\\rtf1 v 1 2 3}", "plain text"),
         (b"\x1f\x8bnot gzip", "damaged gzip"),
         (b"a long line of text\nb\0", "line 2: holds binary"),

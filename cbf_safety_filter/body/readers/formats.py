@@ -25,8 +25,8 @@ def read_mesh(path: FilePath, limit: int) -> Mesh:
 
 
 def _read_any(stream: BinaryIO, path: FilePath) -> Mesh:
-    text, suffix = head_text(stream.read(4096)).replace("\r", "\n"), label.suffix(path)
-    if "\0" in text and stl.is_whole_binary_stl(stream):  # whose header may say anything
+    text, suffix = head_text(stream), label.suffix(path)
+    if stl.is_binary_stl(stream):  # whose header may say anything
         return stl.read_binary_stl(stream, path)
     if text.startswith("DAS/DSK"):
         return read_dsk(stream, path)

@@ -8,6 +8,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from cbf_safety_filter.body.quantities import metres_in
 from cbf_safety_filter.body.readers import label
 from cbf_safety_filter.body.readers.foreign import GRAVITY, WANTED, open_as
 from cbf_safety_filter.body.readers.rows import Block, Rows, cells, is_numeric, parse, shown
@@ -19,14 +20,14 @@ MAX_DEGREE = 40  # higher terms are checked, then left out; no small body is mea
 _MAX_BYTES = 256 << 20
 _UNKNOWN = f"is not a gravity file that can be read: {WANTED[GRAVITY]}"
 _VALUE = r"\s{0,80}[:=]\s{0,80}\"?(\d{1,20}(?:\.\d{0,20})?(?:[ed][-+]?\d{1,2})?) {0,9}<?(km|m)"
-_RADIUS = re.compile(rf"reference[ _]radius{_VALUE}(?:eters?|etres?)?\b", re.IGNORECASE)
-_GM = re.compile(rf"\bGM{_VALUE}(?:\^|\*\*)?3", re.IGNORECASE)
+# A keyword starts its line. In mid-sentence, a value may be that of something else.
+_LINE = r"^(?:[^\w\n]|gravitational|constant|description){0,200}"
+_RADIUS = re.compile(rf"{_LINE}reference[ _]radius{_VALUE}(?:eters?|etres?)?\b", re.I | re.M)
+_GM = re.compile(rf"{_LINE}GM{_VALUE}(?:\^|\*\*)?3", re.I | re.M)
 _NORMALISED = re.compile(r"\b(un-?|non-?)?normali[sz]ed\s{0,80}[:=]\s{0,80}\"?(yes|no)\b", re.I)
 _TURNED = re.compile(r"reference[ _]l(ong|at)itude {0,80}[:=] {0,80}[-+]?[0.]{0,20}[1-9]", re.I)
 _UNALIGNED = "has a reference longitude or latitude other than 0: rotate it to the shape's frame"
 _OBSERVED = re.compile(r'^[ \t]*OBSERVATION_TYPE\s{0,80}=\s{0,80}"?(TOPOGRAPHY|MAGNETIC)', re.M)
-# What may stand before a value on its line, if the line is a statement and not a sentence.
-_HEADING = re.compile(r"(\W|gravitational|constant|coefficients|description)*", re.IGNORECASE)
 _END_OF_HEAD = re.compile(r"^[ \t]*end_of_head\w*\b(?![ \t]+[a-z])", re.IGNORECASE | re.MULTILINE)
 _KEYWORD = re.compile(r"(?:\w*_)?(gravity_constant)|(radius|max_degree|norm|product_type)")
 _DATE = re.compile(r"\d{8}(\.\d*)?")
@@ -117,25 +118,17 @@ def _label_header(path: FilePath, own_text: str) -> tuple[Coefficients, _Promise
     text = text or own_text
     found = Coefficients(f"PDS table, with {name}" if name else "PDS table")
     if radius := _stated(_RADIUS, text):
-        found.radius = _fortran(radius[0]) * label.METRES[radius[1]]
+        found.radius = _fortran(radius[0]) * metres_in(radius[1])
     if gm := _stated(_GM, text):
-        found.gm = _fortran(gm[0]) * label.METRES[gm[1]] ** 3
+        found.gm = _fortran(gm[0]) * metres_in(gm[1]) ** 3
     if _TURNED.search(text):
         raise FileError(path, _UNALIGNED)
     return found, _label_promise(found, text)
 
 
 def _stated(pattern: re.Pattern[str], text: str) -> tuple[str, ...]:
-    """The groups of the one match that counts, or none if several disagree.
-
-    Labels give these values within their descriptions, so a match that starts its line counts
-    before one in mid-sentence.
-    """
-    found: dict[bool, set[tuple[str, ...]]] = {True: set(), False: set()}
-    for match in pattern.finditer(text):
-        heading = _HEADING.fullmatch(text, text.rfind("\n", 0, match.start()) + 1, match.start())
-        found[bool(heading)].add(tuple(group.lower() for group in match.groups("")))
-    values = found[True] or found[False]
+    """The groups of its matches, or none if they disagree."""
+    values = {tuple(map(str.lower, match.groups(""))) for match in pattern.finditer(text)}
     return values.pop() if len(values) == 1 else ()
 
 
@@ -180,7 +173,7 @@ def _short_header(
 def _either_order(format: str, gm: float, radius: float, body_radius: float) -> Coefficients:
     def reading(gm: float, radius: float) -> Coefficients:
         unit = "m" if radius > body_radius / math.sqrt(1000) else "km"
-        found = Coefficients(format, gm * label.METRES[unit] ** 3, radius * label.METRES[unit])
+        found = Coefficients(format, gm * metres_in(unit) ** 3, radius * metres_in(unit))
         found.notes.append(f"header read as GM {gm:g} {unit}³/s² and radius {radius:g} {unit}")
         return found
 

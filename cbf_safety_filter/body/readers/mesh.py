@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbf_safety_filter.body.readers.rows import Table
-from cbf_safety_filter.body.shape import MAX_PLATES, Array, Indices
+from cbf_safety_filter.body.shape import MAX_COORDINATE, MAX_PLATES, Array, Indices, corners
 from cbf_safety_filter.body.text import FilePath
 from cbf_safety_filter.errors import FileError
 
@@ -25,7 +25,7 @@ class Mesh:
         vertices: (n, 3), finite, in the file's precision.
         plates: (m, 3), from 0 and within range.
         format: the format's name.
-        header: the text before the data, which may state the units.
+        header: the text before the data, and any later keyword lines.
         units: the units that the format implies, if any.
         broken_line: the last line's number, if it has no newline.
         column_units: the units that a label gives the one column of lengths that was used.
@@ -36,9 +36,9 @@ class Mesh:
     plates: Indices
     format: str
     header: str = ""
-    units: str | None = None
+    units: str = ""
     broken_line: int | None = None
-    column_units: str | None = None
+    column_units: str = ""
     notes: list[str] = field(default_factory=list)
 
 
@@ -63,16 +63,30 @@ def check_limit(path: FilePath, vertices: int, plates: int, line: int | None = N
             raise FileError(path, problem, line)
 
 
-def fan(path: FilePath, indices: Indices, widths: Indices) -> Indices:
-    """Triangles from polygons, whose ``indices`` run on one after another."""
+def cut_polygons(
+    path: FilePath, points: NDArray[Any], indices: Indices, widths: Indices
+) -> Indices:
+    """Triangles that cover just the polygons, whose ``indices`` run on one after another."""
     if (widths == 3).all():
         return indices.reshape(-1, 3)
     check_limit(path, 0, int((widths - 2).sum()))
-    starts = np.cumsum(widths) - widths
-    inner = np.ones(len(indices), bool)
-    inner[starts] = inner[starts + widths - 1] = False
-    second = np.flatnonzero(inner)
-    return indices[np.column_stack([np.repeat(starts, widths - 2), second, second + 1])]
+    starts, firsts = np.cumsum(widths) - widths, np.cumsum(widths - 2) - (widths - 2)
+    owner = np.repeat(np.arange(len(widths)), widths - 2)
+    second = np.arange(len(owner)) + 2 * owner + 1
+    plates = indices[np.column_stack([starts[owner], second, second + 1])]
+    if indices.min() < 0 or indices.max() >= len(points) or not abs(points).max() < MAX_COORDINATE:
+        return plates  # for the caller to refuse
+    # A fan overhangs its polygon just where one of its triangles faces the other way.
+    areas = np.vstack([np.cross(b - a, c - a) for a, b, c in corners(points.astype(float), plates)])
+    normals = np.add.reduceat(areas, firsts)
+    for at in np.unique(owner[np.einsum("ij,ij->i", areas, normals[owner]) < 0]):
+        from manifold3d import triangulate
+
+        ring, axis = indices[starts[at] :][: widths[at]], int(np.abs(normals[at]).argmax())
+        across = [(axis + 1) % 3, (axis + 2) % 3][:: 1 if normals[at, axis] > 0 else -1]
+        outline = np.ascontiguousarray(points[ring][:, across], float)
+        plates[firsts[at] :][: widths[at] - 2] = ring[triangulate([outline])]
+    return plates
 
 
 def strips(indices: Indices, widths: Indices) -> Indices:
@@ -116,16 +130,16 @@ def placed(
     return Mesh(np.vstack(vertices), np.vstack(plates), format, notes=notes)
 
 
-def triangles(faces: Table, vertex_count: int, base: int) -> Indices:
+def triangles(faces: Table, vertices: Array, base: int) -> Indices:
     """Checked triangles from rows of vertex indices that count from ``base``."""
     faces.refuse(faces.widths < 3, "needs three vertex indices: is it cut short?")
-    last = vertex_count - 1 + base
+    last = len(vertices) - 1 + base
     faces.refuse_values(faces.values != np.floor(faces.values), "index {} is not a whole number")
     outside = (faces.values < base) | (faces.values > last)
     faces.refuse_values(outside, f"index {{}} is out of range: vertices run from {base} to {last}")
     indices = faces.values.astype(np.int64)
     indices -= base
-    return fan(faces.path, indices, faces.widths)
+    return cut_polygons(faces.path, vertices, indices, faces.widths)
 
 
 def checked_binary(path: FilePath, mesh: Mesh) -> Mesh:

@@ -1,4 +1,4 @@
-"""Geomview's OFF. It goes row by row, since trimesh takes a file that is cut short as whole."""
+"""Geomview's OFF. trimesh would fan its concave polygons, so it is read as any table is."""
 
 import re
 from typing import BinaryIO
@@ -18,8 +18,7 @@ _UNREAD = re.compile("4|nOFF|BINARY")  # a fourth coordinate, any dimension, and
 
 
 def read_off(stream: BinaryIO, path: FilePath) -> Mesh:
-    stream.seek(0)
-    mark = MARK.match(head_text(stream.read(4096)).replace("\r", "\n"))
+    mark = MARK.match(head_text(stream))
     if mark and _UNREAD.search(mark[1]):
         raise unread(path, f"the keyword {mark[1]}")
     rows = Rows(stream, path)
@@ -38,5 +37,6 @@ def read_off(stream: BinaryIO, path: FilePath) -> Mesh:
     widths = sizes.astype(np.int64)
     place = np.arange(len(faces.values)) - np.repeat(faces.starts, faces.widths)
     indices = faces.values[(place > 0) & (place <= np.repeat(widths, faces.widths))]
-    plates = triangles(Table(path, indices, widths, faces.lines), len(points), 0)
-    return Mesh(points.columns(0, 3), plates, "OFF", rows.head, broken_line=rows.broken_line)
+    vertices = points.columns(0, 3)
+    plates = triangles(Table(path, indices, widths, faces.lines), vertices, 0)
+    return Mesh(vertices, plates, "OFF", rows.head, broken_line=rows.broken_line)

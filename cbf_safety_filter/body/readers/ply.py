@@ -1,8 +1,12 @@
-"""PLY, as text or binary. Text goes row by row, so that an error has a line."""
+"""PLY. trimesh decodes the binary form, if its polygons are all of one size.
+
+Text is read as any table is: trimesh takes thrice as long, and does not check it.
+"""
 
 import re
 import struct
 from array import array
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
@@ -13,7 +17,7 @@ from cbf_safety_filter.body.readers.mesh import (
     Mesh,
     check_limit,
     checked_binary,
-    fan,
+    cut_polygons,
     no_surface,
     triangles,
     unread,
@@ -37,6 +41,7 @@ _CODES = {
     **{"int64": "q", "uint64": "Q", "float": "f", "float32": "f", "double": "d", "float64": "d"},
 }
 _INDEX_NAMES = ("vertex_indices", "vertex_index")
+_Polygons = tuple[NDArray[Any], NDArray[Any], Indices]  # vertices, a run of indices, and widths
 
 
 @dataclass
@@ -47,9 +52,7 @@ class _Element:
 
 
 def read_ply(stream: BinaryIO, path: FilePath) -> Mesh:
-    stream.seek(0)
-    head = stream.read(_MAX_HEADER)
-    header, *rest = re.split(_END, head_text(head), maxsplit=1)
+    header, *rest = re.split(_END, head_text(stream, _MAX_HEADER), maxsplit=1)
     if not rest:
         raise FileError(path, "is cut short: it ends before end_header")
     order, elements = _parse_header(path, header)
@@ -57,16 +60,18 @@ def read_ply(stream: BinaryIO, path: FilePath) -> Mesh:
     notes = [no_surface("its edges")] if elements.get("edge", _Element(0)).count else []
     if not order:
         return Mesh(*_read_text(Rows(stream, path), elements), "text PLY", header, notes=notes)
-    end = re.search(_END.encode(), head)
-    stream.seek(end.end() if end else 0)
-    loaded = _read_binary(stream.read(), path, order, elements)
-    return checked_binary(path, Mesh(*loaded, "binary PLY", header, notes=notes))
+    end = re.search(_END.encode(), stream.read(_MAX_HEADER))
+    found = _even(stream) or _uneven(stream, end.end() if end else 0, order, elements)
+    if found is None or found[2].min() < 3:
+        raise FileError(path, "is cut short or damaged: its data does not match its PLY header")
+    mesh = Mesh(found[0], cut_polygons(path, *found), "binary PLY", header, notes=notes)
+    return checked_binary(path, mesh)
 
 
 def _parse_header(path: FilePath, header: str) -> tuple[str, dict[str, _Element]]:
     order, elements = None, {}
     element = None
-    for line, row in enumerate(re.split(r"\r\n?|\n", header), 1):
+    for line, row in enumerate(header.split("\n"), 1):
         match row.split():
             case [] | ["ply" | "PLY"] | ["comment" | "obj_info", *_]:
                 pass
@@ -108,7 +113,7 @@ def _read_text(rows: Rows, elements: dict[str, _Element]) -> tuple[NDArray[Any],
         elif name == "face":
             polygons = _index_lists(table, element)
     rows.require_end("PLY elements")
-    return vertices, triangles(polygons, len(vertices), 0)
+    return vertices, triangles(polygons, vertices, 0)
 
 
 def _index_lists(table: Table, element: _Element) -> Table:
@@ -129,65 +134,47 @@ def _index_lists(table: Table, element: _Element) -> Table:
     return polygons
 
 
-def _read_binary(
-    data: bytes, path: FilePath, order: str, elements: dict[str, _Element]
-) -> tuple[NDArray[Any], Indices]:
-    at = 0
+def _even(stream: BinaryIO) -> _Polygons | None:
+    from trimesh.exchange.ply import load_ply
+
+    stream.seek(0)
+    with suppress(ValueError, LookupError, TypeError, ImportError), np.errstate(all="ignore"):
+        loaded = load_ply(stream, fix_texture=False, skip_materials=True)
+        faces = loaded["metadata"]["_ply_raw"]["face"]["data"]
+        lists = faces[next(name for name in _INDEX_NAMES if name in faces.dtype.names)]
+        if (lists["f0"] == lists["f1"].shape[1]).all():
+            indices = lists["f1"].astype(np.int64, casting="same_kind").ravel()
+            return loaded["vertices"], indices, lists["f0"].astype(np.int64)
+    return None
+
+
+def _uneven(
+    stream: BinaryIO, at: int, order: str, elements: dict[str, _Element]
+) -> _Polygons | None:
+    """Value by value, for a mix of triangles and larger polygons, which trimesh cannot read."""
+    stream.seek(0)
+    data = stream.read()
+    axes, indices, widths = {axis: array("d") for axis in "xyz"}, array("q"), array("q")
+    values = (
+        (name, key, code)
+        for name, element in elements.items()
+        for _ in range(element.count if element.properties else 0)
+        for key, code in element.properties.items()
+    )
     try:
-        for name, element in elements.items():
-            if not element.count:
-                continue
-            records = _even_records(data, at, order, element)
-            if records is None:
-                at, *polygons = _uneven_lists(data, at, order, element)
-            else:
-                at += records.nbytes
-            if name == "vertex" and records is not None:
-                vertices = np.column_stack([records[axis] for axis in "xyz"])
-            elif name == "face" and records is not None:
-                lists = next(records[key] for key in _INDEX_NAMES if key in element.properties)
-                indices = lists.astype(np.int64, casting="same_kind").ravel()
-                widths = np.full(len(lists), lists.shape[1])
-            elif name == "face":
-                indices, widths = polygons
-        whole = at <= len(data) and not data[at:].strip() and widths.min() >= 3
-    except (struct.error, ValueError, TypeError, OverflowError, IndexError):
-        whole = False
-    if not whole:
-        raise FileError(path, "is cut short or damaged: its data does not match its PLY header")
-    return vertices, fan(path, indices, widths)
-
-
-def _even_records(data: bytes, at: int, order: str, element: _Element) -> NDArray[Any] | None:
-    """An element's records, if each of its lists is always as long as in the first."""
-    fields: list[tuple[Any, ...]] = []
-    sizes = {}
-    for key, code in element.properties.items():
-        if len(code) == 2:
-            (size,) = struct.unpack_from(order + code[0], data, at + np.dtype(fields).itemsize)
-            sizes[f"{key} size"] = size
-            fields += [(f"{key} size", order + code[0]), (key, order + code[1], (size,))]
-        else:
-            fields.append((key, order + code))
-    if sizes and at + element.count * np.dtype(fields).itemsize > len(data):
-        return None
-    records = np.frombuffer(data, np.dtype(fields), element.count, at)
-    return records if all((records[key] == size).all() for key, size in sizes.items()) else None
-
-
-def _uneven_lists(
-    data: bytes, at: int, order: str, element: _Element
-) -> tuple[int, Indices, Indices]:
-    """Where an element ends, its vertex indices in one run, and how many each record has."""
-    indices, widths = array("q"), array("q")
-    for _ in range(element.count):
-        for key, code in element.properties.items():
-            (size,) = struct.unpack_from(order + code[0], data, at)
+        for name, key, code in values:
+            (value,) = struct.unpack_from(order + code[0], data, at)
             at += struct.calcsize(order + code[0])
-            if len(code) == 2:
-                items = f"{order}{size}{code[1]}"
-                if key in _INDEX_NAMES:
+            if code[1:]:
+                items = f"{order}{value}{code[1]}"
+                if name == "face" and key in _INDEX_NAMES:
                     indices.extend(struct.unpack_from(items, data, at))
-                    widths.append(size)
+                    widths.append(value)
                 at += struct.calcsize(items)
-    return at, np.array(indices), np.array(widths)
+            elif name == "vertex" and key in axes:
+                axes[key].append(value)
+    except (struct.error, TypeError, OverflowError):
+        return None
+    if at > len(data) or data[at:].strip():
+        return None
+    return np.column_stack(list(axes.values())), np.array(indices), np.array(widths)

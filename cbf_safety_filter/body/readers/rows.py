@@ -16,7 +16,11 @@ Block = tuple[list[str], Indices]  # rows of text, and their line numbers
 
 _MEAN_WIDTH = 32  # numbers in a row; keeps memory within what the counts promise
 _MAX_TITLE = 1000  # rows
+_HEAD = 1 << 16  # characters
 _COMMENT = re.compile(r"[#%!].*|/\*.*|^[ \t]*//.*", re.MULTILINE)
+_KEYWORD = re.compile(
+    r"[#%!][ \t]*(?:units?|scal(?:e|ing)|translate|rotate|longitude)\b.{0,200}", re.IGNORECASE
+)
 _CONTINUED = re.compile(r"^(?:.*\\\n)+.*", re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?(\.?\d|(nan|inf)\b)", re.IGNORECASE)
 _CELL = re.compile(r'[^\s,;"]+')
@@ -34,6 +38,11 @@ _BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})\b")
 def shown(text: str) -> str:
     """A piece of a file, short and printable enough for a one-line message."""
     return repr(text.strip()[:40])
+
+
+def keyword_lines(text: str) -> str:
+    """Each comment that may scale or mirror a body, once. They count wherever they stand."""
+    return "".join(f"\n{line}" for line in dict.fromkeys(_KEYWORD.findall(text)))
 
 
 def is_numeric(row: str) -> bool:
@@ -176,7 +185,7 @@ class Rows:
     """The lines of a text file that are neither blank nor comments, read forward only.
 
     Attributes:
-        head: the start of the text, comments included.
+        head: the start of the text, comments included, and the keyword lines read since.
         line: the number of the last line handed out.
         ends_mid_line: whether the text read so far stops with no newline.
     """
@@ -254,8 +263,9 @@ class Rows:
     def _read(self, stream: BinaryIO) -> Iterator[Block]:
         first = 1
         for text in text_blocks(stream, self.path):
-            self.head = self.head or text
+            self.head = self.head or text[: text.find("\n", _HEAD) + 1 or None]
             if any(mark in text for mark in "#%!*") or "//" in text:
+                self.head += keyword_lines(text) if first > 1 or len(text) > _HEAD else ""
                 text = _COMMENT.sub("", text)
             self.ends_mid_line = bool(text[text.rfind("\n") + 1 :].strip())
             if "\\\n" in text:

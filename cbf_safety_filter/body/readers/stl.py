@@ -1,5 +1,6 @@
-"""STL. trimesh decodes the binary form; text goes row by row, so that an error has a line."""
+"""STL, through trimesh. It takes a text that is cut short as whole, so the facets are counted."""
 
+import io
 import os
 import re
 from typing import BinaryIO
@@ -7,22 +8,22 @@ from typing import BinaryIO
 import numpy as np
 
 from cbf_safety_filter.body.readers.mesh import Mesh, check_limit, checked_binary
-from cbf_safety_filter.body.readers.rows import Rows, parse, shown
-from cbf_safety_filter.body.text import FilePath, text_blocks
+from cbf_safety_filter.body.readers.rows import keyword_lines
+from cbf_safety_filter.body.shape import MAX_PLATES, Array
+from cbf_safety_filter.body.text import FilePath, head_text, text_blocks
 from cbf_safety_filter.errors import FileError
 
 # A table's title may start with "solid" too.
 TEXT_MARK = re.compile(r"\s*solid\b.*?\s(facet\s+(normal|outer)|endsolid)", re.I | re.DOTALL)
 
-_VERTEX = re.compile(r"\svertex(\s+[-+.\d]\S*){3}", re.IGNORECASE)
+_NOT_OF_A_FACET = re.compile(r"(?:solid|#).*")
 _HEADER, _RECORD = 84, 50  # bytes
-_FRAMING = ("facet", "outer", "endloop", "endfacet", "color")
 
 
-def is_whole_binary_stl(stream: BinaryIO) -> bool:
+def is_binary_stl(stream: BinaryIO) -> bool:
     """The format has no mark, and its header may start with "solid": only the size tells."""
     stated, held = _counts(stream)
-    return stated == held
+    return 0 < stated == held <= MAX_PLATES
 
 
 def read_binary_stl(stream: BinaryIO, path: FilePath) -> Mesh:
@@ -30,58 +31,59 @@ def read_binary_stl(stream: BinaryIO, path: FilePath) -> Mesh:
 
     stated, held = _counts(stream)
     check_limit(path, 0, stated)
-    if stated != held:
-        problem = "is cut short" if held < stated else "is damaged"
-        raise FileError(path, f"{problem}: it holds {max(0, int(held))} plates of {stated} stated")
-    if stated == 0:
-        raise FileError(path, "has no plates")
+    stream.seek(size := _HEADER + stated * _RECORD)
+    rest = stream.read()  # writers pad the end, but a whole record more may be a plate
+    if not 0 < stated <= held or (held > stated and rest.strip(b"\0\x1a \r\n")):
+        problem = "is cut short" if held < stated else "is damaged or empty"
+        raise FileError(path, f"{problem}: it holds {max(0, held)} plates of {stated} stated")
     stream.seek(0)
-    loaded = load_stl_binary(stream)
-    header = loaded["metadata"].get("header", "")
+    header = stream.read(_HEADER - 4).decode(errors="replace").replace("\0", "\n")
+    stream.seek(0)
+    loaded = load_stl_binary(io.BytesIO(stream.read(size)) if rest else stream)
     plates = loaded["faces"].astype(np.int64, copy=False)
     return checked_binary(path, Mesh(loaded["vertices"], plates, "binary STL", header))
 
 
 def read_text_stl(stream: BinaryIO, path: FilePath) -> Mesh:
-    count = 0
-    for text in text_blocks(stream, path):
-        count += text.count("endfacet")
-        check_limit(path, 0, count)
-
-    rows = Rows(stream, path)
-    header, parts = rows.peek(), []
-    count, corners, ended = 0, 0, False
-    for texts, lines in rows.blocks():
-        found = []
-        for index, row in enumerate(texts):
-            word = row[:8].lower()
-            ended = word == "endsolid"
-            if word.startswith("vertex"):
-                found.append(index)
-                corners += 1
-            elif corners not in (0, 3):
-                raise FileError(path, f"this facet has {corners} vertices", int(lines[index]))
-            elif ("tex" in row or "TEX" in row) and _VERTEX.search(row):
-                problem = f"{shown(row)} holds a vertex: put each on a line of its own"
-                raise FileError(path, problem, int(lines[index]))
-            elif ended or word.startswith(_FRAMING) or word.startswith("solid"):
-                corners = 0
-            else:
-                raise FileError(path, f"{shown(row)} is not STL", int(lines[index]))
-        table = parse(path, [texts[index][6:] for index in found], lines[found])
-        table.refuse(table.widths > 3, "should be vertex, then x, y and z")
-        parts.append(table.columns(0, 3))
-        count += len(found)
-        check_limit(path, count, 0, rows.line)
-    if not ended:
-        raise rows.error("is cut short: it ends before endsolid")
-    if not count:
-        raise rows.error("has no plates")
-    return Mesh(np.concatenate(parts), np.arange(count).reshape(-1, 3), "text STL", header)
+    """A block of facets at a time, as trimesh holds several copies of its text."""
+    header, parts, rest, line = head_text(stream), [], "", 1
+    for block in text_blocks(stream, path):
+        header += keyword_lines(block)
+        facets, end, rest = (rest + _NOT_OF_A_FACET.sub("", block.lower())).rpartition("endfacet")
+        parts.append(_corners(path, facets + end, line))
+        line += facets.count("\n")
+        check_limit(path, 0, sum(map(len, parts)) // 3, line)
+    if rest.split()[-1:] != ["end"] or "vertex" in rest:  # what is left of endsolid
+        raise FileError(path, "is cut short: it ends before endsolid", line)
+    if not len(vertices := np.vstack(parts)):
+        raise FileError(path, "has no plates")
+    return Mesh(vertices, np.arange(len(vertices)).reshape(-1, 3), "text STL", header)
 
 
-def _counts(stream: BinaryIO) -> tuple[int, float]:
+def _corners(path: FilePath, facets: str, line: int) -> Array:
+    """Three rows for each facet of a text that starts on ``line``."""
+    from trimesh.exchange.stl import load_stl_ascii
+
+    count = facets.count("endfacet")
+    try:
+        # With no word "normal", it leaves the normals unread, which some writers give as NaN.
+        plain = facets.replace("normal", "").replace("d+", "e+").replace("d-", "e-")
+        text = f"solid\n{plain}\nendsolid"
+        corners = load_stl_ascii(io.BytesIO(text.encode())).get("vertices", np.empty((0, 3)))
+        if len(corners) == facets.count("vertex") == 3 * count and np.isfinite(corners).all():
+            return corners
+    except ValueError:
+        pass
+    for facet in facets.split("endfacet")[:-1] if count > 1 else ():  # to find its line
+        _corners(path, facet + "endfacet", line)
+        line += facet.count("\n")
+    line += facets[: facets.find("facet")].count("\n")
+    problem = "this facet needs three lines of 'vertex' and three finite numbers, as 1.5 or 2e3"
+    raise FileError(path, problem, line)
+
+
+def _counts(stream: BinaryIO) -> tuple[int, int]:
     """The plates that the header states, and those that the size leaves room for."""
     stream.seek(_HEADER - 4)
     stated = int.from_bytes(stream.read(4), "little")
-    return stated, (stream.seek(0, os.SEEK_END) - _HEADER) / _RECORD
+    return stated, (stream.seek(0, os.SEEK_END) - _HEADER) // _RECORD

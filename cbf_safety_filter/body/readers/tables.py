@@ -29,7 +29,6 @@ _IGNORED = re.compile(
 _NO_SURFACE = {"l": "its lines (l rows)", "p": "its points (p rows)"}
 _FREE_FORM = re.compile("cstype|deg|bmat|step|curv2?|surf|parm|trim|hole|bsp|bzp|cdc|cdp|res")
 _CALL = re.compile(r"^[ \t]*call[ \t]+\S+\.(obj|mod)\b", re.MULTILINE)
-_HEADER = 1 << 16  # characters in which comments may state the units
 
 
 def read_table(stream: BinaryIO, path: FilePath) -> Mesh:
@@ -52,7 +51,7 @@ def read_table(stream: BinaryIO, path: FilePath) -> Mesh:
         counts = _counts(rows)
         tagged = _TAGGED.match(rows.peek())
         mesh = _read_tagged(rows, counts) if tagged else _read_counted(rows, *counts)
-    return replace(mesh, header=rows.head[:_HEADER], broken_line=rows.broken_line)
+    return replace(mesh, header=rows.head, broken_line=rows.broken_line)
 
 
 def _counts(rows: Rows) -> list[int]:
@@ -167,9 +166,9 @@ def _plates(polygons: Table, vertices: Array, usual_base: int | None) -> Indices
     count = len(vertices)
     zeros, lasts = (int((polygons.values == index).sum()) for index in (0, count))
     if zeros or lasts:  # with both, the rarer one is the mistake
-        return triangles(polygons, count, 0 if zeros > lasts else 1)
+        return triangles(polygons, vertices, 0 if zeros > lasts else 1)
     # The first vertex or the last is unused. The wrong reading joins vertices that lie far apart.
-    plates = triangles(polygons, count, 1)
+    plates = triangles(polygons, vertices, 1)
     span = [
         sum(_lengths(vertices[shift:], plates, k, k - 1).sum() for k in range(3))
         for shift in (0, 1)
@@ -183,7 +182,7 @@ def _plates(polygons: Table, vertices: Array, usual_base: int | None) -> Indices
     else:
         problem = "its indices could count from 0 or from 1: delete the unused first or last vertex"
         raise FileError(polygons.path, problem)
-    return plates + shift
+    return triangles(polygons, vertices, 0) if shift else plates
 
 
 def _lengths(vertices: Array, polygons: Indices, first: int, second: int) -> Array:

@@ -33,7 +33,7 @@ def read_tetgen(path: FilePath) -> Mesh:
     if base not in (0, 1) or not points.is_numbered():
         raise node_rows.error("its vertices should be numbered in order, from 0 or 1")
     corners = Table(faces.path, faces.columns(1, 3).ravel(), np.full(len(faces), 3), faces.lines)
-    plates = triangles(corners, len(points), base)
+    plates = triangles(corners, vertices, base)
     # The file may list the faces inside the body too. They have the marker 0, but so may a surface.
     if any(facts[:1]):
         column = 7 if faces.widths[0] > 7 else 4  # after any mid-edge nodes

@@ -14,13 +14,13 @@ from cbf_safety_filter.body.readers.mesh import (
     LEFT_OUT,
     MOVING,
     Mesh,
-    fan,
+    cut_polygons,
     indices_of,
     no_surface,
     placed,
     unread,
 )
-from cbf_safety_filter.body.readers.rows import numbers, shown
+from cbf_safety_filter.body.readers.rows import keyword_lines, numbers, shown
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.text import FilePath, text_blocks
 from cbf_safety_filter.errors import FileError
@@ -71,7 +71,7 @@ def read_vrml(stream: BinaryIO, path: FilePath) -> Mesh:
             mesh = placed(path, walk.parts(root, np.eye(4)), "VRML", walk.notes)
     except RecursionError:
         raise FileError(path, "is nested too deeply") from None
-    return replace(mesh, header=text[: 1 << 16])
+    return replace(mesh, header=keyword_lines(text))
 
 
 def _parse(path: FilePath, tokens: Iterator[str], node: _Node, named: dict[str, _Node]) -> _Node:
@@ -155,7 +155,7 @@ class _Walk:
             if len(points) % 3 or (widths < 3).any():
                 problem = "is damaged: a point lacks a coordinate, or a face a corner"
                 raise FileError(self._path, problem)
-            plates = fan(self._path, run[run != -1], widths)
+            plates = cut_polygons(self._path, points.reshape(-1, 3), run[run != -1], widths)
             clockwise = not node.fields.get("ccw", np.ones(1)).all()
             yield points.reshape(-1, 3), plates[:, ::-1] if clockwise else plates, matrix
         if not (self._version_1 and node.kind in ("Group", "TransformSeparator", "LOD")):

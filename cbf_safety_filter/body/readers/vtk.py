@@ -10,7 +10,7 @@ from cbf_safety_filter.body.readers.mesh import (
     Mesh,
     check_limit,
     checked_binary,
-    fan,
+    cut_polygons,
     indices_of,
     no_surface,
     strips,
@@ -50,10 +50,8 @@ _KINDS = {"vertices": 1, "lines": 3, "polygons": _POLYGON, "triangle_strips": _S
 
 
 def read_vtk(stream: BinaryIO, path: FilePath) -> Mesh:
-    stream.seek(0)
-    form = _FORM.match(head_text(stream.read(4096)).replace("\r", "\n").encode())
+    form = _FORM.match(head_text(stream).encode())
     binary = bool(form and form[1].lower() == b"binary")
-    stream.seek(0)
     data = stream.read() if binary else "".join(text_blocks(stream, path)).encode()
     if not (form := _FORM.match(data)):
         raise FileError(path, "is cut short or damaged: it needs ASCII or BINARY, then DATASET")
@@ -76,13 +74,14 @@ def read_vtk(stream: BinaryIO, path: FilePath) -> Mesh:
             kinds = source.array(len(widths), "int", "cell_types")
         else:
             raise FileError(path, "is cut short or damaged: its CELLS need as many CELL_TYPES")
-        parts.append(_plates(path, indices, widths, kinds))
+        parts.append((indices, widths, kinds))
         if ((kinds > 0) & (kinds < _TRIANGLE)).any():
             notes.append(no_surface("its cells that are points or lines"))
-    if points is None or not sum(map(len, parts)):
+    plates = [] if points is None else [_plates(path, points, *part) for part in parts]
+    if points is None or not sum(map(len, plates)):
         raise FileError(path, "has no points or no polygons: is it cut short, or a point cloud?")
     format = f"{'binary' if binary else 'text'} VTK"
-    mesh = Mesh(points, np.vstack(parts), format, head_text(form[0]), notes=notes)
+    mesh = Mesh(points, np.vstack(plates), format, form[0].decode(errors="replace"), notes=notes)
     if not binary and not data[-1:].isspace():
         mesh.broken_line = data.count(b"\n") + 1
     return checked_binary(path, mesh)
@@ -189,14 +188,16 @@ class _Source:
         return np.delete(run, starts), run[starts]
 
 
-def _plates(path: FilePath, indices: Indices, widths: Indices, kinds: NDArray[Any]) -> Indices:
+def _plates(
+    path: FilePath, points: NDArray[Any], indices: Indices, widths: Indices, kinds: NDArray[Any]
+) -> Indices:
     parts = [np.empty((0, 3), np.int64)]
     for kind in np.unique(kinds[~np.isin(kinds, range(_TRIANGLE))]):
         run, sizes = indices[np.repeat(kinds == kind, widths)], widths[kinds == kind]
         if (sizes < 3).any() or (kind == _TETRAHEDRON and (sizes != 4).any()):
             raise FileError(path, "is damaged: a cell has the wrong number of corners")
         if kind in (_TRIANGLE, _POLYGON, _QUAD):
-            parts.append(fan(path, run, sizes))
+            parts.append(cut_polygons(path, points, run, sizes))
         elif kind == _STRIP:
             parts.append(strips(run, sizes))
         elif kind == _TETRAHEDRON:  # the surface is the faces that no two share

@@ -30,6 +30,11 @@ HARMLESS = {
     "comment.ply": PLY.replace("a test", "stop at end_header\ncomment element face 1"),
     "binary.ply": BINARY_PLY.replace(b"a test", b"ends at end_header"),
     "header.stl": b"ply format of the original".ljust(80) + files.stl(binary=True)[80:],
+    "line.stl": files.stl().replace("loop\nvertex", "loop vertex", 1),
+    "normal.stl": files.stl().replace("normal", "normal -1.#IND", 1),
+    "two.stl": files.stl(plates=PLATES[:9]) + files.stl(plates=PLATES[9:]).upper(),
+    "padded.stl": files.stl(binary=True) + bytes(512),
+    "padded.ply": BINARY_PLY + b"\r\n",
     "named.stl": files.stl().replace("solid", "solid vertex model", 1),
     "bare.off": OFF.removeprefix("OFF\n"),
     "form.vtk": VTK.replace("rock", "Binary dataset polydata"),
@@ -57,7 +62,7 @@ LEFT_OUT = {
     "faceless.wrl": (f"{VRML}IndexedFaceSet {{ coord Coordinate {{ point 90 0 0 }} }}", "beyond"),
     "bare.gltf": (gltf(meshes=[{"primitives": [TRIANGLES, {"attributes": {}}]}]), "no positions"),
     "line.gltf": (gltf(meshes=[{"primitives": [TRIANGLES, TRIANGLES | {"mode": 1}]}]), "lines"),
-    "scene.gltf": (gltf(nodes=[{"mesh": 0}, {"mesh": 0, "name": "moon"}]), "node 1 ('moon')"),
+    "scene.gltf": (gltf(nodes=[{"mesh": 0}, {"mesh": 0, "name": "moon"}]), "node 1"),
     "spare.gltf": (gltf(meshes=[{"primitives": [TRIANGLES]}] * 2), "mesh 1"),
     "moving.gltf": (gltf(animations=[{"channels": []}]), "animated"),
 }
@@ -66,7 +71,7 @@ REFUSED = {
     "surf.obj": (f"{OBJ}surf 0 1 0 1 1 2 3 4\n", r"free-form curve or surface \(surf\)"),
     "strips.ply": (PLY.replace("end_header", STRIPS) + "3 0 1 2\n", "tristrips"),
     "twice.ply": (PLY.replace("end_header", "element face 1\nend_header"), "element, 'face'"),
-    "line.stl": (files.stl().replace("loop\nvertex", "loop vertex", 1), "holds a vertex"),
+    "four.stl": (files.stl().replace("loop\n", "loop\nvertex 1 2 3\n", 1), "line 2: this facet"),
     "four.off": (f"4{OFF}", "4OFF"),
     "any.off": (OFF.replace("OFF", "nOFF\n3"), "nOFF"),
     "binary.off": (b"OFF BINARY\n\0\0\0\4", "OFF BINARY"),
@@ -86,10 +91,14 @@ REFUSED = {
     "new.gltf": (gltf(asset={"version": "2.1", "minVersion": "2.1"}), "glTF '2.1'"),
     "undeclared.gltf": (gltf(nodes=[{"mesh": 0, "extensions": {"EXT_copies": {}}}]), "EXT_copies"),
     "comma.gltf": (gltf().replace("]", ",\n]", 1), r"line \d.*as JSON"),
-    "old.glb": (b"glTF\x01\0\0\0", "glTF 1"),
+    "old.glb": (b"glTF\x01\0\0\0", "glTF '1'"),
     "draco.gltf": (gltf(extensionsUsed=["KHR_draco_mesh_compression"]), "draco"),
     "optional.gltf": (gltf(extensionsUsed=["MSFT_lod"]), "MSFT_lod"),
-    "skin.gltf": (gltf(nodes=[{"mesh": 0, "skin": 0}]), "skin on node 0"),
+    "skin.gltf": (gltf(nodes=[{"mesh": 0, "skin": 0}]), "a skin"),
+    "morph.gltf": (gltf(nodes=[{"mesh": 0, "weights": [0.5]}]), "a morph target"),
+    "fan.gltf": (gltf(primitive={"mode": 6}), "a triangle fan"),
+    "sparse.gltf": (gltf().replace('"count"', '"sparse": {}, "count"', 1), "a sparse"),
+    "more.stl": (files.stl(binary=True) + b"\1" * 50, "81 plates of 80"),
     "loop.gltf": (gltf(nodes=[{"mesh": 0, "children": [0]}]), "two parents"),
 }
 
@@ -127,6 +136,7 @@ def test_what_is_not_read_is_named_and_never_skipped(tmp_path, name):
     ("name", "cause"),
     [
         ("required_ext.gltf", "CESIUM_RTC"),
+        ("morph.gltf", "a morph target"),
         ("nurbs.wrl", "NurbsSurface"),
         ("triangle_set.wrl", "IndexedTriangleSet"),
     ],
@@ -134,17 +144,3 @@ def test_what_is_not_read_is_named_and_never_skipped(tmp_path, name):
 def test_an_unknown_extension_or_node_is_named(field, name, cause):
     with pytest.raises(FileError, match=cause):
         load_shape(field / name, "m")
-
-
-@pytest.mark.parametrize(
-    "words",
-    ["The original units were lost, so try units: km", "Map scale unit km", "old x,y,z in km"],
-)
-def test_units_amid_other_words_are_warned_of_and_never_overrule_the_user(tmp_path, words):
-    path = save(tmp_path / "a.obj", f"# {words}\n{OBJ}")
-    for units, metres in ((None, 1000), ("m", 1)):
-        shape = load_shape(path, units)
-        assert shape.radius == pytest.approx(metres * BODY.radius)
-        assert words[:20] in doubts(shape, 0, 0, 1)[0]
-    assert doubts(load_shape(path, "km"), 0, 0, 1) == []
-    assert doubts(load_shape(save(path, f"# units: m\n# {words}\n{OBJ}")), 0, 0, 1) == []

@@ -42,7 +42,6 @@ def test_tetgen_keeps_an_unmarked_surface_beside_a_body_with_inner_faces(tmp_pat
         ("pair.1.face", 16, 600),
         ("camera_on_moon.gltf", 16, 600),
         ("camera_parent.gltf", 16, 600),
-        ("morph.gltf", 8, 150),
         ("node_world.gltf", 8, 200),
         ("group_v1.wrl", 16, 600),
         ("empty_transform.wrl", 8, 100),
@@ -105,3 +104,47 @@ def test_gltf_places_its_parts_and_finds_its_data_beside_it(tmp_path):
     next(tmp_path.glob("*.bin")).unlink()
     with pytest.raises(FileError, match="put that file beside it"):
         load_shape(tmp_path / "model.gltf", "m")
+
+
+def test_a_binary_stl_may_end_in_a_stray_byte(field):
+    shape = load_shape(field / "trailing_byte.stl", "m")
+    assert (len(shape.plates), shape.closed) == (80, True)
+
+
+def area(shape):
+    return trimesh.Trimesh(shape.vertices, shape.plates, process=False).area
+
+
+def test_the_concave_faces_of_an_obj_are_not_fanned(field):
+    shape = load_shape(field / "concave.obj")
+    assert (area(shape), shape.volume, shape.closed) == (72, pytest.approx(32), True)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        files.obj,
+        files.counted,
+        files.ply,
+        files.off,
+        files.vtk,
+        files.vrml,
+        lambda v, p: files.ply(v, p, "binary_big_endian"),
+    ],
+)
+@pytest.mark.parametrize("corners", [4, 7, 24])
+def test_a_prism_on_any_star_has_its_true_area_in_every_format(tmp_path, write, corners):
+    rng = np.random.default_rng(corners)
+    angles, radii = np.arange(corners) * 2 * np.pi / corners, rng.uniform(1, 5, corners)
+    outline = np.c_[radii * np.cos(angles), radii * np.sin(angles)]
+    outline = np.array([(0, 0), (1, 3), (0, 1), (-1, 3)]) if corners == 4 else outline  # a dart
+    following = np.roll(outline, -1, axis=0)
+    caps = (outline[:, 0] * following[:, 1] - outline[:, 1] * following[:, 0]).sum()
+    expected = caps + np.linalg.norm(following - outline, axis=1).sum()
+    points = np.vstack([np.c_[outline, np.full(corners, z)] for z in (0, 1)])
+    points = points @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    ring = np.roll(np.arange(corners), 1)
+    sides = [(a, b, b + corners, a + corners) for a, b in zip(ring, range(corners), strict=True)]
+    content = write(points, [ring[::-1], ring + corners, *sides])
+    shape = load_shape(save(tmp_path / "a.dat", content), "m")
+    assert shape.closed and area(shape) == pytest.approx(expected, rel=1e-5)

@@ -16,7 +16,10 @@ from cbf_safety_filter.body.measured_gravity import load_gravity
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 CASES = int(os.environ.get("CBF_FUZZ_CASES", "100"))
-SHAPES = TEXT_FILES | BINARY_FILES | {"quad.icq": files.icq(), "grid.tab": files.rows(files.grid())}
+SHAPES = TEXT_FILES | BINARY_FILES | {"quad.icq": files.icq()}
+SHAPES["grid.tab"] = f"# longitude: east\n{files.rows(files.grid())}"
+SHAPES["quads.ply"] = files.ply(files.CUBE, files.QUADS, "binary_little_endian")
+SHAPES["quads.obj"] = files.obj(files.CUBE, files.QUADS)
 SHAPES["body.gltf"] = files.gltf(nodes=[{"children": [1], "scale": [1, 2, 3]}, {"mesh": 0}])
 WORDS = [b"nan", b"-1", b"0", b"1", b"1e308", b"1e-320", b"9" * 30, b"4294967296", b"", b"\n"]
 WORDS += [b"\0", b"\xff", b"f", b"v", b"#", b"\\\n", b",", b"/", b'"', b"1.5", b"\xc2\xb2", b"\x0c"]

@@ -31,15 +31,9 @@ def test_names_looks_and_a_missing_scene_change_nothing(tmp_path):
     assert surface(shape) == surface(BODY) and len(shape.notes) == 1
 
 
-def test_a_node_s_weights_morph_it_by_a_sparse_target(tmp_path):
-    arrays = [np.array([5], "<u2"), np.array([[0, 0, 8]], "<f4")]
-    tree = json.loads(gltf(arrays, {"targets": [{"POSITION": 4}]}))
-    tree["meshes"][0]["weights"], tree["nodes"][0]["weights"] = [1], [0.5]
-    sparse = {"count": 1, "indices": tree["accessors"][2], "values": {"bufferView": 3}}
-    tree["accessors"] += [{"componentType": 5126, "type": "VEC3", "count": 42, "sparse": sparse}]
-    expected = VERTICES.copy()
-    expected[5, 2] += 4
-    assert np.array_equal(load(tmp_path, json.dumps(tree)).vertices, expected)
+def test_a_morph_target_with_no_weight_changes_nothing(tmp_path):
+    text = gltf([np.ones((42, 3), "<f4")], {"targets": [{"POSITION": 2}]})
+    assert surface(load(tmp_path, text)) == surface(BODY)
 
 
 def test_positions_may_be_interleaved_with_other_values(tmp_path):
@@ -49,11 +43,8 @@ def test_positions_may_be_interleaved_with_other_values(tmp_path):
     assert surface(load(tmp_path, json.dumps(tree))) == surface(BODY)
 
 
-@pytest.mark.parametrize(
-    ("mode", "corners", "plates"),
-    [(5, [3, 7, 1, 5, 4, 7, 6, 3, 2, 1, 0, 4, 2, 6], 12), (6, [0, 1, 3, 2, 6, 4, 5, 1], 6)],
-)
-def test_strips_and_fans_need_no_indices(tmp_path, mode, corners, plates):
-    meshes = [{"primitives": [{"attributes": {"POSITION": 2}, "mode": mode}]}]
+def test_a_strip_needs_no_indices(tmp_path):
+    corners = [3, 7, 1, 5, 4, 7, 6, 3, 2, 1, 0, 4, 2, 6]
+    meshes = [{"primitives": [{"attributes": {"POSITION": 2}, "mode": 5}]}]
     shape = load(tmp_path, gltf([CUBE[corners].astype("<f4")], meshes=meshes))
-    assert (len(shape.plates), shape.closed) == (plates, plates == 12)
+    assert (len(shape.plates), shape.closed) == (12, True)

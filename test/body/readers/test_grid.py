@@ -10,12 +10,12 @@ PDS3 = '  OBJECT = COLUMN\n  NAME = "{}"\n  UNIT = "{}"\n  END_OBJECT = COLUMN\n
 PDS4 = "<Field_Character><name>{}</name><unit>{}</unit></Field_Character>\n"
 
 
-def load(tmp_path, table, header="", units="m"):
-    return load_shape(save(tmp_path / "a.tab", header + rows(table)), units)
+def load(tmp_path, table, header="", units="m", sense="# longitude: east\n"):
+    return load_shape(save(tmp_path / "a.tab", sense + header + rows(table)), units)
 
 
-def test_the_smallest_grid_is_two_pyramids(field):
-    shape = load_shape(field / "lat_lon_radius.tab", "km")
+def test_the_smallest_grid_is_two_pyramids(field, tmp_path):
+    shape = load(tmp_path, np.loadtxt(field / "lat_lon_radius.tab"), units="km")
     assert shape.closed and shape.volume == pytest.approx(np.sqrt(3) / 2 * 1e9)
 
 
@@ -53,58 +53,45 @@ def test_headings_give_the_columns_and_the_units_of_the_radius(tmp_path, heading
         ("# longitude: east\n# made from west longitudes", 1),
         ('POSITIVE_LONGITUDE_DIRECTION = "WEST"', -1),
         ("<cart:longitude_direction>Positive West</cart:longitude_direction>", -1),
-        ('DESCRIPTION = "A grid. Longitudes are positive to the\n west."', -1),
-        ("Longitude: west to east", 1),
-        ("# longitude: west negative", 1),
-        ("Longitude decreases eastward.", -1),
-        ("Longitude runs from 0 to 360 degrees west.", -1),
-        ("East longitudes are negative.", -1),
-        ("Longitude is positive west, negative east.", -1),
-        ("Longitude is negative to the west and positive to the east.", 1),
-        ("Longitudes are east negative and west positive.", -1),
-        ("lat, west_lon, radius", -1),
-        ("Longitude is east positive. The crater is at 30 west longitude.", 1),
-        ("Longitude is measured EAST on this body", 1),
+        ("".join(PDS3.format(name, "") for name in ("LAT", "WEST LONGITUDE", "RADIUS")), -1),
         ('DATA_SET_ID = "EAR-A-5-DDR-STOOKE-SHAPE-MODELS-V1.0"', -1),
     ],
 )
-def test_west_longitudes_do_not_give_the_mirror_image(tmp_path, words, side):
+def test_a_label_s_keyword_gives_the_sense_of_longitude(tmp_path, words, side):
     save(tmp_path / "a.lbl", words)
-    shape = load(tmp_path, grid())
-    assert side * centroid(shape)[1] > 0.5 and "assumed" not in str(shape.notes)
+    shape = load(tmp_path, grid(), sense="")
+    assert side * centroid(shape)[1] > 0.5 and doubts(shape, 0, 0, 1) == []
+
+
+def test_a_heading_or_a_last_line_gives_the_sense_of_longitude(tmp_path):
+    assert centroid(load(tmp_path, grid(), sense="lat, west_lon, radius\n"))[1] < -0.5
+    path = save(tmp_path / "a.tab", rows(grid()) + "# Longitude = West\n")
+    assert centroid(load_shape(path, "m"))[1] < -0.5
+
+
+@pytest.mark.parametrize("name", ["no_direction.tab", "east_to_west.tab"])
+def test_a_grid_that_does_not_state_its_sense_is_refused_with_the_line_to_add(field, name):
+    with pytest.raises(FileError, match=r"mirror image.*'# longitude: east'"):
+        load_shape(field / name, "km")
 
 
 @pytest.mark.parametrize(
-    ("name", "y"), [("west_to_east.tab", 300), ("west_neg.tab", 300), ("east_to_west.tab", -300)]
-)
-def test_a_sentence_with_both_directions_is_read_as_a_whole(field, name, y):
-    shape = load_shape(field / name, "m")
-    peak = shape.vertices[np.linalg.norm(shape.vertices, axis=1).argmax()]
-    assert peak == pytest.approx([0, y, 0]) and doubts(shape, 0, 0, 1) == []
-
-
-@pytest.mark.parametrize(
-    ("words", "way"),
+    "words",
     [
-        ("every two degrees in latitude and west\n longitude", "west"),
-        ("Unlike the atlas, this does not use west longitudes.", "east"),
-        ("West longitude. This table's longitude counts east, as the IAU asks.", "west"),
-        ("Longitude runs from 360 to 0 from east to west.", "west"),
-        ("Converted from west longitudes.", "east"),
-        ("The longitude of the west crater is poorly known.", "east"),
-        ("A boulder lies at 40 degrees west longitude.", "east"),
-        ("Longitude is positive west. Longitude is positive east.", "east"),
-        ('NOTE = "Compare the Stooke-shape models."', "east"),
+        "Longitude is measured from east towards west.",
+        "Longitude: west to east",
+        "# longitude: west negative",
+        'DESCRIPTION = "A grid. Its\n longitude: west\n of the crater."',
+        'NOTE = "Compare the Stooke-shape models."',
+        "longitude: west\nlongitude: east",
     ],
 )
-def test_words_that_leave_doubt_are_warned_of_until_a_first_line_settles_it(tmp_path, words, way):
+def test_sentences_are_not_read_and_a_line_in_the_file_settles_it(tmp_path, words):
     save(tmp_path / "a.lbl", words)
-    shape = load(tmp_path, grid())
-    assert (centroid(shape)[1] > 0) == (way == "east")
-    assert f"assumed that longitude grows {way}ward" in doubts(shape, 0, 0, 1)[0]
+    with pytest.raises(FileError, match="mirror image"):
+        load(tmp_path, grid(), sense="")
     for line, side in (("# longitude: west\n", -1), ("# longitude: east\n", 1)):
-        shape = load(tmp_path, grid(), line)
-        assert side * centroid(shape)[1] > 0.5 and doubts(shape, 0, 0, 1) == []
+        assert side * centroid(load(tmp_path, grid(), sense=line))[1] > 0.5
 
 
 def test_a_title_or_a_description_does_not_name_the_columns(tmp_path):
@@ -118,16 +105,10 @@ def test_a_title_or_a_description_does_not_name_the_columns(tmp_path):
 
 def test_a_label_that_changes_what_the_numbers_mean_is_heeded(tmp_path):
     save(tmp_path / "a.lbl", "SCALING_FACTOR = 1.0\nCOORDINATE_SYSTEM_NAME = PLANETOGRAPHIC\n")
-    assert "planetographic" in doubts(load(tmp_path, grid(), "# longitude: east\n"), 0, 0, 1)[0]
+    assert "planetographic" in doubts(load(tmp_path, grid()), 0, 0, 1)[0]
     save(tmp_path / "a.lbl", "OFFSET = 250.0\n")
     with pytest.raises(FileError, match="OFFSET"):
         load(tmp_path, grid())
-
-
-def test_a_grid_that_does_not_say_which_way_is_taken_as_east_with_a_warning(tmp_path):
-    shape = load(tmp_path, grid())
-    assert centroid(shape)[1] > 0.5 and "mirror image" in doubts(shape, 0, 0, 1)[0]
-    assert centroid(load(tmp_path, grid(), "# longitude: west\n"))[1] < -0.5
 
 
 @pytest.mark.parametrize(
