@@ -53,7 +53,7 @@ class Friendly:
         return _filter(self.shape, dataclasses.replace(self.config, **changes))
 
     def fly(self, **changes: float) -> FlightLog:
-        """With ``changes`` to the config, such as ``look_ahead=0``."""
+        """With ``changes`` to the config, such as ``position_error=10``."""
         return fly(self.plant(**changes), self.planner, self.filter(**changes), self.start.duration)
 
     def coast_clearance(self, afterwards: float = 0.0) -> float:

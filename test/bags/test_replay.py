@@ -182,17 +182,6 @@ def test_replayed_with_other_settings_the_states_answer_to_the_recorded_thrust(t
     assert [warning for warning in replay.warnings if "thrust or mass is wrong" in warning]
 
 
-def test_a_bag_of_the_first_release_with_no_parameters_replays_under_its_behaviour(tmp_path):
-    sent = copy.deepcopy(flight())
-    assert replayed(strangers_bag(tmp_path / "new", sent), **SETTINGS)[0].parameters.check_states
-    for each in sent:
-        if each.topic == STEPS:
-            status = each.message.status[0]
-            status.values = [pair for pair in status.values if "retreat" not in pair.key]
-    p = replayed(strangers_bag(tmp_path / "old", sent), **SETTINGS)[0].parameters
-    assert (p.check_states, p.on_lost_state, p.look_ahead) == (False, "brake", 0)
-
-
 @pytest.mark.parametrize("steps", [(-5.0, 0), (5.0, 0), (0, -5.0), (0, 5.0), (-5.0, -5.0)])
 def test_a_flight_through_a_step_of_a_clock_replays_bit_for_bit(tmp_path, steps):
     flown, sent = Flight(Fault(30.0, node_step=steps[0], navigation_step=steps[1])), []

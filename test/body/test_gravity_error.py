@@ -7,7 +7,7 @@ from support.terrain import contact_binary, to_every_plate
 
 from cbf_safety_filter.body import eros as facts
 from cbf_safety_filter.body import gravity_error
-from cbf_safety_filter.body.gravity_grid import NO_GRAVITY, gravity_at_each, grid_of
+from cbf_safety_filter.body.gravity_grid import gravity_at, grid_of
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.surface_sum import area_moments, surface_sums
 from cbf_safety_filter.body.tree import tree_of
@@ -18,7 +18,7 @@ def worst_gap(shape, count=1500):
     random, grid, truth = np.random.default_rng(3), grid_of(shape), Polyhedron(shape, 1.0)
 
     def gaps(points):
-        model = gravity_at_each(grid.ticks, grid.values, points)
+        model = [gravity_at(grid.ticks, grid.values, tuple(point)) for point in points.tolist()]
         return np.linalg.norm(truth.acceleration(points) - model, axis=1)
 
     plates = shape.vertices[shape.plates]
@@ -38,10 +38,10 @@ def worst_gap(shape, count=1500):
     return best.max()
 
 
-def test_the_bound_holds_on_a_cube_that_the_samples_miss():
+def test_the_bound_holds_on_a_cube_between_boulders():
     shape = solids.cube_between_boulders()
     grid, gap = grid_of(shape), worst_gap(shape, 60)
-    assert 3 * grid.as_sampled.error < gap < grid.error < 3.5 * gap
+    assert gap < grid.error < 3.5 * gap
 
 
 HOSTILE = {  # and the most times that the bound may exceed the worst gap found
@@ -75,11 +75,6 @@ def test_the_bound_costs_under_a_fortieth_of_the_thrust_at_eros(eros):
 def test_a_mesh_that_faces_inward_has_about_the_same_bound():
     outward = grid_of(solids.joined(solids.ball(100)))
     assert grid_of(solids.inside_out()).error == pytest.approx(outward.error, rel=0.1)
-
-
-def test_the_sampled_figure_is_that_of_earlier_releases(eros):
-    assert grid_of(eros).as_sampled.error == pytest.approx(1.442463709529064e-09, rel=1e-12, abs=0)
-    assert NO_GRAVITY.as_sampled.error == NO_GRAVITY.error == 0
 
 
 @pytest.mark.parametrize("opening", [0.45, 0.3, 0.1])

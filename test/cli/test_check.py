@@ -54,7 +54,7 @@ def test_json_gives_the_figures_of_the_filter_itself(check):
 @pytest.mark.parametrize(
     ("flags", "cure"),
     [
-        ("--max-thrust 0.05 --period 4 --set look_ahead=0", "max_thrust"),
+        ("--max-thrust 0.05 --period 4 --set max_speed=1", "max_thrust"),
         ("--max-thrust 25 --period 300", "period"),
         ("--max-thrust 25 --period 1 --disturbance-bound 0.06", "disturbance_bound"),
     ],

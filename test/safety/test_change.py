@@ -245,15 +245,6 @@ def test_a_longer_age_does_not_reach_back_to_errors_that_were_let_go():
     assert "older than the commands" in fall.results[-1].fault
 
 
-def test_the_old_law_is_certified_again_after_a_loss_of_thrust():
-    fall = Fall(FilterConfig(10, 0.05, 1, law="0.2", gm=0, spin_rate=0), 3000, 10)
-    fall.fly(140)
-    fall.change(max_acceleration=0.04)
-    fall.fly(3)
-    assert not fall.results[-1].certified
-    assert fall.safety.step((0, 0, 500), (0, 0, 0), (0, 0, 0)).certified
-
-
 def test_a_new_spin_rate_is_taken_and_certified_once_the_old_commands_have_run_out():
     flight = Flight(FilterConfig(100, 0.05, 4, gm=0, spin_rate=0), (0, 0, 5000))
     flight.fly(3)

@@ -55,7 +55,7 @@ def test_too_fast_to_stop_it_brakes_with_all_its_thrust_and_then_recovers():
 
 
 def test_too_fast_for_the_spin_it_slows_down_and_recovers(eros):
-    config = FilterConfig(100, 0.012, 4, facts.GM, facts.SPIN_RATE, look_ahead=0)
+    config = FilterConfig(100, 0.012, 4, facts.GM, facts.SPIN_RATE, max_speed=20)
     assert_recovers(attacked(eros, config, (0, 0, 12_000), (9, 0, 0)))
 
 

@@ -14,16 +14,11 @@ def build(**changes):
     return Parameters.from_mapping(CRAFT | changes)
 
 
-def test_mass_and_thrust_alone_give_the_real_eros_and_allow_for_an_old_state():
+def test_eros_brings_its_gravity_and_spin_and_an_old_state_is_allowed_for():
     config = build().filter_config()
     assert (config.gm, config.spin_rate) == (eros.GM, eros.SPIN_RATE)
     assert config.max_acceleration == 0.05
     assert config.max_state_age > config.period
-
-
-def test_another_body_does_not_inherit_the_gravity_of_eros():
-    parameters = build(shape="sphere:500")
-    assert (parameters.gm, parameters.spin_rate) == (0.0, 0.0)
 
 
 def test_a_given_zero_is_not_replaced_by_a_default():
@@ -37,14 +32,11 @@ def test_every_setting_of_the_filter_is_a_parameter_and_reaches_it():
         "max_work": 77,
         "solver": "quadprog",
         "max_jitter": 0.1,
-        "law": "0.2",
         "on_off": True,
     }
     del values["max_acceleration"]
-    for left_out in ("law", "delta_v"):  # an old law keeps no fuel reserve
-        given = {name: value for name, value in values.items() if name != left_out}
-        config = build(max_thrust=[25, 50, 100], **given).filter_config()
-        assert config == FilterConfig(max_acceleration=(0.05, 0.1, 0.2), **given)
+    config = build(max_thrust=[25, 50, 100], **values).filter_config()
+    assert config == FilterConfig(max_acceleration=(0.05, 0.1, 0.2), **values)
 
 
 @pytest.mark.parametrize("mass", [500, 500.0, "500", "5e2", "5e+02", "500 kg", "0.5t"])
@@ -86,11 +78,6 @@ def test_a_wrong_value_is_refused_by_name(name, value):
     assert caught.value.name == name
 
 
-def test_a_missing_value_is_asked_for_with_its_unit():
-    with pytest.raises(ConfigError, match=r"max_thrust.*no default.*in N"):
-        Parameters.from_mapping({"mass": 500})
-
-
 @pytest.mark.parametrize(
     ("wrong", "right"),
     [("standof", "standoff"), ("Mass", "mass"), ("max-thrust", "max_thrust"), ("craft.gm", "gm")],
@@ -109,13 +96,12 @@ def test_a_key_for_another_node_is_only_reported():
 
 def test_settings_of_a_newer_format_are_refused_as_that():
     with pytest.raises(ConfigError, match="newer"):
-        build(format_version=2, something_new=1)
+        build(format_version=3, something_new=1)
 
 
 def test_a_site_takes_units_and_needs_three_coordinates():
-    craft = {"mass": 500, "max_thrust": 25}
-    assert Parameters(**craft).site() is None
-    parameters = Parameters(**craft, site_position="1, -2, 0.5 km", site_speed="5 cm/s")
+    assert Parameters(**CRAFT).site() is None
+    parameters = Parameters(**CRAFT, site_position="1, -2, 0.5 km", site_speed="5 cm/s")
     assert (parameters.site_position, parameters.site_speed) == ((1000, -2000, 500), 0.05)
     with pytest.raises(ConfigError, match=r"site_position.*x, y and z"):
-        Parameters(**craft, site_position=[1, 2])
+        Parameters(**CRAFT, site_position=[1, 2])

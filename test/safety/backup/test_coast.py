@@ -108,7 +108,7 @@ def test_a_change_of_settings_on_a_coast_is_refused_or_kept(eros):
     for seed in range(8):
         safety = SafetyFilter(eros, CONFIGS[1])
         if plant := lowest_coast(eros, safety, seed, 40):
-            for change in ({"look_ahead": 0}, {"standoff": 200}, {"max_acceleration": 0.0499}):
+            for change in ({"max_speed": 1.0}, {"standoff": 200}, {"max_acceleration": 0.0499}):
                 try:
                     safety.reconfigure(dataclasses.replace(CONFIGS[1], **change))
                     outcomes.add(*change)
