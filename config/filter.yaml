@@ -19,7 +19,7 @@
     # The body: eros, sphere:R, ellipsoid:A,B,C or a file, whose path may be relative to this one.
     # Eros brings its own gravity and spin. For any other body, set both.
     shape: eros
-    # shape_units: ""  # km or m, for a file that does not say
+    # shape_units: ""  # km, m, mm or another, for a file that does not say
     # gm: 446176.546159  # m^3/s^2
     # spin_rate: 0.00033116585  # rad/s about +z
     # gravity_file: ""  # measured coefficients, to bound the error of constant density

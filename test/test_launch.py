@@ -101,6 +101,13 @@ def test_every_parameter_is_an_argument(launch):
     assert {spec.name for spec in fields(Parameters)} < set(re.findall(r"'(\w+)':", run.output))
 
 
+def test_a_list_of_placed_shapes_is_a_launch_argument(graph, launch):
+    shape = "shape:=[sphere:0.3@1,0.5,0, box:1,1,1]"
+    launch(PACKAGE, "filter.launch.py", shape, "room:=[box:5,4,2]", "autostart:=false")
+    found = values(graph, "/cbf_safety_filter", "shape", "room")
+    assert found == [["sphere:0.3@1,0.5,0", "box:1,1,1"], "box:5,4,2"]
+
+
 def test_values_on_the_launch_line_arrive_as_typed_and_a_stray_one_is_named(graph, launch):
     arguments = ("standoff:=0.5km", "max_thrust:=[25, 12.5, 25]", "craft_frame:=1", "name:=guard")
     qos = "qos_overrides./cmd_safe.publisher.reliability:=best_effort"

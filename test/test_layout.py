@@ -10,9 +10,19 @@ import pytest
 import cbf_safety_filter
 
 PACKAGE = Path(cbf_safety_filter.__file__).parent
-ORDER = ["errors", "files", "jit", "body", "barriers", "safety", "settings", "supervision"]
+ORDER = ["errors", "files", "jit", "body", "rooms", "barriers", "safety", "settings", "supervision"]
 ORDER += ["sim", "studies", "bags", "report", "ros", "cli"]
-HEAVY = {"rclpy", "matplotlib", "plotly", "sympy", "igl", "trimesh", "rosbags", "dask"}
+HEAVY = {
+    "rclpy",
+    "matplotlib",
+    "plotly",
+    "sympy",
+    "igl",
+    "trimesh",
+    "manifold3d",
+    "rosbags",
+    "dask",
+}
 
 
 def imports(folder):

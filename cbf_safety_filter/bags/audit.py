@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.moon import moon_of
-from cbf_safety_filter.body.room import room_of, walls_of
+from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.settings.assembly import moon_for
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.contact import Contact, within
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.standing import standing_judge
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.supervision.assumptions import has_no_epoch
 from cbf_safety_filter.supervision.intake import Fix, Intake
@@ -31,7 +32,7 @@ class _Ground(NamedTuple):
     """One body, and a batch's path in that body's own frame."""
 
     judge: Judge
-    solid: Judge  # it has the level plates too, which a planar craft's judge leaves out
+    solid: Judge  # it has an inside, which a planar craft's judge has not
     knots: Array
     on_moon: bool
 
@@ -60,8 +61,7 @@ class Audit:
     def __init__(self, shape: Shape, parameters: Parameters, keep: bool = False) -> None:
         self._judge, self._parameters, self._keep = Judge(shape), parameters, keep
         self._solid, self._indoors = self._judge, room_of(shape) is not None
-        if parameters.filter_config().planar:
-            self._judge = Judge(walls_of(shape)[0])
+        self._seeks_floor = parameters.filter_config().planar
         self._moon = moon_of(shape)
         self._of_moon = Judge(self._moon.shape) if self._moon else None
         self._intake = Intake(parameters, Notices(SECOND))
@@ -120,6 +120,9 @@ class Audit:
         batch, p = self._batch, self._parameters
         start = batch[0].time
         knots = np.array([((f.time - start) / SECOND, *f.position, *f.velocity) for f in batch])
+        if self._seeks_floor:
+            standing = standing_judge(self._solid.shape, knots[0, 1:4], p.position_error)
+            self._judge, self._seeks_floor = standing or self._judge, False
         # The last state begins the next batch's first arc.
         count, self._batch = (len(batch), []) if final else (len(batch) - 1, batch[-1:])
         found = [self._measure(_Ground(self._judge, self._solid, knots, False), batch, count)]

@@ -1,6 +1,7 @@
 """Running the node's own ``Supervisor`` over a recording, as fast as it can be read."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
@@ -13,10 +14,10 @@ from cbf_safety_filter.bags.reader import BagReader, Record
 from cbf_safety_filter.bags.schedule import Schedule, Tick, Timer
 from cbf_safety_filter.bags.steps import Account, read_account
 from cbf_safety_filter.bags.topics import find_topics
-from cbf_safety_filter.body.entries import is_built_in
+from cbf_safety_filter.body.entries import with_files
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import read_node_settings
-from cbf_safety_filter.settings.parameters import EPOCH, FILES, SITE, Parameters
+from cbf_safety_filter.settings.parameters import EPOCH, SHAPES, SITE, Parameters
 from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 from cbf_safety_filter.supervision.output import Output
@@ -292,17 +293,19 @@ def relocated(
     settings: Mapping[str, Any], record: Path, overrides: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Recorded settings, with files that are gone looked for in and beside the ``record``."""
+
+    def locate(key: str, name: str) -> str:
+        for place in (Path(name), record / Path(name).name, record.parent / Path(name).name):
+            if place.is_file():
+                return str(place)
+        raise FileError(
+            record,
+            f"was made with the {key} {name}, which is not here; put that file beside it, "
+            f"or give --set {key}=PATH",
+        )
+
     values = dict(settings)
-    for key in FILES:
-        name = values.get(key)
-        if key in overrides or not isinstance(name, str) or not name or is_built_in(name):
-            continue
-        places = [Path(name), record / Path(name).name, record.parent / Path(name).name]
-        values[key] = next((str(place) for place in places if place.is_file()), None)
-        if values[key] is None:
-            raise FileError(
-                record,
-                f"was made with the {key} {name}, which is not here; put that file beside it, "
-                f"or give --set {key}=PATH",
-            )
+    for key in (*SHAPES, "gravity_file"):
+        if values.get(key) and key not in overrides:
+            values[key] = with_files(values[key], functools.partial(locate, key), key)
     return values

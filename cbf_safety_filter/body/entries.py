@@ -14,8 +14,9 @@ from cbf_safety_filter.errors import ConfigError
 Entries = str | tuple[str, ...]  # as a parameter holds them: a list only if there are several
 
 BUILT_IN = {"sphere": "sphere:RADIUS", "ellipsoid": "ellipsoid:A,B,C", "box": "box:X,Y,Z"}
+WANTED = f"give a file, eros, {', '.join(BUILT_IN.values())}, or a list of them"
 MAX_ENTRIES = 1000
-_LENGTH = r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*[^\W\d_]*\s*"
+_LENGTH = r"\s*[-+]?(?:\d*\.\d+|\d+(?:\.(?!\w))?)(?:[eE][-+]?\d+)?\s*[^\W\d_]*\s*"
 _PLACED = re.compile(rf"(.+?)\s*@((?:{_LENGTH},)*{_LENGTH})", re.DOTALL)
 _CONTINUATION = re.compile(rf"{_LENGTH}(?:@{_LENGTH})?")
 
@@ -51,21 +52,24 @@ def listed(value: Any, name: str = "shape") -> tuple[str, ...]:
     YAML parts a list at every comma, so the numbers of one entry are joined again.
     """
     items = value if isinstance(value, list | tuple) else [value] if value != "" else []
-    if isinstance(value, str) and (text := re.fullmatch(r"\s*\[(.*)\]\s*", value, re.DOTALL)):
-        cells = re.findall(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,\s][^,]*))""", text[1])
-        items = ["".join(cell).strip() for cell in cells]
     found: list[str] = []
-    for item in items:
+    for item in (cell for each in items for cell in _cells(each)):
         if found and re.search("[:@]", found[-1]) and _CONTINUATION.fullmatch(str(item)):
             found[-1] += f",{item}"
         elif isinstance(item, str | os.PathLike) and str(item).strip():
             found.append(os.fspath(item))
         else:
-            kinds = ", ".join(BUILT_IN.values())
-            raise ConfigError(name, value, f"give a file, eros, {kinds}, or a list of them")
+            raise ConfigError(name, value, WANTED)
     if len(found) > MAX_ENTRIES:
         raise ConfigError(name, value, f"list at most {MAX_ENTRIES}, or put them in one file")
     return tuple(found)
+
+
+def _cells(item: Any) -> list[Any]:
+    if isinstance(item, str) and (text := re.fullmatch(r"\s*\[(.*)\]\s*", item, re.DOTALL)):
+        cells = re.findall(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,\s][^,]*))""", text[1])
+        return ["".join(cell).strip() for cell in cells]
+    return [item]
 
 
 def as_parameter(value: Any, name: str = "shape") -> Entries:

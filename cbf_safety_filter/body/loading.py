@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.cleaning import TOLERANCE, merge_vertices, repair
 from cbf_safety_filter.body.ellipsoid import ellipsoid
-from cbf_safety_filter.body.entries import BUILT_IN, is_built_in, lengths, listed, split_place
+from cbf_safety_filter.body.entries import (
+    BUILT_IN,
+    WANTED,
+    is_built_in,
+    lengths,
+    listed,
+    split_place,
+)
 from cbf_safety_filter.body.quantities import metres_in
 from cbf_safety_filter.body.readers import label
 from cbf_safety_filter.body.readers.formats import read_mesh
@@ -68,7 +75,7 @@ def load_shape(
     ):
         shape = _from_arrays(Shape(*source), _checked(units) or "m")  # type: ignore[arg-type]
     else:
-        shape = load_entries(listed(source or None), units)
+        shape = load_entries(listed(source), units)
     if not shape.closed:
         _log.warning("%s %s", shape.name, OPEN_MESH)
     return shape
@@ -76,6 +83,8 @@ def load_shape(
 
 def load_entries(entries: Sequence[str], units: str | None, beside: Sequence[str] = ()) -> Shape:
     """One shape of them all, whether closed or not. ``units`` are for those ``beside`` them too."""
+    if not entries:
+        raise ConfigError("shape", "", WANTED)
     given, parts = _checked(units), []
     of_sizes = given if all(map(is_built_in, [*entries, *beside])) else None
     for entry in entries:

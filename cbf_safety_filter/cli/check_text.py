@@ -7,6 +7,7 @@ import textwrap
 from typing import Any
 
 from cbf_safety_filter.body.moon import moon_of
+from cbf_safety_filter.body.readers.mesh import WARNED
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.options import Settings, orbit_of, size_of
@@ -26,9 +27,11 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     sections = {"Body": _body(results, settings), "Moon": _moon(results, settings)}
     sections["Craft"] = _craft(settings)
     if room := room_of(settings.shape):
-        sections["Room"] = [f"{room.name}: {size_of(room)}, {len(room.plates):,} plates"]
+        sections["Room"] = [f"{room.name}: {len(room.plates):,} plates"]
+        sections["Room"] += [f"its space is {size_of(room)}, and holds {room.volume:.4g} m³"]
+        sections["Room"] += [note for note in room.notes if not note.startswith(WARNED)]
     if results["planar"]:
-        sections["Craft"].append("planar: it stays at one height, and level plates do not count")
+        sections["Craft"].append("planar: it stands on its floor, and all that is under it counts")
     if results["apart"]:
         sections["Other craft"] = [
             f"they stay {2 * settings.config.standoff:g} m apart, and come to rest up to "

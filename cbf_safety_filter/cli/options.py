@@ -10,7 +10,7 @@ from typing import Any
 
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, gm_from_density
 from cbf_safety_filter.body.doubts import doubts
-from cbf_safety_filter.body.entries import is_built_in
+from cbf_safety_filter.body.entries import absolute
 from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
@@ -20,14 +20,14 @@ from cbf_safety_filter.settings.assembly import full_config, scene_of
 from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.migration import migrated
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
-from cbf_safety_filter.settings.parameters import FILES, SITE, Parameters
+from cbf_safety_filter.settings.parameters import SHAPES, SITE, Parameters
 from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.settings.thruster_file import TABLE
 from cbf_safety_filter.studies import sizing
 
 _FLAGS = {  # parameter: its flag's value, and help
-    "shape_units": ("km|m", "units of a shape file that does not state them"),
-    "room": ("SHAPE", "a closed shape to stay inside, as box:5,4,2 or a file"),
+    "shape_units": ("UNIT", "of shape files that do not state it, as km, m or mm"),
+    "room": ("SHAPE", "a space to stay inside, as box:5,4,2 or a file; repeat it to list several"),
     "mass": ("KG", "mass of the craft"),
     "max_thrust": ("N", "thrust bound on each axis: one number, three as 25,20,10, or six"),
     "thrusters": ("FILE", "a YAML or CSV file of each thruster, in place of --max-thrust"),
@@ -109,7 +109,8 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default="eros",
         metavar="CONFIG_OR_SHAPE",
-        help="a parameter file (.yaml), a shape file, sphere:R, ellipsoid:A,B,C or eros (default)",
+        help="a parameter file (.yaml), a shape file, sphere:R, ellipsoid:A,B,C, eros (default), "
+        "or a list such as '[rock.obj, sphere:5@90,0,0]'",
     )
     group = parser.add_argument_group(
         "settings",
@@ -120,7 +121,8 @@ def add_setting_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (metavar, text) in _FLAGS.items():
         flag = "--" + name.removeprefix("shape_").removesuffix("_position").replace("_", "-")
         owner = {"gm": gravity, "spin_rate": spin}.get(name, group)
-        owner.add_argument(flag, dest=name, metavar=metavar, help=text)
+        action = "append" if name == "room" else "store"
+        owner.add_argument(flag, action=action, dest=name, metavar=metavar, help=text)
         if name == "gm":
             density = measured_in("--density", "kg/m³")
             gravity.add_argument(
@@ -164,10 +166,8 @@ def read_settings(args: argparse.Namespace, **defaults: Any) -> Settings:
     values |= guesses
     parameters = Parameters.from_mapping({**draft, **values})
     shape = scene_of(parameters)
-    for name in FILES:
-        path = getattr(parameters, name)
-        if path and not (name != "gravity_file" and is_built_in(path)):
-            values[name] = os.path.abspath(os.path.expanduser(path))
+    for name in values.keys() & {*SHAPES, "gravity_file"}:
+        values[name] = absolute(getattr(parameters, name))
     if args.density is not None:
         values["gm"] = float(f"{gm_from_density(body_of(shape) or shape, args.density):.9g}")
 

@@ -25,6 +25,7 @@ from launch.utilities import normalize_to_list_of_substitutions, perform_substit
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
+from cbf_safety_filter.body.entries import Entries
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.settings.checking import is_known, unknown_key
 from cbf_safety_filter.settings.parameters import Parameters
@@ -161,4 +162,4 @@ def quoted(text: str) -> str:
 
 def _as_yaml(name: str, text: str) -> str:
     spec = _SPECS.get(name.rpartition(":")[2])
-    return quoted(text) if spec and spec.type is str else text
+    return quoted(text) if spec and spec.type in (str, Entries) else text

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +13,7 @@ from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 from rosgraph_msgs.msg import Clock
 
+from cbf_safety_filter.body.entries import absolute
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.ros.arguments import Arguments
@@ -118,8 +118,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         known = {key: given[key] for key in given.keys() & Parameters.__dataclass_fields__}
         values = Parameters.from_mapping(known | assumptions(known)).to_mapping()
         for key in ("shape", "moon_shape", "gravity_file"):
-            if os.path.isfile(values[key]):
-                values[key] = os.path.abspath(values[key])
+            values[key] = absolute(values[key])
         return values
 
     def _listen(self, kind: Any, topic: str, handle: Callable[[str, Any], None]) -> None:

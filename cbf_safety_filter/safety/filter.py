@@ -7,10 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
-from cbf_safety_filter.body.room import body_of, enclose, room_of
+from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.vectors import ZERO
 from cbf_safety_filter.errors import SafetyFilterError, StateError
+from cbf_safety_filter.rooms.enclosing import enclose
 from cbf_safety_filter.safety import change, step
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.config import FilterConfig

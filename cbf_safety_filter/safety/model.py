@@ -8,9 +8,10 @@ import numpy as np
 
 from cbf_safety_filter.body.gravity_grid import NO_GRAVITY, grid_of
 from cbf_safety_filter.body.moon import Binary, moon_of
-from cbf_safety_filter.body.room import body_of, room_of, walls_of
+from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Indices, Shape
 from cbf_safety_filter.body.tree import tree_of
+from cbf_safety_filter.rooms.planar import walls_of
 from cbf_safety_filter.safety.backup.escape import Tariff
 from cbf_safety_filter.safety.budget import Bounds, draw_up
 from cbf_safety_filter.safety.config import ERROR_BOUNDS, FilterConfig

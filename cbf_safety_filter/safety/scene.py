@@ -112,7 +112,8 @@ def is_inside(c: Constants, scene: Scene, search: Search, away: Vector, distance
     """Of the point that ``nearest`` found ``distance`` from the surface, along ``away``."""
     point, known = load(search.point), load(search.known_point)
     level = not c.thrust.planar or point[2] == known[2]  # or a level plate may lie between them
-    if not c.closed or norm(point) > c.radius:
+    beside = point[0], point[1], 0.0 if c.thrust.planar else point[2]  # all under it counts
+    if not c.closed or norm(beside) > c.radius:
         inside = c.indoors  # all that is not in the room counts as solid
     elif level and norm(sub(point, known)) < search.known_radius:
         inside = search.known_inside  # no plate lies between the two points

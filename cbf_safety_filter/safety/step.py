@@ -19,7 +19,7 @@ from cbf_safety_filter.safety.backup import brake, coast, funnel, plane, under_w
 from cbf_safety_filter.safety.backup.certificate import BRAKE, COAST, FUNNEL, NONE, PLANE
 from cbf_safety_filter.safety.backup.departure import GONE, stage_of
 from cbf_safety_filter.safety.backup.escape import Tariff
-from cbf_safety_filter.safety.backup.others import bound_paths, seen_too_near
+from cbf_safety_filter.safety.backup.others import bound_paths, level_with, seen_too_near
 from cbf_safety_filter.safety.backup.reference import fresh_origin
 from cbf_safety_filter.safety.constants import Constants, Site
 from cbf_safety_filter.safety.constraints import look_ahead, plates, recovery, rows
@@ -258,6 +258,8 @@ def _check_held(c: Constants, s: Site, m: Memory, basis: int) -> None:
 @kernel
 def _bound_others(c: Constants, m: Memory) -> None:
     others, braking = m.now.others, m.held.policy == BRAKE
+    if c.thrust.planar:
+        level_with(m.now.position[2], others)
     bound_paths(c, m.now.clock, others)
     store(others.anchor, load(m.held.position) if braking else load(m.now.position))
     proved = braking and m.held.apart == others.count

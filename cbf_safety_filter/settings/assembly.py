@@ -5,13 +5,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from cbf_safety_filter.body.doubts import doubts
-from cbf_safety_filter.body.loading import load_shape
+from cbf_safety_filter.body.entries import Entries, listed
+from cbf_safety_filter.body.loading import load_entries, load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity, load_gravity
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.polyhedron import Polyhedron
-from cbf_safety_filter.body.room import body_of, enclose
+from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.budget import widest_tube
+from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.rooms.enclosing import enclose
+from cbf_safety_filter.rooms.fit import clearance_found
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.settings.parameters import MOON, Parameters
@@ -47,10 +50,13 @@ def true_gravity(parameters: Parameters, shape: Shape) -> Callable[[Array], Arra
     return lambda position: model.acceleration(position) + gravity.anomaly(position)
 
 
-def load_scene(shape: str, room: str, units: str | None) -> Shape:
+def load_scene(shape: Entries, room: Entries, units: str | None) -> Shape:
     """What the parameters of these names give to keep clear of."""
-    body = load_shape(shape, units or None) if shape or not room else None
-    return enclose(body, load_shape(room, units or None) if room else None)
+    if not room:
+        return load_shape(shape, units)
+    bodies, rooms = listed(shape), listed(room, "room")
+    body = load_entries(bodies, units, beside=rooms) if bodies else None
+    return enclose(body, load_entries(rooms, units, beside=bodies))
 
 
 def moon_for(parameters: Parameters, shape: Shape) -> Moon:
@@ -76,7 +82,9 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
         log.warning(warning)
     with parameters.own_words():
         safety = SafetyFilter(shape, config)
-    for warning in filter(None, (held_off(safety), cramped(safety))):
+    if problem := cramped(safety):
+        raise ConfigError("room", parameters.room, problem)
+    if warning := held_off(safety):
         log.warning(warning)
     return safety
 
@@ -95,11 +103,14 @@ def protected_from(safety: SafetyFilter) -> float:
 
 def cramped(safety: SafetyFilter) -> str:
     """Why no step can be certified, if the room is too narrow."""
-    if (lacking := safety.model.bounds.tube.radius - widest_tube(safety.shape, safety.twin)) < 0:
+    needed = safety.twin.standoff + safety.model.bounds.tube.radius
+    if not room_of(safety.shape):
+        return ""
+    if (found := clearance_found(safety.shape, safety.config.planar, needed)) > needed:
         return ""
     return (
-        f"the room is {2 * lacking:.3g} m too narrow for the standoff and the errors, so nothing "
-        "can be certified: lessen them"
+        f"the room is too narrow: the standoff and the errors need a place {needed:.3g} m clear of "
+        f"everything, and the best is {found:.3g} m clear. Lessen them, or check the room's units"
     )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, fields
 from typing import Any, TypeVar
 
+from cbf_safety_filter.body.entries import Entries, as_parameter
 from cbf_safety_filter.body.quantities import quantity, split_quantity
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import checked_axes, checked_number, setting
@@ -26,7 +27,7 @@ _OTHER_FORMS = {
     "rotation_rate": ("spin_rate", "in rad/s"),
     "density": ("gm", "which `cbf-safety-filter check --density` works out"),
     "mu": ("gm", "in m³/s²"),
-    "units": ("shape_units", "to km or m"),
+    "units": ("shape_units", "to a unit of length"),
     "max_acceleration": ("max_thrust", "in N"),
 }
 
@@ -112,7 +113,7 @@ def allowed(spec: "Field[Any]") -> str:
     facts = spec.metadata
     if "choices" in facts:
         return ", ".join(word or '""' for word in facts["choices"])
-    if spec.type in (str, bool, tuple[str, ...], "str", "bool"):
+    if spec.type in (str, bool, tuple[str, ...], Entries, "str", "bool"):
         return ""
     huge = setting("").metadata["high"]
     low = "> 0" if facts["positive"] else f"≥ {facts['low']:g}" if facts["low"] > -huge else ""
@@ -150,6 +151,8 @@ def _checked(spec: "Field[Any]", kind: Any, value: Any) -> Any:
         if not isinstance(value, bool):
             raise ConfigError(spec.name, value, "give true or false")
         return value
+    if kind == Entries:
+        return as_parameter(value, spec.name)
     if kind is str:
         value = value.__fspath__() if hasattr(value, "__fspath__") else value
         if not isinstance(value, str):

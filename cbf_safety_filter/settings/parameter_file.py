@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from cbf_safety_filter.body.entries import with_files
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.settings.checking import is_known, unknown_key
 from cbf_safety_filter.settings.migration import FORMAT_VERSION
-from cbf_safety_filter.settings.parameters import FILES, NODE_NAME, Parameters
+from cbf_safety_filter.settings.parameters import NODE_NAME, SHAPES, Parameters
 
 _SECTION = "ros__parameters"
 _LAYOUT = f"write '{NODE_NAME}:', then '  {_SECTION}:', then the parameters, indented further"
-_PATH_KEYS = (*FILES, "thrusters", "journal")
-_BUILT_IN = re.compile(r"\s*((eros|none)\s*$|sphere:|ellipsoid:|box:|table:|$)", re.IGNORECASE)
+_PATH_KEYS = ("gravity_file", "thrusters", "journal")
+_BUILT_IN = re.compile(r"\s*(none\s*$|table:|$)", re.IGNORECASE)
 _HEADING = "# Written by cbf_safety_filter, which may overwrite it. Delete this line to keep it.\n"
 _WRITTEN = Kind.starting_with("a generated parameter file", _HEADING)
 _MAX_BYTES = 1 << 20
@@ -105,6 +106,10 @@ def _values(
     values: dict[str, Any] = {}
     for name in sorted(names, key=lambda name: (name in own, name != "/**")):
         values.update(sections[name])
+    for key in values.keys() & SHAPES:
+        values[key] = with_files(
+            values[key], lambda n: _locate(n, Path(path).absolute().parent), key
+        )
     for key in _PATH_KEYS:
         if isinstance(values.get(key), str) and not _BUILT_IN.match(values[key]):
             values[key] = _locate(values[key], Path(path).absolute().parent)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cbf_safety_filter.body import eros
+from cbf_safety_filter.body.entries import Entries
+from cbf_safety_filter.body.quantities import metres_in
 from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.safety.config import (
     ERROR_BOUNDS,
@@ -33,7 +35,7 @@ SITE = (
 MOON = ("moon_gm", "moon_orbit_radius", "moon_orbit_period", "moon_phase", "moon_position_error")
 EPOCH = ("spin_epoch", "spin_phase", "moon_phase")  # the phases are those at that time
 NO_JOURNAL = "none"
-FILES = ("shape", "room", "moon_shape", "gravity_file")  # each may be the path of one
+SHAPES = ("shape", "room", "moon_shape")  # each is one entry or a list, and may name files
 # What a running node lets change. Each tick tells these on ~/steps, so that a replay can follow.
 IN_FLIGHT = (
     *("mass", "standoff", "max_thrust", "failed_thrusters", "gm", "spin_epoch", "spin_phase"),
@@ -98,16 +100,21 @@ class Parameters:
     standoff: float = _derived(_inherited("standoff"), "100; 0.3 with a room")
     period: float = _inherited("period", 0.1)
 
-    shape: str = _derived(
-        setting("The body: eros, sphere:R, ellipsoid:A,B,C, box:X,Y,Z or a shape file."),
+    shape: Entries = _derived(
+        setting(
+            "The body: eros, sphere:R, ellipsoid:A,B,C, box:X,Y,Z or a shape file, each perhaps "
+            "placed by @X,Y,Z; or a list of them."
+        ),
         "required; none with a room",
     )
-    room: str = setting("A closed shape to stay inside, given as shape is.", "", "")
+    room: Entries = setting("What encloses the space to stay inside, given as shape is.", "", "")
     others: tuple[str, ...] = setting(
         "Odometry topics of other craft with these settings. The node's own is skipped.", "", ()
     )
     max_speed: float = _inherited("max_speed")
-    shape_units: str = choice("Length unit of a shape file that does not state it.", "", "km", "m")
+    shape_units: str = setting(
+        "Length unit of shape files that do not state it, as km, m or mm.", "", ""
+    )
     gm: float = _derived(
         _inherited("gm"), "required; Eros's for eros, else the gravity file's; 0 with a room"
     )
@@ -126,7 +133,7 @@ class Parameters:
         "Ignore the degree-1 terms of gravity_file, which move the centre of mass.", "", False
     )
 
-    moon_shape: str = setting("A moon, given as shape is, with its +x toward the body.", "", "")
+    moon_shape: Entries = setting("A moon, given as shape is, with its +x toward the body.", "", "")
     moon_gm: float = _derived(setting("Gravitational parameter of the moon.", "m³/s²"), _WITH_MOON)
     moon_orbit_radius: float = _derived(
         setting("From the body's origin to the moon's.", "m"), _WITH_MOON
@@ -259,6 +266,8 @@ class Parameters:
         self._settle_thrust()
         if self.on_lost_command == "retreat" and self.delta_v < 0:
             raise ConfigError("on_lost_command", "retreat", "give delta_v too, or choose zero")
+        if self.shape_units and not metres_in(self.shape_units):
+            raise ConfigError("shape_units", self.shape_units, "give a unit of length, as km or mm")
         self._fill("shape", "")
         self._fill("standoff", 0.3 if self.room else 100.0)
         at_eros = required.is_eros(self.shape)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.body.entries import Entries
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
@@ -67,14 +68,14 @@ class World:
     delta_v: float = _as_filter("delta_v")
     standoff: float = _as_filter("standoff", 100.0)
     period: float = _as_filter("period")
-    shape: str = _as_filter("shape", "eros")
+    shape: Entries = _as_filter("shape", "eros")
     shape_units: str = _as_filter("shape_units")
     gm: float = _as_filter("gm")
     spin_rate: float = _as_filter("spin_rate")
     gravity_file: str = _as_filter("gravity_file")
     gravity_radius: float = _as_filter("gravity_radius")
     gravity_drop_degree_one: bool = _as_filter("gravity_drop_degree_one")
-    moon_shape: str = _as_filter("moon_shape")
+    moon_shape: Entries = _as_filter("moon_shape")
     moon_gm: float = _as_filter("moon_gm")
     moon_orbit_radius: float = _as_filter("moon_orbit_radius")
     moon_orbit_period: float = _as_filter("moon_orbit_period")

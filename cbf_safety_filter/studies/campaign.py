@@ -4,7 +4,6 @@ import copy
 import functools
 import hashlib
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter import __version__
-from cbf_safety_filter.body.entries import is_built_in
+from cbf_safety_filter.body.entries import absolute
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity
 from cbf_safety_filter.body.moon import moon_of, with_moon
@@ -96,16 +95,14 @@ class Campaign:
             shape = with_moon(shape, moon_for(parameters, own))
         config, measured = full_config(parameters, shape), measured_gravity(parameters, shape)
         settings = parameters.to_mapping()
-        if not is_built_in(parameters.shape):
-            settings["shape"] = _absolute(parameters.shape)
+        settings["shape"] = absolute(parameters.shape)
         digest = hashlib.sha256(shape.vertices.tobytes())
         digest.update(shape.plates.tobytes())
         if (moon := moon_of(shape)) is not None:
-            if not is_built_in(parameters.moon_shape):
-                settings["moon_shape"] = _absolute(parameters.moon_shape)
+            settings["moon_shape"] = absolute(parameters.moon_shape)
             digest.update(moon.shape.vertices.tobytes() + moon.shape.plates.tobytes())
         if measured is not None:
-            settings["gravity_file"] = _absolute(parameters.gravity_file)
+            settings["gravity_file"] = absolute(parameters.gravity_file)
             field = measured.field
             digest.update(np.r_[field.gm, field.radius, field.cosine.flat, field.sine.flat].data)
         plan = Plan(
@@ -224,10 +221,6 @@ def _raise_if_not_the_flights_fault(error: BaseException | None) -> None:
         if isinstance(error, KeyboardInterrupt | MemoryError):
             raise error
         error = error.__cause__ or error.__context__
-
-
-def _absolute(path: str) -> str:
-    return os.path.abspath(os.path.expanduser(path))
 
 
 @functools.lru_cache(maxsize=1)

@@ -11,13 +11,16 @@ import numpy as np
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.body.winding import pieces
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.rooms.planar import walls_of
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.neighbours import resting_distance
 from cbf_safety_filter.safety.thrust_set import within
 from cbf_safety_filter.sim.fleet import FreeCraft, Rammer, closest_pair
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.standing import standing_judge
 
 PERIODS = 200
 AIR_BEARING = FilterConfig(
@@ -32,7 +35,8 @@ AIR_BEARING = FilterConfig(
     max_jitter=0.005,
     min_pulse=0.001,
 )
-_TRIES = 200  # places for the start
+_TRIES = 2000  # places for the start
+_FROM_ABOVE = np.array([1, 1, 1, 0, 1, 1, 0])  # of a knot: planar craft meet whatever their heights
 
 
 class Flight(NamedTuple):
@@ -63,8 +67,7 @@ def fly(
     period, jitter, delay = config.period, config.max_jitter, config.command_delay
     craft = [FreeCraft(config, at, rng.uniform(0, 7), rng) for at in starts(model, count, rng)]
     filters, phases = [copy.copy(model) for _ in craft], np.sort(rng.uniform(0, period, len(craft)))
-    centre = body.vertices.mean(axis=0) if body else None
-    planners = [Rammer(rng, centre, periods * period / 2) for _ in craft]
+    planners = [Rammer(rng, _target(body, rng), periods * period / 2) for _ in craft]
     oldest, push = config.max_state_age, 2 * model.model.thrust.outer
     ages = np.maximum(rng.choice([0.0, 0.5, 1.0], (periods, count, count)) * oldest, 0.0)
     ages = np.maximum(ages, min(jitter, oldest)).tolist()
@@ -90,47 +93,60 @@ def fly(
     return Flight(
         len(craft),
         not (config.position_error or config.velocity_error or config.disturbance_bound),
-        closest(room_of(model.shape), paths, config) / config.standoff,
-        closest(body, paths, config) / config.standoff,
-        closest_pair(paths) / (2 * config.standoff),
+        closest(room_of(model.shape), model.shape, paths, config) / config.standoff,
+        closest(body, model.shape, paths, config) / config.standoff,
+        closest_pair([path * _FROM_ABOVE for path in paths] if config.planar else paths)
+        / (2 * config.standoff),
         fastest / (config.max_speed or math.inf),
         uncertified,
         int(not within(model.model.thrust, np.array(commands))),
     )
 
 
-def closest(shape: Shape | None, paths: list[Array], config: FilterConfig) -> float:
-    """The least distance of any path from the plates that the promise covers."""
-    if shape is None:
+def _target(body: Shape | None, rng: np.random.Generator) -> Array | None:
+    """The middle of one of the body's pieces."""
+    if body is None:
+        return None
+    piece = pieces(body.plates)
+    return body.vertices[body.plates[piece == rng.integers(piece.max() + 1)]].mean(axis=(0, 1))
+
+
+def closest(part: Shape | None, scene: Shape, paths: list[Array], config: FilterConfig) -> float:
+    """The least distance of any craft from a ``part`` of the ``scene``."""
+    if part is None:
         return math.inf
-    judge = Judge(_upright(shape) if config.planar else shape)
-    return min(judge.closest(path, config.standoff) for path in paths)
-
-
-@functools.lru_cache(maxsize=8)
-def _upright(shape: Shape) -> Shape:
-    return Shape(shape.vertices, shape.plates[np.ptp(shape.vertices[shape.plates, 2], axis=1) > 0])
+    least = math.inf
+    for path in paths:
+        judge = standing_judge(scene, path[0, 1:4], part=part) if config.planar else Judge(part)
+        least = min(least, judge.closest(path, config.standoff) if judge else math.inf)
+    return least
 
 
 def starts(model: SafetyFilter, count: int, rng: np.random.Generator) -> list[Array]:
-    """Places at which craft at rest are certified. Planar craft are at half the room's height."""
-    config, room, body = model.config, room_of(model.shape), body_of(model.shape)
+    """Places at which craft at rest are certified. Planar craft are of any height."""
+    config, room = model.config, room_of(model.shape)
     assert room is not None
     low, high = room.vertices.min(axis=0), room.vertices.max(axis=0)
     tries = rng.uniform(low, high, (_TRIES, 3))
-    if config.planar:
-        tries[:, 2] = (low[2] + high[2]) / 2
     twin, apart = model.model.twin.config, 1.05 * resting_distance(model.model)
     wanted = 1.05 * (twin.standoff + model.model.bounds.spacing.most)
-    roomy = Judge(_upright(model.shape) if config.planar else model.shape).distance(tries) > wanted
+    walls, axes = (walls_of(model.shape)[0], 2) if config.planar else (model.shape, 3)
     places: list[Array] = []
-    for place in tries[roomy]:
-        clear = len(places) < count and all(math.dist(place, other) > apart for other in places)
-        if clear and Judge(room).inside(place) and not (body and Judge(body).inside(place)):
+    for place in tries[Judge(walls).distance(tries) > wanted]:
+        gaps = (math.dist(place[:axes], other[:axes]) for other in places)
+        if len(places) == count or min(gaps, default=math.inf) <= apart:
+            continue
+        if not Judge(model.shape).inside(place) and not (config.planar and _is_aloft(model, place)):
             places.append(place)
     if not places:
         raise ConfigError("room", room.name, f"no place in it is {wanted:.3g} m from every wall")
     return places
+
+
+def _is_aloft(model: SafetyFilter, place: Array) -> bool:
+    """Whether a planar craft there would stand on a slope."""
+    judge = standing_judge(model.shape, place)
+    return judge is not None and judge.distance(place)[0] < model.config.standoff
 
 
 def l_shaped(side: float, height: float) -> Shape:
@@ -155,8 +171,12 @@ def example(kind: int) -> SafetyFilter:
         config = dataclasses.replace(config, command_delay=0.05, **changes)  # type: ignore[arg-type]
     side, height = (9.0, 3.5) if errors else (4.5, 2.0)
     room = l_shaped(side, height) if bent else load_shape(f"box:{side},{0.8 * side},{height}")
-    rock = load_shape("ellipsoid:0.5,0.3,0.4")
-    return SafetyFilter(Shape(rock.vertices - [0.8, 0.6, 0], rock.plates, "a rock"), config, room)
+    rock, crate = (
+        "ellipsoid:0.5,0.3,0.4@-0.8,-0.6,0",
+        f"box:0.4,0.4,0.1@0.9,-0.9,{0.05 - height / 2}",
+    )
+    body = dataclasses.replace(load_shape([rock, crate]), name="a rock and a low crate")
+    return SafetyFilter(body, config, room)
 
 
 def fly_example(seed: int, filtered: bool = True) -> Flight:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.body.room import room_of, walls_of
+from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.rooms.planar import walls_of
 from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite

@@ -246,6 +246,13 @@ def test_of_two_craft_the_state_topic_picks_one(tmp_path):
     assert replay.topics.steps == f"/one{STEPS}"
 
 
+def test_the_files_of_a_list_are_found_beside_the_bag_and_keep_their_places(tmp_path, field):
+    shutil.copy(field / "target_mm.obj", tmp_path)
+    shape = [f"{tmp_path}/gone/target_mm.obj@0,0,-9", "box:1,1,1@5,0,0"]
+    vertices = replayed(demo_bag(tmp_path / "bag", shape=shape))[0].supervisor.filter.shape.vertices
+    assert (vertices[:, 2].min(), vertices[:, 0].max()) == (-9.2, 5.5)
+
+
 def test_a_shape_file_that_moved_is_found_beside_the_bag_or_asked_for(tmp_path):
     corners = "v 9 0 -3\nv -5 8 -3\nv -5 -8 -3\nv 0 0 9\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 3 1 4\n"
     (tmp_path / "rock.obj").write_text(corners)

@@ -11,10 +11,10 @@ from support.made_up import SHAPE, campaign, descent, spiral
 
 from cbf_safety_filter import Moon, load_shape
 from cbf_safety_filter.body.moon import with_moon
-from cbf_safety_filter.body.room import enclose
 from cbf_safety_filter.body.shape import subdivide
 from cbf_safety_filter.report.campaign_page import write_campaign_page
 from cbf_safety_filter.report.page import write_flight_page
+from cbf_safety_filter.rooms.enclosing import enclose
 from cbf_safety_filter.sim.binary_judge import judge_of, with_moon_track
 from cbf_safety_filter.studies.results import read_results
 

@@ -3,6 +3,7 @@ import pytest
 from cbf_safety_filter import ConfigError, FileError
 from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.settings.parameter_file import write_parameter_file
+from cbf_safety_filter.settings.parameters import Parameters
 
 NODE = "/cbf_safety_filter"
 
@@ -36,6 +37,13 @@ def test_a_renamed_node_reads_its_usual_section_or_says_that_it_does_not(tmp_pat
     path.write_text(path.read_text() + "/**: {ros__parameters: {mass: 2}}")
     assert arguments.parameters("/b/guard", warnings.append) == {"mass": 2}
     assert len(warnings) == 1 and "IGNORED standoff" in warnings[0]
+
+
+@pytest.mark.parametrize("form", ["[{}, {}]", "['{}', '{}']", "('{}', '{}')", '"[{}, {}]"'])
+def test_a_list_of_shapes_keeps_the_commas_of_its_entries(form):
+    entries = "box:5,4,2", "sphere:0.3@1,0.5,0"
+    values = Arguments(["-p", f"room:={form.format(*entries)}"]).parameters(NODE, pytest.fail)
+    assert Parameters.from_mapping({"mass": 9, "max_thrust": 2, **values}).room == entries
 
 
 def test_a_pair_with_a_plain_equals_sign_is_told_how_to_write_it():

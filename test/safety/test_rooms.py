@@ -94,7 +94,7 @@ def test_a_planar_craft_does_not_dodge_over_a_rock():
     safety = SafetyFilter(load_shape("sphere:0.5"), PLANAR)
     knots, results = flown(safety, (-3, 0.01, 0.3), pressing((1, 0, 1)), 150)
     assert all(result.certified and result.command[2] == 0 for result in results)
-    assert 0.75 <= np.linalg.norm(knots[:, 1:4], axis=1).min() < 0.8
+    assert 0.75 <= np.linalg.norm(knots[:, 1:3], axis=1).min() < 0.8
 
 
 def test_the_air_bearing_craft_crosses_a_table_at_a_fifth_of_a_metre_a_second():

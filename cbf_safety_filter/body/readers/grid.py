@@ -106,7 +106,7 @@ def _headings(text: str, count: int) -> list[tuple[str, str]]:
     """The name and unit of each column, from the last line like ``radius (km), lat, lon``."""
     for line in reversed(text[:_HEAD].lower().splitlines()):
         cells = re.split(
-            "[,;\t]" if re.search("[,;\t]", line) else r" +(?![ (\[])", line.strip("#% ")
+            "[,;\t]" if re.search("[,;\t]", line) else r" +(?![ (\[])", line.strip("#% ,;\t")
         )
         short = len(cells) == count and all(len(cell.split()) <= 4 for cell in cells)
         if short and all(any(re.search(word, cell) for cell in cells) for word in _NAMES):

@@ -40,8 +40,8 @@ def scale_of(path: FilePath, mesh: Mesh, given: str | None) -> tuple[float, str]
     if key := label.rescaling(text or mesh.header):
         problem = f"has a label with {key}, which is not read: apply it to the table, and delete it"
         raise FileError(path, problem)
-    if line := _UNAPPLIED.search(mesh.header):
-        problem = f"has the line {shown(line[0])}, which is not read: apply it to the vertices"
+    if match := _UNAPPLIED.search(mesh.header):
+        problem = f"has the line {shown(match[0])}, which is not read: apply it to the vertices"
         raise FileError(path, f"{problem} if that is not done yet, and delete it")
     claims = _claims(mesh, name, text)
     factor = _factor(path, mesh.header)
@@ -85,10 +85,8 @@ def _claims(mesh: Mesh, label_name: str, label_text: str) -> dict[float, tuple[s
     headings = [(unit, "its header") for unit in _HEADINGS.findall(mesh.header)]
     column = [(mesh.column_units, label_name or "its header")]
     for source in ([(mesh.units, "the format")], column, keywords, headings):
-        if claims := {
-            metres_in(unit): (_short(unit), who) for unit, who in source if metres_in(unit)
-        }:
-            return claims
+        if lengths := [(unit, who) for unit, who in source if metres_in(unit)]:
+            return {metres_in(unit): (_short(unit), who) for unit, who in lengths}
     return {}
 
 

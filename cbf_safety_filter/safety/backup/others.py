@@ -12,6 +12,13 @@ from cbf_safety_filter.safety.motion import braking_for
 
 
 @kernel
+def level_with(height: float, others: Others) -> None:
+    """Planar craft stand on the floor, so they meet however high each one is reported."""
+    for index in range(others.count):
+        others.reports[index, 2], others.reports[index, 5] = height, 0.0
+
+
+@kernel
 def bound_paths(c: Constants, clock: int, others: Others) -> None:
     """Write each craft's capsule: it holds the reference that the craft has last certified."""
     like, others.silent = c.like, 0

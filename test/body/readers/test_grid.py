@@ -40,7 +40,7 @@ def test_a_label_gives_the_columns_and_the_units_of_the_radius(tmp_path, name, c
     assert surface(load(tmp_path, grid()[:, [0, 2, 1, 0]], units=None)) == expected
 
 
-@pytest.mark.parametrize("headings", ["Radius_m, Lon, Lat", "# radius (m)  longitude [deg]  lat"])
+@pytest.mark.parametrize("headings", ["Radius_m, Lon, Lat,", "# radius (m)  longitude [deg]  lat"])
 def test_headings_give_the_columns_and_the_units_of_the_radius(tmp_path, headings):
     expected = surface(load(tmp_path, grid()))
     assert surface(load(tmp_path, grid()[:, ::-1], f"{headings}\n", None)) == expected
