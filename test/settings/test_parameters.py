@@ -64,7 +64,7 @@ def test_a_mapping_comes_back_whole():
         ("period", None),
         ("max_work", 1.5),
         ("shape", 433),
-        ("shape_units", "miles"),
+        ("shape_units", "furlongs"),
         ("lockstep", 2),
         ("craft_frame", "asteroid"),
         ("body_frame", ""),

@@ -25,7 +25,7 @@ _KINDS = {
 }
 _OF_THE_OTHER_ROLE = {
     SHAPE: (r"^[ \t]*end_of_head\b", "is an ICGEM gravity field: give it as gravity_file"),
-    GRAVITY: (r"\A(ply|OFF|solid|glTF|DAS/DSK)|^v +[-+.\d]", "is a mesh: give it as the shape"),
+    GRAVITY: (r"\A(ply|OFF|solid|glTF|DAS/DSK)|^v +[-+.\d]", "is a mesh, not a gravity file"),
 }
 
 

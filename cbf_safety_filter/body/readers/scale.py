@@ -43,6 +43,11 @@ def scale_of(path: FilePath, mesh: Mesh, given: str | None) -> tuple[float, str]
     if match := _UNAPPLIED.search(mesh.header):
         problem = f"has the line {shown(match[0])}, which is not read: apply it to the vertices"
         raise FileError(path, f"{problem} if that is not done yet, and delete it")
+    for match in _HEADINGS.finditer(mesh.header):
+        axes = re.findall(r"\b[xyz](?![a-z])", match[0].lower())
+        if axes != sorted(axes) == ["x", "y", "z"]:
+            problem = f"has the headings {shown(match[0])}: put its columns in the order x, y, z"
+            raise FileError(path, problem)
     claims = _claims(mesh, name, text)
     factor = _factor(path, mesh.header)
     if factor is not None:

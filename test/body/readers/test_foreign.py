@@ -41,5 +41,5 @@ def test_the_content_tells_what_a_file_is(tmp_path, content, words):
 
 
 def test_a_shape_given_as_gravity_is_named(tmp_path):
-    with pytest.raises(FileError, match="is a mesh: give it as the shape"):
+    with pytest.raises(FileError, match="is a mesh, not a gravity file"):
         load_gravity(save(tmp_path / "a.dat", files.ply()), BODY)

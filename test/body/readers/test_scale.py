@@ -84,12 +84,13 @@ def test_prose_gives_no_units(tmp_path, words):
         ("# Scale up by 2 to actual size\n# Scale up by 3 to actual size", "just one line"),
         ("# Scale up by -2 to actual size", "above 0"),
         ("# Scale up by 1,200 to actual size", "1,200.*not read"),
+        ("# y (m), x (m), z (m)", "in the order x, y, z"),
         ("# scale factor = 1.1", "1.1.*not read"),
         ("# Translate by [0 0.5 0]", "Translate.*not read"),
         ("# Rotate via Seq = 123 by [0 90 0] deg", "Rotate.*not read"),
     ],
 )
-def test_a_line_that_may_scale_or_move_the_body_is_never_ignored(tmp_path, lines, cause):
+def test_a_line_that_may_scale_mirror_or_move_the_body_is_never_ignored(tmp_path, lines, cause):
     with pytest.raises(FileError, match=cause):
         scale(tmp_path, f"{lines}\n{OBJ}", "m")
 
