@@ -29,7 +29,7 @@ from cbf_safety_filter.body.shape import MAX_COORDINATE, Array, Indices, Shape
 from cbf_safety_filter.body.text import FilePath
 from cbf_safety_filter.errors import ConfigError, FileError
 
-OPEN_MESH = "is not closed: it is an obstacle, but gives no inside test and no gravity"
+OPEN_MESH = "is not closed: as a body it is an obstacle, but gives no inside test and no gravity"
 
 _MIN_SIZE = 1e-6  # m
 _log = logging.getLogger(__name__)
