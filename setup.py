@@ -79,13 +79,15 @@ setup(
     install_requires=[
         # Numba imports any coverage that it finds, and fails on the old one of apt's colcon.
         "coverage>=7.6.1",
+        "filetype>=1.2",
+        "manifold3d>=4",
         "numba>=0.59",
         "numpy>=1.24",
         "PyYAML>=6",
         "qpsolvers>=4.3",
         "quadprog>=0.1.12",
         "scipy>=1.10",
-        "trimesh>=4",
+        "trimesh>=5",
     ],
     extras_require=EXTRAS,
     entry_points={"console_scripts": ["cbf-safety-filter = cbf_safety_filter.cli.main:main"]},
