@@ -152,7 +152,8 @@ def test_an_unfinished_campaign_reports_but_is_not_mixed_with_new_flights(
     assert run("campaign", folder, "--jobs", 1) == 2
     assert "was flown by another release" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
-    assert run("report", folder) == 0 and "4 of 6" in folder.with_suffix(".html").read_text()
+    assert run("report", folder) == 0
+    assert "4 flights of 6" in folder.with_suffix(".html").read_text()
     assert run("campaign", folder, "--output", tmp_path / "anew", "--jobs", 1) == 0
     assert len(read_results(tmp_path / "anew").rows) == 6
 
