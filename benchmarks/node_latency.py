@@ -30,7 +30,7 @@ from cbf_safety_filter.sim.scenario import above
 from cbf_safety_filter.supervision.messages import nanoseconds
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
-from support.ros import Graph
+from support.ros import Graph, Process
 from support.wire import numbers, odometry, wrench
 
 PERIOD = 0.002
@@ -52,6 +52,12 @@ def relay(timed: bool) -> None:
     if timed:
         node.create_timer(PERIOD, lambda: publisher.publish(latest[0]))
     rclpy.spin(node)
+
+
+def start_filter(graph: Graph, lockstep: bool = False) -> Process:
+    """With a journal of its own, or it would resume the last node's flight."""
+    journal = Path(graph.environment["ROS_HOME"], f"journal_{len(graph.processes)}")
+    return graph.start("node", **SETTINGS, lockstep=lockstep, journal=journal)
 
 
 class Probe:
@@ -103,7 +109,7 @@ def compare(probe: Probe, timed: bool, count: int) -> dict[str, float]:
         if name == "relay":
             process = graph.run(sys.executable, __file__, "--relay", str(int(timed)))
         else:
-            process = graph.start("node", **SETTINGS, lockstep=not timed)
+            process = start_filter(graph, lockstep=not timed)
         probe.latencies(50, not timed)
         samples[name] += probe.latencies(count // ROUNDS, not timed)
         if (probe.force == DOWN) != (name == "relay"):
@@ -123,7 +129,7 @@ def start_and_rate(probe: Probe, seconds: float) -> dict[str, float]:
     graph.spin(0.2)
     probe.ticks.clear()
     began = time.time_ns()
-    process = graph.start("node", **SETTINGS)
+    process = start_filter(graph)
     ready = (graph.wait_for(lambda: probe.ticks)[0] - began) / 1e9
     feed = graph.node.create_timer(PERIOD, probe.send)
     graph.spin(1.0)
