@@ -19,13 +19,12 @@ from std_srvs.srv import SetBool, Trigger
 
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.arguments import Arguments
-from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
 from cbf_safety_filter.ros.insight import Insight
 from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.running import Unattended, deliver_waiting, wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.site_service import SiteService
-from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
+from cbf_safety_filter.ros.topics import INPUT_QOS, MALFORMED, OUTPUT_QOS, decoded, stamp
 from cbf_safety_filter.ros.wiring import Wiring
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME, Parameters
 from cbf_safety_filter.supervision.flight_memory import FlightMemory
@@ -186,11 +185,11 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             clock = self.get_clock() if simulated else wall_clock()
             self._timer = self.create_timer(self._settings.period, self._on_timer, clock=clock)
             self._insight.expect_ticks(self._why_no_tick)
-        self._subscribe(Odometry, "state", decode_state, self._on_state)
-        self._subscribe(WrenchStamped, "cmd_nominal", decode_command, self._on_command)
+        self._subscribe(Odometry, "state", self._on_state)
+        self._subscribe(WrenchStamped, "cmd_nominal", self._on_command)
         state_topic, nominal_topic = (each.topic_name for each in self._inputs)
         for topic in self._others:
-            self._subscribe(Odometry, topic, decode_state, functools.partial(self._on_other, topic))
+            self._subscribe(Odometry, topic, functools.partial(self._on_other, topic))
         self.get_logger().info(
             f"active: filtering {nominal_topic} into {self._safe.topic_name}, with {state_topic}"
         )
@@ -202,12 +201,10 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
     def _now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
 
-    def _subscribe(
-        self, kind: Any, topic: str, decode: Callable[[bytes], Any], receive: Callable[[Any], None]
-    ) -> None:
+    def _subscribe(self, kind: Any, topic: str, receive: Callable[[Any], None]) -> None:
         def on_bytes(data: bytes) -> None:
             try:
-                message = decode(data)
+                message = decoded(data, kind)
             except MALFORMED as error:
                 text = f"dropped a malformed {kind.__name__} on {topic}: {error}"
                 self.get_logger().warning(text, throttle_duration_sec=5.0)

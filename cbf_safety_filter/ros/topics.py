@@ -1,6 +1,10 @@
 """What the nodes agree on about the wire."""
 
+from typing import Any
+
 from builtin_interfaces.msg import Time
+from geometry_msgs.msg import WrenchStamped
+from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 from rclpy.qos import (
     DurabilityPolicy,
@@ -9,14 +13,22 @@ from rclpy.qos import (
     QoSProfile,
     ReliabilityPolicy,
 )
+from rclpy.serialization import deserialize_message
 
+from cbf_safety_filter.bags.cdr import ODOMETRY, PLAIN, WRENCH, as_plain
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
 
 # A best-effort subscriber hears both kinds of publisher, and both kinds hear a reliable publisher.
 # The input queue is short, as only the latest message counts.
 INPUT_QOS = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 OUTPUT_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.RELIABLE)
+
+MALFORMED = (RuntimeError, ValueError)  # what ``decoded`` raises for bytes that are no such message
+_INPUTS: dict[Any, tuple[str, Any]] = {
+    Odometry: (ODOMETRY, State),
+    WrenchStamped: (WRENCH, Command),
+}
 
 _WORDS = {
     "reliability": (ReliabilityPolicy.RELIABLE, ReliabilityPolicy.BEST_EFFORT),
@@ -48,6 +60,17 @@ def qos_policy(name: str, value: object) -> object:
     else:
         remedy = f"the policies are {', '.join([*_WORDS, 'depth', *_DURATIONS])}"
     raise ConfigError(name, value, remedy)
+
+
+def decoded(data: bytes, kind: Any) -> Any:
+    """The ``State`` of an ``Odometry``, or the ``Command`` of a ``WrenchStamped``.
+
+    The node takes bytes, so that it can report a message that does not decode.
+    """
+    name, plain = _INPUTS[kind]
+    if not data.startswith(PLAIN):  # Fast CDR reads delimited XCDR2 as other numbers, with no error
+        data = as_plain(data, name)
+    return plain.from_message(deserialize_message(data, kind))
 
 
 def stamp(time: int) -> Time:

@@ -71,7 +71,7 @@ def sigmas(pose: Sequence[float], twist: Sequence[float]) -> Vector:
 def _widest(covariance: Sequence[float], at: int) -> float:
     """Of the 3 × 3 block that starts ``at``. If unknown, it is zero or begins with -1."""
     c = covariance
-    xx, yy, zz, xy, xz, yz = c[at], c[at + 7], c[at + 14], c[at + 1], c[at + 2], c[at + 8]
+    xx, yy, zz, xy, xz, yz = (float(c[at + step]) for step in (0, 7, 14, 1, 2, 8))
     if xx < 0 or c[0] < 0 or not (xx or yy or zz):
         return 0.0
     if not math.isfinite(xx + yy + zz + xy + xz + yz):

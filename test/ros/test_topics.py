@@ -1,13 +1,17 @@
+import random
+
 import pytest
 
 pytest.importorskip("rclpy")
 
-from rclpy.serialization import deserialize_message, serialize_message
+from geometry_msgs.msg import WrenchStamped
+from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
 from support.encodings import FORMS, encoded
 from support.wire import odometry, wrench
 
 from cbf_safety_filter.bags.cdr import ODOMETRY, WRENCH
-from cbf_safety_filter.ros.decoding import MALFORMED, decode_command, decode_state
+from cbf_safety_filter.ros.topics import MALFORMED, decoded
 from cbf_safety_filter.supervision.messages import Command, State
 
 TIME = 1_700_000_000_123_456_789
@@ -22,28 +26,15 @@ def full_state(frame="asteroid", child="base_link"):
     return message
 
 
-def test_bytes_give_what_rclpy_gives_whatever_the_lengths_of_the_frame_ids():
-    for frame in NAMES:
-        command = wrench(-TIME, (1, 2, 3), (4, 5, 6), frame)
-        assert decode_command(serialize_message(command)) == Command.from_message(command)
-        for child in NAMES:
-            state = full_state(frame, child)
-            assert decode_state(serialize_message(state)) == State.from_message(state)
-
-
-def test_the_covariances_give_the_widest_sigma_of_position_velocity_and_attitude():
-    assert decode_state(serialize_message(full_state())).sigmas == (2.0, 4.0, 3.0)
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_a_sender_of_either_byte_order_and_of_xcdr2_is_understood(form):
+    motion = (1, 2, 3), (4, 5, 6, 7), (8, 9, 10), (0, 0, 11)
     for name in NAMES:
         state, command = full_state(name, name[:3]), wrench(TIME, (1, 2, 3), (4, 5, 6), name)
-        data = encoded(state, ODOMETRY, form)
-        assert decode_state(data) == State.from_message(state)
-        assert decode_command(encoded(command, WRENCH, form)) == Command.from_message(command)
-        if "delimited" not in form:  # which Fast CDR does not read into a ROS message
-            assert deserialize_message(data, type(state)) == state
+        expected = State(TIME, name, name[:3], *motion, sigmas=(2, 4, 3))
+        assert decoded(encoded(state, ODOMETRY, form), Odometry) == expected
+        expected = Command(TIME, name, (1, 2, 3), (4, 5, 6))
+        assert decoded(encoded(command, WRENCH, form), WrenchStamped) == expected
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -51,4 +42,18 @@ def test_a_message_that_is_cut_short_is_not_believed(form):
     data = encoded(full_state(), ODOMETRY, form)
     for length in range(0, len(data) - 3, 7):
         with pytest.raises(MALFORMED):
-            decode_state(data[:length])
+            decoded(data[:length], Odometry)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_damaged_message_is_a_state_or_is_malformed():
+    rng, whole, refused = random.Random(0), serialize_message(full_state()), 0
+    for _ in range(2000):
+        data = bytearray(whole)
+        for _ in range(3):
+            data[rng.randrange(rng.choice([48, len(data)]))] = rng.choice([0, 1, 9, 0x7F, 0xFF])
+        try:
+            assert isinstance(decoded(bytes(data), Odometry), State)
+        except MALFORMED:
+            refused += 1
+    assert 0 < refused < 2000
