@@ -148,7 +148,7 @@ def _crowd(model: SafetyFilter, count: int, rng: np.random.Generator) -> list[tu
         place = free * rng.uniform(room.vertices.min(axis=0), room.vertices.max(axis=0))
         if starts:
             place = starts[-1][0] + free * rng.normal(0.0, 0.4, 3)
-        elif indoors.closest(model.shape, [_still(place)], config) > near:
+        elif indoors.closest(model.shape, model.shape, [_still(place)], config) > near:
             continue
         if Judge(room).inside(place) and not Judge(body).inside(place):
             starts.append((place, free * rng.normal(size=3) * rng.choice([0.0, 0.15])))
@@ -181,9 +181,9 @@ def _fly_crowd(
 def _distances(model: SafetyFilter, paths: list[Array]) -> tuple[Array, float]:
     """At the end, as shares of what is promised; and the least from the plates on the way, m."""
     config, ends = model.config, [path[-1, 1:4] for path in paths]
-    plates = [indoors.closest(model.shape, [_still(end)], config) for end in ends]
+    plates = [indoors.closest(model.shape, model.shape, [_still(end)], config) for end in ends]
     pairs = [math.dist(*pair) / 2 for pair in itertools.combinations(ends, 2)]
-    least = indoors.closest(model.shape, paths, config)
+    least = indoors.closest(model.shape, model.shape, paths, config)
     return np.array([*plates, *pairs]) / config.standoff, least
 
 

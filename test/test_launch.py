@@ -115,7 +115,15 @@ def test_every_parameter_is_an_argument(launch):
 
 def test_a_list_of_placed_shapes_is_a_launch_argument(graph, launch):
     shape = "shape:=[sphere:0.3@1,0.5,0, box:1,1,1]"
-    launch(PACKAGE, "filter.launch.py", shape, "room:=[box:5,4,2]", "autostart:=false")
+    launch(
+        PACKAGE,
+        "filter.launch.py",
+        shape,
+        "room:=[box:5,4,2]",
+        "mass:=9",
+        "max_thrust:=1",
+        "autostart:=false",
+    )
     found = values(graph, "/cbf_safety_filter", "shape", "room")
     assert found == [["sphere:0.3@1,0.5,0", "box:1,1,1"], "box:5,4,2"]
 
