@@ -135,6 +135,7 @@ def _thrusters(settings: Settings, assessment: Assessment) -> dict[str, Any] | N
     most_fuel = float((corners @ costs[:, :3].T + costs[:, 3]).max())
     return {
         "count": len(layout),
+        "reversible": int(np.count_nonzero(layout.min_force)),
         "max_torque": layout.torque_reserve,
         "least": thrust.inner,
         "most": thrust.outer,

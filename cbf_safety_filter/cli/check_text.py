@@ -218,8 +218,9 @@ def _thrusters(layout: dict[str, Any], parameters: Parameters) -> list[str]:
     mass, failed = parameters.mass, ", ".join(f"{n:g}" for n in parameters.failed_thrusters)
     spans = zip("xyz", *layout["axes"], strict=True)
     least, most = layout["least"] * mass, layout["most"] * mass
+    back = f" ({layout['reversible']} reversible)" if layout["reversible"] else ""
     lines = [
-        f"{layout['count']} thrusters{failed and f' (failed: {failed})'}, which keep "
+        f"{layout['count']} thrusters{back}{failed and f' (failed: {failed})'}, which keep "
         f"{layout['max_torque']:g} N·m of torque in reserve"
         + " (sized to them: set max_torque to what your attitude control needs)"
         * (parameters.max_torque < 0),

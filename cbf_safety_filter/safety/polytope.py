@@ -5,6 +5,7 @@
 
 import functools
 import itertools
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,17 +19,37 @@ MAX_COSTS = 256
 _ROUNDS, _A_ROUND = 20, 16  # of adding faces, where there are too many
 _ROUNDING = 1e-7  # share of the set that is given up, so that rounding never leaves the true one
 _NOTHING = 1e-6  # of the strongest thruster: a layout that gives less in some direction gives none
+_TRACE = 1e-3  # of the weakest thruster: so does one that gives less, as its rounded angles can
 _KEPT = 0.9  # of the weakest thrust, where the reserve of torque is not given
 _FLAT = 1e-11  # a volume or a component below this is zero but for rounding
+_STEEP = 1e3  # N of all the thrusters for each N more of force: no driver should pay that
+_SLIVER = 2e-4  # share of the set that is given up where it would
+_MOST_PRICED = 24  # jets. The work of finding their exact fuel grows as the sixth power of this
 
 
-class Wrenches(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Wrenches:
     """What each thruster gives."""
 
     each: Array  # a row for each: its unit force, and that force's torque over ``lever``
-    limits: Array  # N, 0 for one that has failed
+    low: Array  # N, the least force of each. Both limits are 0 for one that has failed
+    high: Array  # N, and the most
+    reversible: tuple[int, ...]  # the rows of those that push both ways while they work
     unit: float  # N, the strongest one's force
     lever: float  # m, the farthest one's distance
+    lift: float = 0.0  # N, the most force along z that ``each`` leaves out of a planar layout
+
+    @functools.cached_property
+    def jets(self) -> tuple[Array, Array]:
+        """Rows and limits that push one way: each thruster, then the reversible ones backward."""
+        back = list(self.reversible)
+        return np.r_[self.each, -self.each[back]], np.r_[self.high, -self.low[back]]
+
+    @property
+    def nothing(self) -> float:
+        """The force that counts as none, N."""
+        weakest = float(self.high[self.high > 0].min(initial=self.unit))
+        return max(_NOTHING * self.unit, _TRACE * weakest)
 
     @property
     def planar(self) -> bool:
@@ -46,6 +67,7 @@ class Polytope(NamedTuple):
     outer: float
     peak: float  # the longest sum of any thrusters at full force
     swing: float  # the longest sum of all of them, each taken forward or backward
+    lift: float = 0.0  # the most that a planar layout pushes along z besides
 
 
 class CannotPush(ConfigError):
@@ -55,9 +77,8 @@ class CannotPush(ConfigError):
 def useful_torque(wrenches: Wrenches) -> float:
     """The reserve that costs a tenth of the thrust in the weakest direction, N·m."""
     if wrenches.planar:
-        wrenches = _with_table(wrenches, wrenches.limits.sum() * wrenches.lever)
-    normals = _duals(wrenches.each.tobytes())[0]
-    reach = np.maximum(normals @ wrenches.each.T, 0.0) @ wrenches.limits
+        wrenches = _with_table(wrenches, wrenches.jets[1].sum() * wrenches.lever)
+    reach = _reach(wrenches, normals := _normals(wrenches.each.tobytes()))
     pushes, turns = (np.linalg.norm(part, axis=1) for part in np.hsplit(normals, 2))
     bounding, turning = pushes > 100 * _FLAT, turns > _NOTHING
     spare = reach - _KEPT * (reach[bounding] / pushes[bounding]).min() * pushes
@@ -70,13 +91,11 @@ def polytope_of(wrenches: Wrenches, max_torque: float, layout: object) -> Polyto
     """``layout`` is what a refusal shows."""
     if wrenches.planar:
         return _planar(wrenches, max_torque, layout)
-    each, unit = wrenches.each, wrenches.unit
-    limits, torque = wrenches.limits / unit, max_torque / (unit * wrenches.lever)
-    normals, prices = _duals(each.tobytes())
-    reach = np.maximum(normals @ each.T, 0.0) @ limits
+    unit, normals = wrenches.unit, _normals(wrenches.each.tobytes())
+    reach, torque = _reach(wrenches, normals) / unit, max_torque / (unit * wrenches.lever)
     pushes, turns = (np.linalg.norm(part, axis=1) for part in np.hsplit(normals, 2))
     room, bounding = reach - torque * turns, pushes > 100 * _FLAT
-    if (blocked := bounding & (reach <= _NOTHING * pushes + _FLAT)).any():
+    if (blocked := bounding & (reach <= wrenches.nothing / unit * pushes + _FLAT)).any():
         raise _cannot_push(wrenches, normals[blocked, :3], layout)
     if (room <= np.where(bounding, _NOTHING * pushes, -_FLAT)).any():
         ratios = np.where(turns > _NOTHING, reach / np.maximum(turns, _NOTHING), np.inf)
@@ -86,26 +105,45 @@ def polytope_of(wrenches: Wrenches, max_torque: float, layout: object) -> Polyto
         raise CannotPush("max_torque", max_torque, f"{remedy}: give {'less' if most else '0'}")
 
     faces, corners = _faces_and_corners(normals[bounding, :3] / room[bounding, None])
-    sums = _sums(each[:, :3] * limits[:, None])
-    costs = _costs(prices, each, limits, torque, faces)
+    jets, limits = wrenches.jets[0], wrenches.jets[1] / unit
+    # A share of some firing gives the torque with no force, and so that share of the fuel does.
+    idle = float(limits.sum() * (torque * turns / np.maximum(reach, _FLAT)).clip(max=1.0).max())
+    kept, costs = _costs(jets, limits, torque, faces, corners, idle)
+    faces, corners = faces * [1.0, 1.0, 1.0, kept], corners * kept
     to_newtons = np.array([1.0, 1.0, 1.0, unit])
     return Polytope(
         faces * to_newtons,
         corners * unit,
         costs * to_newtons,
-        inner=unit * float(faces[:, 3].min()),
-        outer=unit * _longest(corners),
-        peak=unit * _longest(sums),
-        swing=unit * _longest(2 * sums - limits @ each[:, :3]),
+        unit * float(faces[:, 3].min()),
+        unit * _longest(corners),
+        *_peak_and_swing(wrenches),
     )
+
+
+def _reach(wrenches: Wrenches, normals: Array) -> Array:
+    """The most that the thrusters give along each of these, N."""
+    jets, limits = wrenches.jets
+    return np.asarray(np.maximum(normals @ jets.T, 0.0) @ limits)
+
+
+def _peak_and_swing(wrenches: Wrenches) -> tuple[float, float]:
+    """A reversible thruster fires one way in a period, and that may be its stronger."""
+    jets, limits = wrenches.jets
+    strongest = wrenches.each[:, :3] * np.maximum(wrenches.high, -wrenches.low)[:, None]
+    peak = _longest(_sums(jets[:, :3] * limits[:, None]))
+    return peak, _longest(2 * _sums(strongest) - strongest.sum(axis=0))
 
 
 def _with_table(wrenches: Wrenches, max_torque: float) -> Wrenches:
     """A planar layout, as if its table were thrusters too."""
-    held = np.eye(6)[2:5]
-    strong = np.array([wrenches.limits.sum(), *[max_torque / wrenches.lever] * 2]) + wrenches.unit
-    return wrenches._replace(
-        each=np.r_[wrenches.each, held, -held], limits=np.r_[wrenches.limits, strong, strong]
+    strong = np.array([wrenches.jets[1].sum(), *[max_torque / wrenches.lever] * 2]) + wrenches.unit
+    return replace(
+        wrenches,
+        each=np.r_[wrenches.each, np.eye(6)[2:5]],
+        low=np.r_[wrenches.low, -strong],
+        high=np.r_[wrenches.high, strong],
+        reversible=(*wrenches.reversible, *range(len(wrenches.each), len(wrenches.each) + 3)),
     )
 
 
@@ -115,17 +153,16 @@ def _planar(wrenches: Wrenches, max_torque: float, layout: object) -> Polytope:
     flat = np.array([1.0, 1.0, 0.0, 1.0])
     faces, corners = prism.faces.copy(), _distinct(prism.corners * flat[:3])
     faces[np.abs(faces[:, 2]) < 0.5] *= flat
-    forces = wrenches.each[:, :3] * wrenches.limits[:, None]
-    sums = _sums(np.r_[forces, [[0.0, 0.0, wrenches.unit]]]) * flat[:3]
-    peak, swing = _longest(sums), _longest(2 * sums - forces.sum(axis=0))
-    return Polytope(faces, corners, prism.costs, prism.inner, _longest(corners), peak, swing)
+    sizes = prism.inner, _longest(corners), *_peak_and_swing(wrenches), wrenches.lift
+    return Polytope(faces, corners, prism.costs, *sizes)
 
 
 def _cannot_push(wrenches: Wrenches, directions: Array, layout: object) -> CannotPush:
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    bare = np.maximum(directions @ wrenches.each[:, :3].T, 0.0) @ wrenches.limits
-    if (lacking := bare <= _NOTHING * wrenches.unit).any():
-        remedy = f"the thrusters cannot push along {_named(directions[lacking])}: add one that does"
+    tried = np.r_[directions, np.eye(3), -np.eye(3)]
+    bare = _reach(wrenches, np.c_[tried, np.zeros_like(tried)])
+    if (lacking := bare <= wrenches.nothing).any():
+        remedy = f"the thrusters cannot push along {_named(tried[lacking])}: add one that does"
     else:
         remedy = (
             f"the thrusters cannot push along {_named(directions)} without turning the craft: add "
@@ -144,20 +181,32 @@ def _named(directions: Array) -> str:
 
 
 @functools.lru_cache(maxsize=2)
-def _duals(wrenches: bytes) -> tuple[Array, Array]:
-    """Every normal to five thrusters' wrenches, and every y with y · wrench = 1 for six.
+def _normals(wrenches: bytes) -> Array:
+    """Every normal to five thrusters' wrenches.
 
-    Neither depends on the thrusters' forces, so a failure in flight need not find them again.
+    Like the prices, they do not depend on the forces, so a failure need not find them again.
     """
+    frames, triangles = np.linalg.qr(_choices(wrenches, 5).transpose(0, 2, 1), mode="complete")
+    normals = frames[np.abs(np.einsum("nii->ni", triangles[:, :5])).min(axis=1) > _FLAT / 10, :, 5]
+    return _distinct(np.r_[normals, -normals])
+
+
+@functools.lru_cache(maxsize=2)
+def _prices(wrenches: bytes) -> Array:
+    """Every y with y · wrench = 1 for six jets."""
+    sixes = _choices(wrenches, 6)
+    sixes = sixes[np.abs(np.einsum("nii->ni", np.linalg.qr(sixes, "r"))).min(axis=1) > _FLAT]
+    sixes = sixes[np.linalg.det(sixes) != 0]  # several small angles can pass that test together
+    prices = np.linalg.solve(sixes, np.ones((len(sixes), 6, 1)))[..., 0]
+    return _distinct(prices[np.abs(prices).max(axis=1) < 1 / _FLAT])
+
+
+def _choices(wrenches: bytes, count: int) -> Array:
+    """Every way to take ``count`` of the rows, once rows of no force make them span all six."""
     each = np.frombuffer(wrenches).reshape(-1, 6)
     _, sizes, axes = np.linalg.svd(each)
-    each = np.r_[each, axes[np.count_nonzero(sizes > _NOTHING) :]]  # of no force, to span all six
-    fives, sixes = (each[list(itertools.combinations(range(len(each)), k)), :] for k in (5, 6))
-    frames, triangles = np.linalg.qr(fives.transpose(0, 2, 1), mode="complete")
-    normals = frames[np.abs(np.einsum("nii->ni", triangles[:, :5])).min(axis=1) > _FLAT / 10, :, 5]
-    sixes = sixes[np.abs(np.einsum("nii->ni", np.linalg.qr(sixes, "r"))).min(axis=1) > _FLAT]
-    prices = np.linalg.solve(sixes, np.ones((len(sixes), 6, 1)))[..., 0]
-    return _distinct(np.r_[normals, -normals]), _distinct(prices)
+    each = np.r_[each, axes[np.count_nonzero(sizes > _NOTHING) :]]
+    return np.asarray(each[list(itertools.combinations(range(len(each)), count)), :])
 
 
 def _distinct(rows: Array) -> Array:
@@ -200,50 +249,75 @@ def _faces_and_corners(poles: Array) -> tuple[Array, Array]:
     return faces, _distinct(corners) * shrink
 
 
-def _costs(prices: Array, each: Array, limits: Array, torque: float, faces: Array) -> Array:
-    """The linear program's dual: the least fuel is the most that any of its corners gives."""
-    fixed = torque * np.linalg.norm(prices[:, 3:], axis=1)
-    costs = np.c_[prices[:, :3], fixed - np.maximum(prices @ each.T - 1, 0.0) @ limits]
-    costs, total = np.r_[costs, np.zeros((1, 4))], float(limits.sum())
+def _costs(
+    jets: Array, limits: Array, torque: float, faces: Array, corners: Array, idle: float
+) -> tuple[float, Array]:
+    """The share of the set to keep, and rows whose largest bounds the fuel within that.
+
+    They are corners of the linear program's dual. ``idle`` is a coarse bound at zero force.
+    """
+    total = float(limits.sum())
     walls = np.c_[faces[:, :3] / faces[:, 3:], np.zeros(len(faces))]
-
-    def outline(rows: Array) -> tuple[Array, Array]:
-        """The rows that are the largest somewhere in the set, and the corners of their regions."""
-        poles = np.c_[rows[:, :3], -np.ones(len(rows))] / (2 * total - rows[:, 3:])
-        hull = _hull(np.r_[poles, walls, [[0.0, 0.0, 0.0, 1 / total]]])
-        corners = _corners(hull)
-        return rows[hull.vertices[hull.vertices < len(rows)]], np.c_[corners, np.ones(len(corners))]
-
-    idle, costs = float(costs[:, 3].max()), outline(costs)[0]
-    # In a layout that just misses a symmetry, fuel rises steeply, and rounding grows with that.
+    if len(jets) > _MOST_PRICED:
+        return 1.0, _cone(walls, idle, total)
+    prices = _prices(jets.tobytes())
+    fixed = torque * np.linalg.norm(prices[:, 3:], axis=1)
+    costs = np.c_[prices[:, :3], fixed - np.maximum(prices @ jets.T - 1, 0.0) @ limits]
+    costs = np.r_[costs, np.zeros((1, 4))]
+    idle, slopes = float(costs[:, 3].max()), np.linalg.norm(costs[:, :3], axis=1)
+    # Where a layout just misses a symmetry, the last sliver of its thrust takes much more fuel.
+    steep, kept, steepest = costs[slopes > _STEEP], 1.0, _STEEP
+    if any((steep @ [*corner, 1.0] > 0).any() for corner in corners):
+        kept, steepest = 1 - _SLIVER, total / (_SLIVER * float(faces[:, 3].min()))
+    walls /= kept
+    costs = _outline(costs[slopes <= steepest], walls, total)[0]  # the rest are below 0 in the set
     rounding = _ROUNDING * (100 + float(np.abs(costs[:, :3]).max()))
-    if rounding > 0.01:  # fuel is convex, so it is under a cone from zero force to the faces
-        return np.c_[walls[:, :3] * (total - idle), np.full(len(walls), idle)] * (1 + _NOTHING)
-    if len(costs) > MAX_COSTS:  # keep those that matter most, and raise them to cover the rest
-        chosen = [int(costs[:, 3].argmax())]
-        while True:
-            corners = outline(costs[chosen])[1]
-            best = np.array([(costs @ corner).argmax() for corner in corners])
-            needed = np.einsum("ij,ij->i", costs[best], corners) - _ROUNDING
-            values = corners @ costs[chosen].T
-            ratios = needed / np.maximum(values.max(axis=1), _FLAT)
-            more = [*dict.fromkeys([*chosen, *best[np.argsort(-ratios)]])]
-            more = more[: min(2 * len(chosen) + 8, MAX_COSTS)]
-            if len(more) == len(chosen):
-                break
-            chosen = more
-        regions = values >= values.max(axis=1, keepdims=True) - _NOTHING
-        costs = costs[chosen] * np.where(regions, ratios[:, None], 1.0).max(0, initial=1.0)[:, None]
-    return costs * (1 + rounding)  # which also covers how the allocation breaks ties
+    if rounding > 0.01:
+        return kept, _cone(walls, idle, total)
+    if len(costs) > MAX_COSTS:
+        costs = _fewer(costs, walls, total)
+    return kept, costs * (1 + rounding)  # which also covers how the allocation breaks ties
+
+
+def _cone(walls: Array, idle: float, total: float) -> Array:
+    """Fuel is convex, so it is under a cone from ``idle`` at no force to ``total`` at the faces."""
+    return np.c_[walls[:, :3] * (total - idle), np.full(len(walls), idle)] * (1 + _NOTHING)
+
+
+def _outline(costs: Array, walls: Array, total: float) -> tuple[Array, Array]:
+    """The rows that are the largest somewhere in the set, and the corners of their regions."""
+    poles = np.c_[costs[:, :3], -np.ones(len(costs))] / (2 * total - costs[:, 3:])
+    hull = _hull(np.r_[poles, walls, [[0.0, 0.0, 0.0, 1 / total]]])
+    corners = _corners(hull)
+    return costs[hull.vertices[hull.vertices < len(costs)]], np.c_[corners, np.ones(len(corners))]
+
+
+def _fewer(costs: Array, walls: Array, total: float) -> Array:
+    """The rows that matter most, raised to cover the rest."""
+    chosen = [int(costs[:, 3].argmax())]
+    while True:
+        corners = _outline(costs[chosen], walls, total)[1]
+        best = np.array([(costs @ corner).argmax() for corner in corners])
+        needed = np.einsum("ij,ij->i", costs[best], corners) - _ROUNDING
+        values = corners @ costs[chosen].T
+        ratios = needed / np.maximum(values.max(axis=1), _FLAT)
+        more = [*dict.fromkeys([*chosen, *best[np.argsort(-ratios)]])]
+        more = more[: min(2 * len(chosen) + 8, MAX_COSTS)]
+        if len(more) == len(chosen):
+            break
+        chosen = more
+    regions = values >= values.max(axis=1, keepdims=True) - _NOTHING
+    raised = np.where(regions, ratios[:, None], 1.0).max(0, initial=1.0)
+    return np.asarray(costs[chosen] * raised[:, None])
 
 
 def _sums(forces: Array) -> Array:
     """Sums of some of these, among which are all the outermost."""
-    sums = np.zeros((1, 3))
+    sums, size = np.zeros((1, 3)), _longest(forces)
     for force in forces:
         sums = np.r_[sums, sums + force]
         if len(sums) > 1024:
-            sums = sums[_hull(sums).vertices]
+            sums = sums[_hull(sums[:, : 2 + forces[:, 2].any()] / size).vertices]
     return sums
 
 

@@ -41,6 +41,7 @@ class ThrustSet:
     corners: Annotated[Rows, float, (MAX_CORNERS, 3)] = field(default_factory=list)
     costs: Annotated[Rows, float, (MAX_COSTS, 4)] = field(default_factory=list)
     planar: bool = False  # then it is flat, and U is the radius of a disc
+    lift: float = 0.0  # ζ, the most that a planar layout pushes along z besides
 
 
 def thrust_set_of(config: FilterConfig) -> ThrustSet:
@@ -78,6 +79,7 @@ def _of_layout(layout: Accelerations) -> ThrustSet:
         corners.tolist(),
         costs.tolist(),
         not corners[:, 2].any(),
+        forces.lift / mass,
     )
 
 

@@ -16,11 +16,13 @@ from cbf_safety_filter.safety.polytope import Polytope, Wrenches, polytope_of, u
 
 MAX_THRUSTERS = 24  # the work of finding a thrust set grows as the sixth power of their number
 LARGEST = 1e12  # m, N or N·m
+_LEVEL = 0.02  # rad: a layout is planar if every thruster is as near as this to the x-y plane
+_CENTRED = 1e-3  # of the farthest one's distance: arms about an axis that are all less are rounding
 
 
 @dataclass(frozen=True)
 class Thrusters:
-    """A layout, in the craft's axes. Each thruster gives any force from zero to its most.
+    """A layout, in the craft's axes. Each thruster gives any force from its least to its most.
 
     Attributes:
         positions: a row for each thruster, from the centre of mass, m.
@@ -29,6 +31,7 @@ class Thrusters:
         max_torque: the torque that is kept in reserve, about any axis, N·m. With -1, it is
             what costs a tenth of the weakest thrust of those that work.
         failed: those that give nothing, numbered from 1.
+        min_force: 0, or below 0 for a reversible thruster, N. One number for all, or one for each.
 
     Raises:
         ConfigError: if a value is not finite, or has the wrong shape.
@@ -39,6 +42,7 @@ class Thrusters:
     max_force: ArrayLike
     max_torque: float = 0.0
     failed: Sequence[int] = ()
+    min_force: ArrayLike = 0.0
 
     def __post_init__(self) -> None:
         positions = _numbers(self.positions)
@@ -53,6 +57,10 @@ class Thrusters:
         if forces.shape not in ((), (count,)) or not (forces > 1 / LARGEST).all():
             remedy = f"give one finite number above 0, in N, or {count}: one for each thruster"
             raise ConfigError("max_force", self.max_force, remedy)
+        least = _numbers(self.min_force)
+        if least.shape not in ((), (count,)) or (least > 0).any():
+            remedy = f"give 0, or a force below 0 to reverse, in N: one for all, or {count}"
+            raise ConfigError("min_force", self.min_force, remedy)
         if torque.shape or (torque < 0 and torque != -1):
             remedy = "give one finite number of at least 0, in N·m, or -1 to have it sized"
             raise ConfigError("max_torque", self.max_torque, remedy)
@@ -64,6 +72,7 @@ class Thrusters:
             positions=tuple(map(tuple, positions.tolist())),
             directions=tuple(map(tuple, directions.tolist())),
             max_force=tuple(np.full(count, forces).tolist()),
+            min_force=tuple(np.full(count, least).tolist()),
             max_torque=float(torque),
             failed=tuple(sorted(set(map(int, failed)))),
         )
@@ -73,6 +82,11 @@ class Thrusters:
 
     def __repr__(self) -> str:
         return f"<{len(self)} thrusters{f', less {list(self.failed)}' * bool(self.failed)}>"
+
+    @property
+    def total_force(self) -> float:
+        """The sum of their bounds, each in its stronger sense, N."""
+        return float(np.maximum(self.max_force, np.negative(self.min_force)).sum())
 
     @functools.cached_property
     def torque_reserve(self) -> float:
@@ -93,6 +107,8 @@ class Thrusters:
 
     def allocate(self, force: ArrayLike, torque: ArrayLike = (0.0, 0.0, 0.0)) -> Array:
         """Each thruster's force in N, for this force and torque together, with the least fuel.
+
+        A reversible thruster's force is negative against its direction.
 
         Raises:
             StateError: if they cannot be fired. A command of the filter, times the mass, always
@@ -129,13 +145,18 @@ def wrenches_of(thrusters: Thrusters) -> Wrenches:
     positions, directions = np.array(thrusters.positions), np.array(thrusters.directions)
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     lever = max(float(np.linalg.norm(positions, axis=1).max()), 1 / LARGEST)
-    limits = np.array(thrusters.max_force)
-    unit = float(limits.max())
-    limits[[number - 1 for number in thrusters.failed]] = 0.0
-    each = np.c_[directions, np.cross(positions, directions) / lever]
-    if np.abs(directions[:, 2]).max() < 1e-12:
+    limits = np.array([thrusters.min_force, thrusters.max_force])
+    unit, reversible = float(np.abs(limits).max()), tuple(np.flatnonzero(limits[0]).tolist())
+    limits[:, [number - 1 for number in thrusters.failed]] = 0.0
+    each, lift = np.c_[directions, np.cross(positions, directions) / lever], 0.0
+    if np.abs(directions[:, 2]).max() <= _LEVEL:
+        lift = float(np.abs(limits).max(axis=0) @ np.abs(directions[:, 2]))
         each[:, 2:5] = 0.0
-    return Wrenches(each, limits, unit, lever)
+    # To cancel a torque that only rounding gives would take up real thrust.
+    for axis in np.linalg.svd(each[:, 3:])[2]:
+        if np.abs(arms := each[:, 3:] @ axis).max() < _CENTRED:
+            each[:, 3:] -= np.outer(arms, axis)
+    return Wrenches(each, limits[0], limits[1], reversible, unit, lever, lift)
 
 
 @functools.lru_cache(maxsize=64)

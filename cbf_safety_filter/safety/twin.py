@@ -102,6 +102,7 @@ def twin_of(
         extras["min_pulse" if flaws.pulse else "on_off"] = _pulses(config, flaws, rate)
     if thrust.planar:  # the twin flies at a reported height, and is level
         lost = (1 - math.cos(MAX_TILT)) * thrust.peak
+        lost += (1 + config.thrust_scale_error + config.thrust_pointing_error) * thrust.lift
         extras["tilt on the table"] = Extra(config.position_error, 0.0, 0.0, lost)
     for cause, angle in (("orientation_error", flaws.tilt), ("spin_rate_error", flaws.slip)):
         if angle:

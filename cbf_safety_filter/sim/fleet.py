@@ -85,9 +85,11 @@ class FreeCraft:
     def _valves(self, command: Array) -> tuple[Array, Array]:
         """Each valve's acceleration when open, and the share of the time for which it is."""
         if isinstance(layout := self._config.max_acceleration, Accelerations):
-            ways, most = np.array(layout.thrusters.directions), np.array(layout.thrusters.max_force)
+            each, ways = layout.thrusters, np.array(layout.thrusters.directions)
+            forces = each.allocate(command * layout.mass)
+            most = np.where(forces < 0, each.min_force, each.max_force)
             ways = ways * (most / np.linalg.norm(ways, axis=1) / layout.mass)[:, None]
-            return ways, layout.thrusters.allocate(command * layout.mass) / most
+            return ways, forces / most
         full = np.where(command < 0, *self._limits)
         return np.diag(full), command / np.where(full == 0, 1.0, full)
 

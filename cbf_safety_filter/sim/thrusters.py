@@ -51,7 +51,7 @@ class Thrusters:
     def refit(self, config: FilterConfig) -> None:
         """Fire the commands that are sent from now on with the thrust of this ``config``."""
         given = config.max_acceleration
-        self._layout = Layout(given) if isinstance(given, Accelerations) else None
+        self._layout = Layout(given, config.planar) if isinstance(given, Accelerations) else None
         self._low, self._high = config.axis_limits
 
     @property

@@ -67,7 +67,7 @@ class FuelKeeper:
         if tank is None or model.tariffs is None:
             return
         if fired.thruster_forces:  # the filter has paid for the most torque, which was not sent
-            rate, tariff = sum(fired.thruster_forces) / self.mass, model.tariffs[0]
+            rate, tariff = sum(map(abs, fired.thruster_forces)) / self.mass, model.tariffs[0]
             price = rate * tariff.hold + tariff.rounding if rate else 0.0
             tank.left = max(self._before - price, 0.0)
         elif not certified:

@@ -123,6 +123,28 @@ def test_a_planar_layout_is_planar_and_keeps_every_promise(errors):
     assert not flight.violated and flight.craft == 3
 
 
+@pytest.mark.parametrize("errors", [{}, {"on_off": True, "velocity_error": 0.002}])
+def test_reversible_fans_that_are_not_quite_level_keep_every_promise(errors):
+    ways = [(1, 0, 0.004), (1, 0, -0.002), (0, 1, 0.003), (0, 1, 0.001)]
+    places = [(0, 0.2, 0.1), (0, -0.2, 0.1), (0.2, 0, 0.1), (-0.2, 0, 0.1)]
+    fans = Thrusters(places, ways, 2.0, min_force=-1.5)
+    config = FilterConfig(0.3, fans.accelerations(17.8), 0.1, **errors)
+    assert config.planar and config.least_thrust == pytest.approx(3 / 17.8, rel=1e-3)
+    flight = fly(SafetyFilter(load_shape("sphere:0.4"), config, load_shape("box:7,7,1")), 3, 0)
+    assert not flight.violated and flight.craft == 3
+
+
+def test_the_force_out_of_the_plane_that_a_layout_leaves_out_counts_as_a_disturbance():
+    def disturbance(rise):
+        layout = dataclasses.replace(VALVES, directions=np.add(VALVES.directions, [0, 0, rise]))
+        config = FilterConfig(0.3, layout.accelerations(17.8), 0.1, thrust_scale_error=0.05)
+        return SafetyFilter(None, config, ROOM).twin.disturbance_bound
+
+    assert disturbance(0.01) - disturbance(0) == pytest.approx(1.05 * 8 * 0.015 / 17.8, rel=1e-3)
+    with pytest.raises(ConfigError, match="cannot push along -z"):
+        disturbance(0.03)
+
+
 def test_valves_with_no_minimum_time_cost_thrust():
     steady, valves = (dataclasses.replace(PLANAR, on_off=on) for on in (False, True))
     assert SafetyFilter(None, valves, ROOM).budget.terms["on_off"] > 0

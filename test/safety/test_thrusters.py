@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 import qpsolvers
 from scipy.optimize import linprog
-from support.layouts import canted, couples, equations, least_fuel, lopsided, with_torques
+from scipy.spatial.transform import Rotation
+from support.layouts import (
+    canted,
+    couples,
+    equations,
+    least_fuel,
+    lopsided,
+    reversible,
+    with_torques,
+    within,
+)
 
 from cbf_safety_filter import ConfigError, FilterConfig, StateError, Thrusters
 from cbf_safety_filter.safety import thrust_set as sets
@@ -20,6 +30,8 @@ LAYOUTS = {
     "too many faces": lopsided(),
     "one failed": lopsided(max_torque=1.0).without(3),
     "through the centre": AXES,
+    "reversible": reversible(max_torque=1.0),
+    "reversible, one failed": reversible(max_torque=0.1).without(4),
 }
 each_layout = pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
 
@@ -31,13 +43,14 @@ def set_of(bound):
 
 @each_layout
 def test_every_corner_can_be_fired_with_any_torque_and_allocation_takes_the_least_fuel(layout):
-    thrust, rng, (matrix, limits) = set_of(layout), np.random.default_rng(0), equations(layout)
+    thrust, rng, (matrix, bounds) = set_of(layout), np.random.default_rng(0), equations(layout)
     corners = np.array(thrust.corners)
     forces = np.r_[corners, corners[:40] * rng.random((len(corners[:40]), 1)) ** 3, [[0, 0, 0]]]
     wrenches = with_torques(layout, forces, rng)
     fired = np.array([layout.allocate(wrench[:3], wrench[3:]) for wrench in wrenches])
-    assert (fired >= 0).all() and (fired <= limits).all()
+    assert within(fired, bounds)
     assert fired @ matrix.T == pytest.approx(wrenches, abs=1e-8)
+    fired = np.abs(fired)
     assert fired.sum(axis=1) == pytest.approx(least_fuel(layout, wrenches), rel=1e-5, abs=1e-8)
     rates = np.array([sets.fuel_rate(thrust, tuple(force)) for force in forces])
     most = thrust.idle_fuel + thrust.fuel_factor * np.linalg.norm(forces, axis=1)
@@ -45,11 +58,11 @@ def test_every_corner_can_be_fired_with_any_torque_and_allocation_takes_the_leas
     assert np.median(rates[:-1] / fired[:-1].sum(axis=1)) < 1.5
 
 
-@pytest.mark.parametrize("layout", [canted(), couples(), lopsided(), AXES])
+@pytest.mark.parametrize("layout", [canted(), couples(), lopsided(), AXES, reversible()])
 def test_the_planner_gets_all_that_the_thrusters_give(layout):
-    thrust, (matrix, limits) = set_of(layout), equations(layout)
+    thrust, (matrix, bounds) = set_of(layout), equations(layout)
     for direction in np.random.default_rng(1).normal(size=(8, 3)):
-        no_torque = {"A_eq": matrix[3:], "b_eq": np.zeros(3), "bounds": np.c_[0 * limits, limits]}
+        no_torque = {"A_eq": matrix[3:], "b_eq": np.zeros(3), "bounds": bounds}
         most = -linprog(-direction @ matrix[:3], **no_torque).fun
         assert 0.999 * most < sets.support(thrust, tuple(direction)) < most
 
@@ -61,6 +74,35 @@ def test_fuel_is_bounded_for_a_layout_that_just_misses_its_symmetry(slip):
     thrust = set_of(layout)
     for force in np.r_[thrust.corners, 0.3 * np.array(thrust.corners)]:
         assert layout.allocate(force).sum() <= sets.fuel_rate(thrust, tuple(force))
+
+
+def test_a_reversible_thruster_gives_what_two_opposed_ones_do():
+    one = reversible(max_torque=-1)
+    back = np.flatnonzero(one.min_force)
+    places, ways, least = map(np.array, (one.positions, one.directions, one.min_force))
+    forces = np.r_[one.max_force, -least[back]]
+    two = Thrusters(np.r_[places, places[back]], np.r_[ways, -ways[back]], forces, -1)
+    assert one.torque_reserve == two.torque_reserve > 0
+    assert set_of(one).inner == pytest.approx(set_of(two).inner)
+    assert one.total_force == pytest.approx(8.5 * 12.5)
+
+
+@pytest.mark.parametrize("torque", [0, -1])
+def test_the_most_thrusters_may_all_reverse(torque):
+    rng = np.random.default_rng(0)
+    layout = Thrusters(*rng.normal(size=(2, 24, 3)), 1.0, torque, min_force=-0.7)
+    thrust, layout = set_of(layout), dataclasses.replace(layout, max_torque=layout.torque_reserve)
+    forces = np.array(thrust.corners[:30]) * np.linspace(0, 1, 30)[:, None]
+    rates = [sets.fuel_rate(thrust, tuple(force)) for force in forces]
+    assert (least_fuel(layout, with_torques(layout, forces, rng)) <= np.add(rates, 1e-9)).all()
+
+
+def test_thrusters_that_point_at_the_centre_but_for_rounding_give_all_their_thrust():
+    ways = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]) / 3**0.5
+    ways = Rotation.from_rotvec([0.3, 0.5, 0.1]).apply(ways)
+    exact, typed = (Thrusters((-0.7 * ways).round(n), ways.round(n), 1.0) for n in (15, 4))
+    assert set_of(typed).inner == pytest.approx(set_of(exact).inner, rel=1e-3)
+    assert set_of(exact).inner == pytest.approx((2 / 3) ** 0.5)
 
 
 def test_eight_canted_thrusters_give_five_times_their_cube_along_one_axis():
@@ -114,12 +156,13 @@ def test_a_set_holds_another_unless_thrust_was_lost_in_some_direction():
     assert not sets.holds(set_of((9, 9, 9, 1, 9, 9)), set_of(2))
 
 
-def test_the_bounds_for_pulses_hold_every_way_of_firing():
-    layout = lopsided()
-    thrust, (matrix, limits) = set_of(layout), equations(layout)
+@pytest.mark.parametrize("layout", [lopsided(), reversible()])
+def test_the_bounds_for_pulses_hold_every_way_of_firing(layout):
+    thrust, (matrix, bounds) = set_of(layout), equations(layout)
     on = (np.arange(2 ** len(layout))[:, None] >> np.arange(len(layout))) & 1
-    for bound, duties in ((thrust.peak, on), (thrust.swing, 2 * on - 1)):
-        longest = np.linalg.norm(duties * limits @ matrix[:3].T, axis=1).max()
+    open_wide, strongest = np.where(on, bounds[:, 1], bounds[:, 0]), np.abs(bounds).max(axis=1)
+    for bound, forces in ((thrust.peak, open_wide), (thrust.swing, (2 * on - 1) * strongest)):
+        longest = np.linalg.norm(forces @ matrix[:3].T, axis=1).max()
         assert longest <= bound < 1.001 * longest
 
 
@@ -149,6 +192,8 @@ def test_a_layout_that_lacks_a_direction_is_refused_by_that_direction(layout, wo
         ("max_force", [1, 2]),
         ("max_force", -1),
         ("max_force", "4"),
+        ("min_force", 0.5),
+        ("min_force", [-1, -1]),
         ("max_torque", None),
         ("failed", [0]),
         ("failed", [1.5]),

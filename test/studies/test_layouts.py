@@ -5,11 +5,23 @@ import json
 
 import numpy as np
 import pytest
-from support.layouts import EXAMPLE, canted, couples, least_fuel, lopsided, table, with_torques
+from support.layouts import (
+    EXAMPLE,
+    canted,
+    couples,
+    least_fuel,
+    lopsided,
+    reversible,
+    table,
+    with_torques,
+)
+from support.rounded import rounded_layout
 
 from cbf_safety_filter import ConfigError, FilterConfig
+from cbf_safety_filter import Thrusters as Layout
 from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.report.facts import Facts
+from cbf_safety_filter.safety.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.thrusters import Thrusters
@@ -28,6 +40,8 @@ PULSES = {"min_pulse": 0.02, "max_jitter": 0.02}
         ("near", table(canted(22.0)), {}),
         ("near", table(lopsided()), ERRORS | {"min_pulse": 0.005, "period": 1.0}),
         ("low-pass", table(lopsided()), ERRORS),
+        ("near", table(reversible(40.0)), ERRORS | {"min_pulse": 0.005, "period": 1.0}),
+        ("failure", table(reversible(80.0)), {"max_torque": -1.0}),
         ("weak", EXAMPLE, {}),
         ("failure", EXAMPLE, ERRORS),
         ("honest", EXAMPLE, ERRORS | PULSES),
@@ -70,6 +84,21 @@ def test_the_plant_fires_single_thrusters_fully_or_not_at_all_and_counts_what_it
     assert thrusters.unfired == 1
 
 
+@pytest.mark.parametrize("seed", range(15))
+def test_the_plant_fires_what_a_typed_layout_is_said_to_give(seed):
+    places, ways, most, least = rounded_layout(seed)
+    config = FilterConfig(1, Layout(places, ways, most, min_force=least).accelerations(1), 1.0)
+    thrusters = Thrusters(config)
+    for corner in thrust_set_of(config).corners[:10]:
+        thrusters.send(0.0, np.array(corner), lambda: np.ones(3))
+    assert thrusters.unfired == 0
+
+
+def test_check_counts_reversible_thrusters_once(capsys):
+    assert main(["check", "sphere:1000", "--gm", "0", "--thrusters", table(reversible())]) == 0
+    assert "8 thrusters (6 reversible)" in capsys.readouterr().out
+
+
 def test_failures_need_a_thruster_to_spare(eros):
     with pytest.raises(ConfigError, match="give thrusters"):
         Campaign.build(Parameters(**CRAFT, max_thrust=25), 1, shape=eros, kinds=["failure"])
@@ -82,7 +111,7 @@ def test_check_says_which_single_failures_leave_the_craft_protected(capsys):
     twelve = couples()
     spares = (vectors + vectors[:2] for vectors in (twelve.positions, twelve.directions))
     layout = dataclasses.replace(
-        twelve, positions=next(spares), directions=next(spares), max_force=9
+        twelve, positions=next(spares), directions=next(spares), max_force=9, min_force=0
     )
     command = ["check", "sphere:1000", "--gm", "0", "--thrusters", table(layout)]
     assert main([*command, "--json"]) == 0

@@ -39,23 +39,41 @@ def lopsided(force=12.5, max_torque=0.0, extra=2, seed=1):
     )
 
 
+def reversible(force=12.5, max_torque=0.0):
+    """The eight canted ones, askew. Six can reverse, and one of those is stronger that way."""
+    base, back = canted(), np.array([1.0, 0.8, 0.8, 0.0, 1.5, 0.6, 0.0, 1.0])
+    directions = np.random.default_rng(4).normal(base.directions, 0.2)
+    return Thrusters(base.positions, directions, force, max_torque, min_force=-force * back)
+
+
 def table(thrusters):
     """As the parameter ``thrusters`` takes it."""
-    rows = np.c_[thrusters.positions, thrusters.directions, thrusters.max_force].tolist()
-    return "table:" + ";".join(" ".join(map(repr, row)) for row in rows)
+    t = thrusters
+    rows = np.c_[t.positions, t.directions, t.max_force, t.min_force].tolist()
+    return "table:" + ";".join(" ".join(map(repr, row[: 8 if row[7] else 7])) for row in rows)
 
 
 def equations(thrusters):
-    """The force and torque of one newton from each thruster, as columns, and each one's most."""
+    """The force and torque of one newton from each thruster, as columns, and each one's range."""
     directions = np.array(thrusters.directions)
     directions /= np.linalg.norm(directions, axis=1)[:, None]
-    limits = [0 if k + 1 in thrusters.failed else f for k, f in enumerate(thrusters.max_force)]
-    return np.c_[directions, np.cross(thrusters.positions, directions)].T, np.array(limits)
+    bounds = np.c_[thrusters.min_force, thrusters.max_force]
+    bounds[[number - 1 for number in thrusters.failed]] = 0.0
+    return np.c_[directions, np.cross(thrusters.positions, directions)].T, bounds
+
+
+def within(forces, bounds):
+    return bool(((bounds[:, 0] <= forces) & (forces <= bounds[:, 1])).all())
 
 
 def least_fuel(thrusters, wrenches):
-    """For each row of force and torque, the least sum of forces. None unless all can be fired."""
-    (matrix, limits), count = equations(thrusters), len(wrenches)
+    """For each row of force and torque, the least sum of |force|. None unless all can be fired."""
+    return least_sum(*equations(thrusters), wrenches)
+
+
+def least_sum(matrix, bounds, wrenches):
+    count = len(wrenches)
+    matrix, limits = np.c_[matrix, -matrix], np.r_[bounds[:, 1], -bounds[:, 0]]
     answer = linprog(
         np.ones(count * len(limits)),
         A_eq=sparse.kron(sparse.eye(count), matrix),
@@ -64,6 +82,19 @@ def least_fuel(thrusters, wrenches):
         options={"primal_feasibility_tolerance": 1e-9},
     )
     return answer.x.reshape(count, -1).sum(axis=1) if answer.status == 0 else None
+
+
+def farthest(matrix, bounds, way):
+    """The most times ``way`` that the thrusters give, with no torque."""
+    wrench = np.r_[way, np.zeros(len(matrix) - len(way))]
+    answer = linprog(
+        np.r_[np.zeros(len(bounds)), -1.0],
+        A_eq=np.c_[matrix, -wrench],
+        b_eq=np.zeros(len(matrix)),
+        bounds=[*bounds, (0, None)],
+        options={"primal_feasibility_tolerance": 1e-9},
+    )
+    return answer.x[-1]
 
 
 def with_torques(thrusters, forces, rng):

@@ -49,7 +49,7 @@ def tank_of(delta_v: float) -> Sequence[Tank]:
 def all_thrusters(config: FilterConfig) -> float:
     """B, the sum of their bounds, m/s². A box fires one on each axis."""
     if isinstance(layout := config.max_acceleration, Accelerations):
-        return float(np.sum(layout.thrusters.max_force)) / layout.mass
+        return layout.thrusters.total_force / layout.mass
     low, high = config.axis_limits
     return float(np.maximum(high, -low).sum())
 
