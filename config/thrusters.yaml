@@ -4,6 +4,7 @@
 # position   from the centre of mass, in the craft's axes, m
 # direction  of the force on the craft, which is opposite to the exhaust
 # max_force  N
+# min_force  N: optional, and below 0 for a reversible thruster
 thrusters:
   - {name: 1, position: [0.6, 0.8, 0.5], direction: [-0.8, 0.0, -0.6], max_force: 10.0}
   - {name: 2, position: [0.6, 0.8, 0.5], direction: [0.0, -0.8, 0.6], max_force: 10.0}

@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-import yaml
+from ruamel.yaml import YAML, YAMLError
 
 from cbf_safety_filter.bags import mcap_file, messages, settings, sqlite_file
 from cbf_safety_filter.bags.compression import ZSTD_MAGIC, unpack
@@ -138,12 +138,12 @@ class BagReader:
             return [folder]
         held = sorted(filter(_is_storage, folder.iterdir()), key=_in_numeric_order)
         try:
-            facts = yaml.safe_load((folder / "metadata.yaml").read_bytes())
+            facts = YAML(typ="safe", pure=True).load((folder / "metadata.yaml").read_bytes())
             facts = facts["rosbag2_bagfile_information"]
             listed = [folder / Path(name).name for name in facts["relative_file_paths"]]
             self._stated = int(facts.get("message_count", 0))
             codec = facts.get("compression_format")
-        except (OSError, yaml.YAMLError, KeyError, TypeError, ValueError):
+        except (OSError, YAMLError, KeyError, TypeError, ValueError):
             listed, codec = held, None
             self._warn("metadata.yaml is missing or damaged; read the folder's files by name")
         if codec and codec != "zstd":

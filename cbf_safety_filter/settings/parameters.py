@@ -336,7 +336,7 @@ class Parameters:
         if self.max_thrust and self.thrusters:
             remedy = "thrusters takes its place: remove one of them, or set max_thrust to []"
             raise ConfigError("max_thrust", self.to_mapping()["max_thrust"], remedy)
-        from cbf_safety_filter.settings import thruster_file  # launch files have no PyYAML
+        from cbf_safety_filter.settings import thruster_file  # launch files have no ruamel.yaml
 
         given, table = self.thrusters, thruster_file.as_table(self.thrusters)
         object.__setattr__(self, "thrusters", table)
@@ -357,7 +357,7 @@ class Parameters:
     def strongest(self) -> float:
         """No axis gives more than this, N."""
         layout = self.layout()
-        return float(np.max(self.max_thrust) if layout is None else np.sum(layout.max_force))
+        return float(np.max(self.max_thrust)) if layout is None else layout.total_force
 
     def _fill(self, name: str, value: float | str) -> None:
         if getattr(self, name) is None:

@@ -4,66 +4,70 @@ Parameters hold the table and not the path, so that a recording never depends on
 """
 
 import csv
+import itertools
 import os
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-import yaml
-
-from cbf_safety_filter.body.quantities import quantity
+from cbf_safety_filter.body.quantities import metres_in, quantity
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.safety.thrusters import LARGEST, MAX_THRUSTERS, Thrusters
+from cbf_safety_filter.settings.yaml_text import MAX_BYTES, entries, load_yaml, plain
 
 TABLE = "table:"
-COLUMNS = "x", "y", "z", "dx", "dy", "dz", "max_force"
-_UNITS = dict(zip(COLUMNS, ("m", "m", "m", "", "", "", "N"), strict=True))
-_VECTORS = {"position": COLUMNS[:3], "direction": COLUMNS[3:6]}
-_OTHER_NAMES = {
-    **{f"{word}{axis}": axis for word in ("p", "r", "pos", "position") for axis in "xyz"},
-    **{f"{word}{axis}": f"d{axis}" for word in ("dir", "direction") for axis in "xyz"},
-    **dict.fromkeys(("maxforce", "force", "thrust", "maxthrust"), "max_force"),
-    **dict.fromkeys(("id", "number", "thruster", "#"), "name"),
+_COLUMNS = "x", "y", "z", "dx", "dy", "dz", "max_force", "min_force"  # the last may be left out
+_UNITS = dict(zip(_COLUMNS, ("m", "m", "m", "", "", "", "N", "N"), strict=True))
+_HEADINGS = {
+    **{f"(p|r|pos|position)?{axis}": axis for axis in "xyz"},
+    **{f"(d|dir|direction){axis}": f"d{axis}" for axis in "xyz"},
+    "(max)?(force|thrust)|(f|force|thrust)max": "max_force",
+    "min(force|thrust)|(f|force|thrust)min": "min_force",
+    "(thruster)?(name|id|number|no)|thruster|label|#": "name",
+    "(note|comment|remark).*|description|group|cluster|location|supplier|manufacturer": "note",
+    "(part|serial|model)(no|number)?": "note",
 }
-_HEADER = f"a header line of {','.join(COLUMNS)}"
-_ENTRY = "'- {position: [x, y, z], direction: [x, y, z], max_force: N}'"
-_MAX_BYTES = 1 << 20
+_WANTED = f"give {', '.join(_COLUMNS[:7])}, or position and direction in a file named .yaml"
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?![\d.,eE])")  # as 1,200
+_FIGURE = re.compile(r"[-+]?[.,]?\d\S*( \w+)?|#[A-Z]\S*")  # or a spreadsheet's error, as #REF!
 
 
 class _Cell(NamedTuple):
+    name: str  # of its column
+    unit: str  # of its column
     text: str
     line: int
-    unit: str = ""  # that of its column
-
-
-_Row = dict[str, _Cell]
+    decimal: str = "."  # the mark that goes with its delimiter, if one does
 
 
 def as_table(setting: str) -> str:
-    """A file's thrusters, checked, as ``table:`` and the seven numbers of each."""
+    """A file's thrusters, checked, as ``table:`` and the numbers of each."""
     if not setting or setting.startswith(TABLE):
         return setting
     path = os.path.expanduser(setting)
-    text = read_text(path, _MAX_BYTES)
-    is_yaml = re.search(r"(?m)^[^#\n]*\b(position|direction)\W?\s*:", text)
-    is_yaml = is_yaml or re.search(r"(?i)\.(ya?ml|json)$", path)
-    rows = _yaml_rows(path, text) if is_yaml else _csv_rows(path, text)
-    if not 1 <= len(rows) <= MAX_THRUSTERS:
-        raise FileError(path, f"has {len(rows)} thrusters: list from 1 to {MAX_THRUSTERS}")
+    is_yaml = re.search(r"(?i)\.(ya?ml|json)(\.gz)?$", path)
+    every = (_yaml_rows if is_yaml else _csv_rows)(path, read_text(path, MAX_BYTES))
+    if not (rows := [*itertools.islice(every, MAX_THRUSTERS)]) or next(every, None):
+        problem = "has too many thrusters" if rows else "has no thrusters"
+        raise FileError(path, f"{problem}: list from 1 to {MAX_THRUSTERS}")
     _check_names(path, rows)
-    return TABLE + "; ".join(" ".join(map(repr, _numbers(path, row))) for row in rows)
+    sure = [c.text for row in rows for c in row if c.name in _UNITS and not _EITHER.match(c.text)]
+    decimals = set(re.findall("[.,]", "".join(sure))) or set(rows[0][0].decimal)
+    return TABLE + "; ".join(" ".join(map(repr, _numbers(path, row, decimals))) for row in rows)
 
 
 def from_table(table: str, max_torque: float, failed: tuple[float, ...]) -> Thrusters:
     try:
         rows = [[float(word) for word in row.split()] for row in table[len(TABLE) :].split(";")]
-        x, y, z, dx, dy, dz, forces = zip(*rows, strict=True)
+        rows = [[*row, 0.0] if len(row) == 7 else row for row in rows]
+        x, y, z, dx, dy, dz, most, least = zip(*rows, strict=True)
     except ValueError:
-        remedy = f"name a file, or give {' '.join(COLUMNS)} for each thruster, with ; between them"
+        remedy = f"name a file, or give {' '.join(_COLUMNS)} of each thruster, with ; between them"
         raise ConfigError("thrusters", table, remedy) from None
     vectors = [*zip(x, y, z, strict=True)], [*zip(dx, dy, dz, strict=True)]
     try:
-        return Thrusters(*vectors, forces, max_torque, failed)  # type: ignore[arg-type]
+        return Thrusters(*vectors, most, max_torque, failed, least)  # type: ignore[arg-type]
     except ConfigError as error:
         if error.name == "failed":
             numbers = [int(number) if number.is_integer() else number for number in failed]
@@ -71,158 +75,152 @@ def from_table(table: str, max_torque: float, failed: tuple[float, ...]) -> Thru
         raise
 
 
-def _numbers(path: str, row: _Row) -> list[float]:
-    numbers = []
-    for name, unit in _UNITS.items():
-        cell = row[name]
+def _numbers(path: str, row: list[_Cell], decimals: set[str]) -> list[float]:
+    """``decimals`` has the marks that the file's unambiguous numbers use."""
+    found: dict[str, float] = {}
+    for cell in row:
+        if cell.name in ("name", "note") or not (cell.text or cell.name in _COLUMNS[:7]):
+            continue
         try:
-            number = quantity(cell.text, cell.unit or unit) * quantity(f"1 {cell.unit}", unit)
-        except ValueError:
-            number = LARGEST
-        if not abs(number) < LARGEST or (name == "max_force" and number <= 1 / LARGEST):
-            remedy = (
-                "give a number" + " above 0" * (name == "max_force") + (unit and f", in {unit}")
-            )
-            raise FileError(path, f"{name} = {cell.text[:40]!r}: {remedy}", cell.line)
-        numbers.append(float(f"{number:.15g}") + 0.0)
+            if cell.name in found:
+                raise ValueError("it is given twice: keep one")
+            found[cell.name] = _number(cell, decimals)
+        except ValueError as remedy:
+            shown = f"{cell.name[:40]}{cell.unit and f' ({cell.unit[:40]})'} = {cell.text[:40]!r}"
+            raise FileError(path, f"{shown}: {remedy}", cell.line) from None
+    if missing := [name for name in _COLUMNS[:7] if name not in found]:
+        raise FileError(path, f"has no {missing[0]}: {_WANTED}", row[-1].line)
+    numbers = [found[name] for name in _COLUMNS if name != "min_force" or found.get(name)]
     if max(map(abs, numbers[3:6])) <= 1e-12:
         problem = f"direction = {numbers[3:6]}: give the direction in which it pushes the craft"
-        raise FileError(path, problem, row["dx"].line)
+        raise FileError(path, problem, row[-1].line)
     return numbers
 
 
-def _check_names(path: str, rows: list[_Row]) -> None:
+def _number(cell: _Cell, decimals: set[str]) -> float:
+    """Raises ``ValueError``, with the remedy."""
+    if (unit := _UNITS.get(cell.name)) is None:
+        raise ValueError(
+            f"this is not read, and may matter. Use {', '.join(_COLUMNS)} and name. If it is only "
+            "a remark, begin its name with 'note'"
+        )
+    if (mark := _EITHER.match(cell.text)) and decimals != {mark[1]}:
+        either = f"{mark[0].replace(mark[1], '')} or {mark[0]}0"
+        raise ValueError(f"'{mark[1]}' may mark thousands or decimals: write {either}")
+    try:
+        number = quantity(cell.text.replace(",", "."), cell.unit or unit)
+        number *= quantity(f"1 {cell.unit}", unit)
+    except ValueError:
+        number = LARGEST
+    if not abs(number) < LARGEST:
+        raise ValueError("give a number, " + (f"in {unit}" if unit else "with no unit"))
+    if cell.name == "max_force" and number <= 1 / LARGEST:
+        raise ValueError("give a number above 0, in N")
+    if cell.name == "min_force" and number > 0:
+        raise ValueError("give 0, or a force below 0 to reverse. For a least firing, see min_pulse")
+    return float(f"{number:.15g}") + 0.0
+
+
+def _check_names(path: str, rows: list[list[_Cell]]) -> None:
     """A name is only a comment, so it must not be taken for a thruster's number."""
     seen = set()
     for number, row in enumerate(rows, 1):
-        if (name := row.get("name")) and name.text:
-            if name.text.isdecimal() and name.text.lstrip("0") != str(number):
+        for name, _, text, line, _ in row:
+            remedy = ""
+            if re.fullmatch(r"(?i)((sub|grand)? ?totals?|sum|mean|average):?", text):
+                remedy = "this is not a thruster: remove the row"
+            elif name == "name" and re.fullmatch(rf"#?(?!0*{number}$)\d+", text):
                 remedy = f"failed_thrusters calls this one {number}: number them in order from 1"
-                raise FileError(path, f"name = {name.text[:40]}: {remedy}", name.line)
-            if name.text in seen:
-                raise FileError(
-                    path, f"name = {name.text[:40]!r} is given twice: keep one", name.line
-                )
-            seen.add(name.text)
+            elif name == "name" and text in seen:
+                remedy = "it is given twice: keep one"
+            if remedy:
+                raise FileError(path, f"{name} = {text[:40]!r}: {remedy}", line)
+        seen |= {cell.text for cell in row if cell.name == "name" and cell.text}
 
 
-def _key(heading: str) -> tuple[str, str]:
+def _column(heading: str) -> tuple[str, str]:
     """The column that a heading such as ``Max force (mN)`` names, and its unit."""
-    found = re.fullmatch(r"(?s)(.*?)(?:\s*[(\[](.*)[)\]]|[_ ]([cmk]?m|[mk]?N))?", heading.strip())
-    assert found
-    word = re.sub(r"[\s_.-]", "", found[1].lower())
-    word = word.lstrip("#") or word
-    return _OTHER_NAMES.get(word, word), (found[2] or found[3] or "").strip().strip("-")
-
-
-def _csv_rows(path: str, text: str) -> list[_Row]:
-    lines = list(enumerate(text.split("\n"), 1))
-    tries = [(*line, mark) for line in lines[:100] for mark in ",;\t| "]
-    start, header, mark = max(
-        tries, key=lambda at: len({_key(h)[0] for h in _cells(path, *at)} & {*COLUMNS})
+    found = re.fullmatch(
+        r"(?s)(.*?)(?:[(\[](.*)[)\]]|[_ ]([cmk]?m|[CM]?M|[mk]?N))?", heading.strip()[:99]
     )
-    keys = [_key(heading) for heading in _cells(path, start, header, mark)]
-    names = [name for name, _ in keys]
-    for name in COLUMNS:
-        if names.count(name) != 1:
-            problem = f"has {'a second' if name in names else 'no'} column {name}: give {_HEADER}"
-            raise FileError(path, problem, start)
-        try:
-            quantity(f"1 {(unit := keys[names.index(name)][1])}", _UNITS[name])
-        except ValueError:
-            remedy = f"give it in {_UNITS[name]}" if _UNITS[name] else "a direction has no unit"
-            raise FileError(path, f"{name} is in {unit[:40]!r}: {remedy}", start) from None
-    rows, width = [], max(at for at, name in enumerate(names) if name) + 1
-    for number, line in lines[start:]:
-        cells = _cells(path, number, line, mark)
-        words = [_key(cell)[0] for cell in cells]
-        if line.lstrip().startswith("#") or not any(cells) or words == names:
-            continue
-        if any(re.fullmatch(r"((sub|grand)?totals?|sum|mean|average):?", word) for word in words):
-            raise FileError(path, f"{line.strip()[:80]!r} is not a thruster: remove it", number)
-        if len(cells) <= max(map(names.index, COLUMNS)) or any(cells[width:]):
-            remedy = f"give a value for each of the {width} columns, with a point for decimals"
-            raise FileError(path, f"{line.strip()[:80]!r}: {remedy}", number)
-        if mark != ",":
-            cells = [re.sub(r"^([-+]?\d*),(\d+[^,.]*)$", r"\1.\2", cell) for cell in cells]
-        pairs = zip(keys, cells, strict=False)
-        rows.append({name: _Cell(cell, number, unit) for (name, unit), cell in pairs})
-    return rows
+    assert found
+    word = re.sub(r"(?<=\w)[\s_.-]+|^#\s*(?=.)", "", found[1].lower())
+    name = next((name for form, name in _HEADINGS.items() if re.fullmatch(form, word)), None)
+    unit = (found[2] or found[3] or "").strip(" -")
+    return name or found[1].strip(), unit.lower() if metres_in(unit) else unit
 
 
-def _cells(path: str, number: int, line: str, mark: str) -> list[str]:
+def _csv_rows(path: str, text: str) -> Iterator[list[_Cell]]:
+    lines = text.split("\n")
+    start = max(range(len(lines[:100])), key=lambda at: _header_score(lines[at][:2000]))
+    if _header_score(lines[start][:2000]) < 4:
+        raise FileError(path, f"has no header line: {_WANTED}")
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list("\t;|, ")
     try:
-        line = line.strip().removeprefix("# ").replace("\t", " ") if mark == " " else line
-        cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])
+        lines[start] = re.sub(r"^# +(?=\w)", "", lines[start])
+        mark = sniffer.sniff(lines[start][:2000], "\t;|, ").delimiter
+        lines = [" ".join(line.split()) for line in lines] if mark == " " else lines
+        reader = csv.reader((f"{line}\n" for line in lines), delimiter=mark, skipinitialspace=True)
+        table = [(reader.line_num, [cell.strip(" \t") for cell in cells]) for cells in reader]
     except csv.Error as error:
-        raise FileError(path, f"is not a table ({error}): give {_HEADER}", number) from None
-    return [cell.strip() for cell in cells]
+        raise FileError(path, f"is not a table ({error}): {_WANTED}", start + 1) from None
+    header = next(cells for line, cells in table if line > start)
+    columns = [_column(heading or "note" * (at == 0)) for at, heading in enumerate(header)]
+    width = max(at for at, heading in enumerate(header) if heading) + 1
+    numbered = any(cells[0][:1].isdigit() for _, cells in table if cells)
+    for line, cells in table:
+        figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+        is_remark = line <= start + 1 or "".join(cells[:1]).startswith("#")
+        problem = ""
+        if any(cell.partition("\n")[2].count(mark) > 5 for cell in cells):
+            problem = "is inside quotes that a line above has opened: close them"
+        elif cells == header or not any(cells) or (is_remark and figures < 5):
+            continue
+        elif re.match(r"#\s*[-+.\d]", cells[0]) and columns[0][0] in _UNITS:
+            continue  # it is commented out
+        elif line <= start:
+            problem = "looks like a thruster, but is above the header: move it down"
+        elif is_remark and (numbered or not re.match(r"#\d", cells[0])):
+            problem = "may be a thruster or a comment: take the '#' from its start, or delete it"
+        elif any(cells[width:]):
+            problem = "has more values than the header has columns: use a point for decimals"
+        if problem:
+            raise FileError(path, f"{lines[line - 1].strip()[:80]!r} {problem}", line)
+        pairs = zip(columns, cells, strict=False)
+        yield [_Cell(*column, cell, line, "." if mark in ", " else "") for column, cell in pairs]
 
 
-def _yaml_rows(path: str, text: str) -> list[_Row]:
-    try:
-        root = yaml.compose(re.sub(r"(?m)(?<=\S) *\t[ \t]*|^\s+$", " ", text), yaml.SafeLoader)
-        shared: _Row = {}
-        if isinstance(root, yaml.MappingNode):
-            entries = _entries(path, root, ("thrusters", "max_force"))
-            root = entries.pop("thrusters", root)
-            shared = {name: _cell(path, name, node) for name, node in entries.items()}
-        if not isinstance(root, yaml.SequenceNode):
-            problem = f"has no list of thrusters: write 'thrusters:', then {_ENTRY} for each"
-            raise FileError(path, problem, root.start_mark.line + 1 if root else None)
-        return [_yaml_row(path, node, shared) for node in root.value[: 10 * MAX_THRUSTERS]]
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", "not text")
-        remedy = "check the brackets, and indent with spaces, here and on the line above"
-        line = mark and mark.line + 1
-        raise FileError(path, f"is not valid YAML ({problem}): {remedy}", line) from None
-    except RecursionError:
-        raise FileError(path, f"is nested too deeply: write {_ENTRY} for each thruster") from None
+def _header_score(line: str) -> float:
+    """How many columns it names. A comment that explains them comes second."""
+    names = {_column(word)[0] for word in (*re.split(r'[,;\t|"]', line), *line.split())}
+    return len(names & {*_COLUMNS[:7]}) - (0.5 if line.startswith("#") else 0.0)
 
 
-def _yaml_row(path: str, node: yaml.Node, shared: _Row) -> _Row:
-    if not isinstance(node, yaml.MappingNode):
-        raise FileError(path, f"is not a thruster: write {_ENTRY}", node.start_mark.line + 1)
-    row, entries = dict(shared), _entries(path, node, (*_VECTORS, "max_force", "name"))
-    for name, value in entries.items():
-        if name not in _VECTORS:
-            row[name] = _cell(path, name, value)
-        elif isinstance(value, yaml.SequenceNode) and len(value.value) == 3:
-            parts = zip(_VECTORS[name], value.value, strict=True)
-            row |= {column: _cell(path, column, part) for column, part in parts}
+def _yaml_rows(path: str, text: str) -> Iterator[list[_Cell]]:
+    root: Any = load_yaml(text, path)
+    shared = [e for e in entries(root) if e[0] != "thrusters"] if isinstance(root, dict) else []
+    listed = root.get("thrusters") if isinstance(root, dict) else root
+    if not (isinstance(listed, list) and all(isinstance(row, dict) and row for row in listed)):
+        entry = "'- {position: [x, y, z], direction: [x, y, z], max_force: N}'"
+        raise FileError(
+            path, f"has no list of thrusters: write 'thrusters:', then {entry} for each"
+        )
+    for row in listed:
+        own = [*_yaml_cells(path, entries(row))]
+        names = {"name", *(cell.name for cell in own)}
+        yield [cell for cell in _yaml_cells(path, shared) if cell.name not in names] + own
+
+
+def _yaml_cells(path: str, given: Any) -> Iterator[_Cell]:
+    for key, value, line in given:
+        (name, unit), value = _column(key), plain(value)
+        if name == "max_torque":
+            raise FileError(path, "max_torque: set it among the node's parameters", line)
+        if name.lower() not in ("position", "direction"):
+            yield _Cell(name, unit, str(value).strip(), line)
+        elif isinstance(value, list) and len(value) == 3:
+            for axis, part in zip("xyz", value, strict=True):
+                yield _Cell(_column(name + axis)[0], unit, str(part).strip(), line)
         else:
-            problem = f"{name} = {_shown(value)}: give three numbers, as [0.5, 0, -1]"
-            raise FileError(path, problem, value.start_mark.line + 1)
-    for name in (*_VECTORS, "max_force"):
-        if name not in entries and name not in row:
-            raise FileError(path, f"has no {name}: write {_ENTRY}", node.start_mark.line + 1)
-    return row
-
-
-def _entries(path: str, node: yaml.MappingNode, known: tuple[str, ...]) -> dict[str, yaml.Node]:
-    merged: dict[str, yaml.Node] = {}
-    own: dict[str, yaml.Node] = {}
-    for key, value in node.value:
-        (name, unit), line = _key(str(key.value) if key.id == "scalar" else ""), key.start_mark.line
-        if name == "<<" and isinstance(value, yaml.MappingNode):
-            merged |= _entries(path, value, known)
-        elif name in own:
-            raise FileError(path, f"{name} is given twice: keep one", line + 1)
-        elif name not in known or unit:
-            remedy = f"the keys here are {', '.join(known)}"
-            remedy = "set it among the node's parameters" if name == "maxtorque" else remedy
-            raise FileError(path, f"{_shown(key)} is not known: {remedy}", line + 1)
-        else:
-            own[name] = value
-    return merged | own
-
-
-def _cell(path: str, name: str, node: yaml.Node) -> _Cell:
-    if not isinstance(node, yaml.ScalarNode):
-        raise FileError(path, f"{name} = {_shown(node)}: give one value", node.start_mark.line + 1)
-    return _Cell(node.value.strip(), node.start_mark.line + 1)
-
-
-def _shown(node: yaml.Node) -> str:
-    text = (node.start_mark.buffer or "")[node.start_mark.pointer : node.end_mark.pointer]
-    return repr(" ".join(text.split())[:60])
+            raise FileError(path, f"{name} = {value!r:.60}: give three numbers, as [1, 0, 0]", line)

@@ -1,6 +1,7 @@
 import random
 
 import pytest
+import yaml
 
 from cbf_safety_filter import ConfigError, FileError, SafetyFilterError
 from cbf_safety_filter.settings.parameter_file import (
@@ -49,8 +50,12 @@ def test_a_file_reads_the_same_however_it_was_saved(read, content):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (CLEAN + "    mass: 400\n", "line 6: 'mass' is given twice"),
-        (HEAD + "\tmass: 500\n", "line 3: has a tab"),
+        (CLEAN + "    mass: 400\n", 'line 6: .*duplicate key "mass".*keep one'),
+        (CLEAN + "    <<: {period: 1}\n    mass: 4\n", 'line 7: .*duplicate key "mass"'),
+        (CLEAN + "    others: [[a]]\n", "line 6: others must be a number, a word or a flat list"),
+        (CLEAN + "    spin_epoch: 2024-13-01\n", "is not valid YAML .*month"),
+        (HEAD, "line 2: indent 'name: value' lines"),
+        (HEAD + "\tmass: 500\n", "line 3: .*spaces, not tabs"),
         (CLEAN.replace("ros__", "ros_"), "two underscores"),
         (CLEAN.replace("cbf_safety_filter", "filter"), "for /filter, but none for the node cbf_"),
         ("mass: 500\n", "'mass' is not under ros__parameters"),
@@ -59,21 +64,49 @@ def test_a_file_reads_the_same_however_it_was_saved(read, content):
         (HEAD + "    mass:500\n", "a space after each colon"),
         (CLEAN + "      standoff: 500\n", "line 6: .*indentation"),
         (HEAD + '    shape: "C:\\Users\\me\\bennu.obj"\n', "backslash"),
-        (CLEAN + "---\n" + CLEAN, "more than one YAML document"),
+        (CLEAN + "---\n" + CLEAN, "line 6: .*one YAML document"),
         ("# nothing\n", "has no parameters"),
-        (HEAD + "    a: &a\n      b: *a\n", "nested too deeply"),
+        (HEAD + "    a: &a\n      b: *a\n", "line 4: has over 20000 values"),
     ],
-    ids=range(13),
+    ids=range(17),
 )
 def test_a_mistake_is_named_with_its_line(read, content, cause):
     with pytest.raises(FileError, match=cause):
         read(content)
 
 
-def test_aliases_cannot_make_a_short_file_take_for_ever(read):
-    levels = [f"    k{i}: &k{i} {{a: *k{i - 1}, b: *k{i - 1}}}\n" for i in range(1, 60)]
-    with pytest.raises(FileError, match="too many entries"):
+@pytest.mark.parametrize("twice", ["{a: *, b: *}", "[*, *]", "{<<: [*, *]}", "{<<: *, <<: *}"])
+def test_aliases_cannot_make_a_short_file_take_for_ever(read, twice):
+    levels = [f"    k{i}: &k{i} {twice.replace('*', f'*k{i - 1}')}\n" for i in range(1, 60)]
+    with pytest.raises(FileError, match="over 20000 values"):
         read(HEAD + "    k0: &k0 {a: 1}\n" + "".join(levels))
+
+
+def test_brackets_without_end_are_refused(read):
+    with pytest.raises(FileError, match="50 levels"):
+        read(HEAD + "    a: " + "[" * 60)
+
+
+def test_values_are_plain_and_mean_what_they_do_to_ros(read):
+    lines = "a: &a true", "b: *a", "c: off", "d: 'off'", "e:", "f: '5'", "g: 1_000", "h: {i: .5}"
+    values = read(HEAD + "".join(f"    {line}\n" for line in lines))
+    expected = {"a": True, "b": True, "c": False, "d": "off", "e": "", "f": "5", "g": 1000}
+    assert repr(values) == repr(expected | {"h.i": 0.5})
+
+
+def test_a_section_may_take_the_values_of_another_and_replace_some(read):
+    first = "a: {ros__parameters: &a {mass: 1, period: 2}}\n"
+    assert read(first + HEAD + "    <<: *a\n    mass: 3\n") == {"mass": 3, "period": 2}
+
+
+@pytest.mark.parametrize("text", ["1e3", "089", "0o7", "on", "null", "", "a: b", "é #1", "[a]"])
+def test_text_that_looks_like_another_value_is_written_as_text(tmp_path, text):
+    values = {"name": text, "small": 5e-06, "one": (1.0, 2.0), "other": (1.0, 2.0)}
+    write_parameter_file(path := tmp_path / "out.yaml", values, "node")
+    expected = values | {"one": [1.0, 2.0], "other": [1.0, 2.0]}
+    assert read_parameter_file(path, "node") == expected
+    assert yaml.safe_load(path.read_bytes())["/**/node"]["ros__parameters"] == expected
+    assert b"&" not in path.read_bytes()
 
 
 def test_the_own_section_wins_over_wildcards_and_other_nodes_are_left_out(read):

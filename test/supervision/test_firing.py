@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support.layouts import EXAMPLE, canted, equations, lopsided, table
+from support.layouts import EXAMPLE, canted, equations, lopsided, reversible, table, within
 from support.supervised import AT_STANDOFF, Bench
 
 from cbf_safety_filter import ConfigError
@@ -18,9 +18,9 @@ LOPSIDED = {"max_thrust": (), "thrusters": table(lopsided()), "max_torque": 2.0}
 
 def fired(output):
     """The force and torque that its thrusters give, in the craft's axes."""
-    matrix, limits = equations(output.parameters.layout())
+    matrix, bounds = equations(output.parameters.layout())
     forces = np.array(output.thruster_forces)
-    assert (forces >= 0).all() and (forces <= limits).all()
+    assert within(forces, bounds)
     return (matrix @ forces).reshape(2, 3)
 
 
@@ -113,6 +113,23 @@ def test_any_cut_of_the_torque_is_a_fault(retreat):
     bench.command(torque=(0.0, 0.0, 0.25))
     output = bench.tick()
     assert output.level > OK and "a torque of 0.25 N·m was cut" in output.fault
+
+
+def test_reversible_thrusters_get_signed_forces_and_a_failure_stops_both_senses():
+    bench = Bench(max_thrust=(), thrusters=table(reversible(60.0)), check_states=False)
+    bench.state()
+    bench.command((3.0, -2.0, 4.0), torque=(0.0, 0.1, 0.0))
+    output = bench.tick()
+    assert fired(output) == pytest.approx(np.array([[3, -2, 4], [0, 0.1, 0]]), abs=1e-6)
+    assert min(output.thruster_forces) < 0 < max(output.thruster_forces)
+    number = int(np.argmin(output.thruster_forces)) + 1
+    for failed in ([number], {number, 2, 3, 5, 6}):  # the second leaves too few to give it
+        bench.supervisor.change(failed_thrusters=[*failed])
+        bench.state()
+        bench.command((3.0, -2.0, 4.0))
+        output = bench.tick()
+        assert output.thruster_forces[number - 1] == 0 and any(output.thruster_forces)
+        assert fired(output)[0] == pytest.approx(output.force, abs=1e-6)
 
 
 def test_a_failed_thruster_stays_failed_until_the_list_is_cleared():

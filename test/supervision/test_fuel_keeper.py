@@ -6,7 +6,7 @@ import functools
 import numpy as np
 import pytest
 from support import bennu
-from support.layouts import EXAMPLE
+from support.layouts import EXAMPLE, reversible, table
 from support.recordings import odometry
 
 from cbf_safety_filter import ConfigError, SafetyFilterError
@@ -106,6 +106,17 @@ def test_a_layout_fires_no_torque_once_it_has_left():
     node.until_gone(functools.partial(node.waste, torque=(0.0, 0.0, 0.5)))
     assert any(node.outputs[0].torque) and not any(node.outputs[-1].thruster_forces)
     assert all(output.certified for output in node.outputs)
+
+
+def test_a_reversed_thruster_burns_fuel_too():
+    node = Node(max_thrust=(), thrusters=table(reversible()), max_torque=0, mass=3000, delta_v=3.0)
+    for _ in range(6):
+        node.waste()
+    forces = np.array([output.thruster_forces for output in node.outputs])
+    burnt = np.abs(forces).sum() * 4 / 3000
+    assert forces.min() < -1 and node.plant.thrusters.spent == pytest.approx(burnt, rel=0.02)
+    assert 3.0 - node.outputs[-1].fuel == pytest.approx(burnt, rel=0.02)
+    node.until_gone(node.waste)
 
 
 def test_a_gauge_under_the_reserve_is_an_error_and_the_reserve_cannot_be_turned_off():
