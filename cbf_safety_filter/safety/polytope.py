@@ -151,7 +151,7 @@ def _planar(wrenches: Wrenches, max_torque: float, layout: object) -> Polytope:
     """The section of the prism that the layout gives with its table."""
     prism = polytope_of(_with_table(wrenches, max_torque), max_torque, layout)
     flat = np.array([1.0, 1.0, 0.0, 1.0])
-    faces, corners = prism.faces.copy(), _distinct(prism.corners * flat[:3])
+    faces, corners = prism.faces.copy(), _distinct(prism.corners * flat[:3] + 0.0)
     faces[np.abs(faces[:, 2]) < 0.5] *= flat
     sizes = prism.inner, _longest(corners), *_peak_and_swing(wrenches), wrenches.lift
     return Polytope(faces, corners, prism.costs, *sizes)

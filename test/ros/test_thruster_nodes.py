@@ -1,6 +1,6 @@
 """A layout over real rclpy: each thruster's force, a failure in flight, and the bag of it."""
 
-import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,21 +15,23 @@ from support.layouts import EXAMPLE, equations
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay
 from cbf_safety_filter.cli.main import main
-from cbf_safety_filter.settings.parameters import Parameters
 
 
 @pytest.mark.slow
-def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_path):
-    layout, bag = shutil.copy(EXAMPLE, tmp_path), tmp_path / "bag"
+@pytest.mark.parametrize("least", [0, -6])
+def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_path, least):
+    layout, bag = tmp_path / "thrusters.yaml", tmp_path / "bag"
+    first = f"{{name: 1, min_force: {least},"
+    layout.write_text(Path(EXAMPLE).read_text(encoding="utf-8").replace("{name: 1,", first))
     world = {"mass": 500, "thrusters": layout, "max_torque": 1, "shape": "sphere:1000"}
-    world |= {"period": 1.0, "lockstep": True}
+    world |= {"period": 1.0, "lockstep": True, "gm": 0, "spin_rate": 0}
     with Graph(tmp_path) as graph:
         heard = graph.listen(Float64MultiArray, "cmd_thrusters")
         node = graph.start("node", **world)
         graph.start("planner", **world, mode="hostile")
         simulator = graph.start("simulator", **world, bag=bag, real_time_factor=100, duration=1e5)
         graph.wait_for(lambda: len(heard) > 10 and any(heard[-1].data))
-        number = int(np.argmax(heard[-1].data)) + 1
+        number = int(np.argmax(heard[-1].data[1:])) + 2
         failure = Parameter("failed_thrusters", value=[number]).to_parameter_msg()
         answer = graph.call(
             SetParameters, "/cbf_safety_filter/set_parameters", parameters=[failure]
@@ -42,13 +44,14 @@ def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_
         assert node.stop() == 0
         graph.wait_for(lambda: not any(heard[-1].data))
     assert flown[-20:].any() and not flown[-20:, number - 1].any()
+    assert flown[:, 1:].min() == 0 and flown.min() >= least and (flown.min() < 0) == (least < 0)
 
-    (tmp_path / "thrusters.yaml").write_text("changed since")
+    layout.write_text("changed since")
     assert main(["replay", str(bag), "--check"]) == 0
     with BagReader(bag) as reader:
         outputs = [step.output for step in Replay(reader).steps() if step.output]
     assert outputs[0].parameters.failed_thrusters == ()
     assert outputs[-1].parameters.failed_thrusters == (number,)
     assert outputs[-1].thruster_forces in set(map(tuple, flown.tolist()))
-    matrix = equations(Parameters(mass=500, thrusters=EXAMPLE).layout())[0]
+    matrix = equations(outputs[-1].parameters.layout())[0]
     assert matrix @ outputs[-1].thruster_forces == pytest.approx([*outputs[-1].force, 0, 0, 0])
