@@ -24,6 +24,8 @@ class Bounds:
             self._oldest = max(self._oldest, self._age)
         self._age = output.state_age
         for name, value in advice.items():
+            if name == "gain":  # of the launch's mass, whatever was set since
+                value *= self._parameters.mass / output.parameters.mass
             if name not in _CAUSES:
                 self._most[name] = max(value, self._most.get(name, 0.0))
             elif name in self._seen:

@@ -114,6 +114,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._insight.rest(ERROR, f"unconfigured: {error}")
             return TransitionCallbackReturn.FAILURE
         self._supervisor = supervisor
+        self._show_parameters()
         self._rest("inactive")
         self._tell_assumptions()
         # A full collection over Numba's objects would take many periods.

@@ -20,10 +20,13 @@ class FuelKeeper:
     Attributes:
         mass: the craft's, kg.
         deserted: whether the craft is to leave because its planner is silent.
+        overpaid: whether a count that was worth a departure has just paid for thrust that may
+            never have fired. However short that leaves it, the craft then tries to leave.
     """
 
     def __init__(self, safety_filter: SafetyFilter, mass: float) -> None:
         self._filter, self.mass, self.deserted = safety_filter, mass, False
+        self.overpaid = False
         self._found = self._before = self._last_price = self._spent_in_silence = 0.0
 
     @property
@@ -36,6 +39,12 @@ class FuelKeeper:
     def burning(self) -> float:
         """What the last command takes from that, each second."""
         return float(self._last_price) * self.mass / self._filter.config.period
+
+    @property
+    def could_leave(self) -> bool:
+        """Whether the tank is worth a departure."""
+        tank = self._filter.data.tank
+        return tank is not None and bool(self.overpaid or tank.route.live or tank.committed)
 
     def most_in(self, time: float) -> float:
         """The most that any commands take from it in so many seconds."""
@@ -54,6 +63,9 @@ class FuelKeeper:
         if (tank := self._filter.data.tank) is None:
             return requested
         self._found = float(tank.left)
+        if self.overpaid and self.is_short and not tank.committed:
+            tank.committed, tank.committed_at = True, tank.reserve
+        self.overpaid = self.could_leave if missed else self.overpaid and math.isinf(tank.reserve)
         tank.left = self._before = max(tank.left - missed * self._last_price, 0.0)
         spent = self._spent_in_silence + (1 + missed) * self._last_price
         self._spent_in_silence = spent if silent else 0.0

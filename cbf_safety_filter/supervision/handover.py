@@ -44,6 +44,11 @@ class Handover(NamedTuple):
     burning: float = 0.0  # N·s a second, that the last command takes from it
     retreat: bool = False  # whether an operator has asked for one
     whereabouts: Whereabouts | None = None
+    could_leave: bool = False  # whether the tank was worth a departure
+
+    def gauged(self) -> "Handover":
+        """Once the tank has been given anew."""
+        return self._replace(impulse=None, burning=0.0, could_leave=False)
 
     def stopped(self) -> "Handover":
         """Once a zero command has followed."""
@@ -56,7 +61,7 @@ class Handover(NamedTuple):
     @classmethod
     def from_mapping(cls, mapping: Any) -> "Handover":
         """Raises ``TypeError`` or ``ValueError`` if it is not what ``to_mapping`` gives."""
-        time, impulse, burning, retreat, place = cls(**mapping)
+        time, impulse, burning, retreat, place, could_leave = cls(**mapping)
         if place is not None:
             fields = Whereabouts(**place)._asdict()  # type: ignore[arg-type]
             place = Whereabouts(*(_numbers(name, value) for name, value in fields.items()))
@@ -66,6 +71,7 @@ class Handover(NamedTuple):
             _number(burning),
             bool(retreat),
             place,
+            bool(could_leave),
         )
 
 

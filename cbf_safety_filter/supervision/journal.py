@@ -39,6 +39,7 @@ class Journal:
 
     Attributes:
         written: what a restart would find: the entry that was read, or the last that was written.
+        was_empty: whether the file was there, with nothing in it.
         failure: why the last write failed; empty if it did not.
 
     Raises:
@@ -50,6 +51,7 @@ class Journal:
         self._writer = futures.ThreadPoolExecutor(1, "journal")
         self._lock = contextlib.ExitStack()
         self.written = self._latest = None if path is None else _read(path)
+        self.was_empty = path is not None and self.written is None and os.path.isfile(path)
         if path is not None:
             self._take(path)
 

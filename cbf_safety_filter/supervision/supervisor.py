@@ -132,8 +132,8 @@ class Supervisor:
         parameters = requested(self.parameters, values)
         self.site.check_change(self.parameters, parameters)
         self._changes.take(parameters, "delta_v" in values)
-        if "delta_v" in values and self._restart is not None:
-            self._restart = self._restart._replace(burning=0.0)
+        if "delta_v" in values:
+            self._restart, self.fuel.overpaid = self._restart and self._restart.gauged(), False
         self._configure(parameters)
 
     def _configure(self, parameters: Parameters) -> None:
@@ -210,13 +210,15 @@ class Supervisor:
         handover, last = self._restart or Handover(), self._last
         if last is not None:
             handover = Handover(last.time, None, self.fuel.burning, False, self._controller.place())
-        return handover._replace(impulse=self.fuel.impulse, retreat=self._requested)
+        fuel, asked = self.fuel, self._requested
+        return handover._replace(impulse=fuel.impulse, retreat=asked, could_leave=fuel.could_leave)
 
     def take_over(self, handover: Handover, launch: Parameters | None = None) -> None:
         """Before the first tick, or after ``reset``. Other craft count on the ``launch``."""
         p, self._restart, self._requested = self.parameters, handover, handover.retreat
         if handover.impulse is not None:
             self.fuel.recount(handover.impulse / p.mass)
+        self.fuel.overpaid = handover.could_leave
         self._intake.frozen_at = handover.whereabouts and handover.whereabouts.frozen_at
         thrusts = {(each.max_thrust, each.failed_thrusters) for each in (p, launch or p)}
         if p.others and len(thrusts) > 1:

@@ -6,6 +6,7 @@ from support.faulty import Flight
 from support.recordings import odometry
 
 from cbf_safety_filter.bags import messages
+from cbf_safety_filter.bags.bounds import Bounds
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.sim.faults import Fault
@@ -57,3 +58,11 @@ def test_pasting_the_printed_settings_leaves_nothing_to_advise(
     assert main(["replay", bag, *(f"--set={name}={value}" for name, value in printed.items())]) == 0
     again = capsys.readouterr()
     assert "ros__parameters" not in again.out and "off the physics" not in again.err
+
+
+def test_the_advised_mass_is_the_true_one_after_a_wrong_one_was_set_in_flight():
+    flight = Flight(height=60.0)
+    bounds = Bounds(flight.parameters)
+    flight.fly(1.0).supervisor.change(mass=560.0)
+    bounds.add(flight.fly(3.0).outputs[-1], {"gain": 560 / 500})
+    assert bounds.settings()["mass"][0] == 500

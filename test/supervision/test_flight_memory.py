@@ -23,6 +23,8 @@ LAYOUT = {"max_thrust": (), "thrusters": EXAMPLE}
 class Mission:
     """The planner wastes fuel, 80 m over a small rock."""
 
+    push = 10.0  # N
+
     def __init__(self, folder, fault=None, simulated=True, **settings):
         self.path, self.settings, self.simulated = folder / "flight.json", settings, simulated
         p, self.log, self.journal = Parameters(**ROCK | settings), [], None
@@ -58,7 +60,7 @@ class Mission:
             if (state := self.navigation.odometry(plant.sense())) is not None:
                 memory.supervisor.receive_state(state._replace(stamp=now), now)
             self.ticks += 1
-            force = (10.0 * (-1) ** self.ticks,) * 3
+            force = (self.push * (-1) ** self.ticks,) * 3
             memory.supervisor.receive_command(Command(now, "base_link", force), now)
             output = memory.supervisor.tick(now)
             memory.after_tick(now)
@@ -112,6 +114,69 @@ def test_a_launch_value_that_differs_wins_and_all_else_resumes(tmp_path):
     assert mission.memory.supervisor.filter.delta_v == 40
 
 
+def test_a_lighter_craft_gets_no_more_delta_v_than_the_last_one_had(tmp_path):
+    mission = Mission(tmp_path, delta_v=60.0)
+    fuel = mission.tick(5).fuel
+    mission.launch(mass=50.0, max_thrust=2.5)
+    assert fuel - 1 < mission.memory.supervisor.filter.delta_v <= fuel
+
+
+@pytest.mark.parametrize("how", ["crash", "stall"])
+@pytest.mark.parametrize("burnt", [-2, 30, 55])
+def test_fuel_that_an_outage_is_charged_for_never_calls_off_the_departure(tmp_path, how, burnt):
+    def mission(name):
+        (tmp_path / name).mkdir()
+        flight = Mission(tmp_path / name, delta_v=12.0)
+        flight.push = 25.0
+        return flight
+
+    first, flight = mission("first"), mission("second")
+    while first.tick().retreat != "burning":
+        assert first.ticks < 1000
+    flight.tick(first.ticks + burnt)
+    if how == "crash":
+        flight.crash(30.0)
+    else:
+        flight.plant.command(np.zeros(3))
+        flight.plant.advance(30.0)
+    assert flight.tick(200).retreat == "coasting"
+    flight.plant.advance(6 * 3600.0)
+    assert not flight.plant.impacted and flight.plant.clearance > 1000
+
+
+def test_what_was_changed_in_flight_never_stops_the_start(tmp_path):
+    table = {"mass": 17.8, "max_thrust": 3.0, "period": 0.1}
+    for side in (4, 1.5):
+        journal = Journal(tmp_path / "flight.json")
+        memory = FlightMemory(Parameters(**table, room=f"box:{side},{side},4"), journal, print)
+        assert memory.configure().parameters.standoff == (0.8 if side < 4 else 0.3)
+        memory.change({"standoff": 0.8})
+        journal.close()
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_what_is_set_while_a_reset_simulator_is_paused_holds_for_its_run(tmp_path, restart):
+    mission = Mission(tmp_path, delta_v=60.0, **LAYOUT)
+    mission.memory.change({"position_error": 0.1})
+    mission.tick(20)
+    if restart:
+        mission.launch()
+    mission.shift = -20 * 10**9
+    mission.memory.change({"standoff": 30.0, "failed_thrusters": [5], "delta_v": 40.0})
+    mission.memory.request_retreat(True)
+    output = mission.tick()
+    p = output.parameters
+    assert (p.position_error, p.standoff, p.failed_thrusters) == (0, 30, (5,))
+    assert output.retreat_requested and 39 < output.fuel < 40
+    mission.memory.new_flight("it was asked for")
+    assert mission.tick().parameters == Parameters(**ROCK | mission.settings)
+
+
+def test_an_empty_journal_starts_a_new_flight_and_says_so(tmp_path):
+    (tmp_path / "flight.json").touch()
+    assert "is empty, so nothing is resumed" in Mission(tmp_path).log[0]
+
+
 def test_a_change_that_does_not_fit_the_new_launch_is_told_and_the_rest_resume(tmp_path):
     mission = Mission(tmp_path, **LAYOUT)
     mission.memory.change({"standoff": 30.0, "failed_thrusters": [3]})
@@ -162,12 +227,13 @@ def test_a_new_flight_starts_afresh_but_a_wall_clock_that_is_set_back_starts_non
     mission.tick(20)
     mission.memory.change({"standoff": 30.0})
     mission.memory.request_retreat(True)
+    mission.tick()
     if restart:
         mission.launch()
     if how == "service":
         mission.memory.new_flight("it was asked for")
     else:
-        mission.shift = -20 * 10**9
+        mission.shift = -21 * 10**9
     output = mission.tick()
     facts = output.parameters.standoff, output.retreat_requested, output.fuel > 59.8
     assert facts == ((30, True, False) if how == "wall" else (20, False, True))

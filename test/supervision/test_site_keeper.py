@@ -38,6 +38,15 @@ def test_a_state_that_is_lost_for_a_moment_ends_the_landing_for_good(when):
     assert flight.log.certified[int(when) + 7 :].all() and flight.outputs[-1].level == OK
 
 
+@pytest.mark.parametrize("before", [3.0, 2.0, 1.0, 0.0, -1.0])
+def test_a_state_that_is_lost_for_good_at_the_touch_ends_in_an_escape(before):
+    touch = math.floor(Landing(height=10.0).fly(RESTING).plant.contacts[0].time)
+    flight = Landing(Fault(touch - before, silent=1e9), height=10.0).fly(200.0)
+    assert flight.outputs[-1].retreat == "coasting"
+    flight.plant.advance(6 * 3600.0)
+    assert not flight.plant.impacted and flight.plant.clearance > 1000
+
+
 def test_a_state_that_is_lost_far_from_the_funnel_leaves_the_site_open():
     flight = Flight(Fault(3.0, silent=5.0), height=2000.0, **SITE)
     flight.supervisor.open_site()

@@ -167,7 +167,10 @@ class Retreat:
         planner = Planner(model.world, config, state, slew)
         self.plan, self._begun, self._thrust = planner.coast(), time, model.thrust.inner
         if not self.plan.clear and slew.time_left > 0:
-            self.plan = planner.burn(climb_from(funnel, state.position) if funnel else None)
+            climb = climb_from(funnel, state.position) if funnel else None
+            self.plan = planner.burn(climb)
+            if not self.plan.clear and funnel and (held := planner.held_up(funnel)):
+                self.plan = Planner(model.world, config, held, slew).burn(climb)
         return self.plan
 
     def _follow(self, model: Model, plan: Plan, time: float) -> tuple[Vector, str]:

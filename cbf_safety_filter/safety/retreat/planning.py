@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, scale
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, dot, scale, sub
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.landing.climb import Climb
+from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.retreat import paths
 from cbf_safety_filter.safety.retreat.paths import ESCAPED, HORIZON, STAYED_CLEAR, World
 from cbf_safety_filter.safety.retreat.reckoning import (
@@ -27,6 +28,7 @@ _RUNG = 1.15  # from one Δv that is tried to the next
 _MOST_RUNGS = 80
 _SHORTFALL_COST = 4.0  # a quarter of the standoff is worth as much again as the Δv
 _COAST_SHORTFALL = 0.02  # of the standoff, as the samples of a path are not exact
+_OFF_GROUND = 0.05  # of the standoff: a trial flight takes less for a strike
 _PIECES = 16  # of a leg that is steered
 _NO_LEGS = np.zeros((0, 4))
 _RINGS = [(0.0, 1), (0.5, 6), (1.0, 8), (1.4, 8)]  # angle from straight up, and how many
@@ -142,6 +144,20 @@ class Planner:
         for legs in self._candidates(openings, duration, False):
             plans.append(self._judged(legs, False, math.inf, every=True))
         return max(plans, key=lambda plan: (plan.clear, plan.clear_until, -plan.shortfall))
+
+    def held_up(self, funnel: Funnel) -> Reckoning | None:
+        """The start, had the site's ground stopped it, which the reckoning goes through.
+
+        None if it is too high to meet the ground.
+        """
+        start, axis = self._start, funnel.axis
+        sinking = max(-dot(axis, self._over_ground(start)[1]), 0.0)
+        above = dot(axis, sub(start.position, funnel.position)) - funnel.highest
+        margin = 2 * start.position_error + _OFF_GROUND * self._config.standoff
+        if above > margin + (sinking + start.velocity_error) ** 2 / self._thrust:
+            return None
+        position = along(start.position, axis, max(margin - above, 0.0))
+        return start._replace(position=position, velocity=along(start.velocity, axis, sinking))
 
     @property
     def _hopeless(self) -> float:
