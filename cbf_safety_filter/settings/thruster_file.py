@@ -217,6 +217,8 @@ def _yaml_cells(path: str, given: Any) -> Iterator[_Cell]:
         (name, unit), value = _column(key), plain(value)
         if name == "max_torque":
             raise FileError(path, "max_torque: set it among the node's parameters", line)
+        if value == "" and name not in _HEADINGS.values():  # as the 5 of {max_force: 4,5}
+            raise FileError(path, f"{key!r:.40} has no value: use a point for decimals", line)
         if name.lower() not in ("position", "direction"):
             yield _Cell(name, unit, str(value).strip(), line)
         elif isinstance(value, list) and len(value) == 3:

@@ -127,6 +127,7 @@ def test_a_reversible_thruster_is_one_row_and_keeps_its_sign(tmp_path, text):
         (YAML.replace(", max_force: 4.5", ""), "line 2: has no max_force"),
         (YAML.replace("- {", "- {name: 0, "), "line 2: name = '0': failed_thrusters calls this"),
         (YAML.replace("- {", "- {failed: true, "), "line 2: failed = 'True': this is not read"),
+        (YAML.replace("4.5", "4,5"), "line 2: '5' has no value: use a point for decimals"),
         (YAML + "units: mm\n", "line 4: units = 'mm': this is not read"),
         (YAML + "max_torque: 1\n", "line 4: max_torque: set it among the node's parameters"),
         (YAML + YAML, 'line 4: .*duplicate key "thrusters"'),
