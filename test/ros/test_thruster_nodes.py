@@ -16,13 +16,16 @@ from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay
 from cbf_safety_filter.cli.main import main
 
+REVERSED = "[0.8, 0.0, 0.6], min_force: -10"  # the example's first thruster, mounted backward
+
 
 @pytest.mark.slow
-@pytest.mark.parametrize("least", [0, -6])
-def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_path, least):
+@pytest.mark.parametrize(("first", "sign"), [("[-0.8, 0.0, -0.6]", 1), (REVERSED, -1)])
+def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_path, first, sign):
     layout, bag = tmp_path / "thrusters.yaml", tmp_path / "bag"
-    first = f"{{name: 1, min_force: {least},"
-    layout.write_text(Path(EXAMPLE).read_text(encoding="utf-8").replace("{name: 1,", first))
+    layout.write_text(
+        Path(EXAMPLE).read_text(encoding="utf-8").replace("[-0.8, 0.0, -0.6]", first, 1)
+    )
     world = {"mass": 500, "thrusters": layout, "max_torque": 1, "shape": "sphere:1000"}
     world |= {"period": 1.0, "lockstep": True, "gm": 0, "spin_rate": 0}
     with Graph(tmp_path) as graph:
@@ -30,6 +33,7 @@ def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_
         node = graph.start("node", **world)
         graph.start("planner", **world, mode="hostile")
         simulator = graph.start("simulator", **world, bag=bag, real_time_factor=100, duration=1e5)
+        graph.wait_for(lambda: any(sign * message.data[0] > 1 for message in heard))
         graph.wait_for(lambda: len(heard) > 10 and any(heard[-1].data))
         number = int(np.argmax(heard[-1].data[1:])) + 2
         failure = Parameter("failed_thrusters", value=[number]).to_parameter_msg()
@@ -44,7 +48,7 @@ def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_
         assert node.stop() == 0
         graph.wait_for(lambda: not any(heard[-1].data))
     assert flown[-20:].any() and not flown[-20:, number - 1].any()
-    assert flown[:, 1:].min() == 0 and flown.min() >= least and (flown.min() < 0) == (least < 0)
+    assert flown[:, 1:].min() == 0 and np.abs(flown).max() <= 10
 
     layout.write_text("changed since")
     assert main(["replay", str(bag), "--check"]) == 0
