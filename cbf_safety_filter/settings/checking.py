@@ -156,7 +156,8 @@ def _checked(spec: "Field[Any]", kind: Any, value: Any) -> Any:
     if kind is str:
         value = value.__fspath__() if hasattr(value, "__fspath__") else value
         if not isinstance(value, str):
-            raise ConfigError(spec.name, value, 'give text, in quotes; "" for none')
+            remedy = f"give text, in quotes. {spec.metadata['description']}"
+            raise ConfigError(spec.name, value, remedy.rstrip("."))
         if "choices" not in spec.metadata:
             return value
         if value.strip().lower() not in spec.metadata["choices"]:

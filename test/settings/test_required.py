@@ -107,3 +107,8 @@ def test_the_library_needs_gravity_and_spin_for_a_body_but_not_for_a_room(given)
         safety.reconfigure(config)
     indoors = SafetyFilter(body, FilterConfig(0.3, 0.1, 0.1), room=load_shape("box:9,9,9"))
     assert indoors.step((3, 0, 0), (0, 0, 0), (0, 0, 0)).certified
+
+
+def test_a_switch_given_for_the_journal_is_told_the_word_for_no_file():
+    with pytest.raises(ConfigError, match="none for no file"):
+        Parameters(mass=500, max_thrust=25, journal=False)
