@@ -11,8 +11,10 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.ros.signals import handled
 from cbf_safety_filter.settings.parameters import NO_JOURNAL
 
 # Their ports lie above Linux's ephemeral ones, and few stacks use them.
@@ -40,6 +42,17 @@ def unused_domain() -> Iterator[int]:
     raise ConfigError("--domain-id", None, "every domain from 215 to 232 is in use: name one")
 
 
+def _spawn(command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+    """Signals wait meanwhile, as Python drops what a handler raises in the hooks of a fork."""
+    waiting: list[int] = []
+    ending = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    with handled((each for each in ending if callable(signal.getsignal(each))), waiting.append):
+        process = subprocess.Popen(command, **options)
+    for number in waiting:
+        signal.raise_signal(number)
+    return process
+
+
 class NodeProcesses:
     """Use it in a ``with`` block. Each line that a node prints starts with its severity."""
 
@@ -61,7 +74,7 @@ class NodeProcesses:
 
     def __enter__(self) -> "NodeProcesses":
         self._selector = selectors.DefaultSelector()
-        self._guard = subprocess.Popen(
+        self._guard = _spawn(
             ["/bin/sh", "-c", _GUARD],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -90,7 +103,7 @@ class NodeProcesses:
         words = [command, *flags, "--ros-args", "--disable-external-lib-logs", *ros_args]
         if command == "node":  # a demo's flight is nobody's to resume
             words += ["-p", f"journal:={NO_JOURNAL}"]
-        self._nodes[name] = node = subprocess.Popen(
+        self._nodes[name] = node = _spawn(
             [sys.executable, "-m", "cbf_safety_filter", *words],
             cwd=Path(__file__).parents[2],  # so that -m finds this very package
             env=self._environment,

@@ -1,6 +1,7 @@
 # ruff: noqa: F811
 import re
 import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -102,6 +103,17 @@ def test_no_process_outlives_it(graph, tmp_path, number, code):
         graph.wait_for(lambda: not alive(children), timeout=60)
     assert not alive(children)
     assert "Traceback" not in process.output
+
+
+def test_a_signal_that_comes_while_a_node_is_forked_is_not_lost():
+    script = (
+        "import os, signal, sys\n"
+        "from cbf_safety_filter.cli.node_processes import NodeProcesses\n"
+        "signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))\n"
+        "os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGTERM))\n"
+        "with NodeProcesses(215): pass"
+    )
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 143
 
 
 def test_a_node_that_fails_ends_it_with_that_nodes_message(graph, tmp_path):

@@ -118,7 +118,10 @@ def test_the_moon_keeps_to_the_clock_while_the_craft_is_held(graph, tmp_path):
 @pytest.mark.slow
 def test_a_slow_machine_changes_no_result_in_lockstep(graph, tmp_path):
     world = CRAFT | {"gm": 50, "spin_rate": 1e-3, "disturbance_bound": 0.005, "lockstep": True}
-    others = [graph.start("node", **world), graph.start("planner", **world, mode="bang-bang")]
+    others = [
+        graph.start("node", **world, delta_v=-1),
+        graph.start("planner", **world, mode="bang-bang"),
+    ]
 
     def flight(name, meanwhile=lambda: None):
         path = tmp_path / name
