@@ -257,7 +257,7 @@ class Parameters:
     def __post_init__(self) -> None:
         checking.check_settings(self)
         if names := required.missing(vars(self)):
-            raise required.refusal([self.__dataclass_fields__[name] for name in names])
+            raise required.refusal([self.__dataclass_fields__[name] for name in names], self.shape)
         for name in MOON:
             self._fill(name, 0.0)
         self._fill("delta_v", -1.0)

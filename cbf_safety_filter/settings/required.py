@@ -64,13 +64,16 @@ def assumptions(values: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def refusal(specs: "list[Field[Any]]") -> MissingSettings:
+def refusal(specs: "list[Field[Any]]", shape: object) -> MissingSettings:
+    """It names the ``shape``, which may be a slip for eros."""
     lines = []
     for spec in specs:
         meaning = spec.metadata["description"].partition(". ")[0].rstrip(".")
         notes = filter(None, [spec.metadata["unit"], meaning, _OR_ELSE.get(spec.name)])
         lines.append(f"    {spec.name}: FILL_IN  # {'; '.join(notes)}")
     names = [spec.name for spec in specs]
+    if shape and "spin_rate" in names:
+        lines.insert(0, f"    # for the shape {shape!r:.200}")
     return MissingSettings(", ".join(names), names, "\n".join(lines))
 
 

@@ -112,3 +112,8 @@ def test_the_library_needs_gravity_and_spin_for_a_body_but_not_for_a_room(given)
 def test_a_switch_given_for_the_journal_is_told_the_word_for_no_file():
     with pytest.raises(ConfigError, match="none for no file"):
         Parameters(mass=500, max_thrust=25, journal=False)
+
+
+def test_a_slip_for_eros_is_named_beside_what_it_makes_required():
+    with pytest.raises(MissingSettings, match="# for the shape 'erso'"):
+        Parameters(mass=500, max_thrust=25, delta_v=200, shape="erso")
