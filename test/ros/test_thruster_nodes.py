@@ -32,6 +32,8 @@ def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_
         heard = graph.listen(Float64MultiArray, "cmd_thrusters")
         node = graph.start("node", **world)
         graph.start("planner", **world, mode="hostile")
+        # The first thruster fires only in the first minute, so listen before the flight begins.
+        graph.wait_for(lambda: graph.node.count_publishers("cmd_thrusters"))
         simulator = graph.start("simulator", **world, bag=bag, real_time_factor=100, duration=1e5)
         graph.wait_for(lambda: any(sign * message.data[0] > 1 for message in heard))
         graph.wait_for(lambda: len(heard) > 10 and any(heard[-1].data))
