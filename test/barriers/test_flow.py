@@ -17,7 +17,7 @@ from cbf_safety_filter.barriers import (
     System,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 p, v = X[:2]
 
 

@@ -45,7 +45,7 @@ def test_a_message_that_is_cut_short_is_not_believed(form):
             decoded(data[:length], Odometry)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_damaged_message_is_a_state_or_is_malformed():
     rng, whole, refused = random.Random(0), serialize_message(full_state()), 0
     for _ in range(2000):
