@@ -12,7 +12,6 @@ from pathlib import Path
 from speed import table
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
-from cbf_safety_filter.safety.neighbours import resting_distance
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.studies.fuel_needs import fuel_needs
 from cbf_safety_filter.studies.ground import Ground
@@ -47,9 +46,7 @@ def outdoors(shape: Shape, config: FilterConfig) -> list[str]:
 
 def indoors(config: FilterConfig) -> list[str]:
     safety = SafetyFilter(None, config, load_shape("box:4,4,1"))
-    return [
-        f"{x:.2f}" for x in (config.standoff + safety.budget.margin, resting_distance(safety.model))
-    ]
+    return [f"{x:.2f}" for x in (config.standoff + safety.budget.margin, safety.resting_distance)]
 
 
 if __name__ == "__main__":

@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from cbf_safety_filter.body.loading import load_shape
     from cbf_safety_filter.body.moon import Moon
     from cbf_safety_filter.body.shape import Shape
-    from cbf_safety_filter.safety.config import FilterConfig
     from cbf_safety_filter.safety.filter import SafetyFilter
-    from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
+    from cbf_safety_filter.safety.model.config import FilterConfig
+    from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
+    from cbf_safety_filter.safety.model.layout.thrusters import Thrusters
     from cbf_safety_filter.safety.result import FilterResult, Mode
-    from cbf_safety_filter.safety.thrusters import Thrusters
 else:
     # On first use, so that a program that only reads the status message needs no Numba, and so
     # that the command can catch Ctrl-C during its slow imports.
@@ -40,13 +40,13 @@ else:
         "load_shape": "body.loading",
         "Moon": "body.moon",
         "Shape": "body.shape",
-        "FilterConfig": "safety.config",
+        "FilterConfig": "safety.model.config",
         "SafetyFilter": "safety.filter",
         "FilterResult": "safety.result",
         "Mode": "safety.result",
-        "Thrusters": "safety.thrusters",
-        "Funnel": "safety.landing.site",
-        "LandingSite": "safety.landing.site",
+        "Thrusters": "safety.model.layout.thrusters",
+        "Funnel": "safety.model.landing.site",
+        "LandingSite": "safety.model.landing.site",
     }
 
     def __getattr__(name: str) -> object:

@@ -10,7 +10,7 @@ import numpy as np
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.assembly import moon_for
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.contact import Contact, within

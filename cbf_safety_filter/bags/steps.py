@@ -5,7 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 from cbf_safety_filter.bags import messages
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME
 from cbf_safety_filter.sim.log import CLOSED, stored_funnel
 from cbf_safety_filter.supervision.handover import Handover

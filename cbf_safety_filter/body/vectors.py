@@ -68,3 +68,8 @@ def clamp(value: float, low: float, high: float) -> float:
 def about_z(a: Vector, angle: float) -> Vector:
     cos, sin = math.cos(angle), math.sin(angle)
     return cos * a[0] - sin * a[1], sin * a[0] + cos * a[1], a[2]
+
+
+def as_vector(array: Array) -> Vector:
+    x, y, z = array.tolist()
+    return x, y, z

@@ -18,8 +18,8 @@ from cbf_safety_filter.cli.check_text import starter_file, summary
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.files import claim, replacing
-from cbf_safety_filter.safety.budget import Budget
-from cbf_safety_filter.safety.thrust_set import thrust_set_of
+from cbf_safety_filter.safety.model.bounds.budget import Budget
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.assembly import measured_gravity
 from cbf_safety_filter.studies.preflight import Assessment, assess
 

@@ -11,8 +11,8 @@ from cbf_safety_filter.body.readers.mesh import WARNED
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.options import Settings, orbit_of, size_of
-from cbf_safety_filter.safety.budget import Budget
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.bounds.budget import Budget
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.fuel_needs import FuelNeeds

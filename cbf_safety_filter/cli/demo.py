@@ -27,7 +27,7 @@ from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.report.phases import phases
 from cbf_safety_filter.report.picture import write_picture
 from cbf_safety_filter.report.png import PICTURE
-from cbf_safety_filter.safety.thrust_set import thrust_set_of, within
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of, within
 from cbf_safety_filter.sim.log import FLIGHT_LOG, FlightLog
 from cbf_safety_filter.sim.node_settings import PLANNER, SIMULATOR, PlannerSettings
 

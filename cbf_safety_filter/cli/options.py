@@ -15,7 +15,7 @@ from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.settings.assembly import full_config, scene_of
 from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.migration import migrated

@@ -9,8 +9,8 @@ import numpy as np
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.report.thinning import closest_step
-from cbf_safety_filter.safety.config import FilterConfig, limits_of
-from cbf_safety_filter.safety.thrusters import Thrusters
+from cbf_safety_filter.safety.model.config import FilterConfig, limits_of
+from cbf_safety_filter.safety.model.layout.thrusters import Thrusters
 from cbf_safety_filter.settings.thruster_file import from_table
 from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array, Indices, Shape
 from cbf_safety_filter.report import facts as style
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.sim.contact import height_and_offset, within
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.log import FlightLog

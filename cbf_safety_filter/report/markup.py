@@ -15,7 +15,7 @@ from cbf_safety_filter import __version__
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.report import facts
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.settings.parameters import Parameters
 
 _ASSETS = Path(__file__).parent / "assets"

@@ -16,8 +16,9 @@ from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.thinning import thin_mesh
-from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.safety.landing.terrain import basis
+from cbf_safety_filter.safety.interface import Controls
+from cbf_safety_filter.safety.model.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.terrain import basis
 from cbf_safety_filter.supervision.output import Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
@@ -105,7 +106,11 @@ class _Movable:
 
 def _moon_time(supervisor: Supervisor, output: Output | None) -> float | None:
     """That of the state, if it is fresh, so that craft and moon agree. None if it is unknown."""
-    if output is None or not moon_of(supervisor.filter.shape) or supervisor.filter.data.ring_only:
+    if (
+        output is None
+        or not moon_of(supervisor.filter.shape)
+        or Controls(supervisor.filter).lacks_time
+    ):
         return None
     fresh = output.state_age <= supervisor.parameters.state_timeout
     return supervisor.since_epoch - (output.state_age if fresh else 0.0)

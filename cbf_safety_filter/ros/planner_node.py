@@ -12,7 +12,7 @@ from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
-from cbf_safety_filter.safety.config import limits_of
+from cbf_safety_filter.safety.model.config import limits_of
 from cbf_safety_filter.settings.parameters import NODE_NAME
 from cbf_safety_filter.sim import plant
 from cbf_safety_filter.sim.node_settings import PLANNER, PlannerSettings

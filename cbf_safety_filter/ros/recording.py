@@ -13,7 +13,7 @@ from rclpy.serialization import serialize_message
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.files import claim
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.sim.binary_judge import with_moon_track
 from cbf_safety_filter.sim.log import CLOSED, FLIGHT_LOG, UNFILTERED, Recorder
 from cbf_safety_filter.sim.plant import Plant

@@ -14,8 +14,8 @@ from typing import Any
 
 from cbf_safety_filter.body.joint_gravity import JointGravity
 from cbf_safety_filter.errors import SafetyFilterError
-from cbf_safety_filter.safety.landing.fitting import Fitter
-from cbf_safety_filter.safety.landing.site import LandingSite
+from cbf_safety_filter.safety.model.landing.fitting import Fitter
+from cbf_safety_filter.safety.model.landing.site import LandingSite
 
 _NICENESS = 5
 
@@ -24,7 +24,7 @@ class SiteFitter:
     """For any model at the body of this one. Its process ends when the node's does."""
 
     def __init__(self, fitter: Fitter) -> None:
-        gravity, moon = fitter.bounds.given.gravity, fitter.on_moon or fitter
+        gravity, moon = fitter.bounds.assumed.gravity, fitter.on_moon or fitter
         grids = (gravity.fixed, gravity.turning) if isinstance(gravity, JointGravity) else [gravity]
         self._pickles = _Pickles(fitter.shape, moon.shape, *grids)
         self._pipe, theirs = Pipe()

@@ -10,7 +10,7 @@ from std_srvs.srv import SetBool
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.services import Answer
 from cbf_safety_filter.ros.site_fitter import SiteFitter
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _MOST_FITS = 3  # for one request: each change of the mass or standoff outdates the last

@@ -16,7 +16,7 @@ from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.recording import Bag
 from cbf_safety_filter.ros.topics import OUTPUT_QOS, stamp
-from cbf_safety_filter.safety.config import FilterConfig, setting
+from cbf_safety_filter.safety.model.config import FilterConfig, setting
 from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 from cbf_safety_filter.sim.fleet import FreeCraft
 from cbf_safety_filter.sim.table import NAMES, STARTS, TABLE_LOG, heading

@@ -1,8 +1,8 @@
 """New settings in flight.
 
 Commands that were sent under the old ones are still under way. So the flight first goes on under
-a *bridge*: a model with the new settings, but no allowance less than before. Once those commands
-have run out, it takes the new settings' own model, at the first step that this certifies.
+a *transition*: a model with the new settings, but no allowance less than before. Once those
+commands have run out, it takes the new settings' own model, at the first step that this certifies.
 """
 
 import contextlib
@@ -17,21 +17,19 @@ from cbf_safety_filter.body.gravity_grid import NO_GRAVITY
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.room import body_of
 from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.body.vectors import as_vector
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety import step
-from cbf_safety_filter.safety.allowances import what_no_model_knows
-from cbf_safety_filter.safety.backup.certificate import NONE
-from cbf_safety_filter.safety.backup.under_way import POLICY
-from cbf_safety_filter.safety.config import ERROR_BOUNDS, FilterConfig
-from cbf_safety_filter.safety.data import Data, Pending
-from cbf_safety_filter.safety.fuel import account
-from cbf_safety_filter.safety.landing import state as site
-from cbf_safety_filter.safety.model import Model
-from cbf_safety_filter.safety.moon import choice
-from cbf_safety_filter.safety.refusals import check_config
+from cbf_safety_filter.safety import account, site
+from cbf_safety_filter.safety.data import LATE, Data, Pending
+from cbf_safety_filter.safety.model.bounds.allowances import what_no_model_knows
+from cbf_safety_filter.safety.model.combinations import check_combination
+from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
+from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.model.refusals import check_config, features_of
+from cbf_safety_filter.safety.model.thrust_set import ThrustSet, holds, nearest, thrust_set_of
 from cbf_safety_filter.safety.result import FilterResult
-from cbf_safety_filter.safety.retreat.reckoning import as_vector
-from cbf_safety_filter.safety.thrust_set import ThrustSet, holds, nearest, thrust_set_of
+from cbf_safety_filter.safety.step import recheck
+from cbf_safety_filter.safety.stepping import Inputs, drop, take_step
 
 _LOST = "the certificate was lost with the thrust, and commands from before are still under way"
 _PLANAR = "a planar craft stays planar, and no other becomes so: make a new filter"
@@ -62,12 +60,9 @@ def changed(
     if not names and shape is old.shape:
         return old, data
     weaker = fact and not holds(thrust_set_of(config), old.thrust)
-    if config.delta_v is not None and data.others.count:
-        raise ConfigError("delta_v", config.delta_v, "no reserve is kept with others")
     if config.planar != old.config.planar:
         raise ConfigError("max_acceleration", config.max_acceleration, _PLANAR)
-    if config.max_speed and site.funnel_of(data):
-        raise ConfigError("max_speed", config.max_speed, "close the landing site, and leave it")
+    check_combination(site.features_in_flight(data) | features_of(shape, config))
     if data.others.count and not weaker:
         raise ConfigError(
             *_blamed(old, names, config, shape),
@@ -82,15 +77,15 @@ def changed(
     if data.others.count:
         return _afresh(target, data, math.inf, UNLIKE)
 
-    held = data.memory.held.policy != NONE or account.has_route(data)
+    held = _is_backed(data)
     until = max(_run_out(data, old.config), _run_out(data, config))
     if not (held or data.flying):
         return target, _moved(old, target, data, floor=False)
     if "spin_rate" in names or moved:
         return _afresh(target, data, until, _TURNED)
-    if not (data.pending and data.pending.doubt):
+    if not (data.pending and data.pending.fault):
         try:
-            return _bridged(old, data, target, until, names, weaker or heavier > 1)
+            return _through_transition(old, data, target, until, names, weaker or heavier > 1)
         except ConfigError:
             if not weaker and (held or site.in_funnel(data)):
                 raise
@@ -106,32 +101,32 @@ def turned(model: Model, data: Data) -> tuple[Model, Data]:
 
 
 def settle(
-    model: Model, data: Data, inputs: step.Inputs, lag: float, basis: int, doubt: str
+    model: Model, data: Data, inputs: Inputs, lag: float, source: int, why: str
 ) -> tuple[Model, Data, FilterResult]:
     """A step, while a change is pending. Also returns the model and data to fly on with."""
     assert data.pending is not None
-    (target, since, until, unsure), clock = data.pending, data.memory.now.clock
+    (target, since, until, unsure), clock = data.pending, data.clock
     if clock < until:
         if lag > (clock - data.known_from + 1e-9) * model.config.period:
             unsure = unsure or _TOO_OLD
-        basis, doubt = (step.LATE, doubt or unsure) if unsure else (basis, doubt)
+        source, why = (LATE, why or unsure) if unsure else (source, why)
     elif unsure:
         data.pending, data.known_from = None, since
-    elif not account.is_flown(data):  # a departure stays with the tube that it was laid in
-        with contextlib.suppress(ConfigError):  # an open site may need the bridge's tube
+    elif not account.is_departing(data):  # a departure stays with the tube that it was laid in
+        with contextlib.suppress(ConfigError):  # an open site may need the transition's tube
             trial = _moved(model, target, data, floor=False)
             trial.known_from = since
-            step.drop(trial)
-            result = choice.step(target, trial, inputs, lag, basis, doubt)
-            if result.certified or data.memory.held.policy == NONE:
+            drop(trial)
+            result = take_step(target, trial, inputs, lag, source, why)
+            if result.certified or not data.work.held.proved:
                 return target, trial, result
-    return model, data, choice.step(model, data, inputs, lag, basis, doubt)
+    return model, data, take_step(model, data, inputs, lag, source, why)
 
 
 def complete(model: Model, data: Data) -> tuple[Model, Data]:
     """For a flight with no command under way."""
     if data.pending is not None and data.pending.until < math.inf:
-        data.pending = data.pending._replace(since=-math.inf, until=0.0, doubt="")
+        data.pending = data.pending._replace(since=-math.inf, until=0.0, fault="")
         with contextlib.suppress(ConfigError):
             return data.pending.target, _moved(model, data.pending.target, data, floor=False)
     return model, data
@@ -162,10 +157,10 @@ def _blamed(old: Model, names: list[str], config: FilterConfig, shape: Shape) ->
 def _run_out(data: Data, config: FilterConfig) -> int:
     """How many commands will have been sent when no step uses one from before now."""
     lag = config.max_state_age + config.max_jitter + config.command_delay
-    return data.memory.now.clock + math.ceil(lag / config.period) + 1
+    return data.clock + math.ceil(lag / config.period) + 1
 
 
-def _bridged(
+def _through_transition(
     old: Model, data: Data, target: Model, until: float, names: list[str], forced: bool
 ) -> tuple[Model, Data]:
     """A ``forced`` change is taken even if the tank then covers no departure."""
@@ -173,65 +168,60 @@ def _bridged(
     waiting = math.ceil((config.command_delay + config.max_jitter) / config.period)
     unfired = _beyond(target.thrust, data, waiting + 1)
     name, value = _blamed(old, names, config, shape)
-    bridge = Model(shape, config, old, unfired)
-    for each, new, was in zip(bridge.frames, target.frames, old.frames, strict=False):
+    transition = Model(shape, config, old, unfired)
+    for each, new, was in zip(transition.frames, target.frames, old.frames, strict=False):
         if each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
             raise ConfigError(name, value, each.budget.shortfall)
-    data = _moved(old, bridge, data, floor=True)
+    data = _moved(old, transition, data, floor=True)
     grown = any(getattr(config, key) > getattr(old.config, key) for key in ERROR_BOUNDS)
-    grown = grown or bridge.twin.config.standoff > old.twin.config.standoff  # as by larger pulses
+    grown = (
+        grown or transition.twin.config.standoff > old.twin.config.standoff
+    )  # as by larger pulses
     harder = grown or unfired or {"standoff", "gm"}.intersection(names)
-    new_scene = _is_new_scene(old, bridge)
+    new_scene = _is_new_scene(old, transition)
     recent = waiting + 1 if harder or new_scene else 0
-    backed = data.memory.held.policy != NONE
-    if (backed and not _recertified(old, bridge, data, recent, new_scene)) or (
-        (backed or account.has_route(data))
-        and not _other_frame_bears(old, bridge, data, recent, new_scene)
-    ):
+    tank, departure = data.tank, data.work.departure
+    covered = departure.proved and tank.left >= departure.cost and not tank.unsure
+    left = tank.left - account.surcharge(old, transition, data)
+    tank.left = max(left, 0.0)
+    backed = _is_backed(data)
+    lost = backed and not rechecked(old, transition, data, recent, new_scene)
+    if lost or (backed and math.isinf(left) and not _is_backed(data)):
         raise ConfigError(
             name,
             value,
-            f"the craft, {data.memory.now.clearance:.4g} m from the surface, would lose its "
+            f"the craft, {data.work.now.clearance:.4g} m from the surface, would lose its "
             "certificate. Slow down or move away first",
         )
-    if not (account.reroute(bridge, data, recent, account.surcharge(old, bridge, data)) or forced):
+    still_covered = math.isinf(left) or (departure.proved and left >= departure.cost)
+    if covered and not (forced or still_covered):
         raise ConfigError(name, value, "the tank would no longer cover a departure from here")
     # The next change checks the commands that are then waiting, so their estimates must be new too.
-    data.pending = Pending(target, data.memory.now.clock, until + waiting, "")
-    return bridge, data
+    data.pending = Pending(target, data.clock, until + waiting, "")
+    return transition, data
 
 
 def _is_new_scene(old: Model, new: Model) -> bool:
     """The moon's error sizes its ring. The mesh itself is built again once a cache has lost it."""
-    was, moon = old.bounds.given.moon, new.bounds.given.moon
+    was, moon = old.bounds.assumed.moon, new.bounds.assumed.moon
     return new.shape is not old.shape or (was and was.error) != (moon and moon.error)
 
 
-def _recertified(old: Model, bridge: Model, data: Data, recent: int, new_scene: bool) -> bool:
-    was, new = old.holding(data), bridge.holding(data)
-    given = new.constants, data.records, new.scene, data.sent, was.constants
-    return step.recertify(*given, recent, new_scene)
+def rechecked(old: Model, new: Model, data: Data, recent: int, new_scene: bool) -> bool:
+    """See ``step.recheck``."""
+    records, angle = (data.flights, data.frames, data.sent), data.moon_angle(new, data.clock - 1)
+    return recheck(new.constants, old.constants, new.scenes, *records, angle, recent, new_scene)
 
 
-def _other_frame_bears(old: Model, bridge: Model, data: Data, recent: int, new_scene: bool) -> bool:
-    """With a moon, some of the commands under way may have been certified in the other frame."""
-    if bridge.orbit is None:
-        return True
-    sent, clock = data.other.sent, data.now.clock
-    if new_scene:  # which side of its plates they are on is not known
-        return all(sent[(clock - 1 - back) % len(sent), POLICY] == NONE for back in range(recent))
-    trial, angle = copy.copy(data), bridge.moon_angle(data, clock - 1)
-    trial.turn_to(not data.in_orbit)
-    trial.angle[0] = -angle if trial.in_orbit else angle
-    step.drop(trial)
-    return _recertified(old, bridge, trial, recent, False)
+def _is_backed(data: Data) -> bool:
+    return bool(data.work.held.proved or data.work.departure.proved)
 
 
 def _beyond(thrust: ThrustSet, data: Data, count: int) -> float:
     """By how much the last ``count`` commands ask for more than there now is, m/s²."""
-    now, most = data.memory.now, 0.0
-    for back in range(1, count + 1):
-        command = as_vector(data.sent[(now.clock - back) % len(data.sent), 10:])
+    most = 0.0
+    for back in range(count):
+        command = as_vector(data.last_sent(back)[10:])
         most = max(most, math.dist(command, nearest(thrust, command)))
     return most if most > 1e-9 * thrust.inner else 0.0
 
@@ -247,19 +237,17 @@ def _moved(old: Model, new: Model, data: Data, floor: bool) -> Data:
     return data
 
 
-def _afresh(model: Model, data: Data, until: float, doubt: str) -> tuple[Model, Data]:
+def _afresh(model: Model, data: Data, until: float, why: str) -> tuple[Model, Data]:
     """With no certificate, and none to be had until that many commands have been sent."""
     data = copy.copy(data)
-    if model.orbit is None and data.in_orbit:
-        choice.change_frame(data, data.tank.left if data.tank else 0.0)
-    step.drop(data)
+    drop(data)
     try:
         site.refit(model, data, False)
     except ConfigError:
         site.abandon(data)
     data.remember(model.history)
     data.forget_plates()
-    data.pending = Pending(model, data.memory.now.clock, until, doubt)
+    data.pending = Pending(model, data.clock, until, why)
     return model, data
 
 
@@ -279,6 +267,5 @@ def _without_guarantee(shape: Shape, config: FilterConfig) -> Model:
         model = Model(alone, dataclasses.replace(config, **exact, gm=0.0, spin_rate=0.0))  # type: ignore[arg-type]
         push = math.inf if config.gm else push
     model.shape, model.moon, model.config = shape, moon_of(shape), config
-    for frame in model.frames:
-        np.asarray(frame.constants)["spacing"]["push"] += min(push, model.thrust.inner)
+    np.asarray(model.constants)["spacing"]["push"] += min(push, model.thrust.inner)
     return model

@@ -1,18 +1,70 @@
-"""What changes in a flight: the held certificate, the commands sent, and the site's state."""
+"""All that changes in a flight."""
 
-import copy
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from cbf_safety_filter.safety.backup.under_way import COLUMNS
-from cbf_safety_filter.safety.fuel.tank import Tank, tank_of
-from cbf_safety_filter.safety.landing.fitting import Landing
-from cbf_safety_filter.safety.landing.state import SiteState
-from cbf_safety_filter.safety.memory import Records
-from cbf_safety_filter.safety.model import Model
-from cbf_safety_filter.safety.packing import blank, duplicate, wipe
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.safety.certificate.under_way import COLUMNS
+from cbf_safety_filter.safety.model.constants import Site
+from cbf_safety_filter.safety.model.landing.fitting import Landing
+from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.model.packing import Triple, blank, duplicate, wipe
+from cbf_safety_filter.safety.propose.workspace import Workspace
+
+BODY, ORBIT = range(2)  # the frames
+# What a step rests on. Only the first is certified, and only the first two leave a certificate.
+MEASURED = 0  # a state within its declared bounds
+RECKONED = 1  # a state from dead reckoning
+LATE = 2  # a state that is too old
+BRAKING = 3  # dead reckoning, with braking in place of the nominal command
+OPEN_LOOP = 4  # nothing: the nominal command is a retreat's, and is only noted
+# What the tank made of a step's command: it passed with a departure that the count covers, with one
+# that is too dear, or with none; or a period of the held departure was flown in its place.
+COVERED, SHORT, STRANDED, FLOWN = range(4)
+
+
+@dataclass
+class Tank:
+    """The count of the fuel. It is never more than the tank holds."""
+
+    left: float  # m/s, when all the commands that are sent have been fired. It may be infinite.
+    reserve: float  # m/s, the cost of the last departure that was found; infinite if none was
+    requested: bool  # whether the craft is to leave, whatever is left
+    committed: bool  # whether it is leaving for want of fuel
+    committed_at: float  # m/s that were left then
+    unsure: bool  # whether the held departure rests on a state that was not measured
+    verdict: int  # of the last step
+    stage: int  # of the departure, if that flew it
+
+
+@dataclass
+class Frame:
+    """A step, as it turns out in one frame."""
+
+    work: Workspace
+    tank: Tank  # if this frame's command is sent
+    dropped: bool  # whether the state was not where a held certificate promised
+    quiet: bool  # whether the nominal command was taken as zero, for want of fuel
+
+
+@dataclass
+class Flight:
+    inputs: Annotated[Array, float, 13]  # position, velocity, nominal command and attitude
+    command: Triple  # m/s², the last that was sent
+    clock: int  # commands sent so far
+    holder: int  # the frame that holds the certificate
+    reckoned: bool  # whether that rests on a state that was not measured
+    ring_only: bool  # whether the time is a guess, so that a moon's whole orbit is kept clear of
+    tank: Tank
+    site: Site
+    site_frame: int  # in which that is at rest
+    site_state: int
+    in_standoff: int  # steps for which the funnel's commands may still keep the craft there
+    near_site: bool  # whether the last estimate may be in the funnel,
+    on_ground: bool  # and on the ground there
 
 
 class Pending(NamedTuple):
@@ -21,109 +73,99 @@ class Pending(NamedTuple):
     target: Model
     since: float  # commands that had been sent when it was made
     until: float
-    doubt: str  # why no step can be certified before that, if none can
+    fault: str  # why no step can be certified before that, if none can
 
 
-class FrameData:
-    """What the kernels keep of a flight, in one frame.
-
-    Attributes:
-        sent: a ring of the last commands; see ``backup.under_way``.
-        tank: the fuel and the held departure, if the config has a ``delta_v``.
-    """
-
-    def __init__(self, history: int, delta_v: float | None) -> None:
-        self.tanks = None if delta_v is None else tank_of(delta_v)
-        self.records, self.sent = blank(Records), np.zeros((history, COLUMNS))
-        self._bind()
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self.records, self.sent, self.tanks
-
-    def __setstate__(self, state: Any) -> None:
-        records, sent, tanks = state
-        self.records, self.sent = duplicate(Records, records), sent.copy()
-        self.tanks = None if tanks is None else duplicate(Tank, tanks)
-        self._bind()
-
-    def _bind(self) -> None:
-        """Looking a field up costs Python a microsecond or more, so the busy ones are kept."""
-        self.memory = memory = self.records[0].memory
-        self.tank = None if self.tanks is None else self.tanks[0]
-        self.inputs, self.qp = memory.inputs, memory.qp
-        self.now, self.others = memory.now, memory.now.others
-        now = np.asarray(self.records)["memory"]["now"]
-        self.clock, self.heard, self.angle = now["clock"], now["others"]["heard"], now["angle"]
-        self.other_count = now["others"]["count"]
-        self.reports = self.others.reports.reshape(-1)
-        self.command, self.nominal, self.rows = self.qp.command, self.qp.nominal, self.qp.rows
+# What a copy takes. The other attributes are views of the records.
+_KEPT = ("flights", "frames", "sent", "began", "beat", "flying", "idle_periods", "known_from")
+_KEPT += ("dry_until", "landing", "pending")  # type: ignore[assignment]
 
 
-class Data(FrameData):
+class Data:
     """One opinion of one flight. ``copy.copy`` gives an independent one.
 
-    It has the attributes of the frame that holds the certificate, and these:
-
     Attributes:
-        frames: the body's and, with a moon, the one that turns with the orbit.
-        in_orbit: whether the second holds the certificate.
+        flight, frames: the records that the step writes.
+        sent: for each frame, a ring of the last commands; see ``certificate.under_way``.
         began: with a moon, the time at which the first step was due, s. NaN until it is known.
         beat: the same by the times that set the beat, which later ones must keep to.
-        ring_only: whether that time is a guess, so that the whole orbit must be kept clear of.
         known_from: the first command that both the ring and the model's allowances hold.
-        dry_until: the first step that counts on no command which a gauge has put in doubt.
+        dry_until: the first step that counts on no command which may have found the tank dry.
         flying: whether a step has been taken.
         idle_periods: since the last one.
         landing: the last site that was opened.
-        in_standoff: steps for which the funnel's commands may still keep the craft there.
     """
 
-    def __init__(self, history: int, delta_v: float | None = None, frames: int = 1) -> None:
-        self.frames = [FrameData(history, delta_v) for _ in range(frames)]
-        self.began, self.beat, self.ring_only = math.nan, math.nan, False
-        self.flying, self.idle_periods, self.known_from = False, 0, -math.inf
-        self.dry_until = 0
+    def __init__(self, model: Model) -> None:
+        self.flights, self.frames = blank(Flight), blank(Frame, len(model.frames))
+        self.sent = np.zeros((len(model.frames), model.history, COLUMNS))
+        self.began = self.beat = math.nan
+        self.flying, self.idle_periods, self.known_from, self.dry_until = False, 0, -math.inf, 0
         self.landing: Landing | None = None
-        self.site_state, self.in_standoff = SiteState.CLOSED, 0
         self.pending: Pending | None = None
-        self.turn_to(False)
+        self._bind()
+        delta_v = model.config.delta_v
+        self.tank.left, self.tank.reserve = math.inf if delta_v is None else delta_v, math.inf
 
-    def __getstate__(self) -> Any:
-        return {key: each for key, each in vars(self).items() if key not in vars(self.frames[0])}
-
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.frames = [copy.copy(frame) for frame in self.frames]
-        self.turn_to(self.in_orbit)
+        self.flights, self.frames = duplicate(Flight, self.flights), duplicate(Frame, self.frames)
+        self.sent = self.sent.copy()
+        self._bind()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _KEPT}
+
+    def _bind(self) -> None:
+        """Looking a field up costs Python a microsecond or more, so the busy ones are kept."""
+        self.flight = flight = self.flights[0]
+        self.tank, self.inputs, self.command = flight.tank, flight.inputs, flight.command
+        self.works = [frame.work for frame in self.frames]
+        self.others = self.works[BODY].now.others
+        self.reports = self.others.reports.reshape(-1)
+        others = np.asarray(self.frames)["work"]["now"]["others"]
+        self.other_count, self.heard = others["count"], others["heard"]
+        self.clocks = np.asarray(self.flights)["clock"]
+        self.problems = [(m.qp, m.qp.nominal, m.qp.rows, m.qp.command) for m in self.works]
 
     @property
-    def other(self) -> FrameData:
-        """With a moon: the frame that holds no certificate."""
-        return self.frames[not self.in_orbit]
+    def clock(self) -> int:
+        return int(self.clocks.item())
 
-    def turn_to(self, in_orbit: bool) -> None:
-        self.in_orbit = in_orbit
-        vars(self).update(vars(self.frames[in_orbit]))
+    @property
+    def holder(self) -> int:
+        return int(self.flight.holder) if len(self.works) > 1 else BODY
+
+    @property
+    def work(self) -> Workspace:
+        """Of the frame that holds the certificate."""
+        return self.works[self.holder]
+
+    def last_sent(self, back: int) -> Array:
+        """The row of the command that was sent so many before the last, in the body's frame."""
+        return self.sent[BODY, (self.clock - 1 - back) % self.sent.shape[1]]  # type: ignore[no-any-return]
+
+    def time_of(self, model: Model, command: int) -> float:
+        """When the command of this number takes effect, on the moon's clock. 0 with no moon."""
+        config = model.config
+        return self.began + command * config.period + config.command_delay if model.moon else 0.0
+
+    def moon_angle(self, model: Model, command: int) -> float:
+        """The moon's angle in the body-fixed frame then."""
+        if model.moon is None:
+            return 0.0
+        return model.moon.angle_at(self.time_of(model, command), model.config.spin_rate)
 
     def remember(self, history: int) -> None:
         """Make the ring this many commands long, and keep the latest."""
-        recent = self.now.clock - 1 - np.arange(min(history, len(self.sent)))
-        for frame in self.frames:
-            old, frame.sent = frame.sent, np.zeros((history, COLUMNS))
-            frame.sent[recent % history] = old[recent % len(old)]
-        if (forgotten := self.now.clock - len(recent)) > 0:
+        old, self.sent = self.sent, np.zeros((len(self.sent), history, COLUMNS))
+        recent = self.clock - 1 - np.arange(min(history, old.shape[1]))
+        self.sent[:, recent % history] = old[:, recent % old.shape[1]]
+        if (forgotten := self.clock - len(recent)) > 0:
             self.known_from = max(self.known_from, forgotten)
-        self.turn_to(self.in_orbit)
-
-    def take_commands(self, other: "Data") -> None:
-        """Those that another opinion of this flight has sent."""
-        for frame, source in zip(self.frames, other.frames, strict=True):
-            frame.sent[:] = source.sent
 
     def forget_plates(self) -> None:
         """All that searches have left of a scene that is no longer the model's."""
-        for frame in self.frames:
-            wipe(frame.memory.scratch)
-            if frame.tank is not None:
-                wipe(frame.tank.cleared)
-            frame.memory.watched[:] = frame.qp.limiting[:] = frame.qp.limiting_count = 0
+        for work in self.works:
+            wipe(work.scratch)
+            work.watched[:] = work.qp.limiting[:] = work.qp.limiting_count = work.now.nearest = 0

@@ -9,29 +9,33 @@ from numpy.typing import ArrayLike
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.body.vectors import ZERO
+from cbf_safety_filter.body.vectors import ZERO, as_vector
 from cbf_safety_filter.errors import SafetyFilterError, StateError
 from cbf_safety_filter.rooms.enclosing import enclose
-from cbf_safety_filter.safety import change, step
-from cbf_safety_filter.safety.budget import Budget
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.data import Data
-from cbf_safety_filter.safety.estimate import LARGEST_STATE
-from cbf_safety_filter.safety.fuel.account import gauged
-from cbf_safety_filter.safety.fuel.start import first_step
-from cbf_safety_filter.safety.landing import state as landing
-from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
-from cbf_safety_filter.safety.model import Model
-from cbf_safety_filter.safety.moon import choice
-from cbf_safety_filter.safety.moon.clock import take_time
-from cbf_safety_filter.safety.moon.last_state import last_state
-from cbf_safety_filter.safety.neighbours import Report, hear
-from cbf_safety_filter.safety.refusals import LEVEL, checked_attitude, refuse_inputs
+from cbf_safety_filter.safety import change, stepping
+from cbf_safety_filter.safety import site as landing
+from cbf_safety_filter.safety.account import gauged
+from cbf_safety_filter.safety.certificate.estimate import LARGEST_STATE
+from cbf_safety_filter.safety.certificate.others import bound_paths
+from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, OPEN_LOOP, Data
+from cbf_safety_filter.safety.inputs import (
+    LEVEL,
+    Report,
+    checked_attitude,
+    hear,
+    refuse_inputs,
+    take_time,
+)
+from cbf_safety_filter.safety.model.bounds.budget import Budget
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
+from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.safety.retreat.flying import Event, Retreat
 from cbf_safety_filter.safety.retreat.planning import Slew
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning, as_vector
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.stepping import last_state, take_step
 from cbf_safety_filter.safety.warm_up import warm_up
 
 
@@ -57,7 +61,7 @@ class SafetyFilter:
         moon: Moon | None = None,
     ) -> None:
         self.model = Model(with_moon(enclose(shape, room), moon), config)
-        self.data = Data(self.model.history, config.delta_v, len(self.model.frames))
+        self.data = Data(self.model)
         self._leaving: tuple[Retreat, Reckoning, int] | None = None  # and the periods since
         warm_up(self.model)
 
@@ -95,22 +99,32 @@ class SafetyFilter:
     @property
     def delta_v(self) -> float | None:
         """The least that is left once all commands so far are fired, m/s. None with no tank."""
-        return None if self.data.tank is None else float(self.data.tank.left)
+        return None if self.config.delta_v is None else float(self.data.tank.left)
 
     @property
     def reserve(self) -> float | None:
         """The most that leaving costs from here, m/s. Infinite until a step has found a way."""
-        return None if self.data.tank is None else float(self.data.tank.reserve)
+        return None if self.config.delta_v is None else float(self.data.tank.reserve)
 
     @property
     def site_state(self) -> str:
         """``closed``, ``open``, or ``leaving`` while the craft climbs out of a closed site."""
-        return self.data.site_state.value
+        return landing.STATES[self.data.flight.site_state] if self.data.landing else "closed"
 
     @property
     def funnel(self) -> Funnel | None:
         """Of the landing site, until it is closed and left."""
         return landing.funnel_of(self.data)
+
+    @property
+    def resting_distance(self) -> float:
+        """Two such craft at rest this far apart are certified, with the oldest reports, m."""
+        c, others = self.model.constants[0], Data(self.model).others
+        others.count, others.reports[0, 3] = 1, c.like.velocity_error
+        others.reports[0, 6] = self.config.max_state_age
+        bound_paths(c, 0, others)
+        capsule = others.capsules[0]
+        return float(c.path_standoff + c.row_standoff + capsule.radius + capsule.end[0])
 
     def step(
         self,
@@ -140,7 +154,7 @@ class SafetyFilter:
         Raises:
             StateError: if an input is not finite or has the wrong shape. Nothing is remembered.
         """
-        config, basis, doubt = self.model.config, step.MEASURED, ""
+        config, source, why = self.model.config, MEASURED, ""
         inputs = position, velocity, nominal, LEVEL if attitude is None else attitude
         try:
             good = len(position) == len(velocity) == len(nominal) == 3  # type: ignore[arg-type]
@@ -150,22 +164,20 @@ class SafetyFilter:
         if not good:
             raise refuse_inputs(*inputs, state_age)
         if others is not None:
-            hear(self.data, others, state_age)
+            hear(self.model, self.data, others, state_age)
         times = self.data.began, self.data.beat
-        if self.model.moon is not None and (doubt := take_time(self.model, self.data, time)):
-            basis = step.LATE
+        if self.model.moon is not None and (why := take_time(self.model, self.data, time)):
+            source = LATE
         if state_age > config.max_state_age + 1e-9 * config.period:
-            basis, limit = step.LATE, config.max_state_age
-            doubt = f"the state is {state_age:g} s old; max_state_age is {limit:g} s"
+            source, limit = LATE, config.max_state_age
+            why = f"the state is {state_age:g} s old; max_state_age is {limit:g} s"
         lag = float(state_age) + config.command_delay
-        given = self.model, self.data, inputs, lag, basis, doubt
+        given = self.model, self.data, inputs, lag, source, why
         try:
-            if self.data.pending is not None:
-                self.model, self.data, result = change.settle(*given)
-            elif self.data.tank is None or self.data.tank.route.live:
-                result = choice.step(*given)
+            if self.data.pending is None:
+                result = take_step(*given)
             else:
-                self.data, result = first_step(*given)
+                self.model, self.data, result = change.settle(*given)
         except StateError:
             self.data.began, self.data.beat = times
             raise
@@ -175,10 +187,10 @@ class SafetyFilter:
     def brake(self) -> FilterResult:
         """With no new state, brake on dead reckoning for one more period. Never certified."""
         self._check_flying()
-        last, doubt = last_state(self.model, self.data), "no state: braking on dead reckoning"
+        last, why = last_state(self.model, self.data), "no state: braking on dead reckoning"
         lag, self._leaving = (1 + self.data.idle_periods) * self.config.period, None
         inputs = last.position, last.velocity, ZERO, last.attitude
-        return choice.step(self.model, self.data, inputs, lag, step.BRAKING, doubt)
+        return take_step(self.model, self.data, inputs, lag, BRAKING, why)
 
     def retreat(self, attitude: ArrayLike | None = None) -> FilterResult:
         """With no new state, leave on dead reckoning for one more period. Never certified.
@@ -193,12 +205,12 @@ class SafetyFilter:
         """
         self._check_flying()
         model, data, twin = self.model, self.data, self.twin
-        last, idle, sent = last_state(model, data), data.idle_periods, data.frames[0].sent
+        last, idle = last_state(model, data), data.idle_periods
         axes = checked_attitude(last.attitude if attitude is None else attitude)
         errors = twin.position_error, twin.velocity_error
         start = Reckoning(last.position, last.velocity, *errors, last.time)
         retreat, state, periods = self._leaving or (Retreat(), start, 0)
-        thrust = as_vector(sent[(data.now.clock - 1 - idle) % len(sent), :3])
+        thrust = as_vector(data.last_sent(idle)[:3])
         state = state.after(model.world, twin, thrust, twin.period)
         if idle:
             state = state.after(model.world, twin, ZERO, idle * twin.period)
@@ -208,13 +220,13 @@ class SafetyFilter:
         result = retreat.reckon(model, data, time, state, axes, Slew(ZERO, time))
         if retreat.plan is not None:
             inputs = state.position, state.velocity, result.command, axes
-            choice.step(model, data, inputs, 0.0, step.OPEN_LOOP)
+            take_step(model, data, inputs, 0.0, OPEN_LOOP)
         self._leaving = retreat, state, periods
         return result
 
     def idle(self) -> None:
         """Note that zero thrust was sent this period, without asking the filter."""
-        step.idle(self.data)
+        stepping.idle(self.data)
 
     def open_site(self, site: LandingSite) -> Funnel:
         """From the next step on, let the craft down the funnel that is returned, and onto the site.
@@ -234,7 +246,7 @@ class SafetyFilter:
 
         The tank is not refilled: ``gauge`` does that.
         """
-        step.reset(self.data)
+        stepping.reset(self.data)
         self.model, self.data = change.complete(self.model, self.data)
         self._leaving = None
 

@@ -28,7 +28,7 @@ class FilterResult:
         command: acceleration to hold for one period, in the axes of the nominal command, m/s².
         mode: what was done to the nominal command.
         clearance: distance to the surface, m; negative inside the body.
-        barrier: at most the room that the best backup policy leaves outside the standoff, m.
+        barrier: at most the margin that the best backup policy leaves outside the standoff, m.
         certified: whether the guarantee covers this command.
         plates: indices of the plates that limited the command.
         stop: where the backup policy that follows this command ends, in the body-fixed frame.

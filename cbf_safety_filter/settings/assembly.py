@@ -15,8 +15,8 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.rooms.enclosing import enclose
 from cbf_safety_filter.rooms.fit import clearance_found
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.settings.parameters import MOON, Parameters
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from cbf_safety_filter.body.entries import Entries, as_parameter
 from cbf_safety_filter.body.quantities import quantity, split_quantity
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import checked_axes, checked_number, setting
+from cbf_safety_filter.safety.model.config import checked_axes, checked_number, setting
 from cbf_safety_filter.settings.migration import RETIRED, migrated
 
 Settings = TypeVar("Settings")

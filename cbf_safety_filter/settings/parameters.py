@@ -11,21 +11,21 @@ from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.entries import Entries
 from cbf_safety_filter.body.quantities import metres_in
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.safety.config import (
+from cbf_safety_filter.safety.model.config import (
     ERROR_BOUNDS,
     MAX_OTHERS,
     FilterConfig,
     look_ahead_of,
     setting,
 )
-from cbf_safety_filter.safety.polytope import CannotPush
-from cbf_safety_filter.safety.thrusters import Thrusters
+from cbf_safety_filter.safety.model.layout.polytope import CannotPush
+from cbf_safety_filter.safety.model.layout.thrusters import Thrusters
 from cbf_safety_filter.settings import checking, required
 from cbf_safety_filter.settings.checking import choice
 from cbf_safety_filter.settings.migration import FORMAT_VERSION
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.landing.site import LandingSite
+    from cbf_safety_filter.safety.model.landing.site import LandingSite
 
 NODE_NAME = "cbf_safety_filter"
 SITE = (
@@ -378,7 +378,9 @@ class Parameters:
         """The landing site, if ``site_position`` is set."""
         if not self.site_position:
             return None
-        from cbf_safety_filter.safety.landing.site import LandingSite  # launch files have no Numba
+        from cbf_safety_filter.safety.model.landing.site import (
+            LandingSite,
+        )  # launch files have no Numba
 
         overrides = self.site_axis or None, self.site_half_angle or None, self.site_height or None
         try:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from cbf_safety_filter.body.quantities import metres_in, quantity
 from cbf_safety_filter.body.text import read_text
 from cbf_safety_filter.errors import ConfigError, FileError
-from cbf_safety_filter.safety.thrusters import LARGEST, MAX_THRUSTERS, Thrusters
+from cbf_safety_filter.safety.model.layout.thrusters import LARGEST, MAX_THRUSTERS, Thrusters
 from cbf_safety_filter.settings.yaml_text import MAX_BYTES, entries, load_yaml, plain
 
 TABLE = "table:"

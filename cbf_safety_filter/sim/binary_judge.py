@@ -14,7 +14,7 @@ from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import norm
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.landing.site import Funnel
+    from cbf_safety_filter.safety.model.landing.site import Funnel
 
 
 class BinaryJudge(Judge):

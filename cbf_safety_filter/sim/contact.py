@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from cbf_safety_filter.body.shape import Array
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.landing.site import Funnel
+    from cbf_safety_filter.safety.model.landing.site import Funnel
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 
 _KEPT = 0.97  # chance that the errors stay as they are for another period
 

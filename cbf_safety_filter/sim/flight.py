@@ -13,7 +13,7 @@ from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.parameters import MOON
 from cbf_safety_filter.sim.binary_judge import with_moon_track
 from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, FlightLog

@@ -21,7 +21,7 @@ from cbf_safety_filter.errors import StateError, require
 from cbf_safety_filter.sim.contact import within
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.landing.site import Funnel
+    from cbf_safety_filter.safety.model.landing.site import Funnel
 
 TOLERANCE = 1e-5  # share of the distance by which an answer may fall short
 _TOUCH = 1e-11  # share of the body's radius below which distances are not told apart

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.sim.contact import height_and_offset, wall_at
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.plant import State

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 from cbf_safety_filter.sim.vectors import norm
 
 FIRED = 1e-6  # of the strongest thruster: a command that is missed by less was fired

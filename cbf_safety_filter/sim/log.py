@@ -18,7 +18,7 @@ from cbf_safety_filter.files import Kind, replacing
 from cbf_safety_filter.sim.contact import Contact
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.landing.site import Funnel
+    from cbf_safety_filter.safety.model.landing.site import Funnel
 
 FORMAT = "cbf_safety_filter flight log"
 VERSION = 2
@@ -270,7 +270,7 @@ def stored_funnel(stored: Any) -> "Funnel | None":
     """From the JSON of its fields."""
     if stored is None:
         return None
-    from cbf_safety_filter.safety.landing.site import Funnel
+    from cbf_safety_filter.safety.model.landing.site import Funnel
 
     numbers = {name: _numbers(value) for name, value in dict(stored).items()}
     numbers["on_moon"] = bool(numbers.get("on_moon"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.true_moon import TrueMoon

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim.judge import Judge, without_moon
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.steering import Hostile, Pilot

@@ -12,9 +12,9 @@ from cbf_safety_filter.body.entries import Entries
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig, setting
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.config import FilterConfig, setting
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.assembly import (
     full_config,
     measured_gravity,

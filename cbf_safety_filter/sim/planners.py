@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.safety.thrust_set import thrust_set_of
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.sim.binary_judge import BinaryJudge
 from cbf_safety_filter.sim.landers import STAY, Descent, Plunge, Rim, Wall
 from cbf_safety_filter.sim.moon_planners import MOON_PLANNERS, NEEDS_MOON, AtMoon

@@ -17,7 +17,7 @@ from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError, StateError
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim import dynamics
 from cbf_safety_filter.sim.binary_judge import BinaryJudge
 from cbf_safety_filter.sim.contact import Contact, height_and_offset
@@ -36,7 +36,7 @@ from cbf_safety_filter.sim.vectors import (
 )
 
 if TYPE_CHECKING:
-    from cbf_safety_filter.safety.landing.site import Funnel
+    from cbf_safety_filter.safety.model.landing.site import Funnel
 
 AIMS = ("surface", "random", "wall")
 _MAX_ANGLE = 0.01  # rad of spin, turn or orbit in one step of the integrator

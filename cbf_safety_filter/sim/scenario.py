@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.moon import Moon, moon_of
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.landers import GENTLE, STAY
 from cbf_safety_filter.sim.moon_planners import config_at

@@ -6,8 +6,8 @@ import numpy as np
 
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.thrust_set import faces, thrust_set_of
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.thrust_set import faces, thrust_set_of
 from cbf_safety_filter.sim.binary_judge import judge_of
 from cbf_safety_filter.sim.judge import without_moon
 from cbf_safety_filter.sim.plant import State

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 from cbf_safety_filter.sim.layout import FIRED, Layout
 from cbf_safety_filter.sim.vectors import random_direction
 

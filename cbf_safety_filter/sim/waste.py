@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.vectors import turned
 

@@ -17,9 +17,9 @@ from cbf_safety_filter.body.measured_gravity import MeasuredGravity
 from cbf_safety_filter.body.moon import moon_of, with_moon
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
 from cbf_safety_filter.settings.assembly import full_config, measured_gravity, moon_for
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import scenario

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 from cbf_safety_filter.settings.assembly import protected_from
 
 

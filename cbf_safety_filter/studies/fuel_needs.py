@@ -42,7 +42,7 @@ def fuel_needs(safety: SafetyFilter, ground: Ground) -> FuelNeeds:
         safety.reset()
         velocity = ground.velocity(place) - np.cross((0.0, 0.0, spin), place)
         if safety.step(place, velocity, ZERO, time=0.0).clearance >= config.standoff:
-            drift = safety.data.frames[ground.on_moon].now.drift + spin**2 * place * (1, 1, 0)
+            drift = safety.data.works[ground.on_moon].now.drift + spin**2 * place * (1, 1, 0)
             drifts.append(math.hypot(*drift))
             reserves += [safety.reserve] if (safety.reserve or 0.0) < math.inf else []
     safety.reset()

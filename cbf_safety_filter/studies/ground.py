@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.model.bounds.budget import Budget
 
 
 @dataclass(frozen=True)

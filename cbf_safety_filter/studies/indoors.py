@@ -14,10 +14,9 @@ from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.winding import pieces
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.rooms.planar import walls_of
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.neighbours import resting_distance
-from cbf_safety_filter.safety.thrust_set import within
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.thrust_set import within
 from cbf_safety_filter.sim.fleet import FreeCraft, Rammer, closest_pair
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.standing import standing_judge
@@ -128,7 +127,7 @@ def starts(model: SafetyFilter, count: int, rng: np.random.Generator) -> list[Ar
     assert room is not None
     low, high = room.vertices.min(axis=0), room.vertices.max(axis=0)
     tries = rng.uniform(low, high, (_TRIES, 3))
-    twin, apart = model.model.twin.config, 1.05 * resting_distance(model.model)
+    twin, apart = model.model.twin.config, 1.05 * model.resting_distance
     wanted = 1.05 * (twin.standoff + model.model.bounds.spacing.most)
     walls, axes = (walls_of(model.shape)[0], 2) if config.planar else (model.shape, 3)
     places: list[Array] = []

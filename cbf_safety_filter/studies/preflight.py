@@ -12,11 +12,10 @@ from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.rooms.planar import walls_of
-from cbf_safety_filter.safety.budget import Budget
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
-from cbf_safety_filter.safety.neighbours import resting_distance
-from cbf_safety_filter.safety.thrust_set import thrust_set_of
+from cbf_safety_filter.safety.model.bounds.budget import Budget
+from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.assembly import (
     cramped,
     full_config,
@@ -159,7 +158,7 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
             f"{times.out_of_work} of {TIMED_STATES} steps gave up and braked: raise max_work"
         )
     heights = _heights(budget.keep_out or config.standoff)
-    apart = resting_distance(safety_filter.model) if parameters.others else 0.0
+    apart = safety_filter.resting_distance if parameters.others else 0.0
     if (room := room_of(shape)) is not None:
         sides = np.ptp(room.vertices, axis=0)[: 3 - config.planar]
         problems += filter(None, [cramped(safety_filter)])
@@ -222,8 +221,8 @@ def _time_steps(safety_filter: SafetyFilter, grounds: list[Ground]) -> StepTimes
         position = point + (height + protected_from(safety_filter)) * up
         still = ground.velocity(position)
         safety_filter.reset()
-        if safety_filter.data.tank is not None:  # the dives are not one flight
-            safety_filter.data.tank.left = config.delta_v or 0.0
+        if config.delta_v is not None:  # the dives are not one flight
+            safety_filter.gauge(config.delta_v)
         clearance = safety_filter.step(position, still, np.zeros(3), time=0.0).clearance
         velocity, nominal = still - 0.95 * budget.approach_speed(clearance) * up, -push * up
         tries = []

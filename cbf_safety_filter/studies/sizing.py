@@ -7,7 +7,7 @@ import numpy as np
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, G
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 
 MASS = 500.0  # kg
 INDOORS = {"mass": 15.0, "max_thrust": 0.1, "standoff": 0.3, "period": 0.1}  # thrust for each kg

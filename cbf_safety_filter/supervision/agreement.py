@@ -3,9 +3,7 @@
 import math
 
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.retreat.flying import short_gap
-from cbf_safety_filter.safety.retreat.paths import ground
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.interface import Controls, Reckoning, short_gap
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import assumptions, causes, estimator
 from cbf_safety_filter.supervision.drift import Drift, by_positions
@@ -43,8 +41,7 @@ class Agreement:
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
-        self._radius, self._estimator = safety_filter.model.radius, Estimator()
-        self._world = safety_filter.model.world
+        self._assumed, self._estimator = Controls(safety_filter).declared, Estimator()
         self._physics, self._parameters = Physics(safety_filter, parameters), parameters
         self._window = short_gap(parameters.period) / 2  # for which states must agree again
         self.trust, self.fault = Trust.AGREED, ""
@@ -61,7 +58,7 @@ class Agreement:
 
     def configure(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         old, self._physics = self._physics.config, Physics(safety_filter, parameters)
-        self._parameters, self._world = parameters, safety_filter.model.world
+        self._parameters, self._assumed = parameters, Controls(safety_filter).declared
         if old.max_acceleration != self._physics.config.max_acceleration and self.gain != 1:
             # The gain was that of the old mass.
             self._estimator, self.estimate, self._fix = Estimator(), NOTHING, None
@@ -111,8 +108,7 @@ class Agreement:
         """Form that opinion if it is nearer the ground than the ``first``. Returns its error."""
         other = self._drift.by_velocities(self._last, self._physics)
         error, most = other.position_error, self._parameters.standoff / 2
-        world = self._world.at(first.time)
-        high, low = (ground(*world, each.position, 0.0)[0] for each in (first, other))
+        high, low = (self._assumed.height(each.position, first.time) for each in (first, other))
         if low >= high:
             return 0.0
         self._other = other._replace(position_error=min(error, most))
@@ -244,7 +240,7 @@ class Agreement:
         p, physics, news = self._parameters, self._physics, self._history.latest
         self._last, self.stand_in, state = sample, None, sample.fix.state
         # Far out, a state that has never changed was published by hand: no craft is at stake.
-        stuck = self._moved or math.hypot(*sample.position) <= self._radius + p.standoff
+        stuck = self._moved or math.hypot(*sample.position) <= self._assumed.radius + p.standoff
         step = grain(state.position) * self._moved
         gap = self._judge(sample, -math.inf if stuck and not step else self._broken_at)
         if gap and not step:

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.change import changed
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.fuel.account import gauged
+from cbf_safety_filter.safety.interface import Controls
 from cbf_safety_filter.settings.assembly import with_moon_of
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 
@@ -61,17 +60,13 @@ class Changes:
         if "gravity_error" in changes:
             changes["gravity_error"] += self._filter.config.gravity_error - old["gravity_error"]
         shape = with_moon_of(parameters, self._filter.shape)
-        model, data, was = self._filter.model, self._filter.data, self._heeded
-        heavier = parameters.mass / was.mass
-        if reading and data.tank is not None:  # it is for the new mass
-            model, data = gauged(model, data, new["delta_v"])
-            heavier = 1.0
-        if changes or shape is not self._filter.shape:
-            with parameters.own_words("mass" if parameters.mass != was.mass else "max_thrust"):
-                # A mass that would cost the certificate is more likely a slip than a fact.
-                fact = parameters.max_thrust != was.max_thrust
-                fact |= parameters.failed_thrusters != was.failed_thrusters
-                config = dataclasses.replace(self._filter.config, **changes)
-                model, data = changed(model, data, shape, config, fact, heavier)
-        self._filter.model, self._filter.data = model, data
+        was, config = self._heeded, self._filter.config
+        with parameters.own_words("mass" if parameters.mass != was.mass else "max_thrust"):
+            # A mass that would cost the certificate is more likely a slip than a fact.
+            fact = parameters.max_thrust != was.max_thrust
+            fact |= parameters.failed_thrusters != was.failed_thrusters
+            if reading:
+                changes["delta_v"] = new["delta_v"]
+            config, heavier = dataclasses.replace(config, **changes), parameters.mass / was.mass
+            Controls(self._filter).reconfigure(shape, config, fact, heavier, reading)
         self._heeded = parameters

@@ -5,12 +5,8 @@ from typing import NamedTuple
 
 from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.fuel.account import has_route
-from cbf_safety_filter.safety.landing.state import in_funnel, may_touch
-from cbf_safety_filter.safety.moon.clock import set_time
+from cbf_safety_filter.safety.interface import Controls, Phase, Reckoning, Retreat, short_gap
 from cbf_safety_filter.safety.result import FilterResult, Mode
-from cbf_safety_filter.safety.retreat.flying import Phase, Retreat, short_gap
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import assumptions, causes, frames
 from cbf_safety_filter.supervision.actions import Action, Belief, action_for
@@ -75,6 +71,7 @@ class Controller:
         has_flown: bool,
     ) -> None:
         self._filter, self._parameters, self._site = safety_filter, parameters, site
+        self._controls = Controls(safety_filter)
         self._intake, self._timeline, self._faults = intake, timeline, faults
         self._forces, self._thrusts = Forces(parameters, intake), Thrusts(parameters)
         self.agreement, self.timing = Agreement(safety_filter, parameters), Timing(parameters)
@@ -98,7 +95,7 @@ class Controller:
     def is_exposed(self) -> bool:
         """Whether the measured thrust, a retreat or a moon with no time may not keep it clear."""
         retreat = self.second and self.second.retreat
-        blind = self._filter.data.ring_only or self._margins.too_weak
+        blind = self._controls.lacks_time or self._margins.too_weak
         return bool(self._danger or blind or (retreat and not retreat.protects))
 
     def configure(self, parameters: Parameters) -> None:
@@ -136,7 +133,7 @@ class Controller:
     def _reckon_from(self, place: Whereabouts, outage: float) -> None:
         """Until a state comes, the second opinion is the only one."""
         time, due = self._time, self._time + self._thrusts.delay
-        state = place.after(self._filter.model, outage, self._intake.since_epoch(due))
+        state = place.after(self._controls.declared, outage, self._intake.since_epoch(due))
         seen = time - round((place.attitude_age + outage) * SECOND)
         pose = state.position, state.velocity, place.attitude, place.turn_rate
         unreported = State(seen, "", "", state.position)
@@ -173,8 +170,7 @@ class Controller:
     def _place_moon(self, now: int) -> None:
         self._due = self._intake.since_epoch(self._time) - self.timing.beat.lateness
         if self._filter.moon is not None:
-            set_time(self._filter.model, self._filter.data, self._due)
-            self._filter.data.ring_only = assumptions.has_no_epoch(now, self._parameters)
+            self._controls.set_time(self._due, not assumptions.has_no_epoch(now, self._parameters))
 
     def _choose(self, now: int, nominal: Vector, age: float, missed: int) -> Answer:
         action = action_for(self._believe(age), self._requested, self._parameters.on_lost_state)
@@ -194,7 +190,7 @@ class Controller:
         p, agreement, cadence = self._parameters, self.agreement, self.cadence
         usual = min(_PATIENCE * cadence.interval, _LONGEST_CHECKED)
         funnel, moon, touched = self._filter.funnel, self._filter.moon, None
-        if funnel and may_touch(self._filter.data):
+        if funnel and self._controls.may_touch:
             sweep = moon.mean_motion - p.spin_rate if moon and funnel.on_moon else 0.0
             touched = Ground(funnel.in_body_frame(moon, fix.since_epoch, p.spin_rate).axis, sweep)
         agreement.add(fix, self._thrusts, touched, max(usual, p.state_timeout))
@@ -217,7 +213,7 @@ class Controller:
         if self._stepped is None and self.second is None:
             return Belief.NONE
 
-        if in_funnel(self._filter.data):
+        if self._controls.in_funnel:
             self._site.close("the state was not believed" if fresh else "the state was lost")
         if self.second is None:
             self.second = SecondOpinion(self._filter, self._margins, agreement.best_guess())
@@ -246,15 +242,15 @@ class Controller:
         assert fix is not None
         axes = self._forces.axes(self._intake.command_frame, fix.attitude, fix.time)
         mass, doing, margins = self._parameters.mass, "", self._margins
-        if depart and has_route(self._filter.data):  # the filter flies its own departure
+        if depart and self._controls.can_depart(margins.assumed):  # the filter flies it
             nominal, self._departure = ZERO, None
         elif depart:
             retreat, start = self._departure = self._departure or (
                 Retreat(margins.thrust_error),
                 self._time,
             )
-            data, time = self._filter.data, (self._time - start) / SECOND
-            thrust, doing = retreat.lead(margins.model, data, time, self._best_guess)
+            time = (self._time - start) / SECOND
+            thrust, doing = self._controls.lead(retreat, margins.assumed, time, self._best_guess)
             thrust = scale(thrust, 1 / margins.gain)
             nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
             self._faults.add("request", self._time, f"at the operator's request, {doing}")
@@ -265,7 +261,7 @@ class Controller:
         if self._stepped is None:
             self._site.begin_flight(lambda trial: trial.step(*inputs, time=self._due))
         sound = self._assumptions_hold(fix, now)
-        if self.state_doubt and in_funnel(self._filter.data):
+        if self.state_doubt and self._controls.in_funnel:
             self._site.close("the state was in doubt")
         result = margins.step(*inputs, self._due)
         if danger := margins.danger(result):
@@ -367,8 +363,8 @@ class Controller:
             if time - since <= self._parameters.brake_time * SECOND:
                 try:
                     # Each call reckons one period on.
-                    behind, model = min(missed, _MOST_CATCH_UP), self._filter.model
-                    set_time(model, self._filter.data, self._due - behind * model.config.period)
+                    behind, known = min(missed, _MOST_CATCH_UP), not self._controls.lacks_time
+                    self._controls.set_time(self._due - behind * self._parameters.period, known)
                     for _ in range(1 + behind):
                         result = self._filter.brake()
                     attitude = frames.turned(

@@ -3,7 +3,7 @@
 import math
 
 from cbf_safety_filter.body.vectors import ZERO, along, scale
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.interface import Reckoning
 from cbf_safety_filter.supervision.history import History
 from cbf_safety_filter.supervision.residuals import Physics, Sample
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.vectors import load, scale
-from cbf_safety_filter.safety.allocation import least_fuel, nearest_firing
-from cbf_safety_filter.safety.thrusters import wrenches_of
+from cbf_safety_filter.safety.model.layout.allocation import least_fuel, nearest_firing
+from cbf_safety_filter.safety.model.layout.thrusters import wrenches_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import ZERO, Quaternion, Vector

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cbf_safety_filter.safety.config import limits_of
-from cbf_safety_filter.safety.polytope import CannotPush
-from cbf_safety_filter.safety.thrusters import forces_of
+from cbf_safety_filter.safety.model.config import limits_of
+from cbf_safety_filter.safety.model.layout.polytope import CannotPush
+from cbf_safety_filter.safety.model.layout.thrusters import forces_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import IDENTITY, Quaternion, Vector

@@ -4,8 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from cbf_safety_filter.body.vectors import ZERO, Vector, scale
-from cbf_safety_filter.safety.model import Model
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.interface import Assumed, Reckoning
 from cbf_safety_filter.supervision.frames import Quaternion
 
 LONGEST_HOLD = 30.0  # s for which a driver may have held the last command of a node that crashed
@@ -28,12 +27,12 @@ class Whereabouts(NamedTuple):
     waited: float  # s for which the state had been lost
     frozen_at: Vector | None  # the position of a frozen odometry, as it was reported
 
-    def after(self, model: Model, outage: float, since_epoch: float) -> Reckoning:
+    def after(self, assumed: Assumed, outage: float, since_epoch: float) -> Reckoning:
         """So many seconds later. The driver may have held the thrust, or cut it at once."""
         held, half = min(outage, LONGEST_HOLD), scale(self.thrust, self.gain / 2)
-        state, config = Reckoning(*self[:4], since_epoch - outage), model.twin.config
-        state = state.after(model.world, config, half, held, math.hypot(*half))
-        return state.after(model.world, config, ZERO, outage - held)
+        state = Reckoning(*self[:4], since_epoch - outage)
+        state = assumed.reckon(state, half, held, math.hypot(*half))
+        return assumed.reckon(state, ZERO, outage - held)
 
 
 class Handover(NamedTuple):

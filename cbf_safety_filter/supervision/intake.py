@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from cbf_safety_filter.safety.model.dynamics import relative_velocity
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import ZERO, Quaternion, Vector
@@ -213,7 +214,7 @@ class Intake:
             to_body = frames.about_z(-self.spin_angle(time))
             position, gap = frames.rotate(to_body, position), frames.rotate(to_body, gap)
             vx, vy, vz = frames.rotate(to_body, velocity)
-            velocity = (vx + p.spin_rate * position[1], vy - p.spin_rate * position[0], vz)
+            velocity = relative_velocity(p.spin_rate, position, (vx, vy, vz))
             attitude = frames.compose(to_body, attitude)
             sx, sy, sz = frames.unrotate(attitude, (0.0, 0.0, p.spin_rate))
             rate = (rate[0] - sx, rate[1] - sy, rate[2] - sz)

@@ -11,11 +11,10 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.vectors import about_z, along
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.motion import inertial_velocity
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.interface import Controls, Reckoning
+from cbf_safety_filter.safety.model.dynamics import inertial_velocity, relative_velocity
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import ZERO, Vector
 from cbf_safety_filter.supervision.intake import Fix
@@ -75,7 +74,7 @@ class Ground(NamedTuple):
     sweep: float = 0.0  # rad/s, at which it turns about +z, if it is a moon's
 
     def speed_over(self, fix: Fix) -> float:
-        return math.hypot(*inertial_velocity(-self.sweep, fix.position, fix.velocity))
+        return math.hypot(*relative_velocity(self.sweep, fix.position, fix.velocity))
 
 
 class Physics:
@@ -83,21 +82,16 @@ class Physics:
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self.config = c = safety_filter.twin
-        self._grid = grid = safety_filter.model.bounds.given.gravity
-        self.moon, terms = safety_filter.moon, safety_filter.model.bounds.given.moon
-        spin, self._turning = abs(c.spin_rate), terms.turning if terms else 0.0
+        self._assumed, self.moon = Controls(safety_filter).declared, safety_filter.moon
+        unknown, self.strength, self._slope, self._turning = self._assumed.gravity_bounds
+        spin, (self.thrust, self.corner) = abs(c.spin_rate), self._assumed.thrust
         self.position_error = c.position_error
         self.velocity_error = c.velocity_error + spin * c.position_error
-        self.thrust, self.corner = (
-            safety_filter.model.thrust.inner,
-            safety_filter.model.thrust.outer,
-        )
         self.rounding = _ROUNDING * c.standoff, _ROUNDING * math.sqrt(self.thrust * c.standoff)
         self._position_floor = 2 * c.position_error + self.rounding[0]
         self._velocity_floor = 2 * self.velocity_error + self.rounding[1]
         self._askew = parameters.attitude_error * (parameters.twist_frame == "child")
-        self._steady = c.gm * grid.error + c.gravity_error + c.disturbance_bound
-        self.strength, self._slope = c.gm * grid.strength, c.gm * grid.slope
+        self._steady = unknown + c.gravity_error + c.disturbance_bound
         turning = (2 * spin + c.max_turn_rate) * (c.max_state_age + c.command_delay + c.period)
         self.share = c.thrust_scale_error + c.thrust_pointing_error + turning
         self._late = round(c.period * SECOND / 2)  # by which a change of thrust may come
@@ -219,27 +213,26 @@ class Physics:
         more = along(new.impulse, old.impulse, -1.0)
         position = along(along(position, shift, 1.0), more, (gain - 1) * span / 2)
         velocity = along(along(velocity, boost, 1.0), more, gain - 1)
-        (x, y, z), (vx, vy, vz) = (about_z(v, -spin * new.time) for v in (position, velocity))
+        position, velocity = (about_z(v, -spin * new.time) for v in (position, velocity))
         strayed = new.unknown_sum - old.unknown_sum - old.unknown * span
         return Reckoning(
-            (x, y, z),
-            (vx + spin * y, vy - spin * x, vz),
+            position,
+            relative_velocity(spin, position, velocity),
             self.position_error + self.velocity_error * span + strayed,
             self.velocity_error + new.unknown - old.unknown + old.askew,
             new.fix.since_epoch,
         )
 
     def _inertial(self, fix: Fix, time: float) -> tuple[Vector, Vector, Vector, Vector]:
-        spin, gm = self.config.spin_rate, self.config.gm
+        spin = self.config.spin_rate
         x, y, z = point = float(fix.position[0]), float(fix.position[1]), float(fix.position[2])
-        grid, angle = self._grid, self.moon.angle_at(fix.since_epoch, spin) if self.moon else 0.0
-        gx, gy, gz = gravity_when(grid.ticks, grid.values, point, angle) if gm else ZERO
-        vx, vy, vz = fix.velocity[0] - spin * y, fix.velocity[1] + spin * x, fix.velocity[2]
+        gx, gy, gz = self._assumed.gravity(point, fix.since_epoch) if self.config.gm else ZERO
+        vx, vy, vz = inertial_velocity(spin, point, fix.velocity)
         (tx, ty, tz), cos, sin = fix.twist_gap, math.cos(spin * time), math.sin(spin * time)
         return (
             (cos * x - sin * y, sin * x + cos * y, z),
             (cos * vx - sin * vy, sin * vx + cos * vy, float(vz)),
-            (gm * (cos * gx - sin * gy), gm * (sin * gx + cos * gy), gm * gz),
+            (cos * gx - sin * gy, sin * gx + cos * gy, gz),
             (cos * tx - sin * ty, sin * tx + cos * ty, tz),
         )
 

@@ -1,17 +1,11 @@
 """The craft as dead reckoning has it, while the reported state is lost or not believed."""
 
-import copy
 import math
 
 from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, scale
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing import state as site
-from cbf_safety_filter.safety.moon.clock import set_time
-from cbf_safety_filter.safety.neighbours import share
+from cbf_safety_filter.safety.interface import Opinion, Reckoning, Retreat, Slew
 from cbf_safety_filter.safety.result import FilterResult, Mode
-from cbf_safety_filter.safety.retreat.flying import Retreat, guard
-from cbf_safety_filter.safety.retreat.planning import Slew
-from cbf_safety_filter.safety.retreat.reckoning import Reckoning
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import Quaternion
 from cbf_safety_filter.supervision.intake import Fix
@@ -19,7 +13,7 @@ from cbf_safety_filter.supervision.margins import Margins
 from cbf_safety_filter.supervision.messages import SECOND
 from cbf_safety_filter.supervision.thrusts import Thrusts
 
-_ROOM = 5.0  # times the reckoning's error, that must be left after braking
+_MARGIN = 5.0  # times the reckoning's error, that must be left after braking
 _UNSURE = 0.1  # rad of doubt in the attitude, from which there is no time to lose
 
 
@@ -50,7 +44,7 @@ class SecondOpinion:
         self, safety_filter: SafetyFilter, margins: Margins, guess: tuple[Reckoning, int]
     ) -> None:
         self._filter, self._margins = safety_filter, margins
-        self._model, self._data = margins.model, copy.copy(safety_filter.data)
+        self._opinion = Opinion(safety_filter, margins.assumed)
         self.start_from(guess)
         self.since: int | None = None
         self.retreat: Retreat | None = None
@@ -61,11 +55,7 @@ class SecondOpinion:
 
     @property
     def ground_velocity(self) -> Vector:
-        """Over the moon while its frame is in use, and else over the body. In the body's axes."""
-        model, state = self._model, self.state
-        if model.moon is None or not self._data.in_orbit:
-            return state.velocity
-        return state.inertial_velocity(model.config.spin_rate - model.moon.mean_motion)
+        return self._opinion.ground_velocity(self.state)
 
     def start_from(self, guess: tuple[Reckoning, int]) -> None:
         self.state, self._time = guess
@@ -73,14 +63,14 @@ class SecondOpinion:
 
     def propagate(self, time: int, thrusts: Thrusts) -> None:
         """Call it first in each tick."""
-        if self._model is not self._margins.model:
-            self._model, self._data = self._margins.model, copy.copy(self._filter.data)
-        share(self._filter.data, self._data)
+        if self._opinion.assumed != self._margins.assumed:
+            self._opinion = Opinion(self._filter, self._margins.assumed)
         self.state, self._time = reckoned(self._margins, self.state, self._time, time, thrusts)
 
     def is_astray(self, share: float) -> bool:
         """Whether the reckoning has added this share of the standoff to its error."""
-        return self.state.position_error - self._first_error > share * self._model.config.standoff
+        standoff = self._opinion.assumed.config.standoff
+        return self.state.position_error - self._first_error > share * standoff
 
     def waited(self, time: int) -> float:
         """For how long it has mattered, s."""
@@ -90,25 +80,20 @@ class SecondOpinion:
         self, time: int, attitude: Quaternion, slew: Slew, nominal: Vector, may_leave: bool
     ) -> FilterResult:
         """Guard ``nominal``, and once that has mattered for long enough, retreat if it ``may``."""
-        model, data, state = self._model, self._data, self.state
-        set_time(model, data, state.time - model.config.command_delay)
-        if data.tank is not None and (own := self._filter.data.tank) is not None:
-            data.tank.left, data.tank.requested = own.left, own.requested
-        if self.since is None and (site.in_funnel(self._filter.data) or site.in_funnel(data)):
+        opinion, state = self._opinion, self.state
+        if self.since is None and opinion.in_funnel:
             self.since = time
         if self.since is not None:
-            site.close_site(data)
+            opinion.close_site()
             if may_leave:
                 self.retreat = retreat = self.retreat or Retreat(self._margins.thrust_error)
-                return retreat.reckon(
-                    model, data, self.waited(time), state, attitude, slew, nominal
-                )
-        result = guard(model, data, state, attitude, nominal)
-        stopping = math.hypot(*self.ground_velocity) / model.budget.braking
+                return opinion.retreat(retreat, self.waited(time), state, attitude, slew, nominal)
+        result = opinion.guard(state, attitude, nominal)
+        stopping = math.hypot(*self.ground_velocity) / opinion.assumed.budget.braking
         astray = state.position_error + state.velocity_error * stopping
         if self.since is None and (
             result.mode not in (Mode.PASS, Mode.SATURATED)
-            or result.barrier < _ROOM * astray
+            or result.barrier < _MARGIN * astray
             or slew.time_until(_UNSURE) < 0
         ):
             self.since = time
@@ -119,10 +104,10 @@ def reckoned(
     margins: Margins, state: Reckoning, start: int, tick: int, thrusts: Thrusts
 ) -> tuple[Reckoning, int]:
     """A state of the time ``start``, when the command of ``tick`` takes effect; and that time."""
-    model, config = margins.model, margins.model.twin.config
+    assumed, config = margins.assumed, margins.assumed.twin
     end = tick + thrusts.delay
     for begin, until, piece in thrusts.between(start, end):
         thrust = about_z(piece.thrust, -config.spin_rate * (begin - piece.start) / SECOND)
         held = (until - begin) / SECOND
-        state = state.after(model.world, config, scale(thrust, margins.gain), held, piece.doubt)
+        state = assumed.reckon(state, scale(thrust, margins.gain), held, piece.doubt)
     return state, max(start, end)

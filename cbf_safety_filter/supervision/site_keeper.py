@@ -7,8 +7,8 @@ from typing import Any
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.safety.landing.state import Event, happen
+from cbf_safety_filter.safety.interface import Controls
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, SITE, Parameters
 
@@ -74,5 +74,4 @@ class SiteKeeper:
         closed = self._filter.site_state == "closed"
         if self.site and closed and not step(copy.copy(self._filter)).certified:
             with contextlib.suppress(ConfigError):
-                self._filter.open_site(self.site)
-                happen(self._filter.data, Event.CLOSE)
+                Controls(self._filter).climb_out_of(self.site)

@@ -5,11 +5,10 @@ from typing import Any
 
 from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
-from cbf_safety_filter.safety.change import UNLIKE, turned
-from cbf_safety_filter.safety.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.safety.neighbours import hear
+from cbf_safety_filter.safety.interface import UNLIKE, Controls
+from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
+from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.safety.result import Mode
 from cbf_safety_filter.settings.assembly import build_filter, full_config, with_moon_of
 from cbf_safety_filter.settings.parameters import Parameters
@@ -49,7 +48,7 @@ class Supervisor:
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
-        self.filter = safety_filter
+        self.filter, self._controls = safety_filter, Controls(safety_filter)
         self.parameters = parameters
         self._period = round(parameters.period * SECOND)
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
@@ -147,7 +146,7 @@ class Supervisor:
         self._timeline.configure(parameters)
         self.others.configure(parameters)
         if moved := self._intake.configure(parameters):
-            self.filter.model, self.filter.data = turned(self.filter.model, self.filter.data)
+            self._controls.turn_frame()
         self._controller.configure(parameters)
         if moved or (tighter and self._controller.second is None):
             self._controller.forget_states()
@@ -196,9 +195,8 @@ class Supervisor:
     def new_flight(self, parameters: Parameters) -> None:
         """As ``reset``, but with these ``IN_FLIGHT`` parameters, a full tank and no retreat."""
         safety, shape = self.filter, with_moon_of(parameters, self.filter.shape)
-        fresh = SafetyFilter(shape, full_config(parameters, shape))
+        self._controls.renew(shape, full_config(parameters, shape))
         self.site.close()
-        safety.model, safety.data = fresh.model, fresh.data
         self._changes, self.fuel = Changes(safety, parameters), FuelKeeper(safety, parameters.mass)
         self._timeline.reset()
         self._configure(parameters)
@@ -268,7 +266,7 @@ class Supervisor:
             self._faults.add("site", time, wave_off)
         ignored = leaving or mode in _PLANNER_IGNORED or fuel.is_gone
         fired = self._fire(answer, torque, ignored)
-        if self.filter.data.tank is not None:
+        if self.filter.config.delta_v is not None:
             self._pay(answer, fired)
         able = fired.as_asked and not self._changes.crippled
         if self.wiring:
@@ -326,8 +324,8 @@ class Supervisor:
             return None, True
         sightings, late = self.others.sightings(now), self._controller.timing.beat.lateness
         reports = [(r, v, age - late) for r, v, age in filter(None, sightings.values())]
-        hear(self.filter.data, reports, 0.0)
-        if doubt := self.others.doubt(sightings, self.filter.model.constants[0].like.patience):
+        self._controls.hear(reports)
+        if doubt := self.others.doubt(sightings, self._controls.declared.patience):
             self._faults.add("others", time, doubt)
         return sightings, not doubt
 

@@ -103,4 +103,4 @@ def test_the_filters_plate_barrier_is_this_one_over_a_face_an_edge_and_a_corner(
             safety.reset()
             expected = -general([*r, *v]).value
             safety.step(r, v, np.zeros(3))
-            assert safety.data.memory.barrier.value == pytest.approx(expected, rel=1e-9)
+            assert safety.data.work.barrier.value == pytest.approx(expected, rel=1e-9)

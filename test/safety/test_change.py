@@ -16,8 +16,8 @@ from cbf_safety_filter import (
     Shape,
     load_shape,
 )
-from cbf_safety_filter.safety import step
-from cbf_safety_filter.safety.backup.certificate import PLANE
+from cbf_safety_filter.safety import change as changing
+from cbf_safety_filter.safety.certificate.records import ASIDE, stage_of
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.plant import Plant
 
@@ -164,7 +164,7 @@ class Fall:
 def test_more_thrust_does_not_excuse_a_disturbance_that_the_commands_under_way_must_bear():
     fall = Fall(FilterConfig(10, 0.05, 1, command_delay=20, gm=0, spin_rate=0), 3000, 10)
     fall.fly(140)
-    assert fall.safety.data.memory.held.policy == PLANE
+    assert stage_of(fall.safety.data.work.held) == ASIDE
     with pytest.raises(ConfigError, match="would lose its certificate"):
         fall.change(max_acceleration=0.053001, disturbance_bound=0.003)
     fall.fly(300)
@@ -188,7 +188,7 @@ def test_lost_thrust_and_a_new_disturbance_add_up(together):
     if not together:
         fall.change(max_acceleration=0.05)
     fall.change(max_acceleration=0.05, disturbance_bound=0.002)
-    assert fall.safety.model.bounds.given.steady >= 0.004
+    assert fall.safety.model.bounds.assumed.steady >= 0.004
 
 
 def test_lost_thrust_is_counted_in_the_axes_that_the_craft_had():
@@ -197,7 +197,7 @@ def test_lost_thrust_is_counted_in_the_axes_that_the_craft_had():
     safety.step((0, 0, 5000), (0, 0, 0), (0, 0, 2))
     safety.step((0, 0, 5000), (0, 0, 0), (0, 0, 0), turned)
     safety.reconfigure(replace(config, max_acceleration=1))
-    assert safety.model.bounds.given.steady >= 0.01
+    assert safety.model.bounds.assumed.steady >= 0.01
 
 
 def test_larger_pulses_have_the_commands_under_way_checked(monkeypatch):
@@ -206,7 +206,7 @@ def test_larger_pulses_have_the_commands_under_way_checked(monkeypatch):
         [],
     )
     fall.fly(10, 0)
-    monkeypatch.setattr(step, "recertify", lambda *given: counts.append(given[5]) or True)
+    monkeypatch.setattr(changing, "rechecked", lambda *given: counts.append(given[3]) or True)
     fall.change(max_acceleration=0.06)
     assert counts == [7]
 

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from support.terrain import direction, to_every_plate
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
-from cbf_safety_filter.safety.backup.certificate import BRAKE
-from cbf_safety_filter.safety.stopping import least_acceleration, stopping_distance
-from cbf_safety_filter.safety.thrust_set import nearest_meeting, thrust_set_of
+from cbf_safety_filter.safety.certificate.records import HOVERING, stage_of
+from cbf_safety_filter.safety.model.stopping import least_acceleration, stopping_distance
+from cbf_safety_filter.safety.model.thrust_set import nearest_meeting, thrust_set_of
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.scenario import above
 
@@ -72,7 +72,7 @@ def test_the_tree_gives_the_command_that_all_plates_give(eros):
         nominal = attitude.inv().apply(down + direction(random)) * thrust
 
         result = safety.step(position, velocity, nominal, attitude.as_quat())
-        if safety.data.memory.held.policy != BRAKE:  # a plane has let more of the command pass
+        if stage_of(safety.data.work.held) != HOVERING:  # a plane has let more of the command pass
             continue
         normals, demands = all_rows(safety, position, velocity)
         normals = attitude.inv().apply(normals)
@@ -114,7 +114,7 @@ def test_the_barrier_is_the_least_over_all_plates(body):
         distances, normals = to_every_plate(shape, position)
         barriers = distances - 100 - np.maximum(-normals @ velocity, 0) ** 2 / (2 * 0.05)
         result = safety.step(position, velocity, np.zeros(3))
-        assert safety.data.memory.barrier.value == pytest.approx(barriers.min(), rel=1e-6, abs=1e-4)
+        assert safety.data.work.barrier.value == pytest.approx(barriers.min(), rel=1e-6, abs=1e-4)
         assert result.clearance == pytest.approx(distances.min())
 
 

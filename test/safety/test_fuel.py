@@ -12,8 +12,8 @@ from support.craft import AT_BENNU, BENNU, CONFIGS, POOR_NAVIGATION, PULSED, SAM
 from support.layouts import canted
 
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
-from cbf_safety_filter.safety.backup import escape
-from cbf_safety_filter.safety.backup.certificate import BRAKE, COAST, FUNNEL, PLANE
+from cbf_safety_filter.safety.certificate.records import ASIDE, COASTING, HOVERING, stage_of
+from cbf_safety_filter.safety.certificate.terminal import escape_speed
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.flight import fly
@@ -111,7 +111,7 @@ def _braking():
 def _coasting():
     start = low_pass.start(EROS, EXACT)
     craft = Craft(EROS, EXACT, start.position, start.velocity)
-    while craft.step().certified and craft.safety.data.memory.held.policy != COAST:
+    while craft.step().certified and stage_of(craft.safety.data.work.held) != COASTING:
         assert len(craft.results) < 500
     return craft
 
@@ -135,11 +135,12 @@ def _landing():
 
 
 @pytest.mark.parametrize(
-    ("policy", "start"), [(BRAKE, _braking), (COAST, _coasting), (PLANE, _weak), (FUNNEL, _landing)]
+    ("policy", "start"),
+    [(HOVERING, _braking), (COASTING, _coasting), (ASIDE, _weak), (HOVERING, _landing)],
 )
 def test_the_reserve_alone_is_enough_from_each_backup_policy(policy, start):
     craft = start()
-    assert craft.safety.data.memory.held.policy == policy
+    assert stage_of(craft.safety.data.work.held) == policy
     craft.drain_to_the_reserve()
     craft.safety.data.tank.requested = True
     craft.leave(chatter)
@@ -164,18 +165,18 @@ def test_the_disturbance_is_outrun_for_a_day_and_no_longer_is_promised():
     safety = copy.copy(craft.safety)
     craft.assert_left_for_a_day()
     safety.idle()
-    safety.data.tank.idled = 86_400 // 2
+    safety.data.flight.clock += 86_400 // 2
     assert not safety.step(craft.plant.position, craft.plant.velocity, ZERO).certified
 
 
 def test_the_speed_of_escape_beats_the_strongest_pull_that_is_allowed():
     model = SafetyFilter(EROS, with_tank(EXACT, 1.0)).model
-    c, tariff = model.constants[0], model.tariffs[0]
+    c = model.constants[0]
     for height in (100.0, 5e3, 5e4):
         heights = np.geomspace(height, 1e12, 200_000)
-        pull = np.minimum(tariff.strongest, EXACT.gm / heights**2)
+        pull = np.minimum(c.prices.strongest, EXACT.gm / heights**2)
         work = np.diff(heights) @ (pull[1:] + pull[:-1]) / 2
-        assert escape.escape_speed(c, tariff, height) == pytest.approx(math.sqrt(2 * work), 1e-4)
+        assert escape_speed(c, height) == pytest.approx(math.sqrt(2 * work), 1e-4)
 
 
 def test_an_ample_tank_changes_no_command():

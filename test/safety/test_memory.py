@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 MISTAKES = """
-from cbf_safety_filter.safety.constants import Constants
-from cbf_safety_filter.safety.memory import Memory
+from cbf_safety_filter.safety.model.constants import Constants
+from cbf_safety_filter.safety.propose.workspace import Workspace
 
-def kernel(c: Constants, m: Memory) -> None:
+def kernel(c: Constants, m: Workspace) -> None:
     m.scratch.search.work = c.max_work
     m.now.brakeing = 0.0
     c.tube.radius = 0.0

@@ -7,7 +7,7 @@ from support.layouts import equations, farthest, least_sum, within
 from support.rounded import rounded_layout
 
 from cbf_safety_filter import ConfigError, Thrusters
-from cbf_safety_filter.safety.thrusters import forces_of
+from cbf_safety_filter.safety.model.layout.thrusters import forces_of
 
 QUICK = 60
 

@@ -85,11 +85,11 @@ def test_duplicate_and_near_parallel_rows_cannot_hang_a_step():
     script = """
         import numpy as np
         from cbf_safety_filter import FilterConfig, SafetyFilter, Shape
-        from cbf_safety_filter.safety.constraints.qp import Solver
-        from cbf_safety_filter.safety.thrust_set import thrust_set_of
+        from cbf_safety_filter.safety.propose.constraints.qp import solve
+        from cbf_safety_filter.safety.model.thrust_set import faces, thrust_set_of
 
         random, answers = np.random.default_rng(0), 0
-        solver = Solver("quadprog", thrust_set_of(FilterConfig(1, 1, 1)))
+        posed = "quadprog", faces(thrust_set_of(FilterConfig(1, 1, 1))), 1.0
         for case in range(6000):
             normals = random.normal(size=(3, 3)) if case % 2 else np.eye(3)
             normals = normals[random.integers(3, size=12)]
@@ -98,7 +98,7 @@ def test_duplicate_and_near_parallel_rows_cannot_hang_a_step():
             tie = np.clip(random.normal(size=3), -1, 1)  # every row passes through it
             target = random.normal(size=3) * 10 ** random.uniform(0, 3)
             rows = np.c_[normals, normals @ tie]
-            answers += any(solver.solve(target, rows, give) is not None for give in (False, True))
+            answers += any(solve(*posed, target, rows, give) is not None for give in (False, True))
         assert answers == 6000, answers
 
         corners = np.array([(-3e3, -9e3, 6e3), (0, -9e3, 0), (0, 9e3, 0), (3e3, 9e3, 6e3)])

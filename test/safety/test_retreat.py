@@ -10,9 +10,8 @@ from support.faulty import HALF_A_DAY, ROCK, shape_of
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, SafetyFilterError, StateError
 from cbf_safety_filter.body.polyhedron import Polyhedron
-from cbf_safety_filter.safety.landing.climb import Climb
 from cbf_safety_filter.safety.retreat import paths
-from cbf_safety_filter.safety.retreat.planning import Planner, Slew
+from cbf_safety_filter.safety.retreat.planning import Climb, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above

@@ -184,7 +184,7 @@ def test_a_body_in_a_room_keeps_its_gravity():
     body = load_shape("box:1,1,1")
     safety = SafetyFilter(body, dataclasses.replace(SPATIAL, gm=0.002), load_shape("box:9,9,9"))
     assert safety.step((3, 0, 0), REST, REST).certified
-    assert safety.data.now.drift[0] == pytest.approx(-0.002 / 9, rel=0.1)
+    assert safety.data.work.now.drift[0] == pytest.approx(-0.002 / 9, rel=0.1)
 
 
 def test_what_is_not_supported_is_refused_by_name():

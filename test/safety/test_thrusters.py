@@ -20,7 +20,7 @@ from support.layouts import (
 )
 
 from cbf_safety_filter import ConfigError, FilterConfig, StateError, Thrusters
-from cbf_safety_filter.safety import thrust_set as sets
+from cbf_safety_filter.safety.model import thrust_set as sets
 
 AXES = Thrusters(np.zeros((6, 3)), np.r_[np.eye(3), -np.eye(3)], [1, 2, 3, 4, 5, 6])
 LAYOUTS = {

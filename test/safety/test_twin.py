@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, StateError
 from cbf_safety_filter.body.eros import GM, SPIN_RATE
 from cbf_safety_filter.body.gravity_grid import NO_GRAVITY
-from cbf_safety_filter.safety.twin import twin_of
+from cbf_safety_filter.safety.model.bounds.twin import twin_of
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.planners import make_planner

@@ -8,7 +8,7 @@ import pytest
 from support.layouts import EXAMPLE, equations, farthest
 
 from cbf_safety_filter import ConfigError, FileError, FilterConfig
-from cbf_safety_filter.safety.thrust_set import shares, thrust_set_of
+from cbf_safety_filter.safety.model.thrust_set import shares, thrust_set_of
 from cbf_safety_filter.settings.parameter_file import read_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.settings.thruster_file import as_table, from_table

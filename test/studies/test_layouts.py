@@ -21,7 +21,7 @@ from cbf_safety_filter import ConfigError, FilterConfig
 from cbf_safety_filter import Thrusters as Layout
 from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.report.facts import Facts
-from cbf_safety_filter.safety.thrust_set import thrust_set_of
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.thrusters import Thrusters

@@ -5,7 +5,7 @@ import math
 
 from cbf_safety_filter import FilterConfig
 from cbf_safety_filter.body import eros as facts
-from cbf_safety_filter.safety.config import ERROR_BOUNDS
+from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
 

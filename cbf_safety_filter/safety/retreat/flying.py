@@ -1,7 +1,7 @@
 """A retreat, period by period: ride out a gap, then coast or burn once, then stop.
 
-The library and the node fly it on dead reckoning, with ``reckon``. An operator's request flies it
-in the planner's place, with ``lead``.
+The library and the node fly it on dead reckoning, with ``reckon``. With a good state the filter
+flies a certified departure instead. Where there can be none, ``lead`` takes the planner's place.
 """
 
 import dataclasses
@@ -11,20 +11,18 @@ from enum import Enum, auto
 
 import numpy as np
 
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, scale
-from cbf_safety_filter.safety.data import Data
-from cbf_safety_filter.safety.estimate import Quaternion
-from cbf_safety_filter.safety.landing import state as site
-from cbf_safety_filter.safety.landing.climb import climb_from
-from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.safety.model import Model
-from cbf_safety_filter.safety.moon.choice import step
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, dot, scale, sub
+from cbf_safety_filter.safety import site
+from cbf_safety_filter.safety.certificate.estimate import Quaternion
+from cbf_safety_filter.safety.data import BRAKING, RECKONED, Data
+from cbf_safety_filter.safety.model.landing.site import Funnel
+from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.model.thrust_set import nearest
+from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.result import FilterResult, Mode
-from cbf_safety_filter.safety.retreat.paths import ground
-from cbf_safety_filter.safety.retreat.planning import Plan, Planner, Slew
+from cbf_safety_filter.safety.retreat.planning import Climb, Plan, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
-from cbf_safety_filter.safety.step import BRAKING, RECKONED
-from cbf_safety_filter.safety.thrust_set import nearest
+from cbf_safety_filter.safety.stepping import take_step
 
 _SHARE_OF_FALL = 0.05  # of the time for which a coast is safe, that may be spent waiting
 _WAITING_SLEW = 0.1  # rad by which a slew may make the attitude unsure meanwhile
@@ -71,7 +69,9 @@ def guard(
     model: Model, data: Data, state: Reckoning, attitude: Quaternion, nominal: Vector
 ) -> FilterResult:
     """Filter ``nominal`` for the reckoned state at which it takes effect."""
-    return step(model, data, (state.position, state.velocity, nominal, attitude), 0.0, RECKONED)
+    return take_step(
+        model, data, (state.position, state.velocity, nominal, attitude), 0.0, RECKONED
+    )
 
 
 class Retreat:
@@ -114,7 +114,7 @@ class Retreat:
         """
         if model.cannot_leave:
             inputs = state.position, state.velocity, ZERO, attitude
-            return step(model, data, inputs, 0.0, BRAKING, "stopping on dead reckoning")
+            return take_step(model, data, inputs, 0.0, BRAKING, "stopping on dead reckoning")
         site.close_site(data)
         self._heed_thrust(model)
         funnel, plan = _funnel(model, data, state.time), self.plan
@@ -131,8 +131,8 @@ class Retreat:
         thrust, doing = self._follow(model, plan, time)
         command = np.array(nearest(model.thrust, in_axes(attitude, thrust)))
         height = ground(*model.world.at(state.time), state.position, 0.0)[0]
-        room = plan.clearance - model.twin.config.standoff
-        return FilterResult(command, Mode.BRAKING, height, room, False, (), state.position, doing)
+        margin = plan.clearance - model.twin.config.standoff
+        return FilterResult(command, Mode.BRAKING, height, margin, False, (), state.position, doing)
 
     def lead(
         self, model: Model, data: Data, time: float, state: Callable[[], Reckoning]
@@ -167,7 +167,7 @@ class Retreat:
         planner = Planner(model.world, config, state, slew)
         self.plan, self._begun, self._thrust = planner.coast(), time, model.thrust.inner
         if not self.plan.clear and slew.time_left > 0:
-            climb = climb_from(funnel, state.position) if funnel else None
+            climb = _climb_from(funnel, state.position) if funnel else None
             self.plan = planner.burn(climb)
             if not self.plan.clear and funnel and (held := planner.held_up(funnel)):
                 self.plan = Planner(model.world, config, held, slew).burn(climb)
@@ -202,6 +202,11 @@ class Retreat:
                 0.0 if coast.clear else min(_SHARE_OF_FALL * coast.clear_until, time + known)
             )
         return time >= self._due
+
+
+def _climb_from(funnel: Funnel, position: Vector) -> Climb:
+    """What is left of the way up its axis."""
+    return Climb(funnel.axis, funnel.height - dot(funnel.axis, sub(position, funnel.position)))
 
 
 def _funnel(model: Model, data: Data, time: float) -> Funnel | None:

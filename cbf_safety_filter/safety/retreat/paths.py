@@ -4,18 +4,8 @@ Vectors are in the inertial frame that is the body-fixed one at time zero.
 """
 
 import math
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
-import numpy as np
-
-from cbf_safety_filter.body.gravity_grid import NO_GRAVITY, gravity_at, grid_of
-from cbf_safety_filter.body.moon import Binary, moon_of
-from cbf_safety_filter.body.queries import nearest_anywhere
-from cbf_safety_filter.body.room import body_of
-from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.body.swept import in_orbit
-from cbf_safety_filter.body.tree import tree_of
+from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.vectors import (
     ZERO,
     Vector,
@@ -29,141 +19,26 @@ from cbf_safety_filter.body.vectors import (
     unit,
 )
 from cbf_safety_filter.jit import entry, kernel
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.dynamics import relative_velocity
+from cbf_safety_filter.safety.model.world import Arrays, Numbers, Orbit, above, gravity
 
 HORIZON = 86_400.0  # s for which a path that does not escape is followed
 MODEL_ERROR = 0.02  # share of gravity, and of thrust, that a plan always allows for
 STRUCK, FELL_BACK, STAYED_CLEAR, ESCAPED = range(4)  # how a path ends
 
 _MOST_STEPS = 3000
-_WEDGES = 128
-_GAUSS = ((0.4558481560, 0.3023576462), (0.8774851773, 0.6976423538))  # along a cone, from its tip
-_MASSES: "WeakKeyDictionary[Shape, Array]" = WeakKeyDictionary()
 
-# The body's discs, corners, ticks, values and masses; then the first four of a moon in its orbit.
-Arrays = tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array]
-Numbers = tuple[float, float, float, float]  # GM, spin, bounding radius, standoff
-# A moon's GM, orbit radius (0 for none), mean motion, angle at time zero, radius, and error.
-Orbit = tuple[float, float, float, float, float, float]
 # Of position; of the thrust, as a share; a pull at the surface; a drag; a slew's rate, and its age.
 Errors = tuple[float, Vector, float, float, Vector, float]
 
 
-class World(NamedTuple):
-    """The body, as the kernels take it."""
-
-    arrays: Arrays
-    numbers: Numbers
-    orbit: Orbit
-
-    @property
-    def radius(self) -> float:
-        """Of a sphere that holds any moon too."""
-        return max(self.numbers[2], self.orbit[1] + self.orbit[4] + self.orbit[5])
-
-    def at(self, time: float) -> "World":
-        """With its time zero so much later."""
-        gm, distance, rate, angle, size, error = self.orbit
-        if not distance:
-            return self
-        angle += (rate - self.numbers[1]) * time
-        return World(self.arrays, self.numbers, (gm, distance, rate, angle, size, error))
-
-
-def world_of(shape: Shape, config: FilterConfig, real: FilterConfig | None = None) -> World:
-    """If ``config`` is a twin's, ``real`` has the body's own gravity and orientation."""
-    real, moon = real or config, moon_of(shape)
-    shape = shape.body if isinstance(shape, Binary) else shape
-    body = body_of(shape) or shape
-    tree, grid = tree_of(shape), grid_of(body) if real.gm > 0 else NO_GRAVITY
-    if real.gm > 0 and shape not in _MASSES:
-        _MASSES[shape] = _point_masses(body)
-    masses = _MASSES[shape] if real.gm > 0 else np.zeros((0, 4))
-    own, orbit = (tree.discs, tree.corners, grid.ticks, grid.values), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    other = own
-    if moon is not None:
-        placed = in_orbit(moon.shape, moon.orbit_radius)
-        tree, grid = tree_of(placed), grid_of(placed) if moon.gm else NO_GRAVITY
-        other = tree.discs, tree.corners, grid.ticks, grid.values
-        error = moon.position_error + real.orientation_error * placed.radius
-        orbit = moon.gm, moon.orbit_radius, moon.mean_motion, moon.phase, moon.shape.radius, error
-    numbers = real.gm, config.spin_rate, float(shape.radius), config.standoff
-    return World((*own, masses, *other), numbers, orbit)
-
-
-def _point_masses(shape: Shape) -> Array:
-    """Rows of position and share of the mass: two for each wedge from the origin to some plates.
-
-    The filter's grid is too coarse, far out, to follow an orbit.
-    """
-    corners, rows = tree_of(shape).corners, []
-    for wedge in np.array_split(corners, min(_WEDGES, len(corners))):
-        a, b, c = wedge[:, :3], wedge[:, 3:6], wedge[:, 6:]
-        signed = np.einsum("ij,ij->i", a, np.cross(b, c))
-        for volumes in (signed.clip(min=0.0), signed.clip(max=0.0)):
-            if volume := volumes.sum():
-                centre = volumes @ (a + b + c) / (3 * volume)
-                rows += [(*(place * centre), share * volume) for place, share in _GAUSS]
-    masses = np.array(rows)
-    masses[:, 3] /= masses[:, 3].sum()
-    return masses
-
-
-@entry
-def gravity(
-    arrays: Arrays, numbers: Numbers, orbit: Orbit, position: Vector, time: float
-) -> Vector:
-    """The filter's grid within the bounding sphere, and point masses beyond it."""
-    (gm, spin, radius, _), masses = numbers, arrays[4]
-    point, pull = about_z(position, -spin * time), ZERO
-    if norm(point) <= radius:
-        pull = gravity_at(arrays[2], arrays[3], point)
-    else:
-        for row in range(len(masses)):
-            arm = along(load(masses[row]), point, -1.0)
-            squared = dot(arm, arm)
-            pull = along(pull, arm, masses[row, 3] / (squared * math.sqrt(squared)))
-    pull = about_z(scale(pull, gm), spin * time)
-    return along(pull, _moon_gravity(arrays, orbit, position, time), 1.0) if orbit[0] else pull
-
-
 @kernel
-def _moon_gravity(arrays: Arrays, orbit: Orbit, position: Vector, time: float) -> Vector:
-    """Less its pull on the body, whose centre the frame follows."""
-    gm, distance, rate, angle, size, _ = orbit
-    point = about_z(position, -angle - rate * time)
-    arm = along((distance, 0.0, 0.0), point, -1.0)
-    near = norm(arm) <= 2 * size
-    pull = gravity_at(arrays[7], arrays[8], point) if near else scale(arm, norm(arm) ** -3)
-    return about_z(scale(along(pull, (1.0, 0.0, 0.0), -(distance**-2)), gm), angle + rate * time)
-
-
-@kernel
-def _moon_doubt(orbit: Orbit, position: Vector, time: float, astray: float) -> float:
+def _moon_uncertainty(orbit: Orbit, position: Vector, time: float, astray: float) -> float:
     """By how much the moon's pull may differ, as it and the craft may be elsewhere, m/s²."""
     gm, distance, rate, angle, size, error = orbit
     centre = about_z((distance, 0.0, 0.0), angle + rate * time)
     arm = max(norm(along(position, centre, -1.0)), size)
     return gm / max(arm - error - astray, size / 2) ** 2 - gm / arm**2
-
-
-@entry
-def ground(
-    arrays: Arrays, numbers: Numbers, orbit: Orbit, position: Vector, time: float
-) -> tuple[float, Vector, bool]:
-    """The distance from the nearest surface, the way from it, and whether it is the moon's."""
-    height, up = _above(arrays[0], arrays[1], position, numbers[1] * time)
-    if orbit[1]:
-        other, away = _above(arrays[5], arrays[6], position, orbit[3] + orbit[2] * time)
-        if other < height:
-            return other, away, True
-    return height, up, False
-
-
-@kernel
-def _above(discs: Array, corners: Array, position: Vector, angle: float) -> tuple[float, Vector]:
-    offset = nearest_anywhere(discs, corners, about_z(position, -angle))[1]
-    return norm(offset), about_z(unit(offset), angle)
 
 
 @kernel
@@ -177,8 +52,8 @@ def _moon_ahead(
     arm = along(position, centre, -1.0)
     height, away, carried = norm(arm) - size, unit(arm), centre
     if height < max(0.2 * size, near) + error:
-        (height, away), carried = _above(arrays[5], arrays[6], position, angle), position
-    return height - error, away, norm(along(velocity, (-carried[1], carried[0], 0.0), -rate))
+        (height, away), carried = above(arrays[5], arrays[6], position, angle), position
+    return height - error, away, norm(relative_velocity(rate, carried, velocity))
 
 
 @entry
@@ -203,14 +78,14 @@ def fly(
     astray, thrust_error, push, drag, slew, slew_age = errors
     time, leg, least, highest, shortfall = 0.0, 0, math.inf, 0.0, 0.0
     flown, pulled, bent = 0.0, 0.0, 0.0  # the path's length, and ∫ and ∬ of gravity's size
-    tugged, swerved = 0.0, 0.0  # ∫ and ∬ of the doubt in a moon's pull
+    tugged, swerved = 0.0, 0.0  # ∫ and ∬ of the uncertainty of a moon's pull
     pull = gravity(arrays, numbers, orbit, position, time)
     for _ in range(_MOST_STEPS):
         distance = norm(position)
         height, up, speed = distance - radius, unit(position), norm(velocity)
         if height < max(0.2 * radius, 2 * standoff):
-            height, up = _above(arrays[0], arrays[1], position, spin * time)
-            speed = norm(along(velocity, (-position[1], position[0], 0.0), -spin))
+            height, up = above(arrays[0], arrays[1], position, spin * time)
+            speed = norm(relative_velocity(spin, position, velocity))
         heights, speeds = (height, math.inf), (speed, 0.0)
         if orbit[1]:
             other, away, past = _moon_ahead(arrays, orbit, position, velocity, time, 2 * standoff)
@@ -256,7 +131,7 @@ def fly(
         flown, pulled = flown + norm(velocity) * step, pulled + norm(pull) * step / 2
         bent, pulled = bent + pulled * step, pulled + norm(pull) * step / 2
         if orbit[0]:
-            tug = _moon_doubt(orbit, position, time, astray + swerved) * step
+            tug = _moon_uncertainty(orbit, position, time, astray + swerved) * step
             swerved, tugged = swerved + (tugged + tug / 2) * step, tugged + tug
         velocity = along(velocity, along(thrust, pull, 1.0), step / 2)
     return FELL_BACK, time, least, shortfall

@@ -11,18 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, dot, scale, sub
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.landing.climb import Climb
-from cbf_safety_filter.safety.landing.site import Funnel
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, as_vector, dot, scale, sub
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
+from cbf_safety_filter.safety.model.world import World, ground
 from cbf_safety_filter.safety.retreat import paths
-from cbf_safety_filter.safety.retreat.paths import ESCAPED, HORIZON, STAYED_CLEAR, World
+from cbf_safety_filter.safety.retreat.paths import ESCAPED, HORIZON, STAYED_CLEAR
 from cbf_safety_filter.safety.retreat.reckoning import (
     Reckoning,
-    as_vector,
     thrust_share,
 )
-from cbf_safety_filter.safety.thrust_set import thrust_set_of
 
 _RUNG = 1.15  # from one Δv that is tried to the next
 _MOST_RUNGS = 80
@@ -87,6 +86,13 @@ class Plan:
         return as_vector(self.legs[leg, 1:]) if leg < len(self.legs) else ZERO
 
 
+class Climb(NamedTuple):
+    """To go ``distance`` metres along ``direction``, in the body-fixed frame."""
+
+    direction: Vector
+    distance: float
+
+
 class Planner:
     """Plans from one state. Burns keep to the thrust set's inner ball, so to any attitude."""
 
@@ -95,7 +101,7 @@ class Planner:
         self._thrust = thrust_set_of(config).inner
         self._velocity = start.inertial_velocity(config.spin_rate)
         self._ahead = ahead = world.at(start.time)
-        height, up, by_moon = paths.ground(*ahead, start.position, 0.0)
+        height, up, by_moon = ground(*ahead, start.position, 0.0)
         self._sweep = (ahead.orbit[2] - config.spin_rate) * by_moon  # of the nearest ground
         moon = ahead.orbit
         moon_error = min(moon[5], height / 2) if by_moon else moon[5]
@@ -252,7 +258,7 @@ class Planner:
         position = about_z(state.position, spin * time)
         velocity = np.array(about_z(state.inertial_velocity(spin), spin * time))
         up, heading = (
-            _axes(np.array(paths.ground(*self._ahead, position, time)[1])),
+            _axes(np.array(ground(*self._ahead, position, time)[1])),
             _axes(velocity),
         )
         directions = [_ring(up, *ring) for ring in _RINGS]

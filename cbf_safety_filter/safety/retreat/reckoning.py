@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import Vector, about_z, along
-from cbf_safety_filter.safety.config import FilterConfig
-from cbf_safety_filter.safety.retreat.paths import MODEL_ERROR, World, gravity
+from cbf_safety_filter.body.vectors import Vector
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.dynamics import inertial_velocity, reckoned
+from cbf_safety_filter.safety.model.world import World
+from cbf_safety_filter.safety.retreat.paths import MODEL_ERROR
 
 _MOST_STEPS = 100
 
@@ -21,31 +22,22 @@ class Reckoning(NamedTuple):
     time: float = 0.0  # s, on a moon's clock
 
     def inertial_velocity(self, spin: float) -> Vector:
-        (x, y, _), (vx, vy, vz) = self.position, self.velocity
-        return vx - spin * y, vy + spin * x, vz
+        return inertial_velocity(spin, self.position, self.velocity)
 
     def after(
-        self, world: World, config: FilterConfig, thrust: Vector, duration: float, doubt: float = 0
+        self, world: World, config: FilterConfig, thrust: Vector, duration: float, error: float = 0
     ) -> "Reckoning":
-        """With ``thrust`` held in inertial space, and off by ``doubt`` beyond the bounds."""
+        """With ``thrust`` held in inertial space, and off by ``error`` beyond the bounds."""
         steps = max(1, min(math.ceil(duration / max(config.period, 1.0)), _MOST_STEPS))
-        spin, step, size = config.spin_rate, duration / steps, math.hypot(*thrust)
-        world = world.at(self.time)
-        position, velocity, pull = self.position, self.inertial_velocity(spin), thrust
-        for index in range(steps):
-            middle = along(position, velocity, step / 2)
-            pull = gravity(*world, middle, (index + 0.5) * step)
-            velocity = along(velocity, along(thrust, pull, 1.0), step)
-            position = along(middle, velocity, step / 2)
-        (x, y, z), (vx, vy, vz) = (about_z(v, -spin * duration) for v in (position, velocity))
-
-        unknown = MODEL_ERROR * math.hypot(*pull) + thrust_share(config) * size + doubt
-        if size or math.hypot(x, y, z) < world.radius + config.standoff:
+        start, size = (self.position, self.velocity), math.hypot(*thrust)
+        position, velocity, pull = reckoned(world.at(self.time), *start, thrust, duration, steps)
+        unknown = MODEL_ERROR * math.hypot(*pull) + thrust_share(config) * size + error
+        if size or math.hypot(*position) < world.radius + config.standoff:
             unknown += config.disturbance_bound + config.gravity_error
         gained = unknown * duration
         return Reckoning(
-            position=(x, y, z),
-            velocity=(vx + spin * y, vy - spin * x, vz),
+            position=position,
+            velocity=velocity,
             position_error=self.position_error + (self.velocity_error + gained / 2) * duration,
             velocity_error=self.velocity_error + gained,
             time=self.time + duration,
@@ -55,8 +47,3 @@ class Reckoning(NamedTuple):
 def thrust_share(config: FilterConfig) -> float:
     """How far real thrust is taken to be from the command, as a share of it."""
     return max(config.thrust_scale_error + config.thrust_pointing_error, MODEL_ERROR)
-
-
-def as_vector(array: Array) -> Vector:
-    x, y, z = array.tolist()
-    return x, y, z

@@ -10,8 +10,8 @@ from cbf_safety_filter.barriers.polynomial import degree_two_peak
 from cbf_safety_filter.barriers.qp import SoftRow, solve
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Indices, Shape
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.paper.run import Decision, Progress, Run, simulate

@@ -8,7 +8,7 @@ from cbf_safety_filter.barriers.inputs import Box
 from cbf_safety_filter.barriers.qp import solve
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim.paper.task import THRUST, GroundPath, clf_row
 from cbf_safety_filter.sim.plant import State
 from cbf_safety_filter.sim.vectors import cross

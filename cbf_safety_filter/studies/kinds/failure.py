@@ -11,7 +11,7 @@ import numpy as np
 from cbf_safety_filter.body.moon import Binary, Moon, with_moon
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.plant import State

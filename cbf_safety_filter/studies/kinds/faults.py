@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim.faults import Fault, Navigation
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.navigators import Navigator

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.safety.backup.departure import GONE
-from cbf_safety_filter.safety.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.fuel.tank import FLOWN, LASTING
+from cbf_safety_filter.safety.interface import Fuel, Phase
+from cbf_safety_filter.safety.model.bounds.prices import LASTING
+from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
@@ -58,8 +58,8 @@ class FuelFlight(Flight):
         )
 
     def _is_over(self) -> bool:
-        tank, thrusters = self.trial.safety_filter.data.tank, self.plant.thrusters
-        return thrusters.spent >= thrusters.tank or bool(tank and tank.verdict == FLOWN + GONE)
+        phase, thrusters = Fuel(self.trial.safety_filter).phase, self.plant.thrusters
+        return thrusters.spent >= thrusters.tank or phase is Phase.COASTING
 
     def violated_by(self, log: FlightLog) -> bool:
         thrusters = self.plant.thrusters

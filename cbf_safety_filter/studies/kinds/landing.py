@@ -8,8 +8,8 @@ import numpy as np
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.landing.site import Funnel
-from cbf_safety_filter.safety.thrust_set import thrust_set_of
+from cbf_safety_filter.safety.model.landing.site import Funnel
+from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.contact import height_and_offset, wall_at
 from cbf_safety_filter.sim.flight import fly

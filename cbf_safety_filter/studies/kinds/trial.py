@@ -12,11 +12,11 @@ from cbf_safety_filter.body.measured_gravity import MeasuredGravity
 from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
-from cbf_safety_filter.safety.thrust_set import ThrustSet, shares, within
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
+from cbf_safety_filter.safety.model.thrust_set import ThrustSet, shares, within
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.judge import without_moon

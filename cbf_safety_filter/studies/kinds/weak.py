@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.thrusters import Accelerations
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.planners import Ambush
 from cbf_safety_filter.studies.kinds.near import near

@@ -8,7 +8,7 @@ import pytest
 from support.binary import REST, SPIN, beside_moon, dimorphos, hera
 
 from cbf_safety_filter import LandingSite, StateError
-from cbf_safety_filter.safety.moon import frames
+from cbf_safety_filter.safety.model import moon_frames
 
 
 def stationed(point=(0, 125, 0), **settings):
@@ -32,7 +32,7 @@ def test_a_refused_state_leaves_the_moon_where_it_was(stateless, time):
 def test_a_dropped_certificate_is_told_though_the_other_frame_takes_over():
     safety = stationed()
     result = safety.step((0, 436, 0), REST, REST, time=6.0)
-    assert not safety.data.in_orbit and "certificate was dropped" in result.fault
+    assert not safety.data.holder and "certificate was dropped" in result.fault
 
 
 def landed(**settings):
@@ -44,7 +44,7 @@ def landed(**settings):
 
 def test_a_ring_that_is_built_again_does_not_bar_a_change_just_above_the_ground():
     safety = landed()
-    frames._with_ring.cache_clear()  # as in a process that has unpickled the filter
+    moon_frames._with_ring.cache_clear()  # as in a process that has unpickled the filter
     safety.reconfigure(dataclasses.replace(safety.config, barrier_decay=0.1))
     assert safety.step(*beside_moon((85.5, 0, 0), 2.0), REST, time=2.0).certified
 
@@ -70,7 +70,7 @@ def test_a_hand_over_as_the_funnel_ends_is_not_the_last():
     for _ in range(999):
         safety.idle()
     assert safety.step((0, 444, 0), REST, (0, -0.01, 0), time=2000.0).certified
-    assert not safety.data.in_orbit
+    assert not safety.data.holder
     for _ in range(999):
         safety.idle()
     assert safety.step(*beside_moon((0, 125, 0), 4000.0), REST, time=4000.0).certified

@@ -75,12 +75,13 @@ def test_both_frames_carry_an_old_state_to_the_same_place():
     for step in range(3):
         safety.step((0, 0, 700), REST, push, time=2.0 * step)
     other = copy.copy(safety)
-    other.data.turn_to(True)
+    other.data.flight.holder = 1
+    other.data.works[0].held.proved = False
     for each in (safety, other):
         each.step((0, 0, 700), REST, REST, state_age=6.0, time=6.0)
-    assert other.data.in_orbit and not safety.data.in_orbit
-    moved = safety.data.now.position - (0, 0, 700)
-    seen = turn(-other.data.now.angle) @ other.data.now.position - (0, 0, 700)
+    assert other.data.holder and not safety.data.holder
+    moved = safety.data.work.now.position - (0, 0, 700)
+    seen = turn(-other.data.work.now.angle) @ other.data.work.now.position - (0, 0, 700)
     assert np.linalg.norm(moved) > 0.19 and seen == pytest.approx(moved, abs=1e-3)
 
 

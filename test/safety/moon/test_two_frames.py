@@ -14,7 +14,7 @@ FLIP = np.array([-1.0, -1.0, 1.0])
 @pytest.mark.parametrize("in_orbit", [False, True])
 def test_each_frames_gravity_is_within_its_bound_of_both_bodies_a_period_later(in_orbit, error):
     rng, angle = np.random.default_rng(0), 2.0
-    given = hera(dimorphos(gm=3.0, position_error=error)).model.frames[in_orbit].bounds.given
+    given = hera(dimorphos(gm=3.0, position_error=error)).model.frames[in_orbit].bounds.assumed
     later = turn(angle + SWEEP * HERA["period"])
     centre = later @ (ORBIT, 0, 0) + (0.6 * error, 0, 0.8 * error)
     ways = rng.normal(size=(200, 3))
@@ -70,4 +70,4 @@ def test_no_turn_that_keeps_a_moon_within_its_error_is_larger_than_is_allowed_fo
     mesh = joined(*(ball(50, (0.01 * k, 0, 0)) for k in range(copies)))  # they overlap
     safety = hera(Moon(mesh, 0.0, ORBIT, 42840.0, position_error=5.0))
     most = 2 * np.arcsin(5.0 / 2 / 50)
-    assert most <= safety.model.orbit.bounds.given.moon.ground_turn < 4 * most
+    assert most <= safety.model.orbit.bounds.assumed.moon.ground_turn < 4 * most

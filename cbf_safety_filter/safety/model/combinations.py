@@ -1,0 +1,42 @@
+"""Which features go together. docs/reference/combinations.md shows this table."""
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any
+
+from cbf_safety_filter.errors import ConfigError
+
+
+class Feature(Enum):
+    """Each value names the feature in a sentence."""
+
+    TANK = "a finite tank"
+    SITE = "a landing site"
+    MOON = "a moon"
+    ROOM = "a room"
+    PLANAR = "a planar craft"
+    MAX_SPEED = "max_speed"
+    OTHERS = "other craft"
+
+
+_ONLY_BRAKING = Feature.ROOM, Feature.PLANAR, Feature.MAX_SPEED, Feature.OTHERS
+# Each feature that excludes any, those that it excludes, and why. All other pairs go together.
+EXCLUDED = {
+    Feature.TANK: (_ONLY_BRAKING, "the reserve is kept for a burn to escape"),
+    Feature.SITE: (_ONLY_BRAKING, "a funnel has a tube and a speed limit of its own"),
+    Feature.MOON: (_ONLY_BRAKING, "near a moon, the craft is certified in a frame that turns"),
+}
+
+
+def check_combination(features: Mapping[Feature, tuple[str, Any]]) -> None:
+    """Raises ``ConfigError`` if two of these exclude each other.
+
+    Each feature comes with the name and the value of its setting. The later one is blamed.
+    """
+    order = list(features)
+    for feature, (excluded, why) in EXCLUDED.items():
+        for other in excluded:
+            if feature in features and other in features:
+                blamed = max(feature, other, key=order.index)
+                remedy = f"{feature.value} does not go with {other.value}, as {why}: leave one out"
+                raise ConfigError(*features[blamed], remedy)

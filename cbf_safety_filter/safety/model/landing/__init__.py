@@ -1,0 +1,1 @@
+"""A landing site, and the fitting of its funnel to the terrain."""

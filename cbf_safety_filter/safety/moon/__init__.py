@@ -1,1 +1,0 @@
-"""A moon: the two frames in which a craft can be certified, and the choice between them."""

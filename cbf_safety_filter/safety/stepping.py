@@ -1,0 +1,171 @@
+"""The compiled step as Python calls it: inputs in, the solver on call, and flags out as words."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter.body.vectors import Vector, about_z, as_vector
+from cbf_safety_filter.errors import StateError
+from cbf_safety_filter.safety import site, verdict
+from cbf_safety_filter.safety.certificate.estimate import Quaternion, turned_attitude
+from cbf_safety_filter.safety.certificate.records import GONE, stage_of
+from cbf_safety_filter.safety.data import BODY, BRAKING, LATE, MEASURED, Data
+from cbf_safety_filter.safety.inputs import refuse_inputs
+from cbf_safety_filter.safety.model.bounds.prices import LASTING
+from cbf_safety_filter.safety.model.bounds.twin import MAX_TILT
+from cbf_safety_filter.safety.model.dynamics import relative_velocity
+from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.model.packing import wipe
+from cbf_safety_filter.safety.model.world import ground
+from cbf_safety_filter.safety.propose.constraints import qp
+from cbf_safety_filter.safety.result import FilterResult, Mode
+from cbf_safety_filter.safety.step import REFUSED, step
+
+Inputs = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]  # position, velocity, nominal, attitude
+_MODES = tuple(Mode)
+_DRY = "the tank may have run dry under commands that the state does not show yet"
+_TOO_DEAR = "the command would leave no departure that the tank covers"
+_WORDS = {
+    verdict.TILTED: "a planar craft must be level, but its attitude is tilted by more than "
+    f"{MAX_TILT} rad",
+    verdict.SILENT: "other craft {data.others.silent} has gone silent: keeping clear of where it "
+    "would have stopped",
+    verdict.TOO_FAST: "too fast or too far out to brake, so the craft is not kept from other craft",
+    verdict.TOO_CLOSE: "too close to another craft to prove that they stay apart",
+    verdict.QUIET: _TOO_DEAR,
+    verdict.SPENT: "max_work = {config.max_work} ran out: the figures may be too low",
+    verdict.SOLVER_FAILED: "the solver {config.solver} gave no valid answer",
+    verdict.DROPPED: "the last certificate was dropped: the state is not where it promised, so "
+    "some error is beyond its declared bound",
+    verdict.TANK_SHORT: "the tank's {data.tank.left:.3g} m/s is under the reserve of "
+    "{data.tank.reserve:.3g} m/s",
+    verdict.NO_DEPARTURE: "no departure was found from here",
+}
+
+
+class LastState(NamedTuple):
+    """The last step's estimate in the body-fixed frame, whichever frame it was made in."""
+
+    position: Vector
+    velocity: Vector
+    attitude: Quaternion
+    time: float  # s, on the moon's clock
+
+
+def take_step(
+    model: Model, data: Data, inputs: Inputs, lag: float, source: int, why: str = ""
+) -> FilterResult:
+    """The command that takes effect ``lag`` after the state. ``why`` explains a poor ``source``.
+
+    Raises:
+        StateError: if an input is not finite. Nothing is remembered.
+    """
+
+    def solve(frame: int) -> int:
+        problem, nominal, rows, command = data.problems[frame]
+        posed = model.faces, model.thrust.inner, nominal, rows[: problem.count]
+        return qp.move(model.config.solver, *posed, command)
+
+    try:
+        np.concatenate(inputs, out=data.inputs)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise refuse_inputs(*inputs, 0.0) from None
+    if data.dry_until and source == MEASURED and data.clock < data.dry_until:
+        source, why = LATE, why or _DRY
+    angle = data.moon_angle(model, data.clock) if model.moon else 0.0
+    mode, faults, clearance, barrier, stop, plates = step(
+        *(model.constants, model.scenes, model.plates, data.flights, data.frames, data.sent),
+        *(lag, source, angle, id(solve)),
+    )
+    if mode == REFUSED:
+        runaway = StateError("position", inputs[0], "dead reckoning has run away")
+        raise refuse_inputs(*inputs, 0.0) if source in (MEASURED, LATE) else runaway
+    data.flying, data.idle_periods = True, 0
+    if clearance != clearance:
+        last = last_state(model, data)
+        clearance = ground(*model.world.at(last.time), last.position, 0.0)[0]
+    return FilterResult(
+        data.command.copy(),
+        Mode.BRAKING if source == BRAKING and mode < verdict.RECOVERY else _MODES[mode],
+        clearance,
+        barrier,
+        source == MEASURED and not faults & verdict.UNCERTIFYING,
+        plates[: 3 - plates.count(-1)],
+        stop,
+        _in_words(model, data, mode, faults, why) if faults else why,
+    )
+
+
+def last_state(model: Model, data: Data) -> LastState:
+    now = data.work.now
+    position, velocity = as_vector(now.position), as_vector(now.velocity)
+    x, y, z, w = now.attitude.tolist()
+    attitude = x, y, z, w
+    if data.holder != BODY and model.moon:
+        sweep = model.config.spin_rate - model.moon.mean_motion
+        velocity = relative_velocity(sweep, position, velocity)
+        position, velocity = (about_z(each, -now.angle) for each in (position, velocity))
+        attitude = turned_attitude(attitude, -now.state_angle)
+    return LastState(position, velocity, attitude, data.time_of(model, int(now.clock)))
+
+
+def idle(data: Data) -> None:
+    """Zero thrust was sent, which nothing certified. It is an ended departure's own command."""
+    data.sent[:, data.clock % data.sent.shape[1]] = 0.0
+    data.flight.clock, data.idle_periods = data.clock + 1, data.idle_periods + 1
+    data.work.held.proved = False
+    if stage_of(data.work.departure) != GONE:
+        drop(data)
+
+
+def drop(data: Data) -> None:
+    data.work.held.proved = data.work.departure.proved = False
+
+
+def reset(data: Data) -> None:
+    """Only the count of the fuel stays, and a site that is open."""
+    flight, data.sent[:] = data.flight, 0.0
+    for frame in data.frames:
+        wipe(frame)
+    flight.clock = flight.in_standoff = 0
+    flight.near_site = flight.on_ground = data.tank.committed = False
+    data.tank.reserve, data.flying, data.idle_periods = math.inf, False, 0
+    data.known_from, data.dry_until = -math.inf, 0
+    data.began = data.beat = math.nan
+    site.happen(flight, site.LEFT)
+
+
+def _in_words(model: Model, data: Data, mode: int, faults: int, why: str) -> str:
+    if mode == verdict.INSIDE and not why:
+        why = (
+            "outside the room, or inside the body"
+            if model.constants[0].indoors
+            else "inside the body"
+        )
+    elif faults & verdict.UNBACKED and not why:
+        why = "too close or too fast to certify"
+    words = [why, _departing(model, data, faults) if faults & verdict.DEPARTING else ""]
+    for flag, text in _WORDS.items():
+        if faults & flag:
+            words.append(text.format(data=data, config=model.config))
+    return "; ".join(filter(None, words))
+
+
+def _departing(model: Model, data: Data, faults: int) -> str:
+    tank, departure, covered = data.tank, data.work.departure, not faults & verdict.UNCOVERED
+    if tank.stage == GONE and covered:
+        hours = (departure.burn * model.config.period + LASTING) / 3600
+        for_good = math.isinf(model.constants[data.holder].prices.lasting)
+        lasting = "good" if for_good else f"{hours:.1f} h at least"
+        return f"the craft has left, with the thrusters off: it stays clear for {lasting}"
+    if tank.stage == GONE:
+        return "the craft has left, but may not stay clear"
+    if not (tank.requested or tank.committed):
+        return _TOO_DEAR if tank.left < math.inf else "leaving, until a command can be certified"
+    why = "on request" if tank.requested else "as the fuel is down to the reserve"
+    doing = f"leaving {why}: at most {departure.cost:.3g} m/s to go"
+    if tank.left < math.inf:
+        doing += f", and {tank.left:.3g} m/s left"
+    return doing if covered else f"{doing}, which may not get clear"
