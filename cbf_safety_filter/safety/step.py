@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, load, norm, store, sub
 from cbf_safety_filter.jit import entry, kernel
+from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety import frames as choice
 from cbf_safety_filter.safety import site
 from cbf_safety_filter.safety.certificate import others, under_way
@@ -197,7 +198,8 @@ def _find_command(
     command = load(m.best.command)
     fired = norm(sub(nearest(c.thrust, command), command)) <= 1e-10 * c.thrust.inner
     if not (m.best.proved and m.best.start.clock == m.now.clock + 1 and fired):
-        m.best, m.braked = m.held, True
+        overwrite(m.best, m.held)
+        m.braked = True
         if m.best.proved:
             advance(c, s, m.now, m.best)
     if m.best.proved:
@@ -218,7 +220,8 @@ def _send(c: Constants, flight: Flight, frame: Frame, index: int, sent: Array, s
     """Make this frame's command the flight's, and hold its certificate."""
     m, now, command = frame.work, frame.work.now, load(frame.work.qp.command)
     flown = frame.tank.verdict == FLOWN
-    m.held, flight.holder, flight.tank = m.best, index, frame.tank
+    overwrite(m.held, m.best)
+    flight.holder, flight.tank = index, frame.tank
     if source > RECKONED or (
         m.held.terminal == ESCAPE and not cut_to_hover(c, flight.site, m.held)
     ):
@@ -285,7 +288,7 @@ def recheck(
             return False  # the reference may be on the other side of the surface
         if not renew(c, old[holder], s, scene, m, last):
             return False
-        m.held = m.trial
+        overwrite(m.held, m.trial)
 
     stage = stage_of(m.departure)
     if m.departure.proved and (stage != GONE or recent > 0):
@@ -294,7 +297,7 @@ def recheck(
             site.is_at(flight, holder) or not m.departure.in_funnel
         ):
             find_onward(c, s, scene, m, carried_origin(c, old[holder], s, m.departure))
-        m.departure = m.cheapest
+        overwrite(m.departure, m.cheapest)
         m.departure.proved &= clear and m.departure.start.clock == flight.clock
         flight.tank.reserve = m.departure.cost if m.departure.proved else math.inf
     return True

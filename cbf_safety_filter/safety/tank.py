@@ -8,6 +8,7 @@ import math
 
 from cbf_safety_filter.body.vectors import ZERO, load, store
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety.certificate.flying import advance, end_wait, price_of
 from cbf_safety_filter.safety.certificate.legs import price_within
 from cbf_safety_filter.safety.certificate.records import GONE, WAITING, stage_of
@@ -75,12 +76,12 @@ def _lets_pass(
     if not covered and m.departure.proved:
         return False
     if found.proved and (covered or left >= _HOPE * found.cost or tank.committed):
-        m.departure = found
+        overwrite(m.departure, found)
     tank.unsure = not measured
     if not covered:  # a burn in the command's place may be
         find_burn(c, s, scene, m, load(m.aim), NORMALS)
         if found.proved and found.cost <= tank.left:
-            m.departure = found
+            overwrite(m.departure, found)
             return False
     tank.left, tank.reserve = max(left, 0.0), reserve
     tank.verdict = COVERED if covered else SHORT if reserve < math.inf else STRANDED
@@ -102,10 +103,12 @@ def _fly_departure(
         most = max(departure.cost, tank.left) if tank.unsure else departure.cost
         find_burn(c, s, scene, m, load(departure.normal), 1)
         if m.cheapest.proved and m.cheapest.cost < most:
-            m.departure, tank.unsure = m.cheapest, False
+            overwrite(departure, m.cheapest)
+            tank.unsure = False
     tank.verdict, tank.stage = FLOWN, stage_of(departure)
     advance(c, s, m.now, departure)
-    m.best, m.braked, m.qp.count = departure, True, 0
+    overwrite(m.best, departure)
+    m.braked, m.qp.count = True, 0
     store(m.qp.command, load(departure.command))
     if tank.stage != GONE:
         left = tank.left - price_of(c, load(departure.command))

@@ -243,7 +243,7 @@ class Controller:
         axes = self._forces.axes(self._intake.command_frame, fix.attitude, fix.time)
         mass, doing, margins = self._parameters.mass, "", self._margins
         if depart and self._controls.can_depart(margins.assumed):  # the filter flies it
-            nominal, self._departure = ZERO, None
+            nominal, self._departure, doing = ZERO, None, "leaving"
         elif depart:
             retreat, start = self._departure = self._departure or (
                 Retreat(margins.thrust_error),
@@ -253,7 +253,7 @@ class Controller:
             thrust, doing = self._controls.lead(retreat, margins.assumed, time, self._best_guess)
             thrust = scale(thrust, 1 / margins.gain)
             nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
-            self._faults.add("request", self._time, f"at the operator's request, {doing}")
+            self._faults.add("lead", self._time, doing)
         x, y, z = self._forces.in_craft(nominal, axes)
         age = max(age - self.timing.beat.lateness, -self._parameters.max_jitter)
         state = self.agreement.stand_in or fix

@@ -258,6 +258,8 @@ class Supervisor:
         leaving = fuel.begin(missed, silent and p.on_lost_command == "retreat", self._requested)
         if fuel.deserted and self.site.opening:
             self.site.close("the planner was silent")
+        if self._requested:
+            self._faults.add("request", time, "an operator has asked for a retreat")
         answer = controller.steer(now, time, nominal, state_age, missed, leaving)
         if fuel.is_committed and self.site.opening:
             self.site.close()

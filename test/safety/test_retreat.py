@@ -10,6 +10,7 @@ from support.faulty import HALF_A_DAY, ROCK, shape_of
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, SafetyFilterError, StateError
 from cbf_safety_filter.body.polyhedron import Polyhedron
+from cbf_safety_filter.safety.model.world import gravity, world_of
 from cbf_safety_filter.safety.retreat import paths
 from cbf_safety_filter.safety.retreat.planning import Climb, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
@@ -68,7 +69,7 @@ def test_a_first_leg_is_flown_along_its_axis_before_the_burn_turns():
     shape, config = shape_of(ROCK["shape"]), FilterConfig(20.0, 0.05, 1.0, 300.0, 0.0)
     start, axis = above(shape, (0, 0, 1), 3.0), np.array([0.6, 0.0, 0.8])
     state = Reckoning(tuple(start.tolist()), (0.0, 0.05, -0.05), 0.0, 0.0)
-    planner = Planner(paths.world_of(shape, config), config, state, Slew())
+    planner = Planner(world_of(shape, config), config, state, Slew())
     plan, plant = planner.burn(Climb(tuple(axis), 25.0)), Plant(shape, config, *state[:2])
     while (along := axis @ (plant.position - start)) < 25.0:
         assert np.linalg.norm(plant.position - start - along * axis) < 0.5 and plant.time < 100
@@ -80,17 +81,17 @@ def test_a_first_leg_is_flown_along_its_axis_before_the_burn_turns():
 def test_the_burn_is_little_more_than_escape_needs():
     shape, config = shape_of("sphere:1000"), FilterConfig(20.0, 0.5, 0.1, 5000.0, spin_rate=0)
     state = Reckoning((0.0, 0.0, 1100.0), (0.0, 0.0, 0.0), 0.0, 0.0)
-    plan = Planner(paths.world_of(shape, config), config, state, Slew()).burn()
+    plan = Planner(world_of(shape, config), config, state, Slew()).burn()
     assert plan.clear and 1 < plan.delta_v / math.sqrt(2 * 5000 / 1100) < 1.2
 
 
 def test_beyond_the_bounding_sphere_gravity_is_good_enough_to_follow_an_orbit(eros):
-    world = paths.world_of(eros, FilterConfig(100.0, 0.05, 1.0, 446176.5, spin_rate=0))
+    world = world_of(eros, FilterConfig(100.0, 0.05, 1.0, 446176.5, spin_rate=0))
     truth = Polyhedron(eros, 446176.5)
     for direction in np.random.default_rng(0).normal(size=(20, 3)):
         point = 1.5 * eros.radius * direction / np.linalg.norm(direction)
         wanted = truth.acceleration(point)
-        gap = np.linalg.norm(paths.gravity(*world, tuple(point.tolist()), 0.0) - wanted)
+        gap = np.linalg.norm(gravity(*world, tuple(point.tolist()), 0.0) - wanted)
         assert gap < paths.MODEL_ERROR / 2 * np.linalg.norm(wanted)
 
 

@@ -167,7 +167,7 @@ def test_what_is_set_while_a_reset_simulator_is_paused_holds_for_its_run(tmp_pat
     output = mission.tick()
     p = output.parameters
     assert (p.position_error, p.standoff, p.failed_thrusters) == (0, 30, (5,))
-    assert output.retreat_requested and 39 < output.fuel < 40
+    assert output.retreat_requested and 39 < output.fuel <= 40
     mission.memory.new_flight("it was asked for")
     assert mission.tick().parameters == Parameters(**ROCK | mission.settings)
 

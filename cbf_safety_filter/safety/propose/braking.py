@@ -4,6 +4,7 @@ import math
 
 from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm, scale, sub, unit
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety.certificate.check import Effort, check
 from cbf_safety_filter.safety.certificate.estimate import Estimate, to_craft, to_frame
 from cbf_safety_filter.safety.certificate.flying import advance
@@ -79,21 +80,23 @@ def offer_braking(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
 @kernel
 def blend(c: Constants, s: Site, scene: Scene, m: Workspace, origin: Origin) -> None:
     """Bisect from the command of ``m.trial``, which is proved, toward the QP's."""
-    good, wanted, m.stem = load(m.trial.command), load(m.qp.command), m.trial
+    wanted = load(m.qp.command)
+    overwrite(m.stem, m.trial)
     for _ in range(0 if m.qp.failed else _BISECTIONS):
+        good = load(m.stem.command)
         middle = nearest(c.thrust, along(good, sub(wanted, good), 0.5))
         if brakes(c, s, scene, m, origin, middle, False):
-            good, m.stem = middle, m.trial
+            overwrite(m.stem, m.trial)
         else:
             wanted = middle
-    m.trial = m.stem
+    overwrite(m.trial, m.stem)
     keep(m, True)
 
 
 @kernel
 def resume_held(c: Constants, s: Site, m: Workspace) -> None:
     """Make ``m.trial`` the held certificate, a period on."""
-    m.trial = m.held
+    overwrite(m.trial, m.held)
     advance(c, s, m.now, m.trial)
 
 

@@ -7,6 +7,7 @@ import math
 
 from cbf_safety_filter.body.vectors import Vector, along, cross, load, norm, scale, store, sub, unit
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety.certificate.check import Effort, check
 from cbf_safety_filter.safety.certificate.legs import add_command, add_stop, begin
 from cbf_safety_filter.safety.certificate.records import ASIDE, HOVER, Certificate, stage_of
@@ -46,7 +47,7 @@ def find_departure(
             if thorough or aside or m.departure.count == 0:
                 _try_burns(c, s, scene, m, first, command, thorough)
             if first.proved and not aside and (thorough or not m.cheapest.proved):
-                m.stem = first
+                overwrite(m.stem, first)
                 _try_legs(c, s, scene, m, thorough)
             if m.cheapest.proved and m.cheapest.cost <= most:
                 break
@@ -93,7 +94,8 @@ def _try_normals(
     c: Constants, s: Site, scene: Scene, m: Workspace, guess: Vector, count: int
 ) -> None:
     """Burns from the stem's end: along the guess, over the pole, and three ways out."""
-    position, m.trial = load(m.stem.end.position), m.stem
+    overwrite(m.trial, m.stem)
+    position = load(m.stem.end.position)
     heading = unit(inertial_velocity(c.spin, position, load(m.stem.end.velocity)))
     for index in range(count):
         normal = unit(guess) if index == 0 else (0.0, 0.0, math.copysign(1.0, position[2]))
@@ -132,10 +134,11 @@ def _try_legs(c: Constants, s: Site, scene: Scene, m: Workspace, thorough: bool)
         if hopped or m.cheapest.proved or not stem.in_funnel:
             return
         # A narrow funnel may face a cliff or another body, so leave it first.
-        m.trial, goal = stem, along(above, away, s.constants.tube.radius)
+        overwrite(m.trial, stem)
+        goal = along(above, away, s.constants.tube.radius)
         if not (add_hop(c, s, scene, m, goal) and clear_ray(c, s, scene, m)):
             return
-        m.stem = m.trial
+        overwrite(m.stem, m.trial)
 
 
 @kernel
@@ -157,7 +160,7 @@ def _direction(index: int, start: Vector, away: Vector, last: Vector) -> Vector:
 def _try_ray(c: Constants, s: Site, scene: Scene, m: Workspace, direction: Vector) -> None:
     """From the stem's end, to the plane that is square to it, and to that over the pole."""
     for normal in (direction, (0.0, 0.0, math.copysign(1.0, direction[2]))):
-        m.trial = m.stem
+        overwrite(m.trial, m.stem)
         store(m.trial.hint, direction)
         laid = add_ray(c, s, scene, m, direction, normal) and _is_cheaper(c, s, m, normal)
         if laid and clear_ray(c, s, scene, m):
@@ -174,4 +177,4 @@ def _is_cheaper(c: Constants, s: Site, m: Workspace, normal: Vector) -> bool:
 @kernel
 def _keep(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
     if check(c, s, scene, m.scratch, m.now, Effort(0.0, c.standoff, False), m.trial):
-        m.cheapest = m.trial
+        overwrite(m.cheapest, m.trial)

@@ -6,6 +6,7 @@ from typing import Annotated
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import Vector, load, norm, store, sub
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety.certificate.check import Scratch
 from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.records import Certificate
@@ -87,7 +88,8 @@ def aim_at(c: Constants, m: Workspace, nominal: Vector) -> None:
 def keep(m: Workspace, braked: bool) -> None:
     """``m.trial`` becomes the best, unless that is nearer to the nominal command."""
     if not has_nearer(m, load(m.trial.command)):
-        m.best, m.braked = m.trial, braked
+        overwrite(m.best, m.trial)
+        m.braked = braked
         m.change = norm(sub(load(m.trial.command), load(m.qp.nominal)))
 
 

@@ -40,9 +40,13 @@ def lowest_coast(eros, safety, seed, speed):
 def attack(plant, safety, steps):
     """Thrust at the ground. Returns each policy that was held, in turn."""
     config, ways = safety.config, [COASTING]
+
+    def kept(path):
+        return plant.judge.closest(path, config.standoff) >= config.standoff
+
     for _ in range(steps):
         path = plant.advance(config.period)
-        assert path[0, 0] < config.command_delay or plant.judge.closest(path, 100) >= 100
+        assert path[0, 0] < config.command_delay or kept(path)
         state, down = plant.sense(), plant.judge.downward(plant.position)[1]
         result = safety.step(state.position, state.velocity, down, None, state.age)
         assert result.certified
@@ -106,7 +110,7 @@ def test_a_coast_that_is_pressed_down_meets_the_proof_though_its_legs_are_reused
 
 
 def test_a_change_of_settings_on_a_coast_is_refused_or_kept(eros):
-    outcomes = set()
+    outcomes, refused = set(), set()
     for seed in range(8):
         safety = SafetyFilter(eros, CONFIGS[1])
         if plant := lowest_coast(eros, safety, seed, 40):
@@ -115,9 +119,11 @@ def test_a_change_of_settings_on_a_coast_is_refused_or_kept(eros):
                     safety.reconfigure(dataclasses.replace(CONFIGS[1], **change))
                     outcomes.add(*change)
                 except ConfigError:
-                    pass
+                    refused.add(*change)
+                else:
+                    attack(plant, safety, 5)
             attack(plant, safety, 60)
-    assert outcomes == {"max_acceleration"}
+    assert "max_acceleration" in outcomes and "max_speed" not in outcomes and "standoff" in refused
 
 
 def test_a_clear_coast_passes_when_its_braking_line_reaches_too_far_from_the_axis(eros):

@@ -102,7 +102,7 @@ def test_long_lags_do_not_bring_craft_together():
 def test_a_bad_report_is_refused_and_the_last_one_stays(others):
     safety = indoors()
     safety.step((2, 0, 0), REST, REST, others=[(REST, REST)])
-    with pytest.raises(StateError, match="others"):
+    with pytest.raises(StateError, match="other craft"):
         safety.step((2, 0, 0), REST, REST, others=others)
     assert safety.data.others.count == 1
 
@@ -113,7 +113,7 @@ def test_settings_that_others_count_on_stay_but_lost_thrust_is_taken():
     assert safety.step(**inputs, nominal=REST).certified
     with pytest.raises(ConfigError, match="other craft"):
         safety.reconfigure(FilterConfig(0.2, 0.17, 0.1, gm=0, spin_rate=0))
-    with pytest.raises(ConfigError, match="others"):
+    with pytest.raises(ConfigError, match="other craft"):
         safety.open_site(LandingSite((0.5, 0, 0), 0.2, 0.1))
     safety.reconfigure(FilterConfig(0.3, 0.1, 0.1, gm=0, spin_rate=0))
     result = safety.step(**inputs, nominal=(0, 1, 0))

@@ -115,7 +115,7 @@ def test_a_moon_is_neither_added_nor_swapped_in_flight():
         safety.reconfigure(safety.config, moon=dimorphos(gm=0.4))
     with pytest.raises(ConfigError, match="cannot be added"):
         SafetyFilter(BODY, safety.config).reconfigure(safety.config, moon=dimorphos())
-    with pytest.raises(StateError, match="with a moon"):
+    with pytest.raises(StateError, match="a moon does not go with other craft"):
         safety.step(*STILL, REST, others=[(REST, REST)], time=6.0)
 
 

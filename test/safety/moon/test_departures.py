@@ -25,7 +25,7 @@ def test_a_departure_outruns_the_gravity_error_of_a_body_that_has_no_gm():
 def test_a_site_stays_in_use_until_a_departure_has_left_the_moons_standoff():
     moon = dimorphos(phase=0.0, position_error=2.0)
     craft = {"standoff": 15.0, "max_acceleration": 0.05, "period": 1.0}
-    safety = hera(moon, **craft, command_delay=12.0, delta_v=9.33)
+    safety = hera(moon, **craft, command_delay=12.0, delta_v=9.25)
     funnel = safety.open_site(LandingSite((0, 0, 57.5), 7.7, 0.4, half_angle=0.1, on_moon=True))
     start = TrueMoon(moon, SPIN).to_body([0, 0, 0, 76.5, 0, 0, 0])
     plant = Plant(safety.shape, safety.config, start[1:4], start[4:], site=funnel)

@@ -1,0 +1,24 @@
+"""Copying a large record in compiled code."""
+
+from typing import Any, TypeVar
+
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, type_callable
+
+Record = TypeVar("Record")
+
+
+def overwrite(target: Record, source: Record) -> None:
+    """Use it in place of assigning a large field, which can take LLVM seconds for each line."""
+    slots: Any = target
+    for name in slots.dtype.names:
+        slots[name] = getattr(source, name)
+
+
+type_callable(overwrite)(lambda _: lambda target, source: types.none if target == source else None)
+
+
+@lower_builtin(overwrite, types.Record, types.Record)  # type: ignore[untyped-decorator]
+def _as_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    cgutils.raw_memmove(builder, *arguments, cgutils.intp_t(signature.args[0].size), 1)
+    return context.get_dummy_value()
