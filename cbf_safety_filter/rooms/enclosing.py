@@ -18,7 +18,7 @@ def enclose(body: Shape | None, room: Shape | None) -> Shape:
             raise ConfigError("shape", body, "give a body, a room, or both")
         return body
     if isinstance(body, Binary):
-        raise ConfigError("room", room, "no moon is served in a room: remove one")
+        raise ConfigError("room", room, "a moon does not go with a room: leave one out")
     for name, part in (("shape", body), ("room", room)):
         if part is not None and (not isinstance(part, Shape) or isinstance(part, Enclosure)):
             raise ConfigError(name, part, "give the Shape that load_shape returns")

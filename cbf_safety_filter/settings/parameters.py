@@ -11,6 +11,7 @@ from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.entries import Entries
 from cbf_safety_filter.body.quantities import metres_in
 from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.safety.model.combinations import Feature, check_combination
 from cbf_safety_filter.safety.model.config import (
     ERROR_BOUNDS,
     MAX_OTHERS,
@@ -304,12 +305,18 @@ class Parameters:
             raise ConfigError("others", list(self.others), "they need a timer: turn lockstep off")
         if len(set(self.others)) < len(self.others) or len(self.others) > MAX_OTHERS:
             raise ConfigError("others", list(self.others), f"list up to {MAX_OTHERS}, each once")
-        if self.others and self.delta_v >= 0:
-            raise ConfigError("delta_v", self.delta_v, "no reserve is kept with others: give -1")
-        for name in ("room", "others", "max_speed") if self.site_position else ():
-            if getattr(self, name):
-                remedy = f"no site is served with {name}: remove one of them"
-                raise ConfigError("site_position", list(self.site_position), remedy)
+        features = {
+            Feature.ROOM: "room",
+            Feature.MAX_SPEED: "max_speed",
+            Feature.OTHERS: "others",
+            Feature.MOON: "moon_shape",
+            Feature.SITE: "site_position",
+        }
+        given = {each: (name, getattr(self, name)) for each, name in features.items()}
+        given = {each: setting for each, setting in given.items() if setting[1]}
+        if self.delta_v >= 0:
+            given[Feature.TANK] = "delta_v", self.delta_v
+        check_combination(given)
 
     def _check_moon(self) -> None:
         if not self.moon_shape:
@@ -320,10 +327,6 @@ class Parameters:
         for name in ("moon_orbit_radius", "moon_orbit_period"):
             if not getattr(self, name):
                 raise ConfigError(name, 0.0, "a moon needs one other than 0")
-        for name in ("room", "others", "max_speed"):
-            if getattr(self, name):
-                remedy = f"no moon is served with {name}: remove one of them"
-                raise ConfigError("moon_shape", self.moon_shape, remedy)
 
     def _settle_thrust(self) -> None:
         """Put a file's table in the place of its name."""

@@ -24,7 +24,7 @@ _ONLY_BRAKING = Feature.ROOM, Feature.PLANAR, Feature.MAX_SPEED, Feature.OTHERS
 EXCLUDED = {
     Feature.TANK: (_ONLY_BRAKING, "the reserve is kept for a burn to escape"),
     Feature.SITE: (_ONLY_BRAKING, "a funnel has a tube and a speed limit of its own"),
-    Feature.MOON: (_ONLY_BRAKING, "near a moon, the craft is certified in a frame that turns"),
+    Feature.MOON: (_ONLY_BRAKING, "the craft may be certified in the moon's turning frame"),
 }
 
 
@@ -38,5 +38,8 @@ def check_combination(features: Mapping[Feature, tuple[str, Any]]) -> None:
         for other in excluded:
             if feature in features and other in features:
                 blamed = max(feature, other, key=order.index)
-                remedy = f"{feature.value} does not go with {other.value}, as {why}: leave one out"
-                raise ConfigError(*features[blamed], remedy)
+                pair = f"{feature.value} does not go with {other.value}"
+                remedy = "leave one out"
+                if feature is Feature.TANK:
+                    remedy += " (the node's delta_v is -1 for an endless tank)"
+                raise ConfigError(*features[blamed], f"{pair}, as {why}: {remedy}")
