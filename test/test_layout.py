@@ -1,8 +1,11 @@
 """The folders keep their order, and the flight path stays light."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,9 @@ import cbf_safety_filter
 PACKAGE = Path(cbf_safety_filter.__file__).parent
 ORDER = ["errors", "files", "jit", "body", "rooms", "barriers", "safety", "settings", "supervision"]
 ORDER += ["sim", "studies", "bags", "report", "ros", "cli"]
+SAFETY = ["model", "certificate", "propose", "result", "data", "site", "tank", "verdict", "frames"]
+SAFETY += ["step", "inputs", "stepping", "account", "change", "retreat", "warm_up", "filter"]
+SAFETY += ["interface"]
 HEAVY = {
     "rclpy",
     "matplotlib",
@@ -43,22 +49,76 @@ def test_a_folder_imports_only_the_folders_before_it():
                 assert name[1] in ORDER[: place + 1], f"{path} imports {'.'.join(name)}"
 
 
-def test_the_trusted_part_imports_nothing_of_the_untrusted():
-    trusted = [*imports("safety/backup")]
-    assert trusted
-    for path, name in trusted:
-        assert not {"constraints", "memory", "data", "step"} & set(name), path
+def test_each_part_of_the_filter_imports_only_those_before_it():
+    found = {path.stem for path in (PACKAGE / "safety").iterdir() if path.name[0] != "_"}
+    assert found == set(SAFETY)
+    for path, name in imports("safety"):
+        if name[:2] == ["cbf_safety_filter", "safety"]:
+            own = Path(path.relative_to(PACKAGE / "safety").parts[0]).stem
+            assert name[2] in SAFETY[: SAFETY.index(own) + 1], f"{path} imports {'.'.join(name)}"
 
 
-def test_only_the_step_writes_the_held_certificate():
-    def writes(node):
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "store":
-            return "held" in ast.unparse(node.args[0]).split(".")
-        stores = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
-        return stores and "held" in ast.unparse(node).split(".")
+def test_the_filter_has_no_circle_of_imports_among_its_modules_or_its_folders():
+    modules, folders = defaultdict(set), defaultdict(set)
+    for path, name in imports("safety"):
+        whole = PACKAGE.parent.joinpath(*name).with_suffix(".py")
+        target = whole if whole.exists() else whole.parent.with_suffix(".py")
+        modules[path].add(target)
+        if target.parent != path.parent and target.parent.parent == path.parent.parent:
+            folders[path.parent].add(target.parent)
+    for graph in (modules, folders):
+        assert list(TopologicalSorter(graph).static_order())
 
-    trees = {path: ast.parse(path.read_bytes()) for path in (PACKAGE / "safety").rglob("*.py")}
-    assert [path.name for path in trees if any(map(writes, ast.walk(trees[path])))] == ["step.py"]
+
+def nodes(*folders):
+    for path in (path for folder in folders for path in (PACKAGE / folder).rglob("*.py")):
+        yield from ((path, node) for node in ast.walk(ast.parse(path.read_bytes())))
+
+
+def writes(node):
+    """The names along the attribute that this writes, if it writes one."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("store", "overwrite", "place"):
+        return re.findall(r"\w+", ast.unparse(node.args[0]))
+    if isinstance(node, ast.Attribute | ast.Subscript) and isinstance(node.ctx, ast.Store):
+        return re.findall(r"\w+", ast.unparse(node))
+    return []
+
+
+def test_proposals_write_nothing_that_the_proof_rests_on():
+    drafts = {"trial", "stem", "cheapest", "best"}
+    for path, node in nodes("safety/propose"):
+        names, where = writes(node), f"{path}: {ast.unparse(node)}"
+        assert not {"held", "departure", "now", "cleared", "cover"} & set(names), where
+        if drafts & set(names[:-1]):
+            assert names[-1] in ("hint", "proved"), where
+        if isinstance(node, ast.Call):
+            assert ast.unparse(node.func) not in ("Origin", "move", "note_command"), where
+
+
+def test_only_the_check_proves_a_certificate():
+    provers = set()
+    for path, node in nodes("safety", "supervision"):
+        if isinstance(node, ast.Assign):
+            target, value = node.targets[-1], node.value
+            unpacked = isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple)
+            pairs = zip(target.elts, value.elts, strict=True) if unpacked else [(target, value)]
+            for name, new in (map(ast.unparse, pair) for pair in pairs):
+                if name.endswith(".proved") and new != "False" and f"{name} and" not in new:
+                    provers.add(path.name)
+    assert provers == {"check.py"}
+
+
+def test_supervision_uses_only_the_filters_interface():
+    allowed = ["filter", "result", "interface", "model.config", "model.dynamics"]
+    allowed += ["model.landing.site", "model.layout"]
+    for path, name in imports("supervision"):
+        if name[:2] == ["cbf_safety_filter", "safety"]:
+            assert ".".join(name[2:]).startswith(tuple(f"{each}." for each in allowed)), path
+    for path, node in nodes("supervision"):
+        if isinstance(node, ast.Attribute):
+            own = ast.unparse(node.value) == "self"
+            inside = node.attr in ("data", "model") or (node.attr[0] == "_" != node.attr[1])
+            assert own or not inside or node.attr in ("_replace", "_asdict", "_fields"), path
 
 
 def test_only_the_nodes_import_rclpy():

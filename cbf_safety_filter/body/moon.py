@@ -88,7 +88,9 @@ def with_moon(shape: Shape, moon: Moon | None) -> Shape:
         raise ConfigError("shape", shape, "give the Shape that load_shape returns")
     body = shape.body if isinstance(shape, Binary) else shape
     if type(body) is not Shape:
-        raise ConfigError("moon_shape", moon.shape.name, "a moon does not go with a room: leave one out")
+        raise ConfigError(
+            "moon_shape", moon.shape.name, "a moon does not go with a room: leave one out"
+        )
     if not (body.closed and body.volume > 0):
         remedy = "a body with a moon must be a closed mesh that is wound outward"
         raise ConfigError("shape", body.name, remedy)

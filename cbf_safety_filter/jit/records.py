@@ -20,5 +20,6 @@ type_callable(overwrite)(lambda _: lambda target, source: types.none if target =
 
 @lower_builtin(overwrite, types.Record, types.Record)  # type: ignore[untyped-decorator]
 def _as_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    cgutils.raw_memmove(builder, *arguments, cgutils.intp_t(signature.args[0].size), 1)
+    target, source = arguments
+    cgutils.raw_memmove(builder, target, source, cgutils.intp_t(signature.args[0].size), 1)
     return context.get_dummy_value()

@@ -162,7 +162,8 @@ def _check_held(c: Constants, flight: Flight, frame: Frame, measured: bool) -> N
     departure = m.departure
     if stage_of(departure) == GONE:  # zero thrust is its own command, whoever sent that
         pass_time(c, departure, now.clock - departure.start.clock)
-        departure.proved = departure.burn > -c.prices.lasting
+        if departure.burn <= -c.prices.lasting:
+            departure.proved = False
     if departure.proved and not holds(c, s, now, departure, measured):
         departure.proved, frame.dropped = False, frame.dropped or not flight.tank.unsure
     if frame.dropped and site.is_at(flight, m.qp.frame) and site.whereabouts(s, now)[1]:

@@ -35,7 +35,7 @@ class Agreement:
         advice: the settings that would cover what is seen, while there is a fault.
         attitude_fix: the latest state whose attitude was news, with the turn that was seen.
         turn: that turn's rate, if the states do not report it.
-        stand_in: what to fly on in place of the latest state, if anything.
+        substitute: what to fly on in place of the latest state, if anything.
         estimate: the errors and the thrust to fly on. Noise counts only while there is a fault.
         cornered: whether a drift has gone on for so long that no margin covers it.
     """
@@ -50,7 +50,7 @@ class Agreement:
         self.advice: dict[str, float] = {}
         self.attitude_fix: Fix | None = None
         self.turn: Vector | None = None
-        self.stand_in: Reckoning | None = None
+        self.substitute: Reckoning | None = None
         self._other: Reckoning | None = None  # by the velocities of drifting states, if lower
         self.estimate, self.cornered = Estimate(), False
         self._fix: Fix | None = None  # the latest, even if it was a stray
@@ -72,7 +72,7 @@ class Agreement:
         last, e = self._last, self.estimate
         if self.trust is Trust.FROZEN:
             return self._frozen
-        if (guess := self._other or self.stand_in) and self._fix:
+        if (guess := self._other or self.substitute) and self._fix:
             return guess, self._fix.time
         rounded = last is not self._history.latest and grain(last.fix.state.position)
         guess = self._physics.reckoned(last if rounded else self._history.latest, last, e.gain)
@@ -90,16 +90,16 @@ class Agreement:
         """
         self._check(fix, thrusts, touched, longest)
         e, self._other, self.cornered = self._estimator.estimate, None, False
-        if e is NOTHING and self.stand_in is None and not self._parameters.attitude_error:
+        if e is NOTHING and self.substitute is None and not self._parameters.attitude_error:
             self.estimate = e
             return
         if self.trust in _SOUND:
             lasting = e.gain != 1 or e.pulse  # a coast agrees with the physics, but mends nothing
             e = Estimate(0.0, 0.0, e.gain, e.gain_error, pulse=e.pulse) if lasting else NOTHING
-        elif self.stand_in:
-            e = e._replace(velocity=self.stand_in.velocity_error)
+        elif self.substitute:
+            e = e._replace(velocity=self.substitute.velocity_error)
             if self.trust is Trust.DRIFTING:
-                e = e._replace(position=max(e.position, 2 * self._go_by_velocity(self.stand_in)))
+                e = e._replace(position=max(e.position, 2 * self._go_by_velocity(self.substitute)))
         if askew := assumptions.askew_velocity(fix, self._parameters):
             e = e._replace(velocity=max(e.velocity, askew))
         self.estimate = e
@@ -153,7 +153,7 @@ class Agreement:
         self._last = self._physics.first(fix)
         self._history, self._drift, self._strays = History(self._last), Drift(), 0
         self._broken_at = self._doubted_until = self._fitted_at = -math.inf
-        self.trust, self.fault, self.gap, self.stand_in = Trust.AGREED, "", None, None
+        self.trust, self.fault, self.gap, self.substitute = Trust.AGREED, "", None, None
 
     def _judge(self, sample: Sample, since: float) -> Gap | None:
         """The shortest window that breaks the bounds, of those that begin no earlier than that."""
@@ -173,7 +173,7 @@ class Agreement:
 
     def _add_news(self, sample: Sample) -> None:
         history, physics = self._history, self._physics
-        gap, self.stand_in = self._judge(sample, self._broken_at), None
+        gap, self.substitute = self._judge(sample, self._broken_at), None
         known = self._estimator.estimate
         if gap and self.trust in _SOUND and not (known.lag or known.pulse):
             self._strays += 1 + (gap.excess > _FAR_OUT)
@@ -184,7 +184,7 @@ class Agreement:
                 self._doubted_until = sample.time + self._window
                 self.gap, self.fault = gap, causes.describe(gap, "an outlier")
                 if gap.excess > _FAR_OUT:
-                    self.stand_in = physics.reckoned(history.latest, sample, self.gain)
+                    self.substitute = physics.reckoned(history.latest, sample, self.gain)
                 return
         self._strays, self._lately = 0, _FADE * self._lately
         if gap:
@@ -226,7 +226,7 @@ class Agreement:
             assert self.gap is not None
             self.fault = causes.describe(self.gap, self._cause)
         if self.trust is not Trust.DOUBTED:
-            self.stand_in = by_positions(history, physics, self._estimator.estimate.position)
+            self.substitute = by_positions(history, physics, self._estimator.estimate.position)
 
     def _watch_turn(self, taken: int) -> None:
         """Over steps of 2 s, and of 8 s for a turn that those cannot show."""
@@ -238,7 +238,7 @@ class Agreement:
     def _add_repeat(self, sample: Sample) -> None:
         """A repeat is no news. It is frozen once the craft must, or may, have moved away."""
         p, physics, news = self._parameters, self._physics, self._history.latest
-        self._last, self.stand_in, state = sample, None, sample.fix.state
+        self._last, self.substitute, state = sample, None, sample.fix.state
         # Far out, a state that has never changed was published by hand: no craft is at stake.
         stuck = self._moved or math.hypot(*sample.position) <= self._assumed.radius + p.standoff
         step = grain(state.position) * self._moved

@@ -50,7 +50,7 @@ class Timing:
         """The thrust before this tick is not known."""
         self._doubt = time - 1, "the state dates from before the restart"
 
-    def doubt(self, fix: Fix, time: int) -> str:
+    def breach(self, fix: Fix, time: int) -> str:
         if self._doubt is not None:
             until, why = self._doubt
             if time == until or fix.time < until + round(self._parameters.command_delay * SECOND):

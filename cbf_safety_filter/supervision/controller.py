@@ -39,7 +39,7 @@ _ASTRAY = (
     0.25  # of the standoff: with more error than this in the reckoning, no state is waited for
 )
 _LONGEST_CHECKED = 60.5  # s between two states: the thrust is remembered for no longer
-_STATE_DOUBTS = ("physics", "thrust", "covariance", "epoch", "clock")
+_STATE_FAULTS = ("physics", "thrust", "covariance", "epoch", "clock")
 _UNTOUCHED = (Mode.PASS, Mode.SATURATED)
 
 
@@ -55,7 +55,7 @@ class Controller:
     """All that is remembered of one flight. Times are flight time in ns, and ``now`` the node's.
 
     Attributes:
-        state_doubt: why the last filtered state may not be the truth; empty if it is not in doubt.
+        state_fault: why the last filtered state may not be the truth; empty if it is trusted.
         second: the second opinion, while the state is lost or not believed.
         has_flown: whether this or an earlier flight has filtered a command.
     """
@@ -76,7 +76,7 @@ class Controller:
         self._forces, self._thrusts = Forces(parameters, intake), Thrusts(parameters)
         self.agreement, self.timing = Agreement(safety_filter, parameters), Timing(parameters)
         self._margins, self.cadence = Margins(safety_filter), Cadence()
-        self.state_doubt, self.has_flown, self._danger = "", has_flown, ""
+        self.state_fault, self.has_flown, self._danger = "", has_flown, ""
         self.second: SecondOpinion | None = None
         self._departure: tuple[Retreat, int] | None = None  # an operator's, and its start
         self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
@@ -256,13 +256,13 @@ class Controller:
             self._faults.add("lead", self._time, doing)
         x, y, z = self._forces.in_craft(nominal, axes)
         age = max(age - self.timing.beat.lateness, -self._parameters.max_jitter)
-        state = self.agreement.stand_in or fix
+        state = self.agreement.substitute or fix
         inputs = state.position, state.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
         if self._stepped is None:
             self._site.begin_flight(lambda trial: trial.step(*inputs, time=self._due))
         sound = self._assumptions_hold(fix, now)
-        if self.state_doubt and self._controls.in_funnel:
-            self._site.close("the state was in doubt")
+        if self.state_fault and self._controls.in_funnel:
+            self._site.close("the state was not trusted")
         result = margins.step(*inputs, self._due)
         if danger := margins.danger(result):
             self._danger = danger
@@ -280,36 +280,36 @@ class Controller:
         """Those that the filter makes of its caller."""
         p, time = self._parameters, self._time
         agreement = self.agreement
-        doubts = {
+        breaches = {
             "outlier" if agreement.trust is Trust.SUSPECT else "physics": agreement.fault,
             "turning": assumptions.too_fast_a_turn(fix, p, agreement.turn),
             "covariance": assumptions.too_wide_a_covariance(fix, p),
         }
         if agreement.trust in (Trust.AGREED, Trust.SUSPECT):
-            doubts["thrust"] = causes.of_thrust(agreement.estimate)
+            breaches["thrust"] = causes.of_thrust(agreement.estimate)
         if agreement.turn:  # the guarantee needs no reported rate, but dead reckoning does
             self._faults.add("rate", time, causes.unreported(agreement.turn))
         if askew := assumptions.askew_velocity(fix, p):
-            doubts["askew"] = (
+            breaches["askew"] = (
                 f"attitude_error = {p.attitude_error:g} turns the twist by up to {askew:.2g} m/s, "
                 f"beyond velocity_error = {p.velocity_error:g}: slow down, or send a parent twist"
             )
         if p.moon_shape:
-            doubts["epoch"] = assumptions.unsure_moon(now, self._timeline.slip, p)
+            breaches["epoch"] = assumptions.unsure_moon(now, self._timeline.slip, p)
         inertial = fix.inertial or self._intake.command_frame == p.inertial_frame
-        if inertial and not doubts.get("epoch"):
-            doubts["epoch"] = assumptions.unsure_spin_phase(now, self._timeline.slip, p)
+        if inertial and not breaches.get("epoch"):
+            breaches["epoch"] = assumptions.unsure_spin_phase(now, self._timeline.slip, p)
         if skew := self._timeline.skew(fix):
-            doubts["clock"] = (
+            breaches["clock"] = (
                 f"a clock has stepped: the state's is {skew:+.3f} s from the node's, so the "
                 "state's age is a guess; synchronise the clocks"
             )
-        doubts["timing"] = self.timing.doubt(fix, time)
-        for kind, doubt in doubts.items():
-            if doubt:
-                self._faults.add(kind, time, doubt)
-        self.state_doubt = next(filter(None, map(doubts.get, _STATE_DOUBTS)), "")
-        return not any(doubts.values())
+        breaches["timing"] = self.timing.breach(fix, time)
+        for kind, breach in breaches.items():
+            if breach:
+                self._faults.add(kind, time, breach)
+        self.state_fault = next(filter(None, map(breaches.get, _STATE_FAULTS)), "")
+        return not any(breaches.values())
 
     def _reckoned(self, now: int, nominal: Vector, age: float, action: Action) -> Answer:
         """The second opinion's answer. Until it matters, that is the first one's."""
@@ -404,13 +404,13 @@ class Controller:
             self._faults.texts.insert(1, self._intake.state_refusal)
         return Answer(mode, result, force)
 
-    def record(self, force: Vector, frame: str, doubt: float = 0.0) -> None:
+    def record(self, force: Vector, frame: str, error: float = 0.0) -> None:
         """Keep the thrust that follows this tick, for the check of later states."""
         p, time, known = self._parameters, self._time, self.agreement.attitude_fix
         if known is not None:
             attitude = known.attitude
             if frame == p.craft_frame and time - known.time > p.state_timeout * SECOND:
                 attitude, slew = attitude_at(known, time, p.spin_rate)
-                doubt += min(math.hypot(*slew.rate) * slew.age, 2.0) * math.hypot(*force)
+                error += min(math.hypot(*slew.rate) * slew.age, 2.0) * math.hypot(*force)
             force = self._forces.to_body(force, frame, attitude, time)
-            self._thrusts.add(time, scale(force, 1 / p.mass), doubt / p.mass)
+            self._thrusts.add(time, scale(force, 1 / p.mass), error / p.mass)

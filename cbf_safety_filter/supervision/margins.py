@@ -1,4 +1,4 @@
-"""The model to fly on while the declared one is in doubt: wider bounds, and the measured thrust."""
+"""The model to fly on while the declared one is distrusted: wider bounds and measured thrust."""
 
 import dataclasses
 import math

@@ -56,7 +56,7 @@ class OtherCraft:
         self._now = now
         return found
 
-    def doubt(self, sightings: Sightings, patience: float) -> str:
+    def breach(self, sightings: Sightings, patience: float) -> str:
         """Why the craft may not be kept from one of them; empty if it is."""
         for topic, sighting in sightings.items():
             if sighting is None:

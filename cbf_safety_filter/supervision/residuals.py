@@ -113,7 +113,7 @@ class Physics:
         for start, end, piece in thrusts.between(last.fix.time, fix.time):
             held, size, thrust = (end - start) / SECOND, math.hypot(*piece.thrust), ZERO
             unknown += piece.change * max(min(end, piece.start + self._late) - start, 0) / SECOND
-            unknown += (piece.doubt + self.share * size) * held
+            unknown += (piece.error + self.share * size) * held
             if size:
                 effort += size * held
                 thrust = about_z(piece.thrust, spin * (piece.start - last.origin) / SECOND)

@@ -14,7 +14,7 @@ from cbf_safety_filter.supervision.messages import SECOND
 from cbf_safety_filter.supervision.thrusts import Thrusts
 
 _MARGIN = 5.0  # times the reckoning's error, that must be left after braking
-_UNSURE = 0.1  # rad of doubt in the attitude, from which there is no time to lose
+_UNSURE = 0.1  # rad of uncertainty in the attitude, from which there is no time to lose
 
 
 def attitude_at(fix: Fix, time: int, spin: float) -> tuple[Quaternion, Slew]:
@@ -109,5 +109,5 @@ def reckoned(
     for begin, until, piece in thrusts.between(start, end):
         thrust = about_z(piece.thrust, -config.spin_rate * (begin - piece.start) / SECOND)
         held = (until - begin) / SECOND
-        state = assumed.reckon(state, scale(thrust, margins.gain), held, piece.doubt)
+        state = assumed.reckon(state, scale(thrust, margins.gain), held, piece.error)
     return state, max(start, end)

@@ -169,8 +169,8 @@ class Supervisor:
             raise SafetyFilterError("the craft is leaving, for want of fuel or of a planner")
         if self._controller.second is not None:
             raise SafetyFilterError("the state is lost or not believed: wait until it is back")
-        if self._controller.state_doubt and self.filter.site_state != "open":
-            raise SafetyFilterError(f"the state is in doubt: {self._controller.state_doubt}")
+        if self._controller.state_fault and self.filter.site_state != "open":
+            raise SafetyFilterError(f"the state is not trusted: {self._controller.state_fault}")
 
     def open_site(self) -> Funnel:
         """Open the parameters' site, or raise ``SafetyFilterError``. ``site.close`` closes it."""
@@ -327,9 +327,9 @@ class Supervisor:
         sightings, late = self.others.sightings(now), self._controller.timing.beat.lateness
         reports = [(r, v, age - late) for r, v, age in filter(None, sightings.values())]
         self._controls.hear(reports)
-        if doubt := self.others.doubt(sightings, self._controls.declared.patience):
-            self._faults.add("others", time, doubt)
-        return sightings, not doubt
+        if breach := self.others.breach(sightings, self._controls.declared.patience):
+            self._faults.add("others", time, breach)
+        return sightings, not breach
 
     def _fire(self, answer: Answer, torque: Vector, ignored: bool) -> Fired:
         fired = self._firing.fire(answer.force, ZERO if ignored else torque, answer.axes)

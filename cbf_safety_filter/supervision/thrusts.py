@@ -16,13 +16,13 @@ class Piece(NamedTuple):
     """A stretch of steady thrust, in the body-fixed frame as it lay at ``start``.
 
     Attributes:
-        doubt: how far the real thrust may be from it, beyond the declared errors, m/s².
+        error: how far the real thrust may be from it, beyond the declared errors, m/s².
         change: its difference from the thrust before it, m/s².
     """
 
     start: int
     thrust: Vector
-    doubt: float
+    error: float
     change: float
 
 
@@ -38,12 +38,12 @@ class Thrusts:
         self._pieces = deque([_NONE], maxlen=min(count, _MOST) + 8)
         self.delay = round(p.command_delay * SECOND)
 
-    def add(self, sent: int, thrust: Vector, doubt: float) -> None:
+    def add(self, sent: int, thrust: Vector, error: float) -> None:
         """A second command for the same time replaces the first."""
         pieces, start = self._pieces, sent + self.delay
         if pieces[-1].start == start:
             pieces.pop()
-        pieces.append(Piece(start, thrust, doubt, math.dist(thrust, pieces[-1].thrust)))
+        pieces.append(Piece(start, thrust, error, math.dist(thrust, pieces[-1].thrust)))
 
     @property
     def last(self) -> Vector:

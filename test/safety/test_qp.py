@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 import textwrap
@@ -7,7 +8,7 @@ import pytest
 import qpsolvers
 from support.terrain import groove
 
-from cbf_safety_filter import FilterConfig, SafetyFilter
+from cbf_safety_filter import FilterConfig, SafetyFilter, Shape
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
 
@@ -139,3 +140,19 @@ def test_no_stage_is_left_to_compile_once_the_filter_is_built():
         assert not compilations.buffer
     """
     run_alone(script)
+
+
+def test_an_interrupt_in_the_solver_reaches_the_caller_and_the_next_step_is_whole(monkeypatch):
+    corners = np.array([(-3e3, -9e3, 6e3), (0, -9e3, 0), (0, 9e3, 0), (3e3, 9e3, 6e3)])
+    groove = Shape(corners, np.array([(0, 1, 2), (1, 3, 2)]))
+    safety, inputs = SafetyFilter(groove, FilterConfig(100, 0.05, 4, 0, 0)), [(0, 0, 0), (0, 0, -1)]
+    position = (0.0, 0.0, 240.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(qpsolvers, "solve_qp", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt):
+            for height in np.arange(300.0, 200.0, -0.5):
+                position = 0.0, 0.0, height
+                safety.reset()
+                safety.step(position, *inputs)
+    result = safety.step(position, *inputs)
+    assert result.certified and result.mode == "filtered" and not result.fault

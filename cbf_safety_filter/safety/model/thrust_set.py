@@ -108,7 +108,7 @@ def shares(thrust: ThrustSet, commands: Array) -> Array:
 
 
 def within(thrust: ThrustSet, commands: Array) -> bool:
-    """Whether all are in the set. Only a polytope's faces leave room for rounding."""
+    """Whether all are in the set. Only a polytope's faces leave slack for rounding."""
     if thrust.planar and np.any(commands[..., 2]):
         return False
     return bool((shares(thrust, commands) <= (_WITHIN**2 if thrust.face_count else 1.0)).all())
@@ -176,13 +176,13 @@ def extent(thrust: ThrustSet, start: Vector, direction: Vector, least: float) ->
     for face in range(thrust.face_count or 3):
         if thrust.face_count:
             normal, limit = _face(thrust, face)
-            room, rate = limit - dot(normal, start), dot(normal, direction)
+            slack, rate = limit - dot(normal, start), dot(normal, direction)
         elif direction[face] > 0:
-            room, rate = thrust.high[face] - start[face], direction[face]
+            slack, rate = thrust.high[face] - start[face], direction[face]
         else:
-            room, rate = start[face] - thrust.low[face], -direction[face]
+            slack, rate = start[face] - thrust.low[face], -direction[face]
         if rate > 0:
-            far = min(far, max(room, least) / rate)
+            far = min(far, max(slack, least) / rate)
     return far
 
 
@@ -245,10 +245,10 @@ def _nearest_on_plane(
         foot, low, high = along(target, cross(line, normal), gap), -math.inf, math.inf
         for other in range(face):
             outward, limit = _face(thrust, other)
-            room, rate = _WITHIN * limit - dot(outward, foot), dot(outward, line)
-            if rate > _TINY and room < high * rate:
-                high = room / rate
-            elif rate < -_TINY and room < low * rate:
-                low = room / rate
+            slack, rate = _WITHIN * limit - dot(outward, foot), dot(outward, line)
+            if rate > _TINY and slack < high * rate:
+                high = slack / rate
+            elif rate < -_TINY and slack < low * rate:
+                low = slack / rate
         best = along(foot, line, clamp(0.0, low, high))
     return best

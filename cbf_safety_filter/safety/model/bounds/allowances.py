@@ -129,7 +129,7 @@ def braking_region(assumed: Assumptions) -> tuple[float, float, float]:
     spin, thrust, size = assumed.spin if assumed.spin**2 > 0 else 0.0, assumed.thrust, assumed.size
     reach, speed = math.inf, coriolis_limit(assumed, thrust)
     if spin > 0:
-        # Reach gives room to pass from the plane to the plates, and costs centrifugal force.
+        # Reach gives space to pass from the plane to the plates, and costs centrifugal force.
         # The orbit's frame keeps the moon's error from the body, so this one must reach past that.
         astray = assumed.moon.error if assumed.moon and not assumed.moon.in_orbit else 0.0
         wanted = max(2 * size, 1.5 * (size + astray))

@@ -74,7 +74,7 @@ class Dive:
         return 0.0
 
     def _tried(self, speed: float) -> list[Stop]:
-        """Braking, and the keep-out that leaves most room."""
+        """Braking, and the keep-out that leaves most margin."""
         planes = sorted(
             (stop for stop in self.stops if stop.plane is not None),
             key=lambda stop: (
@@ -107,12 +107,12 @@ class Dive:
             self.spacing.decay,
             self._braking(stop, speed),
         )
-        room = height - self._kept(stop, speed)
-        slowing = least_acceleration(room, speed + stop.hurry, braking, horizon, decay)
+        gap = height - self._kept(stop, speed)
+        slowing = least_acceleration(gap, speed + stop.hurry, braking, horizon, decay)
         if (
             stop.plane is None
             and speed**2 > 2 * braking * SHORT_LINE * self.assumed.config.standoff
         ):
-            room -= stopping_length(speed, braking, horizon / 2)  # the line's end is watched too
-            slowing = max(slowing, (speed - room * decay / horizon) / (horizon + speed / braking))
+            gap -= stopping_length(speed, braking, horizon / 2)  # the line's end is watched too
+            slowing = max(slowing, (speed - gap * decay / horizon) / (horizon + speed / braking))
         return max(slowing + stop.push, (speed - stop.speed_limit) / step)

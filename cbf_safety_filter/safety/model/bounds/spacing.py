@@ -41,7 +41,7 @@ def spacing_of(assumed: Assumptions, tube: Tube[float], noise: float, braking: f
     config, real, period = assumed.config, assumed.real, assumed.config.period
     # The gains are 1/horizon² and 1/horizon. Any stiffer, and noise would swing the thrust. The gap
     # to the twin is not noise.
-    # Where there is little room, noise may swing a share of the whole thrust, not of the braking.
+    # In a narrow place, noise may swing a share of the whole thrust, not of the braking.
     swing = assumed.thrust if assumed.brakes_only else braking
     horizon, real_horizon = (
         max(2 * math.sqrt(each.position_error / swing), 10 * each.velocity_error / swing)
@@ -60,7 +60,7 @@ def spacing_of(assumed: Assumptions, tube: Tube[float], noise: float, braking: f
         lost = faster * period + stopping_length(faster, braking, period / 2)
         least, slope = min(most, 1.1 * noise + slack + lost + pad), faster / braking
     share = (period / horizon) ** 2
-    # A constraint is twice as stiff where it is broken. So the room for noise is kept by a push.
+    # A constraint is twice as stiff where it is broken. So the margin for noise is kept by a push.
     calm = config.barrier_decay * real.position_error / horizon**2
     push, back_off = share * tube.disturbance + calm, back_off if least < most else 0.0
     return Spacing(horizon, config.barrier_decay, most, least, slope, back_off, slack, share, push)

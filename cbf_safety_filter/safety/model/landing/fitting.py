@@ -174,7 +174,7 @@ def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
         axes = [np.array(site.axis) / math.hypot(*site.axis)]
     angles = _HALF_ANGLES if site.half_angle is None else (site.half_angle,)
     heights = [site.height] if site.height else [k * max(resting, radius) for k in _HEIGHTS]
-    # The constraints watch this far below a crawling craft, so the funnel should leave room.
+    # The constraints watch this far below a crawling craft, so the funnel should leave space.
     lead = allowance.crawl * allowance.bounds.spacing.horizon * (1 / WALL_DECAY + 0.5)
     lead += allowance.crawl**2 / (2 * allowance.bounds.budget.braking)
     under = allowance.astray + 2 * allowance.margin + 2 * lead
@@ -184,15 +184,15 @@ def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
     for axis in axes:
         terrain = Terrain(shape, centre, axis, radius, extent)
         clear = [h for h in heights if terrain.clears(_MOUTH * h, h, 1.05 * resting)]
-        roomy = [
+        ample = [
             (angle, h)
             for angle, h in itertools.product(angles, clear)
             if _spares_the_other(fitter, centre, axis, h, 2 * depth + h * math.tan(angle), 1.2)
         ]
-        if clear and not roomy:
+        if clear and not ample:
             remedy = "its funnel would reach into the standoff of the other body. Move the site"
             raise ConfigError("site_position", site.position, remedy)
-        for angle, height in roomy:
+        for angle, height in ample:
             width, obstacle = terrain.widest(angle, depth, height)
             if width < _NARROWEST * radius:
                 continue

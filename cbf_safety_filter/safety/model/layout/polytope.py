@@ -83,7 +83,7 @@ def useful_torque(wrenches: Wrenches) -> float:
     bounding, turning = pushes > 100 * _FLAT, turns > _NOTHING
     spare = reach - _KEPT * (reach[bounding] / pushes[bounding]).min() * pushes
     most = float((spare[turning] / turns[turning]).min()) * wrenches.lever
-    # In two figures, and rounded down, as a face of pure torque has no room beyond it.
+    # In two figures, and rounded down, as a face of pure torque has no slack beyond it.
     return float(f"{0.95 * most:.2g}") if most > _NOTHING * wrenches.unit * wrenches.lever else 0.0
 
 
@@ -94,17 +94,17 @@ def polytope_of(wrenches: Wrenches, max_torque: float, layout: object) -> Polyto
     unit, normals = wrenches.unit, _normals(wrenches.each.tobytes())
     reach, torque = _reach(wrenches, normals) / unit, max_torque / (unit * wrenches.lever)
     pushes, turns = (np.linalg.norm(part, axis=1) for part in np.hsplit(normals, 2))
-    room, bounding = reach - torque * turns, pushes > 100 * _FLAT
+    slack, bounding = reach - torque * turns, pushes > 100 * _FLAT
     if (blocked := bounding & (reach <= wrenches.nothing / unit * pushes + _FLAT)).any():
         raise _cannot_push(wrenches, normals[blocked, :3], layout)
-    if (room <= np.where(bounding, _NOTHING * pushes, -_FLAT)).any():
+    if (slack <= np.where(bounding, _NOTHING * pushes, -_FLAT)).any():
         ratios = np.where(turns > _NOTHING, reach / np.maximum(turns, _NOTHING), np.inf)
         most = round(float(ratios.min()), 9) * unit * wrenches.lever
         about = _named(normals[ratios <= ratios.min() + _FLAT, 3:])
         remedy = f"about {about}, the thrusters give at most {most:.4g} N·m with no force"
         raise CannotPush("max_torque", max_torque, f"{remedy}: give {'less' if most else '0'}")
 
-    faces, corners = _faces_and_corners(normals[bounding, :3] / room[bounding, None])
+    faces, corners = _faces_and_corners(normals[bounding, :3] / slack[bounding, None])
     jets, limits = wrenches.jets[0], wrenches.jets[1] / unit
     # A share of some firing gives the torque with no force, and so that share of the fuel does.
     idle = float(limits.sum() * (torque * turns / np.maximum(reach, _FLAT)).clip(max=1.0).max())
