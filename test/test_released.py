@@ -68,7 +68,6 @@ SHOWN = {
         Harmonics.rescaled Harmonics.truncated""",
     ".body.polyhedron": "Polyhedron",
     ".body.shape": "Array",
-    ".safety.motion": "drift_at",
     ".settings.parameter_file": "read_parameter_file",
     ".settings.parameters": "Parameters Parameters.from_mapping",
     ".sim.flight": "fly",
@@ -115,7 +114,8 @@ def test_every_tick_of_a_bag_replays_and_the_last_releases_as_recorded(metadata,
     )
     state = topic.replace("cbf_safety_filter/steps", "state")
     differs = run("replay", (RELEASED / metadata).parent, "--check", "--state-topic", state)
-    assert differs in ((0,) if metadata.startswith("2e37deb") else (0, 1))
+    same = metadata.startswith("2e37deb") and "fuel" not in metadata  # the reserve is now smaller
+    assert differs in ((0,) if same else (0, 1))
     assert re.search(rf"(on all|of) {ticks} ticks", capsys.readouterr().out)
 
 

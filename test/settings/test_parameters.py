@@ -35,8 +35,11 @@ def test_every_setting_of_the_filter_is_a_parameter_and_reaches_it():
         "on_off": True,
     }
     del values["max_acceleration"]
-    config = build(max_thrust=[25, 50, 100], **values).filter_config()
-    assert config == FilterConfig(max_acceleration=(0.05, 0.1, 0.2), **values)
+    for alone in ({"max_speed": 0.0}, {"delta_v": None}):  # they do not go together
+        given = values | alone
+        given["delta_v"] = given["delta_v"] or -1.0
+        config = build(max_thrust=[25, 50, 100], **given).filter_config()
+        assert config == FilterConfig(max_acceleration=(0.05, 0.1, 0.2), **values | alone)
 
 
 @pytest.mark.parametrize("mass", [500, 500.0, "500", "5e2", "5e+02", "500 kg", "0.5t"])
