@@ -18,6 +18,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 install(DIRECTORY ${PROJECT_NAME}/
   DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
   PATTERN __pycache__ EXCLUDE
+  PATTERN "*.bin" EXCLUDE
 )
 install(PROGRAMS scripts/nodes/filter_node scripts/nodes/planner_node scripts/nodes/simulator_node
   scripts/nodes/table_node
@@ -28,6 +29,26 @@ install(DIRECTORY config launch
   DESTINATION share/${PROJECT_NAME}
   PATTERN __pycache__ EXCLUDE
 )
+
+# Compile the installed package, so that no launch has to. This takes the python3 on the path, as
+# the nodes do: the one that CMake found may be from before the virtual environment was made.
+install(CODE "set(packages \"${PYTHON_INSTALL_DIR}\")")
+install(CODE [[
+  get_filename_component(packages "${packages}" ABSOLUTE BASE_DIR "${CMAKE_INSTALL_PREFIX}")
+  set(packages "$ENV{DESTDIR}${packages}")
+  execute_process(COMMAND python3 -m compileall -q cbf_safety_filter WORKING_DIRECTORY "${packages}")
+  execute_process(
+    COMMAND "${CMAKE_COMMAND}" -E env "PYTHONPATH=${packages}:$ENV{PYTHONPATH}"
+      python3 -m cbf_safety_filter compile --install
+    WORKING_DIRECTORY "${packages}"
+    RESULT_VARIABLE failed
+    ERROR_VARIABLE cause
+  )
+  if(failed)
+    message(WARNING "The filter is installed but not compiled, so its first launch will be slow. "
+      "Mend this, and run colcon build again:\n${cause}")
+  endif()
+]])
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

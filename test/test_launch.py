@@ -19,7 +19,7 @@ from rclpy.parameter import parameter_value_to_python
 from rclpy.qos import ReliabilityPolicy
 from support.stack import Stack
 from support.wire import numbers
-from support.workspace import PACKAGE, install, run_sourced  # noqa: F401
+from support.workspace import PACKAGE, as_a_new_user, install, run_sourced  # noqa: F401
 
 from cbf_safety_filter.settings.parameter_file import write_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
@@ -52,7 +52,8 @@ def generate_launch_description():
 
 
 @pytest.fixture
-def launch(graph, install):
+def launch(graph, install, tmp_path):
+    as_a_new_user(graph, tmp_path)
     return lambda *words: run_sourced(graph, install, "ros2", "launch", *words)
 
 
@@ -89,6 +90,7 @@ def test_the_filter_launches_with_its_topics_namespace_and_mass_set(graph, launc
     assert stack.diagnosis("pass")["mass"] == "450.0"
     assert run.stop() == 0
     assert "finished cleanly" in run.output and "Traceback" not in run.output
+    assert "compiling" not in run.output
 
 
 def test_the_simulation_launches_flies_and_ends_by_itself(launch, tmp_path):
@@ -97,6 +99,7 @@ def test_the_simulation_launches_flies_and_ends_by_itself(launch, tmp_path):
     assert run.wait() == 0
     assert run.output.count("finished cleanly") == 3, run.output
     assert "standoff 250 m" in run.output and "ignored" not in run.output
+    assert "compiling" not in run.output
     log = FlightLog.load(tmp_path / "flight.npz")
     assert log.outcome == "completed" and log.certified.all() and log.settings["standoff"] == 250
 
@@ -233,3 +236,4 @@ def test_the_table_launches_three_filters_and_ends_by_itself(launch):
     run = launch(PACKAGE, "table.launch.py", "duration:=3")
     assert run.wait() == 0
     assert run.output.count("finished cleanly") == 4, run.output
+    assert "compiling" not in run.output

@@ -4,6 +4,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -13,7 +14,7 @@ from support.ros import graph  # noqa: F401
 
 # isort: split
 from support.stack import Stack
-from support.workspace import PACKAGE, ROOT, install, run_sourced  # noqa: F401
+from support.workspace import PACKAGE, ROOT, as_a_new_user, build, install, run_sourced  # noqa: F401
 
 import cbf_safety_filter
 
@@ -31,6 +32,33 @@ node = rclpy.create_node("listener")
 node.create_subscription(FilterStatus, "/cbf_safety_filter/status", hear, 10)
 rclpy.spin(node)
 """
+AT_EROS = "--params-file", ROOT / "config" / "filter.yaml"
+LAYOUT = "-p", "max_thrust:=[]", "-p", f"thrusters:={ROOT / 'config' / 'thrusters.yaml'}"
+TABLE = ROOT / "config" / "table.yaml"
+FEATURES = {
+    "a tank, a layout and a site": (
+        *AT_EROS,
+        *LAYOUT,
+        *("-p", "delta_v:=200", "-p", "site_position:=[0, 0, 6000]"),
+    ),
+    "a moon": ("--params-file", ROOT / "config" / "didymos.yaml", "-p", "period:=0.2"),
+    "a room and other craft": ("--params-file", TABLE),
+}
+
+
+def compiled(install):
+    """The time at which each file of compiled code was written, by its name."""
+    return {path.name: path.stat().st_mtime_ns for path in install.rglob("jit/compiled/*")}
+
+
+def first_start(graph, install, settings):
+    """What a node prints until it has filtered a command."""
+    executable = install / PACKAGE / "lib" / PACKAGE / "filter_node"
+    node, stack = run_sourced(graph, install, executable, "--ros-args", *settings), Stack(graph)
+    stack.state = {"position": (1.3, -1.0, 0.0) if TABLE in settings else (0.0, 0.0, 1e5)}
+    stack.answer(any)
+    assert node.stop() == 0
+    return node.output
 
 
 def test_the_manifest_has_the_version_of_the_code():
@@ -73,6 +101,57 @@ def test_the_colcon_build_installs_the_command(graph, install):
     done = run_sourced(graph, install, "bash", "-c", script, command.name)
     assert done.wait() == 0
     assert done.output.split() == [str(command), cbf_safety_filter.__version__]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_copy_of_the_install_compiles_nothing_for_a_user_with_no_home(
+    graph, install, tmp_path, feature
+):
+    copy = shutil.copytree(install, tmp_path / "elsewhere")
+    before = compiled(copy)
+    as_a_new_user(graph, os.devnull)
+    assert "compiling" not in first_start(graph, copy, FEATURES[feature])
+    assert compiled(copy) == before
+
+
+@pytest.mark.slow
+def test_a_gravity_file_compiles_nothing_either(graph, install, tmp_path, real_or_made_up):
+    gravity = "-p", f"gravity_file:={real_or_made_up('gravity/n15acoeff.tab')}"
+    as_a_new_user(graph, tmp_path)
+    assert "compiling" not in first_start(graph, install, (*AT_EROS, *gravity))
+
+
+@pytest.mark.slow
+def test_the_build_compiles_every_function_by_which_python_enters_compiled_code(install):
+    sources = (path.read_text(encoding="utf-8") for path in (ROOT / PACKAGE).rglob("*.py"))
+    entries = {name for text in sources for name in re.findall(r"(?m)^@entry\ndef (\w+)", text)}
+    assert entries and entries == {name.partition("-")[0] for name in compiled(install)}
+
+
+@pytest.mark.slow
+def test_a_second_build_compiles_nothing(install, tmp_path):
+    before = compiled(install)
+    assert "not compiled" not in build(install.parent, NUMBA_CACHE_DIR=str(tmp_path))
+    # It may drop what only compiled code calls, since the callers hold their own copies.
+    assert (after := compiled(install)) and after.items() <= before.items()
+    assert not any(tmp_path.rglob("*.bin"))
+
+
+@pytest.mark.slow
+def test_a_build_without_numba_says_what_to_do_and_the_next_one_compiles(graph, tmp_path):
+    """With --symlink-install, where the code must still go to the install and not the source."""
+    (tmp_path / "numba.py").write_text("raise ModuleNotFoundError(name='numba')")
+    workspace, home, source = tmp_path / "workspace", tmp_path / "home", compiled(ROOT / PACKAGE)
+    printed = " ".join(build(workspace, "--symlink-install", PYTHONPATH=str(tmp_path)).split())
+    assert "has no module numba. Activate the virtual environment" in printed
+    assert "run colcon build again" in printed
+
+    assert "not compiled" not in build(workspace, "--symlink-install")
+    home.mkdir()
+    as_a_new_user(graph, home)
+    assert "compiling" not in first_start(graph, workspace / "install", AT_EROS)
+    assert not any(home.iterdir()) and compiled(ROOT / PACKAGE) == source
 
 
 def test_the_launch_files_read_the_settings_with_no_library_but_numpy():

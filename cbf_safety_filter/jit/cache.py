@@ -2,6 +2,9 @@
 
 Numba's own goes by the date of an entry's file, although the entry inlines kernels of other files.
 This one goes by the bytecode of all that the entry calls, so comments do not count.
+
+It has two folders. ``INSTALLED`` is part of an install, holds code for any CPU of the architecture,
+and is only read in flight. What is not found there is kept in the user's ``cache_folder``.
 """
 
 import contextlib
@@ -11,21 +14,28 @@ import hashlib
 import logging
 import os
 import pickle
-import sys
 import tempfile
 from collections.abc import Iterator
 from enum import EnumMeta
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
 import numba
-from numba.core import caching, compiler, serialize
+import numpy as np
+from numba.core import caching, compiler, config, serialize, types
 
-from cbf_safety_filter.errors import FileError
+from cbf_safety_filter.errors import FileError, writing
 from cbf_safety_filter.files import replacing
 
+# Not resolved: after colcon's --symlink-install, this file is a link into the source tree.
+INSTALLED = Path(__file__).parent / "compiled"
+ANY_CPU = "generic", ""  # LLVM's name of a CPU, and its features
+
 _PACKAGE = __name__.split(".")[0]
+_in_use: dict[str, bytes] = {}  # by the name of its file, all that this process has loaded or made
 
 
 @functools.cache
@@ -54,28 +64,71 @@ class Cache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        try:
-            stored = self._path(signature, context).read_bytes()
-            if stored[:32] == hashlib.sha256(stored[32:]).digest():
-                return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
-        except Exception:  # whatever is wrong with the file, compiling again mends it
-            pass
+        for path in self._places(signature, context):
+            with contextlib.suppress(Exception):  # whatever is wrong with it, compiling mends that
+                stored = path.read_bytes()
+                if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                    result = compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+                    _in_use[path.name] = stored
+                    return result
         _say_compiling()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError, FileError):
-            path, code = self._path(signature, result.target_context), result._reduce()
-            stored = serialize.dumps(code)
-            with replacing(path, force=True) as draft:
-                draft.write_bytes(hashlib.sha256(stored).digest() + stored)
+        name = self._name(signature, result.target_context.codegen().magic_tuple())
+        code = serialize.dumps(result._reduce())
+        _in_use[name] = hashlib.sha256(code).digest() + code
+        if folder := cache_folder():
+            with contextlib.suppress(FileError), replacing(folder / name, force=True) as draft:
+                draft.write_bytes(_in_use[name])
 
-    def _path(self, signature: Any, context: Any) -> Path:
-        if (folder := cache_folder()) is None:
-            raise OSError("no folder for the cache")
-        tools = sys.version, numba.__version__, context.codegen().magic_tuple(), self._options
-        key = repr((tools, str(signature), _digest(self._function)))
-        return folder / f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()}.bin"
+    def _places(self, signature: Any, context: Any) -> Iterator[Path]:
+        """The install comes first, so that a start from it leaves the home folder alone."""
+        architecture, *cpu = context.codegen().magic_tuple()
+        yield INSTALLED / self._name(signature, (architecture, *ANY_CPU))
+        if folder := cache_folder():
+            yield folder / self._name(signature, (architecture, *cpu))
+
+    def _name(self, signature: Any, target: tuple[str, ...]) -> str:
+        arguments = [_described(argument) for argument in signature]
+        key = repr((_tools(), target, self._options, arguments, _digest(self._function)))
+        return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()}.bin"
+
+
+def install() -> None:
+    """Make ``INSTALLED`` hold the code that this process has used, and nothing older.
+
+    Raises:
+        FileError: if it cannot be written.
+    """
+    with writing(INSTALLED):
+        for name, stored in _in_use.items():
+            if not ((path := INSTALLED / name).is_file() and path.read_bytes() == stored):
+                with replacing(path, force=True) as draft:
+                    draft.write_bytes(stored)
+        for path in INSTALLED.glob("*.bin"):
+            if path.name not in _in_use:
+                path.unlink()
+
+
+@functools.cache
+def _tools() -> tuple[object, ...]:
+    """All that shapes the machine code, but for the entry and the CPU.
+
+    Python counts by its ABI, so that a security update does not cost an install its code.
+    """
+    versions = EXTENSION_SUFFIXES[0], numba.__version__, llvmlite.__version__, np.__version__
+    here = Path(__file__)  # the files beside it lower code too, which no entry's bytecode shows
+    sources = (path.read_bytes() for path in sorted(here.parent.glob("*.py")) if path != here)
+    return *versions, config.BOUNDSCHECK, hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+def _described(argument: Any) -> object:
+    """Numba's name of a named tuple leaves out the fields, whose order the code depends on."""
+    if isinstance(argument, types.BaseTuple):
+        parts: Any = argument
+        return str(argument), getattr(argument, "fields", ()), [*map(_described, parts)]
+    return str(argument)
 
 
 @functools.cache
@@ -108,7 +161,7 @@ def _instructions(code: CodeType, names: dict[str, Any]) -> Iterator[object]:
         elif isinstance(named, EnumMeta):
             argument = list(named)
         elif isinstance(named, type):
-            argument = argument, vars(named).get("_fields")
+            argument = argument, vars(named).get("_fields"), vars(named).get("_field_defaults")
         elif hasattr(named, "tolist") or isinstance(named, int | float | tuple):
             argument = pickle.dumps(named)
         yield name, argument
