@@ -81,7 +81,9 @@ setup(
         "coverage>=7.6.1",
         "filetype>=1.2",
         "manifold3d>=4",
-        "numba>=0.59",
+        # jit/ uses Numba's private names. .ci/run tests the oldest version, and scripts/test the
+        # newest: run it before you raise the cap.
+        "numba>=0.57.0,<0.69",
         "numpy>=1.24",
         "qpsolvers>=4.3",
         "quadprog>=0.1.12",
