@@ -21,7 +21,7 @@ string fault
 # Distance to the surface, negative inside the body.
 float64 clearance
 
-# Room that is left outside the standoff after braking.
+# Margin that is left outside the standoff after braking.
 float64 barrier
 
 # Indices of the plates that limited the command.

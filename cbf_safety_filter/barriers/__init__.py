@@ -2,7 +2,8 @@
 
 Equation numbers are those of J. Breeden and D. Panagou, "High Relative Degree Control Barrier
 Functions Under Input Constraints", IEEE CDC 2021, arXiv:2106.10345. Building a ``System`` needs
-SymPy, from the ``paper`` extra.
+SymPy, from the ``paper`` extra. This is for a system of your own: neither ``SafetyFilter`` nor the
+node takes these barriers.
 """
 
 from cbf_safety_filter.barriers.arctan import ArctanBarrier

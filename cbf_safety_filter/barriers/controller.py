@@ -98,7 +98,7 @@ class BarrierQP:
     def __init__(
         self,
         *barriers: Barrier,
-        alpha: Callable[[float], float] = lambda room: room,
+        alpha: Callable[[float], float] = lambda margin: margin,
         drop_bounds: bool = False,
         solver: str = "quadprog",
     ) -> None:
@@ -127,14 +127,14 @@ class BarrierQP:
         positive("slack_weight", clf.weight)
         return self._solve(x, np.zeros(self.system.m), clf)
 
-    def _allowance(self, room: float) -> float:
+    def _allowance(self, margin: float) -> float:
         try:
-            allowance = float(self.alpha(room))
+            allowance = float(self.alpha(margin))
         except (TypeError, ValueError, ArithmeticError):
             allowance = np.nan
         if not (np.isfinite(allowance) and allowance >= 0):
             raise ConfigError(
-                "alpha", self.alpha, f"alpha({room:g}) must be finite, and at least 0"
+                "alpha", self.alpha, f"alpha({margin:g}) must be finite, and at least 0"
             )
         return allowance
 

@@ -1,4 +1,4 @@
-"""The bridge to SymPy, which is imported only when the first system is built."""
+"""The use of SymPy, which is imported only when the first system is built."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias

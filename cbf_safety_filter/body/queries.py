@@ -182,10 +182,10 @@ def _crossing(triangle: Triangle, point: Vector, ray: Vector) -> float:
     a, b, c = sub(triangle[0], point), sub(triangle[1], point), sub(triangle[2], point)
     sides = dot(cross(a, b), ray), dot(cross(b, c), ray), dot(cross(c, a), ray)
     low, high = min(sides[0], sides[1], sides[2]), max(sides[0], sides[1], sides[2])
-    doubt = 1e-14 * max(dot(a, a), dot(b, b), dot(c, c))
-    if (low < -doubt and high > doubt) or (low == 0.0 and high == 0.0):
+    rounding = 1e-14 * max(dot(a, a), dot(b, b), dot(c, c))
+    if (low < -rounding and high > rounding) or (low == 0.0 and high == 0.0):
         return 0.0
-    if low <= doubt and high >= -doubt:
+    if low <= rounding and high >= -rounding:
         return math.nan
     if dot(cross(a, b), c) * high <= 0.0:  # behind the point
         return 0.0

@@ -50,7 +50,7 @@ def spheroid(body: Shape) -> Shape:
     across, middle, choices = np.hypot(x, y), (z.max() + z.min()) / 2, []
     for width in across.max() * np.array(_WIDTHS):
         height = (np.abs(z - middle) / np.sqrt(1 - (across / width) ** 2)).max()
-        choices.append((width**3 * height, width, height))  # room toward the moon counts for more
+        choices.append((width**3 * height, width, height))  # a gap toward the moon counts more
     _, width, height = min(choices)
     mesh = ellipsoid((width, width, height), body.name)
     return Shape(np.add(mesh.vertices, (0.0, 0.0, middle)), mesh.plates)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, gm_from_density
-from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.entries import absolute
 from cbf_safety_filter.body.moon import Moon, moon_of
+from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
@@ -216,7 +216,7 @@ def _sized(name: str, parameters: Parameters, shape: Shape) -> float:
 
 
 def _warnings(values: dict[str, Any], shape: Shape, config: FilterConfig) -> list[str]:
-    warnings = doubts(shape, config.gm, config.spin_rate, config.standoff)
+    warnings = shape_warnings(shape, config.gm, config.spin_rate, config.standoff)
     idle = [
         name
         for name in SITE

@@ -51,7 +51,7 @@ def largest_air(pieces: Sequence[Shape], sheets: Manifold) -> tuple[Manifold, li
 
 
 def _role(solid: Manifold, air: Manifold, largest: Manifold) -> tuple[bool, bool]:
-    """Whether a piece adds to the air or stands in it, and whether that is beyond doubt."""
+    """Whether a piece adds to the air or stands in it, and whether that is certain."""
     # A hair smaller, it leaves no film outside a wall that it is flush with.
     piece = _swollen(solid, -_TOUCHING)
     inside, outside = piece.split(air)

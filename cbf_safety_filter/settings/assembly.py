@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 
-from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.entries import Entries, listed
 from cbf_safety_filter.body.loading import load_entries, load_shape
 from cbf_safety_filter.body.measured_gravity import MeasuredGravity, load_gravity
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
+from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array, Shape
@@ -78,7 +78,7 @@ def build_filter(parameters: Parameters) -> SafetyFilter:
     shape = scene_of(parameters)
     config = full_config(parameters, shape)
     log = logging.getLogger(__name__)
-    for warning in doubts(shape, config.gm, config.spin_rate, config.standoff):
+    for warning in shape_warnings(shape, config.gm, config.spin_rate, config.standoff):
         log.warning(warning)
     with parameters.own_words():
         safety = SafetyFilter(shape, config)

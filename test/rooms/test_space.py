@@ -10,7 +10,7 @@ from support import shape_files as files
 from support.boxes import largest_count, mesh_of, slabs_round
 
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
-from cbf_safety_filter.body.doubts import doubts
+from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.rooms import space
 from cbf_safety_filter.rooms.enclosing import enclose, room_within
 from cbf_safety_filter.sim.judge import Judge
@@ -24,7 +24,7 @@ def room(source):
 
 
 def warnings(source):
-    return doubts(enclose(None, load_shape(source)), 0, 0, 0.25)
+    return shape_warnings(enclose(None, load_shape(source)), 0, 0, 0.25)
 
 
 def boxes_offered(source):
@@ -162,7 +162,7 @@ def test_zones_join_with_no_warning(entries, volume):
         ("box:0.3,0.3,5", "is an obstacle"),
     ],
 )
-def test_a_space_that_is_left_out_or_a_doubtful_piece_is_warned_of(other, words):
+def test_a_space_that_is_left_out_or_an_ambiguous_piece_is_warned_of(other, words):
     (warning,) = warnings(["box:4,4,2", other])
     assert words in warning
 

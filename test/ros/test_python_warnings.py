@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from cbf_safety_filter.ros.python_warnings import warnings_sent_to
 
 
-def test_the_doubts_of_building_the_filter_reach_rosout_once_each(graph, tmp_path):
+def test_the_warnings_of_building_the_filter_reach_rosout_once_each(graph, tmp_path):
     rock = trimesh.creation.icosphere(1, 1000.0).apply_translation((900, 0, 0))
     rock.export(tmp_path / "rock.obj")
     kept = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -15,7 +15,7 @@ from cbf_safety_filter import (
     Thrusters,
     load_shape,
 )
-from cbf_safety_filter.body.doubts import doubts
+from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.sim.fleet import FreeCraft
 from cbf_safety_filter.studies.indoors import AIR_BEARING, example, fly, fly_example, l_shaped
 
@@ -63,9 +63,9 @@ def test_a_malformed_box_or_mesh_is_refused(source):
 
 
 def test_a_room_that_is_given_as_the_shape_draws_a_warning():
-    assert "as room" in doubts(l_shaped(6, 2), 0, 0, 0.3)[0]
-    assert not doubts(load_shape("sphere:3"), 0, 0, 0.3)
-    assert not doubts(SafetyFilter(None, SPATIAL, ROOM).shape, 0, 0, 0.3)
+    assert "as room" in shape_warnings(l_shaped(6, 2), 0, 0, 0.3)[0]
+    assert not shape_warnings(load_shape("sphere:3"), 0, 0, 0.3)
+    assert not shape_warnings(SafetyFilter(None, SPATIAL, ROOM).shape, 0, 0, 0.3)
 
 
 @pytest.mark.parametrize("config", [SPATIAL, PLANAR])

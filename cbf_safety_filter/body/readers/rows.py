@@ -151,7 +151,7 @@ def parse(path: FilePath, rows: list[str], lines: Indices) -> Table:
 def numbers(path: FilePath, text: str, what: str) -> Array:
     """A run of numbers in which line ends mean nothing."""
     parts = [np.empty(0)]
-    for piece in _PIECE.finditer(text):  # in pieces, since a word takes ten times its number's room
+    for piece in _PIECE.finditer(text):  # in pieces: a word takes ten times its number's memory
         try:
             parts.append(np.array(piece[0].translate(_FORTRAN).split(), float))
         except ValueError as error:
@@ -171,9 +171,9 @@ def _parse_slowly(path: FilePath, plain: list[str], rows: list[str], lines: Indi
         try:
             values += map(float, words)
         except ValueError:
-            doubt = ": is it cut short?" if words[-1][-1] in "+-eE" and line == lines[-1] else ""
+            hint = ": is it cut short?" if words[-1][-1] in "+-eE" and line == lines[-1] else ""
             raise FileError(
-                path, f"expected numbers, found {shown(original)}{doubt}", int(line)
+                path, f"expected numbers, found {shown(original)}{hint}", int(line)
             ) from None
         if not words:
             raise FileError(path, "this row has no numbers: is it cut short?", int(line))
@@ -242,11 +242,11 @@ class Rows:
 
     def take(self, count: int, what: str) -> Table:
         """Exactly ``count`` rows of numbers."""
-        parts, room = [], _MEAN_WIDTH * count + 100_000
+        parts, allowed = [], _MEAN_WIDTH * count + 100_000
         for block in self.blocks(count):
             parts.append(parse(self.path, *block))
-            room -= len(parts[-1].values)
-            if room < 0:
+            allowed -= len(parts[-1].values)
+            if allowed < 0:
                 raise self.error(f"has far more numbers than {count} {what} need")
         table = Table.join(self.path, parts)
         if len(table) < count:

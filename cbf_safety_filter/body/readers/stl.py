@@ -83,7 +83,7 @@ def _corners(path: FilePath, facets: str, line: int) -> Array:
 
 
 def _counts(stream: BinaryIO) -> tuple[int, int]:
-    """The plates that the header states, and those that the size leaves room for."""
+    """The plates that the header states, and those that a file of this size can hold."""
     stream.seek(_HEADER - 4)
     stated = int.from_bytes(stream.read(4), "little")
     return stated, (stream.seek(0, os.SEEK_END) - _HEADER) // _RECORD

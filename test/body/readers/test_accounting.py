@@ -6,7 +6,7 @@ from support import shape_files as files
 from support.shape_files import BODY, CUBE, PLATES, VERTICES, gltf, save, surface
 
 from cbf_safety_filter import FileError, load_shape
-from cbf_safety_filter.body.doubts import doubts
+from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.cli.main import main
 
 OBJ, PLY, OFF, VTK, VRML = files.obj(), files.ply(), files.off(), files.vtk(), files.vrml()
@@ -113,7 +113,7 @@ def test_free_text_and_what_has_no_geometry_change_nothing(tmp_path, name):
 def test_geometry_that_is_left_out_is_warned_of(tmp_path, name):
     content, words = LEFT_OUT[name]
     shape = load_shape(save(tmp_path / name, content), "m")
-    (warning,) = doubts(shape, 0, 0, 1)
+    (warning,) = shape_warnings(shape, 0, 0, 1)
     assert words in warning and surface(shape) == surface(BODY)
 
 

@@ -6,7 +6,7 @@ from support import shape_files as files
 from support.shape_files import BODY, PLATES, VERTICES, save
 
 from cbf_safety_filter import FileError, load_shape
-from cbf_safety_filter.body.doubts import doubts
+from cbf_safety_filter.body.plausibility import shape_warnings
 
 
 def test_of_two_models_in_a_dsk_the_finer_is_taken(field):
@@ -14,7 +14,7 @@ def test_of_two_models_in_a_dsk_the_finer_is_taken(field):
     shape = load_shape(field / "two_surfaces.bds")
     assert (len(shape.plates), shape.closed) == (320, True)
     assert shape.volume == pytest.approx(4 / 3 * np.pi * 401**3, rel=0.04)
-    (warning,) = doubts(shape, 0, 0, 1)
+    (warning,) = shape_warnings(shape, 0, 0, 1)
     assert "left out surface 1, taken for a coarser model of surface 2" in warning
 
 

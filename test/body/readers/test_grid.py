@@ -3,7 +3,7 @@ import pytest
 from support.shape_files import grid, rows, save, surface
 
 from cbf_safety_filter import FileError, load_shape
-from cbf_safety_filter.body.doubts import doubts
+from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.body.shape import centroid
 
 PDS3 = '  OBJECT = COLUMN\n  NAME = "{}"\n  UNIT = "{}"\n  END_OBJECT = COLUMN\n'
@@ -60,7 +60,7 @@ def test_headings_give_the_columns_and_the_units_of_the_radius(tmp_path, heading
 def test_a_label_s_keyword_gives_the_sense_of_longitude(tmp_path, words, side):
     save(tmp_path / "a.lbl", words)
     shape = load(tmp_path, grid(), sense="")
-    assert side * centroid(shape)[1] > 0.5 and doubts(shape, 0, 0, 1) == []
+    assert side * centroid(shape)[1] > 0.5 and shape_warnings(shape, 0, 0, 1) == []
 
 
 def test_a_heading_or_a_last_line_gives_the_sense_of_longitude(tmp_path):
@@ -105,7 +105,7 @@ def test_a_title_or_a_description_does_not_name_the_columns(tmp_path):
 
 def test_a_label_that_changes_what_the_numbers_mean_is_heeded(tmp_path):
     save(tmp_path / "a.lbl", "SCALING_FACTOR = 1.0\nCOORDINATE_SYSTEM_NAME = PLANETOGRAPHIC\n")
-    assert "planetographic" in doubts(load(tmp_path, grid()), 0, 0, 1)[0]
+    assert "planetographic" in shape_warnings(load(tmp_path, grid()), 0, 0, 1)[0]
     save(tmp_path / "a.lbl", "OFFSET = 250.0\n")
     with pytest.raises(FileError, match="OFFSET"):
         load(tmp_path, grid())

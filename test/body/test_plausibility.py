@@ -3,22 +3,22 @@ import pytest
 from support import shape_files as files
 
 from cbf_safety_filter import Moon, Shape, load_shape
-from cbf_safety_filter.body.doubts import doubts
 from cbf_safety_filter.body.moon import with_moon
+from cbf_safety_filter.body.plausibility import shape_warnings
 
 
 @pytest.mark.parametrize(("name", "axis"), [("y_up.obj", "y"), ("long_axis_z.obj", "x")])
 def test_a_spinning_body_on_its_side_is_questioned(field, name, axis):
     shape = load_shape(field / name)
-    (doubt,) = doubts(shape, 0, 3e-4, 100)
-    assert f"90° from +z, and lies nearest to {axis}" in doubt
-    assert doubts(shape, 0, 0, 100) == []
+    (warning,) = shape_warnings(shape, 0, 3e-4, 100)
+    assert f"90° from +z, and lies nearest to {axis}" in warning
+    assert shape_warnings(shape, 0, 0, 100) == []
 
 
 def test_eros_is_questioned_only_when_turned(eros):
-    assert doubts(eros, 4.46e5, 3e-4, 100) == []
+    assert shape_warnings(eros, 4.46e5, 3e-4, 100) == []
     turned = Shape(eros.vertices[:, [0, 2, 1]] * [1, 1, -1], eros.plates)
-    assert "nearest to y" in doubts(turned, 4.46e5, 3e-4, 100)[0]
+    assert "nearest to y" in shape_warnings(turned, 4.46e5, 3e-4, 100)[0]
 
 
 @pytest.mark.parametrize(
@@ -28,36 +28,36 @@ def test_eros_is_questioned_only_when_turned(eros):
 def test_an_absurd_size_is_told_unless_the_file_confirms_it(tmp_path, scale, units, fact):
     text = files.obj(files.VERTICES * scale)
     path = files.save(tmp_path / "rock.obj", text)
-    assert fact in doubts(load_shape(path, units), 0, 0, 100)[0]
+    assert fact in shape_warnings(load_shape(path, units), 0, 0, 100)[0]
     files.save(path, f"# units: {units}\n{text}")
-    assert doubts(load_shape(path, units), 0, 0, 100) == []
+    assert shape_warnings(load_shape(path, units), 0, 0, 100) == []
 
 
 def test_the_units_that_the_user_gave_are_not_second_guessed(tmp_path):
     shape = load_shape(files.save(tmp_path / "rock.obj", files.obj(files.VERTICES / 20)), "m")
-    assert doubts(shape, 0, 0, 0.5) == []
+    assert shape_warnings(shape, 0, 0, 0.5) == []
     for gm, standoff in ((0, 100), (500, 0.5)):
-        (doubt,) = doubts(shape, gm, 0, standoff)
-        assert "2.4 m long" in doubt and "km" not in doubt
+        (warning,) = shape_warnings(shape, gm, 0, standoff)
+        assert "2.4 m long" in warning and "km" not in warning
 
 
 def test_the_origin_is_questioned_only_if_the_body_spins_about_it():
     shape = Shape(files.VERTICES + 30, files.PLATES)
-    assert doubts(shape, 0, 0, 1) == []
-    assert "centre of figure" in doubts(shape, 0, 3e-4, 1)[0]
+    assert shape_warnings(shape, 0, 0, 1) == []
+    assert "centre of figure" in shape_warnings(shape, 0, 3e-4, 1)[0]
 
 
 def test_two_models_of_one_body_are_questioned_but_two_bodies_are_not():
     plates = np.vstack([files.PLATES, files.PLATES + len(files.VERTICES)])
     nested = Shape(np.vstack([files.VERTICES, 1.01 * files.VERTICES]), plates)
     apart = Shape(np.vstack([files.VERTICES - 30, files.VERTICES + 30]), plates)
-    assert "counts twice" in doubts(nested, 0, 0, 1)[0]
-    assert doubts(apart, 0, 0, 1) == []
+    assert "counts twice" in shape_warnings(nested, 0, 0, 1)[0]
+    assert shape_warnings(apart, 0, 0, 1) == []
 
 
 def test_real_bodies_are_not_questioned(real_data):
     for name in ("101955bennu.tab", "216Kleopatra.obj", "eros001708.tab"):
-        assert doubts(load_shape(real_data / "shapes" / name, "km"), 0, 3e-4, 100) == []
+        assert shape_warnings(load_shape(real_data / "shapes" / name, "km"), 0, 3e-4, 100) == []
 
 
 DIDYMOS = 35.0, 7.7227e-4, 30.0  # gm, spin_rate and standoff
@@ -71,11 +71,11 @@ def with_piece(body, piece, place, turned=False):
 
 def test_a_moon_that_is_part_of_a_spinning_shape_is_questioned(field):
     shape = load_shape(field / "body_and_moon.obj", "m")
-    (doubt,) = doubts(shape, *DIDYMOS)
-    assert "160 m long and 1200 m from" in doubt and "moon_shape" in doubt
-    assert doubts(shape, 35.0, 0, 30) == []
+    (warning,) = shape_warnings(shape, *DIDYMOS)
+    assert "160 m long and 1200 m from" in warning and "moon_shape" in warning
+    assert shape_warnings(shape, 35.0, 0, 30) == []
     torn = Shape(shape.vertices, shape.plates[1:])
-    assert "moon_shape" in doubts(torn, 0, 7.7e-4, 30)[0]
+    assert "moon_shape" in shape_warnings(torn, 0, 7.7e-4, 30)[0]
 
 
 def test_boulders_lobes_and_cavities_are_no_moons():
@@ -84,8 +84,8 @@ def test_boulders_lobes_and_cavities_are_no_moons():
     piled = with_piece(resting, rock, (470, 0, 0))
     lobed = with_piece(body, load_shape("sphere:200"), (600, 0, 0))
     for shape in (resting, piled, lobed, with_piece(body, rock, (0, 0, 0), turned=True)):
-        assert not any("detached" in doubt for doubt in doubts(shape, *DIDYMOS))
-    assert "detached" in doubts(with_piece(piled, rock, (0, 700, 0)), *DIDYMOS)[0]
+        assert not any("detached" in warning for warning in shape_warnings(shape, *DIDYMOS))
+    assert "detached" in shape_warnings(with_piece(piled, rock, (0, 700, 0)), *DIDYMOS)[0]
 
 
 @pytest.mark.parametrize(
@@ -107,5 +107,5 @@ def test_a_slip_in_the_moons_settings_is_named(slip, told):
     given = {"shape": "ellipsoid:85,85,57.5", "gm": 0.3, "orbit_radius": 1180.0}
     given |= {"orbit_period": 42840.0} | slip
     moon = Moon(load_shape(given.pop("shape")), **given)
-    found = doubts(with_moon(load_shape("ellipsoid:410,400,305"), moon), *DIDYMOS)
-    assert [told in doubt for doubt in found] == [True] * bool(told)
+    found = shape_warnings(with_moon(load_shape("ellipsoid:410,400,305"), moon), *DIDYMOS)
+    assert [told in warning for warning in found] == [True] * bool(told)

@@ -17,7 +17,7 @@ from cbf_safety_filter.body.winding import pieces
 Labels = NDArray[np.int32]  # of each plate's piece
 
 _LARGEST = 3e6  # m across: more than any dwarf planet
-_ROOMY = 1.0, 200.0  # m across
+_ROOM_SIZES = 1.0, 200.0  # m across
 _OFF_CENTRE = 0.1  # of the bounding radius
 # By this share the moment of inertia about +z may fall short of the greatest. Eros on its side
 # falls short by 3.6%; a rounder body has no axis to tell.
@@ -27,14 +27,14 @@ _OFF_KEPLER = 0.1  # of the period. A long body's shape changes a close moon's b
 _TIME_UNITS = {"min": 60.0, "h": 3600.0, "d": 86_400.0}
 
 
-def doubts(shape: Shape, gm: float, spin_rate: float, standoff: float) -> list[str]:
+def shape_warnings(shape: Shape, gm: float, spin_rate: float, standoff: float) -> list[str]:
     """Each is a warning, with its remedy."""
     if (room := room_of(shape)) is not None:
         body = body_of(shape)
         found = [f"{room.name}: {note}" for note in room.notes if note.startswith(WARNED)]
         if body and np.ptp(body.vertices, axis=0).max() > np.ptp(room.vertices, axis=0).max():
             found.append(f"{body.name} is larger than its room: check the units of both")
-        return found + (doubts(body, gm, spin_rate, 0.0) if body else [])
+        return found + (shape_warnings(body, gm, spin_rate, 0.0) if body else [])
     found = [density_warning(shape, gm) or _size(shape, standoff)]
     if standoff and not (gm or spin_rate) and _is_like_a_room(shape):
         found.append(
@@ -154,7 +154,7 @@ def _period(moon: Moon, gm: float, spin_rate: float) -> str:
 def _is_like_a_room(shape: Shape) -> bool:
     """Whether it could be flown in, and nearly all its area is level or upright."""
     sides = np.ptp(shape.vertices, axis=0)
-    if not (shape.closed and sides.min() >= _ROOMY[0] and sides.max() <= _ROOMY[1]):
+    if not (shape.closed and sides.min() >= _ROOM_SIZES[0] and sides.max() <= _ROOM_SIZES[1]):
         return False
     normals = np.vstack(
         [np.cross(b - a, c - a) for a, b, c in corners(shape.vertices, shape.plates)]
