@@ -120,7 +120,8 @@ def _tools() -> tuple[object, ...]:
     versions = EXTENSION_SUFFIXES[0], numba.__version__, llvmlite.__version__, np.__version__
     here = Path(__file__)  # the files beside it lower code too, which no entry's bytecode shows
     sources = (path.read_bytes() for path in sorted(here.parent.glob("*.py")) if path != here)
-    return *versions, config.BOUNDSCHECK, hashlib.sha256(b"".join(sources)).hexdigest()
+    checks_bounds = config.BOUNDSCHECK  # type: ignore[attr-defined]
+    return *versions, checks_bounds, hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def _described(argument: Any) -> object:
