@@ -33,9 +33,8 @@ def rehearse() -> None:
     thrusters = Thrusters(corners, corners * (-3, -2, -1), max_force=10.0)
     thrusters.allocate(np.zeros(3))
 
-    alone = SafetyFilter(body, config)
-    alone.open_site(LandingSite((0.0, 0.0, 100.0), 10.0, 0.1))
     with_tank = SafetyFilter(body, replace(config, delta_v=10.0))
+    with_tank.open_site(LandingSite((0.0, 0.0, 100.0), 10.0, 0.1))
     moon = Moon(load_shape("box:20,20,20"), 1e-3, 1e3, 2e5, position_error=1.0)
     with_moon = SafetyFilter(body, config, moon=moon)
     indoors = SafetyFilter(None, FilterConfig(0.2, (0.1, 0.1, 0.0), 0.1), load_shape("box:4,4,1"))

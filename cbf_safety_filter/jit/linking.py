@@ -4,10 +4,11 @@ Numba links a function's callees into it, optimises them all and makes machine c
 of the calls. Here only an entry does that, which takes a third off the first start.
 """
 
+import functools
 import gc
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 _NEEDLESS = "inline_closure_likes", "nopython_rewrites"  # passes for closures and array expressions
 
@@ -73,12 +74,17 @@ class EntryCompiler(KernelCompiler):
     _library = _EntryLibrary
 
     def compile_extra(self, function: Any) -> Any:
-        """Compiling makes millions of objects, and collecting them as it goes is slow."""
+        """Compiling makes millions of objects, and collecting them as it goes is slow.
+
+        So is spelling out a nested record, which Numba does for messages that it never shows.
+        """
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
+        collecting, spell = gc.isenabled(), types.Record.__repr__
         gc.disable()
+        types.Record.__repr__ = functools.cache(spell)  # type: ignore[method-assign, assignment]
         try:
             return super().compile_extra(function)
         finally:
+            types.Record.__repr__ = spell  # type: ignore[method-assign]
             if collecting:
                 gc.enable()
