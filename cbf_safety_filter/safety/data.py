@@ -57,6 +57,7 @@ class Flight:
     clock: int  # commands sent so far
     holder: int  # the frame that holds the certificate
     reckoned: bool  # whether that rests on a state that was not measured
+    measured: bool  # whether the last step's own state was
     ring_only: bool  # whether the time is a guess, so that a moon's whole orbit is kept clear of
     tank: Tank
     site: Site

@@ -4,8 +4,9 @@ from cbf_safety_filter.body.vectors import load
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.certificate.estimate import Estimate
+from cbf_safety_filter.safety.certificate.flying import needs_site
 from cbf_safety_filter.safety.certificate.funnel import height_of, inside_by
-from cbf_safety_filter.safety.certificate.records import IN_FUNNEL
+from cbf_safety_filter.safety.certificate.records import IN_FUNNEL, NO_REFERENCE, tube_now
 from cbf_safety_filter.safety.data import Data, Flight
 from cbf_safety_filter.safety.model.combinations import Feature, check_combination
 from cbf_safety_filter.safety.model.constants import Site
@@ -47,7 +48,8 @@ def whereabouts(s: Site, now: Estimate) -> tuple[bool, bool]:
 @kernel
 def steps_in_standoff(flight: Flight, m: Workspace) -> int:
     """After this command. The standoff is whole only once the funnel's last one has run out."""
-    if m.best.proved and m.best.regime == IN_FUNNEL:
+    ahead = needs_site(flight.site, m.best) or needs_site(flight.site, m.departure)
+    if ahead or (m.best.proved and m.best.regime == IN_FUNNEL):
         return flight.site.run_out
     if m.best.proved or m.now.clearance > flight.site.standoff:
         return max(flight.in_standoff - 1, 0)
@@ -70,7 +72,9 @@ def open_site(model: Model, data: Data, site: LandingSite) -> Funnel:
     features = features_of(model.shape, model.config) | features_in_flight(data)
     check_combination(features | {Feature.SITE: ("site", site)})
     if not (data.landing and data.landing.site == site):
-        if _needs_funnel(data.flight, data.work.held.proved):
+        departure = data.work.departure  # its legs keep the last site's tube, however high they go
+        climbs = departure.proved and departure.in_funnel and tube_now(departure) != NO_REFERENCE
+        if climbs or _needs_funnel(data.flight, data.work.held.proved):
             raise ConfigError("site", site, "close the last site, and let the craft leave it")
         data.landing = landing_at(model.fitter, site)
     happen(data.flight, OPENED)

@@ -7,20 +7,28 @@ import math
 from collections.abc import Sequence
 
 from cbf_safety_filter.body.shape import Array, Indices
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, load, norm, store, sub
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, load, store
 from cbf_safety_filter.jit import entry, kernel
 from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety import frames as choice
 from cbf_safety_filter.safety import site
 from cbf_safety_filter.safety.certificate import others, under_way
 from cbf_safety_filter.safety.certificate.estimate import are_valid, locate, propagate, to_frame
-from cbf_safety_filter.safety.certificate.flying import advance, cut_to_hover, holds, pass_time
+from cbf_safety_filter.safety.certificate.flying import (
+    advance,
+    cut_to_hover,
+    drift_on,
+    follows,
+    holds,
+)
 from cbf_safety_filter.safety.certificate.records import (
     CLIMBING,
     ESCAPE,
     GONE,
     STOPPING,
     UNCERTIFIED,
+    Certificate,
+    discard,
     is_braking,
     stage_of,
 )
@@ -160,13 +168,12 @@ def _check_held(c: Constants, flight: Flight, frame: Frame, measured: bool) -> N
         held.proved, frame.dropped = False, True
 
     departure = m.departure
-    if stage_of(departure) == GONE:  # zero thrust is its own command, whoever sent that
-        pass_time(c, departure, now.clock - departure.start.clock)
-        departure.proved = departure.burn > -c.prices.lasting
+    drift_on(c, now, departure)
     if departure.proved and not holds(c, s, now, departure, measured):
         departure.proved, frame.dropped = False, frame.dropped or not flight.tank.unsure
     if frame.dropped and site.is_at(flight, m.qp.frame) and site.whereabouts(s, now)[1]:
         frame.dropped = False  # the ground may have stopped it
+    _discard_drafts(m)
 
     if c.thrust.planar:
         others.level_with(now.position[2], now.others)
@@ -195,13 +202,12 @@ def _find_command(
         offer_commands(c, s, scene, m)
 
     # Whatever was proposed, the held certificate has a command.
-    command = load(m.best.command)
-    fired = norm(sub(nearest(c.thrust, command), command)) <= 1e-10 * c.thrust.inner
-    if not (m.best.proved and m.best.start.clock == m.now.clock + 1 and fired):
+    fired = nearest(c.thrust, load(m.best.command))
+    allowed = m.best.terminal != ESCAPE and (has_site or not m.best.in_funnel)
+    if not (allowed and follows(c, m.best, fired, m.now.clock)):
         overwrite(m.best, m.held)
+        advance(c, s, m.now, m.best)
         m.braked = True
-        if m.best.proved:
-            advance(c, s, m.now, m.best)
     if m.best.proved:
         store(m.qp.command, load(m.best.command))
         if not is_braking(m.best):
@@ -227,6 +233,7 @@ def _send(c: Constants, flight: Flight, frame: Frame, index: int, sent: Array, s
     ):
         m.held.proved = False
     flight.reckoned = source == RECKONED or (flown and frame.tank.unsure)
+    flight.measured = source == MEASURED
 
     for each in range(len(sent)):  # each frame writes the command in its own axes
         row, own = sent[each, flight.clock % sent.shape[1]], each == index
@@ -248,6 +255,19 @@ def _send(c: Constants, flight: Flight, frame: Frame, index: int, sent: Array, s
 @kernel
 def _drop(m: Workspace) -> None:
     m.held.proved = m.departure.proved = False
+
+
+@kernel
+def _discard_drafts(m: Workspace) -> None:
+    """All but what is held. They were for another state, or for a command that was not sent."""
+    discard(m.trial)
+    discard(m.stem)
+    discard(m.best)
+    discard(m.cheapest)
+    if not m.held.proved:
+        discard(m.held)
+    if not m.departure.proved:
+        discard(m.departure)
 
 
 @entry
@@ -281,12 +301,13 @@ def recheck(
         clear = clear and bear
 
     scene, last = Scene(*scenes[holder], m.now.angle), load(flight.command)
+    _discard_drafts(m)
     if new_scene:
         locate(c, scene, m.scratch.search, m.now)
     if m.held.proved and not carry_plane(c, old[holder], recent > 0, m.held):
         if new_scene and not m.now.clearance > c.tube.radius + c.tube.position_noise:
             return False  # the reference may be on the other side of the surface
-        if not renew(c, old[holder], s, scene, m, last):
+        if not (renew(c, old[holder], s, scene, m, last) and _goes_on(c, flight, m.trial)):
             return False
         overwrite(m.held, m.trial)
 
@@ -298,6 +319,17 @@ def recheck(
         ):
             find_onward(c, s, scene, m, carried_origin(c, old[holder], s, m.departure))
         overwrite(m.departure, m.cheapest)
-        m.departure.proved &= clear and m.departure.start.clock == flight.clock
+        m.departure.proved = (
+            clear and m.departure.terminal == ESCAPE and _goes_on(c, flight, m.departure)
+        )
+        flight.tank.unsure |= not flight.measured  # it may rest on the last estimate
         flight.tank.reserve = m.departure.cost if m.departure.proved else math.inf
     return True
+
+
+@kernel
+def _goes_on(c: Constants, flight: Flight, laid: Certificate) -> bool:
+    """Whether it follows the last command, or has none as it begins at a held reference."""
+    carried = math.isnan(laid.command[0]) and laid.proved and laid.start.clock == flight.clock
+    allowed = site.is_at(flight, flight.holder) or not laid.in_funnel
+    return allowed and (carried or follows(c, laid, load(flight.command), flight.clock - 1))

@@ -6,12 +6,12 @@ only while one is requested.
 
 import math
 
-from cbf_safety_filter.body.vectors import ZERO, load, store
+from cbf_safety_filter.body.vectors import ZERO, Vector, load, store
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.jit.records import overwrite
-from cbf_safety_filter.safety.certificate.flying import advance, end_wait, price_of
+from cbf_safety_filter.safety.certificate.flying import advance, end_wait, follows, price_of
 from cbf_safety_filter.safety.certificate.legs import price_within
-from cbf_safety_filter.safety.certificate.records import GONE, WAITING, stage_of
+from cbf_safety_filter.safety.certificate.records import ESCAPE, GONE, WAITING, stage_of
 from cbf_safety_filter.safety.data import COVERED, FLOWN, SHORT, STRANDED, Tank
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.scene import Scene
@@ -72,17 +72,17 @@ def _lets_pass(
     left, found.proved = tank.left - price_of(c, command), False
     if m.best.proved:
         find_departure(c, s, scene, m, m.best, command, min(left, 0.0) if tank.requested else left)
+        allowed = found.terminal == ESCAPE and (m.best.in_funnel or not found.in_funnel)
+        found.proved = allowed and follows(c, found, command, m.now.clock)
     covered, reserve = found.proved and found.cost <= left, found.cost if found.proved else math.inf
     if not covered and m.departure.proved:
         return False
     if found.proved and (covered or left >= _HOPE * found.cost or tank.committed):
         overwrite(m.departure, found)
     tank.unsure = not measured
-    if not covered:  # a burn in the command's place may be
-        find_burn(c, s, scene, m, load(m.aim), NORMALS)
-        if found.proved and found.cost <= tank.left:
-            overwrite(m.departure, found)
-            return False
+    if not covered and _has_burn(c, s, scene, m, load(m.aim), NORMALS) and found.cost <= tank.left:
+        overwrite(m.departure, found)
+        return False
     tank.left, tank.reserve = max(left, 0.0), reserve
     tank.verdict = COVERED if covered else SHORT if reserve < math.inf else STRANDED
     return True
@@ -101,8 +101,7 @@ def _fly_departure(
     if measured and (stage_of(departure) > WAITING or tank.requested):
         # The state may be better than its worst case, so that a burn from it is cheaper.
         most = max(departure.cost, tank.left) if tank.unsure else departure.cost
-        find_burn(c, s, scene, m, load(departure.normal), 1)
-        if m.cheapest.proved and m.cheapest.cost < most:
+        if _has_burn(c, s, scene, m, load(departure.normal), 1) and m.cheapest.cost < most:
             overwrite(departure, m.cheapest)
             tank.unsure = False
     tank.verdict, tank.stage = FLOWN, stage_of(departure)
@@ -114,3 +113,16 @@ def _fly_departure(
         left = tank.left - price_of(c, load(departure.command))
         tank.left, tank.unsure = max(left, 0.0), tank.unsure or not measured or left < 0.0
     tank.reserve = departure.cost
+
+
+@kernel
+def _has_burn(c: Constants, s: Site, scene: Scene, m: Workspace, guess: Vector, count: int) -> bool:
+    """Whether ``m.cheapest`` is made an escape with no legs, in place of this step's command."""
+    find_burn(c, s, scene, m, guess, count)
+    burn = m.cheapest
+    return (
+        burn.proved
+        and burn.terminal == ESCAPE
+        and burn.count == 0
+        and burn.start.clock == m.now.clock
+    )

@@ -11,7 +11,7 @@ from support import bennu, layouts
 from support.craft import AT_BENNU, BENNU, CONFIGS, POOR_NAVIGATION, PULSED, SAMPLER, SPINNING
 from support.layouts import canted
 
-from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
+from cbf_safety_filter import ConfigError, FilterConfig, LandingSite, SafetyFilter, load_shape
 from cbf_safety_filter.safety.certificate.records import ASIDE, COASTING, HOVERING, stage_of
 from cbf_safety_filter.safety.certificate.terminal import escape_speed
 from cbf_safety_filter.settings.parameters import Parameters
@@ -156,6 +156,23 @@ def test_a_landing_site_closes_when_the_fuel_is_down_to_the_reserve():
     craft.assert_left_for_a_day()
 
 
+def test_no_other_site_opens_while_a_departure_climbs_in_the_last_ones_tube():
+    craft, ground = hovering(), scenario.above(EROS, (0.1, 1.0, 0.1), 1)
+    safety, other = craft.safety, LandingSite(ground, 200, 2.0)
+    funnel = safety.open_site(LandingSite(ground, 600, 8.0))
+    start = funnel.position + 30 * np.array(funnel.axis)
+    craft.plant = Plant(EROS, safety.config, start, site=funnel)
+    craft.step()
+    craft.drain_to_the_reserve()
+    while safety.site_state != "closed":
+        assert craft.step().certified
+    with pytest.raises(ConfigError, match="leave"):
+        safety.open_site(other)
+    craft.leave(chatter)
+    safety.open_site(other)
+    craft.assert_left_for_a_day()
+
+
 def test_the_disturbance_is_outrun_for_a_day_and_no_longer_is_promised():
     craft = Craft(bennu.shape(), dataclasses.replace(AT_BENNU, disturbance_bound=2e-5), (0, 0, 300))
     craft.step()
@@ -266,6 +283,15 @@ def test_a_craft_that_has_left_but_is_seen_to_fall_is_not_said_to_stay_clear():
     falling = scenario.still(EXACT, position) - 2 * position / np.linalg.norm(position)
     fault = craft.safety.step(position, falling, ZERO).fault
     assert "dropped" in fault and "has left" not in fault
+
+
+def test_a_late_state_does_not_prove_that_the_craft_outruns_a_new_disturbance():
+    config = dataclasses.replace(EXACT, gm=0, spin_rate=0, delta_v=0.0)
+    safety, up = SafetyFilter(EROS, config), np.array([0.0, 0.0, 1.0])
+    assert safety.step(7e3 * up, 0.1 * up, -up).certified
+    assert not safety.step(7e3 * up, 50 * up, -up, state_age=1.0).certified
+    safety.reconfigure(dataclasses.replace(config, disturbance_bound=1e-4))
+    assert not safety.step(7e3 * up, 0.1 * up, -up).certified  # it could be down in four hours
 
 
 def test_a_gauge_that_cannot_pay_for_the_end_of_the_burn_is_not_certified():

@@ -7,10 +7,14 @@ import re
 import numpy as np
 import pytest
 import trimesh
+from support import bennu
+from support.craft import BENNU
 from support.terrain import TILT, direction, groove, ground
 
 from cbf_safety_filter import ConfigError, FilterConfig, LandingSite, SafetyFilter, Shape
 from cbf_safety_filter.sim.contact import height_and_offset, within
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above
 
 CRAFT = FilterConfig(20, 0.0035, 1, gm=0, spin_rate=0)
@@ -109,3 +113,20 @@ def test_a_site_with_no_way_in_is_refused():
 def test_a_wrong_value_is_refused_by_name(change):
     with pytest.raises(ConfigError, match=f"^{next(iter(change))} = "):
         dataclasses.replace(SITE, **change)
+
+
+def test_a_site_that_is_closed_as_the_craft_plunges_in_is_not_closed_before_it_is_out():
+    safety = SafetyFilter(bennu.shape(), FilterConfig(10, 0.0064, 2, **BENNU))
+    funnel = safety.open_site(LandingSite((110, 100, 215), 8, 0.12))
+    up = np.array(funnel.axis)
+    plant = Plant(safety.shape, safety.config, funnel.position + 209 * up, site=funnel)
+
+    def plunge(state):
+        if safety.data.work.held.in_funnel:
+            safety.close_site()
+        return -0.0064 * up
+
+    log = fly(plant, plunge, safety, 1200)
+    closed = log.site_state == "closed"
+    assert log.certified.all() and (log.site_state == "leaving").any()
+    assert closed[-1] and log.closest[closed].min() >= 10

@@ -7,6 +7,7 @@ premises hold:
     legs.begin, add_command, add_leg     the reference, and the thrust that flying it takes
     terminal.end_in_...                  hover, plane or escape
     check.check                          the clearance. Only this makes a certificate ``proved``
+    flying.follows                       whether it is the certificate of a given command
     flying.holds, advance                whether the state is where it promised; its next command
 
 docs/theory/guarantee.md has the proof, and the symbols.

@@ -92,7 +92,8 @@ def check(
             if not passes:
                 return False
     out.apart = now.others.count if apart else 0
-    out.proved = clear_legs(c, s, scene, scratch, effort, out)
+    clear = clear_legs(c, s, scene, scratch, effort, out)
+    out.proved = clear and (out.may_touch or not (out.in_funnel and out.terminal == HOVER))
     return out.proved
 
 
@@ -106,7 +107,7 @@ def clear_legs(
         leg = out.legs[out.cleared]
         net, time = load(leg.acceleration), leg.periods * c.period
         hull, searched = hull_of(out.frontier, net, time), True
-        if out.in_funnel and funnel.inside_by(s, hull[0]) >= -1e-12 * c.radius:
+        if out.may_touch and funnel.inside_by(s, hull[0]) >= -1e-12 * c.radius:
             gentle, searched, hull = _through_funnel(s, out, hull, net, time)
             if not gentle:
                 return False
@@ -123,6 +124,7 @@ def clear_legs(
             if not (_is_clear(scratch, gap, wanted) and out.outside):
                 return False
             out.margin = min(out.margin, gap[1] - c.standoff)
+            out.may_touch = out.may_touch and out.cleared < out.leg  # the command's may lead in
         move(k, out.frontier, net, leg.periods)
         out.cleared += 1
     return True
@@ -144,6 +146,10 @@ def survey(
     """
     search, outward, known = scratch.search, unit(hull[1]), scratch.cleared[place]
     search.work -= _LEG_WORK
+    if (
+        not norm(hull[0]) + norm(hull[1]) + norm(hull[2]) < math.inf
+    ):  # it would be near to any other
+        return -1, -math.inf, ZERO, 0.0
     gap = min(dot(outward, hull[0]), dot(outward, hull[1]), dot(outward, hull[2])) - c.radius
     if gap >= max(wanted, effort.measure) and not c.thrust.planar:  # whose walls are raised
         return -1, gap, ZERO, 0.0

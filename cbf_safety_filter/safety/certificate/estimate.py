@@ -73,7 +73,8 @@ class Estimate:
     nearest: int  # slot of the nearest plate
     clearance: float  # m, negative inside the body
     away: Triple  # the direction in which clearance grows
-    inside: bool  # whether it is in the body
+    inside: bool  # whether it is known to be in the body,
+    outside: bool  # and known not to be. It is neither if the search gave up.
     others: Others
 
 
@@ -130,6 +131,7 @@ def locate(c: Constants, scene: Scene, search: Search, now: Estimate) -> Vector:
     now.nearest, offset, distance = world.nearest(scene, search, load(now.position))
     world.end_rough(search, rest)
     now.inside = world.is_inside(c, scene, search, unit(offset), distance)
+    now.outside = not now.inside and search.work >= 0
     now.clearance = -distance if now.inside else distance
     if norm(offset) < 1e-12 * c.radius:
         store(now.away, world.plate_normal(scene, now.nearest))

@@ -5,6 +5,7 @@ import math
 from cbf_safety_filter.body.vectors import ZERO, Vector, along, load, norm, scale, store, sub
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.certificate.estimate import Estimate, to_craft
+from cbf_safety_filter.safety.certificate.funnel import inside_by
 from cbf_safety_filter.safety.certificate.legs import move, note_command, price_within
 from cbf_safety_filter.safety.certificate.records import (
     ASIDE,
@@ -13,11 +14,14 @@ from cbf_safety_filter.safety.certificate.records import (
     HOVER,
     HOVERING,
     NO_REFERENCE,
+    SEALED,
     STOPPING,
     WAITING,
     Certificate,
     constants_for,
+    discard,
     is_braking,
+    is_landing,
     stage_of,
     tube_now,
 )
@@ -63,18 +67,38 @@ def holds(c: Constants, s: Site, now: Estimate, held: Certificate, measured: boo
 
 
 @kernel
+def follows(c: Constants, certificate: Certificate, command: Vector, clock: int) -> bool:
+    """Whether it is proved for what comes after the command of this number."""
+    same = norm(sub(load(certificate.command), command)) <= 1e-10 * c.thrust.inner
+    return certificate.proved and certificate.start.clock == clock + 1 and same
+
+
+@kernel
+def needs_site(s: Site, held: Certificate) -> bool:
+    """Whether what is left of it may come within the standoff, in the site's funnel."""
+    if not (held.proved and held.in_funnel and tube_now(held) != NO_REFERENCE):
+        return False
+    return (
+        is_landing(held) or inside_by(s, load(held.start.position)) >= -1e-12 * s.constants.radius
+    )
+
+
+@kernel
 def advance(c: Constants, s: Site, now: Estimate, held: Certificate) -> None:
     """Make the certificate's own next command its ``command``, and move on by that period.
 
-    It needs no search and no solver. The certificate must hold.
+    It needs no search and no solver. One that is not proved from now on is discarded.
     """
+    if not (held.proved and held.start.clock == now.clock):
+        discard(held)
+        return
     k, stage, tube = constants_for(c, s, held), stage_of(held), tube_now(held)
     position, velocity = load(held.start.position), load(held.start.velocity)
-    held.apart = now.others.count if is_braking(held) and now.others.anchored else 0
+    held.apart = held.apart if is_braking(held) and now.others.anchored else 0
     if tube == NO_REFERENCE:
         thrust = ZERO if stage == GONE else scale(load(held.normal), c.thrust.inner)
         held.margin = 0.0
-        pass_time(c, held, 1.0)
+        _pass_time(c, held, 1.0)
     else:
         net = braking_law(k, velocity) if stage == HOVERING else _next_period(held)
         thrust = sub(net, unforced(k, now, position, velocity))
@@ -89,15 +113,16 @@ def advance(c: Constants, s: Site, now: Estimate, held: Certificate) -> None:
 
 
 @kernel
-def pass_time(c: Constants, held: Certificate, periods: float) -> None:
-    """Periods of a plane's or an escape's own law."""
-    held.start.clock, held.burn = held.start.clock + periods, held.burn - periods
-    store(held.normal, seen_later(c.spin, load(held.normal), periods * c.period))
+def drift_on(c: Constants, now: Estimate, held: Certificate) -> None:
+    """Bring an escape that has ended up to now. Zero thrust is its own command, whoever sent it."""
+    if stage_of(held) == GONE and held.start.clock <= now.clock:
+        _pass_time(c, held, now.clock - held.start.clock)
+        held.proved = held.burn > -c.prices.lasting
 
 
 @kernel
 def end_wait(held: Certificate) -> None:
-    if stage_of(held) == WAITING:
+    while stage_of(held) == WAITING:
         held.leg += 1
 
 
@@ -116,6 +141,14 @@ def price_of(c: Constants, command: Vector) -> float:
     if command == ZERO and c.thrust.idle_fuel == 0.0:
         return 0.0
     return fuel_rate(c.thrust, command) * c.prices.hold + c.prices.rounding
+
+
+@kernel
+def _pass_time(c: Constants, held: Certificate, periods: float) -> None:
+    """Periods of a plane's or an escape's own law, which leaves the reference behind."""
+    held.start.clock, held.burn = held.start.clock + periods, held.burn - periods
+    held.tube = SEALED
+    store(held.normal, seen_later(c.spin, load(held.normal), periods * c.period))
 
 
 @kernel

@@ -43,6 +43,7 @@ def begin(origin: Origin, out: Certificate) -> None:
     out.proved, out.terminal, out.leg, out.count, out.cleared = False, OPEN, 0, 0, 0
     out.in_funnel, out.tube, out.outside = origin.in_funnel, origin.tube, origin.outside
     out.speed_error, out.margin, out.legs_cost = origin.speed_error, math.inf, 0.0
+    out.may_touch = origin.in_funnel
     store(out.command, (math.nan, math.nan, math.nan))
     place(out.start, origin.position, origin.velocity, origin.clock)
     out.end = out.frontier = out.start
@@ -157,6 +158,14 @@ def move(k: Constants, point: Point, net: Vector, periods: float) -> None:
     time = periods * k.period
     position, velocity = held_for(load(point.position), load(point.velocity), net, time)
     place(point, position, velocity, point.clock + periods)
+
+
+@kernel
+def is_sized_for(k: Constants, tube: int, point: Point) -> bool:
+    sized = k.tubes[tube]
+    return norm(load(point.velocity)) <= sized.speed and is_within(
+        sized.reach, load(point.position)
+    )
 
 
 @kernel

@@ -10,6 +10,7 @@ from cbf_safety_filter.safety.model.packing import Triple
 
 MAX_LEGS = 144
 NO_REFERENCE = -1  # in place of a tube: the certificate has no legs, and rests on the estimate
+SEALED = 1 << 10  # in place of the last leg's tube: nothing more can be added
 OPEN, HOVER, PLANE, ESCAPE = range(4)  # the terminal sets. A draft has none yet.
 # What the backup policy is doing: on a leg, and then in its terminal set.
 COASTING, STOPPING, WAITING, CLIMBING, BURNING, GONE, HOVERING, ASIDE = range(8)
@@ -45,6 +46,7 @@ class Certificate:
     start: Point  # where the backup policy takes over
     end: Point  # where its legs run out
     in_funnel: bool  # whether the tubes are a landing site's
+    may_touch: bool  # whether more of the path may be in its funnel: none returns once it has left
     tube: int  # that of the last leg
     speed_error: float  # m/s, in a funnel: at most how far the true velocity is from the reference
     leg: int  # the next to fly
@@ -69,6 +71,12 @@ class Certificate:
 def constants_for(c: Constants, s: Site, certificate: Certificate) -> Constants:
     """Those of its tubes."""
     return s.constants if certificate.in_funnel else c
+
+
+@kernel
+def discard(certificate: Certificate) -> None:
+    """So that no check can prove it again, until it is begun anew."""
+    certificate.proved, certificate.terminal, certificate.tube = False, OPEN, SEALED
 
 
 @kernel

@@ -34,7 +34,7 @@ class Origin(NamedTuple):
 @kernel
 def fresh_origin(k: Constants, now: Estimate) -> Origin:
     position, velocity, error = load(now.position), load(now.velocity), k.tube.velocity_noise
-    return Origin(position, velocity, float(now.clock), k.in_funnel, 0, not now.inside, error)
+    return Origin(position, velocity, float(now.clock), k.in_funnel, 0, now.outside, error)
 
 
 @kernel
@@ -56,7 +56,7 @@ def shifted_origin(k: Constants, now: Estimate, direction: Vector, distance: flo
     lean = tube.closing_rate * max(shift - free_shift(k), 0.0)
     position = along(load(now.position), way, shift)
     velocity, error = along(load(now.velocity), way, -lean), tube.velocity_noise + lean
-    return Origin(position, velocity, float(now.clock), k.in_funnel, 0, not now.inside, error)
+    return Origin(position, velocity, float(now.clock), k.in_funnel, 0, now.outside, error)
 
 
 @kernel

@@ -15,7 +15,7 @@ import math
 from cbf_safety_filter.body.vectors import Vector, along, dot, load, norm, scale, store, unit
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.certificate.estimate import Estimate, to_frame
-from cbf_safety_filter.safety.certificate.legs import price_within, whole
+from cbf_safety_filter.safety.certificate.legs import is_sized_for, price_within, whole
 from cbf_safety_filter.safety.certificate.records import (
     ASIDE,
     ESCAPE,
@@ -195,6 +195,8 @@ def _at_end(
     if c.brakes_only or draft.tube >= k.tube_count or not abs(dot(normal, normal) - 1.0) < 1e-9:
         return -math.inf, 0.0, normal
     if draft.tube != NO_REFERENCE:
+        if draft.count == 0 and not is_sized_for(k, draft.tube, draft.end):  # as each leg's is
+            return -math.inf, 0.0, normal
         tube = k.tubes[draft.tube].tube
         height, speed = beyond(c, load(draft.end.position), load(draft.end.velocity), normal)
         slower = 2 * tube.slide + abs(c.spin) * tube.radius
