@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.safety.certificate.records import Certificate
 from cbf_safety_filter.safety.certificate.under_way import COLUMNS
 from cbf_safety_filter.safety.model.constants import Site
 from cbf_safety_filter.safety.model.landing.fitting import Landing
@@ -60,6 +61,7 @@ class Flight:
     measured: bool  # whether the last step's own state was
     ring_only: bool  # whether the time is a guess, so that a moon's whole orbit is kept clear of
     tank: Tank
+    departure: Certificate  # with a moon, the holder's as the last step began
     site: Site
     site_frame: int  # in which that is at rest
     site_state: int

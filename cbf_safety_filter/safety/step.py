@@ -95,6 +95,8 @@ def step(
         _drop(frames[flight.holder].work)
         flight.holder = BODY
     holder = chosen = flight.holder
+    if len(constants) > 1:
+        overwrite(flight.departure, frames[holder].work.departure)
     for index in (holder, 1 - holder):
         c, frame = constants[index], frames[index]
         frame.work.qp.solver, frame.work.qp.frame = solver, index
@@ -125,6 +127,15 @@ def step(
         stop if chosen == BODY else about_z(stop, angle),
         limiting,
     )
+
+
+def take_back(flight: Flight, frames: Sequence[Frame]) -> None:
+    """For a step that ends in an exception, and so sends nothing.
+
+    The holder's departure has moved on by the time that the other frame calls the solver.
+    """
+    if len(frames) > 1:
+        overwrite(frames[flight.holder].work.departure, flight.departure)
 
 
 @kernel

@@ -21,7 +21,7 @@ from cbf_safety_filter.safety.model.packing import wipe
 from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.propose.constraints import qp
 from cbf_safety_filter.safety.result import FilterResult, Mode
-from cbf_safety_filter.safety.step import REFUSED, step
+from cbf_safety_filter.safety.step import REFUSED, step, take_back
 
 Inputs = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]  # position, velocity, nominal, attitude
 _MODES = tuple(Mode)
@@ -66,7 +66,11 @@ def take_step(
     def solve(frame: int) -> int:
         problem, nominal, rows, command = data.problems[frame]
         posed = model.faces, model.thrust.inner, nominal, rows[: problem.count]
-        return qp.move(model.config.solver, *posed, command)
+        try:
+            return qp.move(model.config.solver, *posed, command)
+        except BaseException:  # such as an interrupt: a solver's own faults do not get here
+            take_back(data.flight, data.frames)
+            raise
 
     try:
         np.concatenate(inputs, out=data.inputs)  # type: ignore[arg-type]

@@ -6,9 +6,11 @@ import math
 
 import pytest
 from support.binary import REST, SPIN, beside_moon, dimorphos, hera
+from support.craft import PULSES
 
 from cbf_safety_filter import LandingSite, StateError
 from cbf_safety_filter.safety.model import moon_frames
+from cbf_safety_filter.safety.propose.constraints import qp
 
 
 def stationed(point=(0, 125, 0), **settings):
@@ -33,6 +35,25 @@ def test_a_dropped_certificate_is_told_though_the_other_frame_takes_over():
     safety = stationed()
     result = safety.step((0, 436, 0), REST, REST, time=6.0)
     assert not safety.data.holder and "certificate was dropped" in result.fault
+
+
+def test_a_step_that_is_interrupted_in_the_other_frame_can_be_taken_again(monkeypatch):
+    errors = {"position_error": 0.4, "velocity_error": 0.004, "max_state_age": 2.0}
+    errors |= {"command_delay": 1.0, "thrust_scale_error": 0.01, "thrust_pointing_error": 0.01}
+    craft = {"standoff": 20.0, "max_acceleration": 0.02, "period": 4.0, "delta_v": 20.0}
+    safety = hera(dimorphos(position_error=1.0), **craft, **errors, **PULSES)
+    safety.open_site(LandingSite((50, -26, -43), 18.0, 0.72, on_moon=True))
+    given, untouched = ((1046, 356, -99), (0.23, -0.65, 0), (0.02, 0.02, 0.02)), copy.copy(safety)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(qp, "move", interrupt)
+        safety.step(*given, time=0.0)
+    assert not safety.data.work.departure.proved  # of a command that was not sent
+    result, expected = (each.step(*given, time=0.0) for each in (safety, untouched))
+    assert result.certified and result.fault == expected.fault
 
 
 def landed(**settings):
