@@ -20,7 +20,6 @@ install(DIRECTORY ${PROJECT_NAME}/
   PATTERN __pycache__ EXCLUDE
 )
 install(PROGRAMS scripts/nodes/filter_node scripts/nodes/planner_node scripts/nodes/simulator_node
-  scripts/nodes/table_node
   DESTINATION lib/${PROJECT_NAME}
 )
 install(PROGRAMS scripts/nodes/cbf-safety-filter DESTINATION bin)

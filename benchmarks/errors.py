@@ -16,7 +16,7 @@ from cbf_safety_filter.safety.neighbours import resting_distance
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.studies.fuel_needs import fuel_needs
 from cbf_safety_filter.studies.ground import Ground
-from cbf_safety_filter.studies.indoors import AIR_BEARING
+from cbf_safety_filter.studies.laboratories import laboratory
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 from support import craft
@@ -30,6 +30,7 @@ OUTDOORS = {
     "Bennu, no errors": (BENNU, FilterConfig(10, 0.005, 2, **craft.BENNU)),
     "Bennu, with errors": (BENNU, craft.AT_BENNU),
 }
+AIR_BEARING = laboratory(1).filter_config()
 INDOORS = {
     "no errors": FilterConfig(0.3, (0.17, 0.17, 0), 0.1, max_state_age=0.1),
     "with errors": AIR_BEARING,

@@ -20,13 +20,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from cbf_safety_filter.sim.fleet import FreeCraft, Rammer
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.body.eros import GM, SPIN_RATE
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.sim.fleet import FreeCraft, Rammer
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.planners import make_planner

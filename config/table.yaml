@@ -31,3 +31,9 @@
     # max_turn_rate: 0.2  # rad/s
     # max_speed: 0.5  # m/s
     # body_frame: map  # the frame of the odometry, and of the room
+
+# Only for `cbf-safety-filter demo` and table.launch.py.
+/**/simulator:
+  ros__parameters:
+    # x, y and z of each craft in turn. Without this line, the simulator finds places.
+    start_position: [-1.3, -1.0, 0.0, 1.3, -1.0, 0.0, 0.0, 1.4, 0.0]

@@ -232,4 +232,4 @@ def test_a_closed_terminal_sends_zero_though_the_launch_is_gone_first(graph, lau
 def test_the_table_launches_three_filters_and_ends_by_itself(launch):
     run = launch(PACKAGE, "table.launch.py", "duration:=3")
     assert run.wait() == 0
-    assert run.output.count("finished cleanly") == 4, run.output
+    assert run.output.count("finished cleanly") == 5, run.output

@@ -23,12 +23,14 @@ from cbf_safety_filter.settings.parameters import NODE_NAME, Parameters
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.node_settings import PlannerSettings, SimulatorSettings
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.studies.indoors_csv import read_indoors
 from cbf_safety_filter.studies.results import read_results
 
 ROOT = Path(__file__).parents[1]
 RELEASED = ROOT / "test" / "released"
 HELD, TOUCHED = "Held the 100 m standoff", "Touched down in the site"
 PASSED = "No violation in 6 flights"
+APART = "3 craft held the 0.25 m standoff, and kept apart"
 # Each record, and the verdict of its report.
 RECORDS = {
     "6b2e198/bag": HELD,
@@ -47,6 +49,9 @@ RECORDS = {
     "2e37deb/fuel.npz": HELD,
     "2e37deb/moon.npz": "Held the 30 m standoff",
     "2e37deb/campaign": PASSED,
+    "2e37deb/table_bag": APART,
+    "2e37deb/table.npz": APART,
+    "2e37deb/indoors": "No violation in 4 flights",
 }
 
 # The names that a release's README, manual and examples showed, by module.
@@ -124,7 +129,7 @@ def test_a_parameter_file_checks_and_the_user_is_told_what_was_filled_in(release
     assert "filled in delta_v: -1.0" in json.loads(capsys.readouterr().out)["warnings"][0]
 
 
-@pytest.mark.parametrize("file", stored("*/**/*.npz"))
+@pytest.mark.parametrize("file", [f for f in stored("*/**/*.npz") if "table" not in f])
 def test_a_flight_log_opens_whole(file):
     log = FlightLog.load(RELEASED / file)
     with np.load(RELEASED / file) as members:
@@ -134,6 +139,38 @@ def test_a_flight_log_opens_whole(file):
         assert (log.funnel is None) == (header.get("funnel") is None)
         for name in set(members) - {"header"}:
             np.testing.assert_array_equal(getattr(log, name), members[name])
+
+
+def test_the_tables_own_log_opens_whole_with_the_distances_that_its_release_printed():
+    log = FlightLog.load(RELEASED / "2e37deb/table.npz")
+    with np.load(RELEASED / "2e37deb/table.npz") as members:
+        paths = [np.c_[craft.time, craft.position, craft.velocity] for craft in log.fleet]
+        np.testing.assert_array_equal(paths, members["paths"])
+    assert "360 steps, 356 were certified" in log.settings["migrated"]
+    summary = log.summary()
+    assert (summary.closest, summary.separation) == pytest.approx((0.348, 0.639), abs=5e-4)
+
+
+def test_the_rows_of_an_indoor_campaign_open_whole_and_a_damaged_one_is_named(tmp_path, capsys):
+    file = RELEASED / "2e37deb/indoors/indoors.csv"
+    rows = [
+        f"{r.seed},{r.craft},{r.kind == 'no errors'},{r.wall_closest},{r.body_closest},"
+        f"{r.separation / 2},{r.speed_share},{r.uncertified_steps},{r.unfired}"
+        for r in read_indoors(file).rows
+    ]
+    assert rows == file.read_text().splitlines()[1:]
+    (copy := tmp_path / "indoors.csv").write_text(file.read_text() + "4,2,True,1,1,0.99,0,0,0\n")
+    assert [row.seed for row in read_indoors(copy).violations] == [4]
+    copy.write_text(file.read_text() + "4,2,True\n")
+    assert run("report", tmp_path) == 2 and "is not a flight's row" in capsys.readouterr().err
+
+
+def test_a_craft_whose_odometry_is_not_in_the_bag_is_named(tmp_path):
+    others = "others=[/a/state, /b/state, /d/state]"
+    bag, page = RELEASED / "2e37deb/table_bag", tmp_path / "page.html"
+    assert run("report", bag, "--state-topic", "/b/state", "--set", others, "-o", page) == 0
+    text = page.read_text(encoding="utf-8")
+    assert "2 craft held" in text and "no odometry on /d/state" in text
 
 
 @pytest.mark.parametrize("record", RECORDS)

@@ -32,7 +32,6 @@ class _Ground(NamedTuple):
     """One body, and a batch's path in that body's own frame."""
 
     judge: Judge
-    solid: Judge  # it has an inside, which a planar craft's judge has not
     knots: Array
     on_moon: bool
 
@@ -60,7 +59,7 @@ class Audit:
 
     def __init__(self, shape: Shape, parameters: Parameters, keep: bool = False) -> None:
         self._judge, self._parameters, self._keep = Judge(shape), parameters, keep
-        self._solid, self._indoors = self._judge, room_of(shape) is not None
+        self._indoors = room_of(shape) is not None
         self._seeks_floor = parameters.filter_config().planar
         self._moon = moon_of(shape)
         self._of_moon = Judge(self._moon.shape) if self._moon else None
@@ -121,16 +120,16 @@ class Audit:
         start = batch[0].time
         knots = np.array([((f.time - start) / SECOND, *f.position, *f.velocity) for f in batch])
         if self._seeks_floor:
-            standing = standing_judge(self._solid.shape, knots[0, 1:4], p.position_error)
+            standing = standing_judge(self._judge.shape, knots[0, 1:4], p.position_error)
             self._judge, self._seeks_floor = standing or self._judge, False
         # The last state begins the next batch's first arc.
         count, self._batch = (len(batch), []) if final else (len(batch) - 1, batch[-1:])
-        found = [self._measure(_Ground(self._judge, self._solid, knots, False), batch, count)]
+        found = [self._measure(_Ground(self._judge, knots, False), batch, count)]
         if self._moon and self._of_moon and has_no_epoch(start, p):
             self.moonless += count
         elif self._moon and self._of_moon:
             moon = TrueMoon(moon_for(p, self._moon.shape), p.spin_rate).later(batch[0].since_epoch)
-            ground = _Ground(self._of_moon, self._of_moon, moon.to_moon(knots), True)
+            ground = _Ground(self._of_moon, moon.to_moon(knots), True)
             found.append(self._measure(ground, batch, count))
 
         least, kept = np.min(found, axis=0)[:, :count]
@@ -153,7 +152,7 @@ class Audit:
         for run in np.split(np.arange(len(batch)), np.flatnonzero(moved) + 1):
             place = knots[run[0], 1:4]
             near = self._indoors or np.linalg.norm(place) <= ground.judge.shape.radius
-            if near and ground.solid.inside(place):
+            if near and ground.judge.inside(place):
                 buried[run] = True
         least[buried] = 0.0
         if funnel is not None and funnel.on_moon == ground.on_moon:

@@ -9,13 +9,14 @@ from operator import attrgetter
 
 import numpy as np
 
+from cbf_safety_filter.bags.other_craft import with_other_craft
 from cbf_safety_filter.bags.outcome import Outcome
 from cbf_safety_filter.bags.replay import Replay, Step
 from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.errors import FileError
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.judge import Judge
-from cbf_safety_filter.sim.log import CLOSED, FlightLog, Recorder
+from cbf_safety_filter.sim.log import CLOSED, FlightLog
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.assumptions import has_no_epoch
@@ -30,7 +31,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
 
     ``replay`` must keep its distances.
     """
-    outcome, recorder = Outcome(replay), Recorder(replay.parameters.to_mapping())
+    outcome, ticks = Outcome(replay), []
     places, times, masses, standoffs = [], [], set(), set()
     in_force: list[Parameters] = []
     for step in steps:
@@ -40,7 +41,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
             continue
         sent = step.tick.recorded or output
         barrier = math.nan if output.result is None else output.result.barrier
-        recorder.add(
+        row = dict(
             time=outcome.elapsed,
             position=state.fix.position,
             velocity=state.fix.velocity,
@@ -50,11 +51,12 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
             mode=(account or output).mode,
             certified=(account or output).certified,
             barrier=account.barrier if account else barrier,
-            step_time=account.step_time if account else None,
+            step_time=account.step_time if account else math.nan,
             fuel=output.fuel,
             reserve=output.reserve,
             site_state=account.site_state if account else CLOSED,
         )
+        ticks.append(row)
         places.append(state.place)
         times.append(state.fix.time)
         in_force.append(output.parameters)
@@ -68,11 +70,13 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
     audit, rows = replay.audit, [0, *places[1:]]
     closest, kept = (np.minimum.reduceat(each, rows) for each in (audit.each, audit.each_kept))
     crashed = kept[-1] == 0 or not all(contact.touch for contact in audit.contacts.values())
-    log = recorder.finish("impact" if crashed else "completed", audit.funnel)
+    settings = {**replay.parameters.to_mapping(), "standoff": min(standoffs)}
+    ended = "impact" if crashed else "completed"
+    log = FlightLog.from_rows(ticks, settings=settings, outcome=ended, funnel=audit.funnel)
     contacts = []
     for place, contact in audit.contacts.items():
-        row = bisect.bisect_right(rows, place) - 1
-        time = log.time[row] + contact.time - times[row] / SECOND
+        index = bisect.bisect_right(rows, place) - 1
+        time = log.time[index] + contact.time - times[index] / SECOND
         contacts.append(dataclasses.replace(contact, time=float(time)))
     notes = ["Contacts are read from the recorded states, so they have their errors."] * bool(
         contacts
@@ -92,19 +96,18 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
         notes.append(
             f"The standoff changed in flight, up to {max(standoffs):g} m. The least is drawn."
         )
-    settings = {**log.settings, "standoff": min(standoffs)}
     log = dataclasses.replace(
         log,
         closest=closest,
         closest_outside=np.where(log.site_state == CLOSED, math.nan, kept),
         contacts=tuple(contacts),
-        settings=settings,
     )
     moon = replay.supervisor.filter.moon
     if moon is not None and not has_no_epoch(times[-1], in_force[-1]):
         log = _with_moon(log, moon, times, in_force)
         notes.append("The moon is drawn and judged where its circle puts it.")
-    return log, [*notes, *replay.warnings]
+    log, of_others = with_other_craft(log, replay, times)
+    return log, [*notes, *of_others, *replay.warnings]
 
 
 def _with_moon(

@@ -176,8 +176,8 @@ class Outcome:
             ("", self._first_difference),
         ]
         if self._unaccounted and not self._replay.parameters.lockstep:
-            doubt = "had no ~/steps message, so their inputs are a guess; record that topic too"
-            lines.append(("", f"{self._unaccounted} ticks {doubt}"))
+            caveat = "had no ~/steps message, so their inputs are a guess; record that topic too"
+            lines.append(("", f"{self._unaccounted} ticks {caveat}"))
         return lines
 
 

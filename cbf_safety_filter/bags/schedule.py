@@ -95,7 +95,7 @@ class Schedule:
 
 
 class Timer:
-    """Stands in for the node's timer where the bag has no output of the node."""
+    """Takes the place of the node's timer where the bag has no output of the node."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._period = round(parameters.period * SECOND)

@@ -11,16 +11,24 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cbf_safety_filter.body.entries import is_built_in
-from cbf_safety_filter.cli import campaign_indoors
-from cbf_safety_filter.cli.options import Settings, add_setting_arguments, read_settings
+from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.cli.options import add_setting_arguments, read_settings
 from cbf_safety_filter.errors import ConfigError, FileError, require
 from cbf_safety_filter.files import claim
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.log import FLIGHT_LOG
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_ATTACKS
 from cbf_safety_filter.studies.campaign import Campaign
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, FAULT_KINDS, MOON_KINDS, SITE_KINDS
+from cbf_safety_filter.studies.kinds import (
+    BUILT_IN_ROOMS,
+    DEFAULT_KINDS,
+    FAULT_KINDS,
+    MOON_KINDS,
+    SITE_KINDS,
+)
+from cbf_safety_filter.studies.laboratories import laboratory
 from cbf_safety_filter.studies.results import (
+    DISTANCES,
     ROWS_FILE,
     Results,
     Row,
@@ -34,7 +42,7 @@ from cbf_safety_filter.studies.workers import cores, fly_here, fly_on_cluster
 _FLIGHTS = 100
 _SHOWN = 3  # contacts of a replay, besides its last
 _PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal
-_INDOORS = ("indoors", "flights", "seed", "no_filter", "ros_args")
+_INDOORS = ("indoors", "flights", "seed", "no_filter", "error_scale")
 _HOW_TO_RUN = ("output", "jobs", "scheduler", "replay", "force")
 _WORST_FILE = "worst.npz"
 
@@ -57,8 +65,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help=f"which kinds of flight, in turn (default {','.join(DEFAULT_KINDS)}; with a "
         f"moon, also {','.join(MOON_KINDS)}; with a "
-        f"site, {','.join(SITE_KINDS)}). With thrusters, failure loses one in flight. "
-        "With --delta-v, fuel runs the tank down, and no-reserve does so with the reserve off",
+        f"site, {','.join(SITE_KINDS)}; with a room, indoors). With thrusters, failure loses "
+        "one in flight. With --delta-v, fuel runs the tank down, and no-reserve does so with the "
+        "reserve off",
     )
     kinds(
         "--faults",
@@ -68,8 +77,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--indoors", action="store_true", help="fly built-in craft in rooms, two to six at once")
     add("--no-filter", action="store_true", help="fly unprotected, to see the campaign fail")
+    add(
+        "--error-scale",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="make each true error X times its declared bound; 1.5 should fail (default 1)",
+    )
     add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
-    add("--force", action="store_true", help="replace an indoors.csv, or a file in a log's place")
+    add("--force", action="store_true", help="replace a file that has a log's name but is no log")
     add("--replay", type=int, metavar="SEED", help="fly only that flight, and save its log")
     where = group.add_mutually_exclusive_group().add_argument
     where("--jobs", type=int, metavar="N", help="how many processes (default: one a core)")
@@ -85,22 +101,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.jobs is not None and args.jobs < 1:
         raise ConfigError("jobs", args.jobs, "give at least 1")
-    flights = _FLIGHTS if args.flights is None else args.flights
+    folder = Path(args.output or "campaign")
     if args.indoors:
-        for name in vars(args).keys() - {*_HOW_TO_RUN, *_INDOORS}:
-            if getattr(args, name) != args.default_of(name):
-                raise ConfigError(name, getattr(args, name), "--indoors has settings of its own")
-        return campaign_indoors.run(args, None, flights)
-    if is_campaign(args.source) and not is_built_in(args.source):
+        _refuse_others(args, _INDOORS, "--indoors has settings of its own")
+        campaign = _planned(args, laboratory(0), None, BUILT_IN_ROOMS)
+    elif is_campaign(args.source) and not is_built_in(args.source):
         campaign, folder = _stored(args), Path(args.output or folder_of(args.source))
     else:
-        folder = Path(args.output or "campaign")
         (settings := read_settings(args)).announce()
-        if settings.parameters.room:
-            return campaign_indoors.run(args, settings, flights)
-        if settings.config.planar or settings.config.max_speed or settings.parameters.others:
-            raise ConfigError("room", "", "give one to attack a planar craft, max_speed or others")
-        campaign = _planned(args, settings)
+        kinds = FAULT_KINDS if args.faults else _names(args.kinds)
+        campaign = _planned(args, settings.parameters, settings.shape, kinds)
     if args.replay is not None:
         return _replay(campaign, args.replay, folder, args.force)
     campaign.check()
@@ -109,16 +119,22 @@ def run(args: argparse.Namespace) -> int:
     return 1 if results.violations else 0
 
 
-def _planned(args: argparse.Namespace, settings: Settings) -> Campaign:
-    return Campaign.build(
-        settings.parameters,
-        _FLIGHTS if args.flights is None else args.flights,
-        args.seed or 0,
-        _names(args.planners),
-        not args.no_filter,
-        settings.shape,
-        FAULT_KINDS if args.faults else _names(args.kinds),
-    )
+def _planned(
+    args: argparse.Namespace,
+    parameters: Parameters,
+    shape: Shape | None,
+    kinds: Sequence[str] | None,
+) -> Campaign:
+    flights = _FLIGHTS if args.flights is None else args.flights
+    chosen = args.seed or 0, _names(args.planners), not args.no_filter
+    return Campaign.build(parameters, flights, *chosen, shape, kinds, args.error_scale)
+
+
+def _refuse_others(args: argparse.Namespace, allowed: Sequence[str], remedy: str) -> None:
+    for name, value in vars(args).items():
+        if name not in (*allowed, *_HOW_TO_RUN) and value != args.default_of(name):
+            flag = name if name == "source" else "--" + name.replace("_", "-")
+            raise ConfigError(flag, value, remedy)
 
 
 def _names(text: str | None) -> tuple[str, ...] | None:
@@ -126,14 +142,11 @@ def _names(text: str | None) -> tuple[str, ...] | None:
 
 
 def _stored(args: argparse.Namespace) -> Campaign:
-    for name, value in vars(args).items():
-        if name not in ("source", *_HOW_TO_RUN) and value != args.default_of(name):
-            remedy = f"{args.source} keeps its own settings; to change them, start a new campaign"
-            raise ConfigError("--" + name.replace("_", "-"), value, remedy)
+    remedy = f"{args.source} keeps its own settings; to change them, start a new campaign"
+    _refuse_others(args, ["source"], remedy)
     plan = read_results(args.source).plan
-    campaign = Campaign.build(
-        plan.parameters(), plan.flights, plan.seed, plan.planners, plan.filtered, kinds=plan.kinds
-    )
+    chosen = plan.flights, plan.seed, plan.planners, plan.filtered
+    campaign = Campaign.build(plan.parameters(), *chosen, None, plan.kinds, plan.error_scale)
     if campaign.plan.body != plan.body:
         raise FileError(args.source, "was flown before its shape or gravity file changed; fly anew")
     return campaign
@@ -177,22 +190,28 @@ def _fly(campaign: Campaign, folder: Path, args: argparse.Namespace) -> Results:
 def _print_verdict(campaign: Campaign, results: Results, folder: Path, force: bool) -> None:
     rows, standoff = results.rows, campaign.config.standoff
     flown = [row for row in rows if row.outcome != "error"]
-    lines = [
-        ("Flights", f"{len(rows)} at {campaign.shape.name}, {sum(r.steps for r in rows)} steps")
-    ]
+    built_in = set(campaign.plan.kinds) <= set(BUILT_IN_ROOMS)
+    place = "in the built-in rooms" if built_in else f"at {campaign.shape.name}"
+    lines = [("Flights", f"{len(rows)} {place}, {sum(r.steps for r in rows)} steps")]
+    if campaign.plan.parameters().room:
+        lines.append(("Craft in a flight", results.craft))
+    if (scale := campaign.plan.error_scale) != 1:
+        lines.append(("True errors", f"{scale:g} times their declared bounds"))
     if flown:
-        worst = min(flown, key=lambda row: (not row.violation, row.closest))
+        worst = min(flown, key=lambda row: (not row.violation, row.tightest))
         campaign.replay(worst.seed).save(folder / _WORST_FILE, force)
+        closest = min(flown, key=lambda row: (not row.violation, row.closest))
         lines += [
-            ("Closest approach", f"{_height(worst.closest, standoff)}, seed {worst.seed}"),
+            ("Closest approach", f"{_height(closest.closest, standoff)}, seed {closest.seed}"),
             ("Peak thrust", f"{max(row.thrust_share for row in flown):.1%} of the bound"),
             ("Impacts", str(sum(row.outcome == "impact" for row in rows))),
         ]
-    if met := [row for row in flown if row.moon_closest < math.inf]:
-        least = min(met, key=lambda row: row.moon_closest)
-        lines.append(
-            ("Closest to moon", f"{_height(least.moon_closest, standoff)}, seed {least.seed}")
-        )
+    for column, thing in DISTANCES.items():
+        if least := results.least(column):
+            distance = _height(getattr(least, column), standoff)
+            lines.append((f"Closest to {thing}", f"{distance}, seed {least.seed}"))
+    if fastest := max(row.speed_share for row in rows):
+        lines.append(("Top speed", f"{fastest:.2%} of max_speed"))
     if set(campaign.plan.kinds) & set(SITE_KINDS) and (funnel := campaign.funnel):
         parameters = campaign.plan.parameters()
         place = ", ".join(f"{x:.6g}" for x in funnel.position)
@@ -204,15 +223,16 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path, force: bo
         text = f"median {statistics.median(spent):.3g} m/s, most {spent[-1]:.3g} m/s"
         lines.append(("Δv of a retreat", f"{text}; {spent.count(0.0)} flights only coasted"))
     if campaign.plan.filtered and len(spent) < len(rows):
-        doubted = [row for row in rows if row.uncertified_steps and not row.fault_time]
-        first = f", first at seed {doubted[0].seed}" if doubted else ""
-        lines.append(("Uncertified steps", f"{sum(r.uncertified_steps for r in doubted)}{first}"))
+        uncovered = [row for row in rows if row.uncertified_steps and not row.fault_time]
+        first = f", first at seed {uncovered[0].seed}" if uncovered else ""
+        lines.append(("Uncertified steps", f"{sum(r.uncertified_steps for r in uncovered)}{first}"))
     if errors := len(rows) - len(flown):
         lines.append(("Errors", f"{errors} flights raised one; a replay shows it"))
     lines.append(("Rows", str(folder / ROWS_FILE)))
     lines.append(("Report", _command("report", folder)))
+    width = max(18, *(len(name) for name, _ in lines))
     for name, text in lines:
-        print(f"{name:<18} {text}")
+        print(f"{name:<{width}} {text}")
     _print_kinds(results, standoff)
     if violations := results.violations:
         replay = _command("campaign", folder, "--replay", violations[0].seed)
@@ -232,12 +252,15 @@ def _contacts(rows: Sequence[Row], parameters: Parameters) -> str:
 
 
 def _print_kinds(results: Results, standoff: float) -> None:
-    print("\nKind          Flights  As drawn  Fast  Top m/s  Closest, standoffs  Median closest")
+    heads = "Kind          Flights  As drawn  Fast  Top m/s  Closest, standoffs  Median closest"
+    print(f"\n{heads}{'  Between craft' if results.least('separation') else ''}")
     for kind, own in results.by_kind().items():
         drawn, fast = sum(not r.eased for r in own.rows), sum(r.fast for r in own.rows)
+        pair = own.least("separation")
         print(
             f"{kind:<12} {len(own.rows):>8} {drawn:>9} {fast:>5} {own.top_speed:>8.4g} "
             f"{own.least_closest / standoff:>19.4f} {own.median_closest / standoff:>15.4f}"
+            + (f" {pair.separation / standoff:>14.4f}" if pair else "")
         )
     print()
 
@@ -260,6 +283,9 @@ def _replay(campaign: Campaign, seed: int, folder: Path, force: bool) -> int:
             what = "Touch" if contact.touch else "Crash"
             what += " on the moon" * contact.on_moon
             print(f"{what} at {contact.time:.1f} s and {contact.speed:.4g} m/s{miss}.")
+    if log.others:
+        apart = _height(summary.separation, campaign.config.standoff)
+        print(f"The {len(log.fleet)} craft came within {apart} of each other.")
     print(f"See it: {_command('report', path)}")
     violation = flight.violated_by(log)
     print("FAIL: it violates." if violation else "PASS: no violation.")

@@ -1,4 +1,4 @@
-"""``cbf-safety-filter demo``: fly the three real nodes, then judge and draw the flight."""
+"""``cbf-safety-filter demo``: fly the real nodes, then judge and draw the flight."""
 
 import argparse
 import contextlib
@@ -13,23 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.cli import demo_table
 from cbf_safety_filter.cli.assignments import measured_in
+from cbf_safety_filter.cli.demo_presets import file_stem
 from cbf_safety_filter.cli.demo_settings import HEADING, settle
 from cbf_safety_filter.cli.node_processes import NodeProcesses, unused_domain
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
 from cbf_safety_filter.files import Kind, claim, replacing
-from cbf_safety_filter.report.facts import Facts, landing_figures
-from cbf_safety_filter.report.fuel import fuel_story
+from cbf_safety_filter.report.facts import GOOD, Facts, fuel_story, landing_figures
 from cbf_safety_filter.report.markup import REPORT
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.report.phases import phases
 from cbf_safety_filter.report.picture import write_picture
 from cbf_safety_filter.report.png import PICTURE
+from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.thrust_set import thrust_set_of, within
 from cbf_safety_filter.sim.log import FLIGHT_LOG, FlightLog
 from cbf_safety_filter.sim.node_settings import PLANNER, SIMULATOR, PlannerSettings
+from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _SETTINGS = Kind.starting_with("an earlier demo's", HEADING)
 _FILES = {
@@ -40,6 +41,7 @@ _FILES = {
 }
 _PROGRESS = re.compile(r"flown (\d+) of (\d+) s, (.*)")
 _NUMBER = re.compile(r"\d[\d.e+-]*")
+_NOT_YET = re.compile(r"no \w+ yet")
 _START_PATIENCE = 600.0  # s with no news: compiling, or loading millions of plates
 _FLIGHT_PATIENCE = 60.0
 
@@ -62,7 +64,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--real-time-factor", metavar="X", type=float, help="slow the flight down, to watch it")
     add("--domain-id", metavar="N", type=int, help="ROS domain; by default, an unused one")
     add_setting_arguments(parser)
-    parser.set_defaults(default_of=parser.get_default)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -70,8 +71,6 @@ def run(args: argparse.Namespace) -> int:
         require(module, "ros")
     if args.domain_id is not None and not 0 <= args.domain_id <= 232:
         raise ConfigError("--domain-id", args.domain_id, "give a number from 0 to 232")
-    if args.table:
-        return demo_table.run(args)
     settings, text = settle(args)
     files = _claim_files(args, settings)
     with replacing(files["settings"], _SETTINGS, force=args.force) as draft:
@@ -81,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, lambda number, _: sys.exit(128 + number))
-    _fly(args, files)
+    _fly(args, settings, files)
 
     log = FlightLog.load(files["flight log"])
     if log.outcome == "interrupted":
@@ -98,9 +97,7 @@ def run(args: argparse.Namespace) -> int:
 def _claim_files(args: argparse.Namespace, settings: Settings) -> dict[str, Path]:
     """The files to write. Of those that exist, only an earlier demo's are given up."""
     folder = Path(args.output).expanduser()
-    stem = folder / (
-        "unfiltered" if args.no_filter else "no-reserve" if args.no_reserve else "demo"
-    )
+    stem = folder / file_stem(args)
     files = {name: stem.with_suffix(suffix) for name, (suffix, _) in _FILES.items()}
     written, source = files["settings"], settings.config_file
     if source and written.exists() and written.samefile(source):
@@ -114,13 +111,17 @@ def _claim_files(args: argparse.Namespace, settings: Settings) -> dict[str, Path
     return files
 
 
-def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
+def _fly(args: argparse.Namespace, settings: Settings, files: dict[str, Path]) -> None:
     shared = ["--params-file", str(files["settings"].absolute())]
     own = {"filtered": not args.no_filter, "log_file": str(files["flight log"].absolute())}
     if args.bag:
         own["bag"] = str(Path(args.bag).expanduser().absolute())
     pairs = [f"{name}:={json.dumps(value, ensure_ascii=False)}" for name, value in own.items()]
     words = [word for pair in pairs for word in ("-p", pair)]
+    filters = _filter_nodes(settings) if not args.no_filter else {}
+    if len(filters) > 1:  # so that only one process compiles
+        with settings.parameters.own_words():
+            Supervisor(SafetyFilter(settings.shape, settings.config), settings.parameters)
     chosen = contextlib.nullcontext(args.domain_id)
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}{postfix}"
     tqdm = require("tqdm", "ros").tqdm
@@ -131,14 +132,23 @@ def _fly(args: argparse.Namespace, files: dict[str, Path]) -> None:
     ):
         nodes.start(SIMULATOR, "simulator", *shared, *words, force=args.force)
         nodes.start(PLANNER, "planner", *shared)
-        if not args.no_filter:
-            nodes.start("filter", "node", *shared)
-        names = "simulator and planner" if args.no_filter else "simulator, planner and filter"
+        for name, own_words in filters.items():
+            nodes.start(name, "node", *shared, *own_words)
+        names = "simulator, planner and filter" if filters else "simulator and planner"
         bar.write(
             f"Starting the {names} nodes in ROS domain {domain}. The first start ever compiles.",
             file=sys.stderr,
         )
         _follow(nodes, bar)
+
+
+def _filter_nodes(settings: Settings) -> dict[str, list[str]]:
+    """Each filter's name in messages, and its own arguments."""
+    if not settings.parameters.others:
+        return {"filter": []}
+    names = (topic.rpartition("/")[0].strip("/") for topic in settings.parameters.others)
+    timed = ["-p", "use_sim_time:=true"]
+    return {f"/{name} filter": [*timed, "-r", f"__ns:=/{name}"] for name in names}
 
 
 def _follow(nodes: NodeProcesses, bar: Any) -> None:
@@ -159,7 +169,9 @@ def _follow(nodes: NodeProcesses, bar: Any) -> None:
             severity, _, text = news.partition(" ")
             last_words[name] = news
             if severity == "WARN":
-                if (kind := (name, _NUMBER.sub("", text))) not in warned:
+                # A filter on a timer starts before its inputs do.
+                early = patience == _START_PATIENCE and _NOT_YET.match(text)
+                if not early and (kind := (name, _NUMBER.sub("", text))) not in warned:
                     warned.add(kind)
                     bar.write(f"{name}: {text}", file=sys.stderr)
             elif severity != "INFO" and not news.startswith("cbf-safety-filter: "):
@@ -191,25 +203,27 @@ def _obituary(name: str, code: int, last_words: str) -> str:
 
 
 def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
-    """Returns whether the craft kept the standoff, its site's limits and the thrust bound."""
-    summary, standoff = log.summary(), settings.parameters.standoff
+    """Returns whether every craft kept its distances, a site's limits and the thrust bound."""
+    summary, facts, standoff = log.summary(), Facts.of(log), settings.parameters.standoff
     mass, limits = log.settings["mass"], np.abs(settings.config.axis_limits).max(axis=0)
-    bounded = within(thrust_set_of(settings.config), log.command)
+    bounded = within(thrust_set_of(settings.config), log.of_all("command"))
     if log.outcome == "impact":
-        speed = log.contacts[-1].speed if log.contacts else np.linalg.norm(log.velocity[-1])
-        ground = "the moon" if log.contacts and log.contacts[-1].on_moon else settings.shape.name
-        verdict = f"CRASHED into {ground} at about {speed:.3g} m/s"
+        crash = next(each for craft in log.fleet for each in craft.contacts if not each.touch)
+        ground = "the moon" if crash.on_moon else settings.shape.name
+        verdict = f"CRASHED into {ground} at about {crash.speed:.3g} m/s"
     elif summary.closest_outside < standoff:
         verdict = f"ENTERED the {standoff:g} m standoff"
     else:
-        verdict = Facts.of(log).verdict if bounded else "EXCEEDED the thrust bound"
-    bound = ", ".join(f"{axis:.6g}" for axis in dict.fromkeys(mass * limits))
+        verdict = facts.verdict if bounded else "EXCEEDED the thrust bound"
+    bound = ", ".join(f"{axis:.6g}" for axis in dict.fromkeys(mass * limits) if axis)
     closest = {"closest approach": f"{summary.closest:.6g} m, between samples too"}
     figures = {
         **{phase.name.lower(): phase.words for phase in phases(log)},
         **(landing_figures(log) or closest),
         "peak thrust": f"{mass * summary.peak_thrust:.6g} N on one axis (bound {bound} N)",
     }
+    if log.others:
+        figures["between craft"] = f"{summary.separation:.6g} m, of {2 * standoff:g} m promised"
     if np.isfinite(log.fuel).any():
         figures["fuel"] = fuel_story(log)
     if filtered:
@@ -221,4 +235,4 @@ def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
         }
     print(f"\n{verdict}{'' if filtered else ', with no filter'}.\n")
     print("\n".join(f"  {name:<20}{figure}" for name, figure in figures.items()), flush=True)
-    return bounded and log.outcome != "impact" and summary.closest_outside >= standoff
+    return bounded and facts.colour == GOOD

@@ -1,4 +1,4 @@
-"""The one parameter file that the demo's three nodes are started with."""
+"""The one parameter file that the demo's nodes are started with."""
 
 import argparse
 import dataclasses
@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.cli import demo_moon
+from cbf_safety_filter.body.moon import moon_of, with_moon
+from cbf_safety_filter.cli.demo_presets import EROS_TANK, scenario_file, with_preset
 from cbf_safety_filter.cli.demo_site import with_site
 from cbf_safety_filter.cli.options import Settings, read_settings
-from cbf_safety_filter.errors import ConfigError, FileError
+from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.settings.assembly import protected_from
 from cbf_safety_filter.settings.checking import from_mapping
@@ -20,7 +21,7 @@ from cbf_safety_filter.settings.parameter_file import (
     read_parameter_file,
 )
 from cbf_safety_filter.settings.parameters import NODE_NAME, SITE
-from cbf_safety_filter.sim import scenario
+from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.node_settings import (
     PLANNER,
@@ -29,43 +30,24 @@ from cbf_safety_filter.sim.node_settings import (
     SimulatorSettings,
     World,
 )
-from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, SITE_PLANNERS
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, RAM, SITE_PLANNERS
+from cbf_safety_filter.sim.true_moon import TrueMoon
 
 HEADING = "# Written by `cbf-safety-filter demo`, which overwrites it. Edit a copy.\n"
 _CHASES = ("chase", "between")
 _FAR_STEPS = 500
-# The stock disturbance is a third of the gravity, and to outrun it for a day takes the whole tank.
-_STOCK_TANK = {"delta_v": 130.0, "disturbance_bound": 1e-5}
 _BURNS = 0.75  # the flight's length, as a share of the time in which one axis empties the tank
 # How the simulator talks, whatever the user's own stack does.
-_WIRING: dict[str, Any] = {
-    "lockstep": True,
-    "autostart": True,
-    "use_stamps": True,
-    "twist_frame": "child",
-}
-_WIRING |= {"attitude_error": 0.0}
-
-
-def scenario_file(name: str = "simulation.yaml") -> Path:
-    """A file of config/: in a checkout, or under share/ after pip or colcon installed it."""
-    package, file = Path(__file__).parents[1], Path("config", name)
-    places = [package.parent, *(folder / "share" / NODE_NAME for folder in package.parents)]
-    for place in places:
-        if (place / file).is_file():
-            return place / file
-    raise FileError(file, f"is not installed with {package}: reinstall cbf_safety_filter")
+_WIRING = {"autostart": True, "use_stamps": True, "twist_frame": "child", "attitude_error": 0.0}
 
 
 def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     """The filter's settings, and the text of the file. Raises if a node would refuse it."""
-    assumed: tuple[str, ...] = ()
-    if args.moon and args.source == "eros" and not args.moon_shape:
-        args, assumed = demo_moon.at_example(args, scenario_file("didymos.yaml"))
+    args, assumed = with_preset(args)
     stock = scenario_file() if args.source.strip().lower() == "eros" and not args.room else None
     usual = read_parameter_file(stock) if stock else {}
     wastes = args.fuel or args.no_reserve
-    settings = read_settings(args, **(usual | _STOCK_TANK if stock and wastes else usual))
+    settings = read_settings(args, **(usual | EROS_TANK if stock and wastes else usual))
     settings = dataclasses.replace(settings, assumed=(*settings.assumed, *assumed))
     has_moon = bool(settings.parameters.moon_shape)
     if args.moon and not has_moon:
@@ -73,16 +55,16 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
         raise ConfigError("--moon", True, remedy)
     if wastes and settings.parameters.delta_v <= 0:
         raise ConfigError("--fuel", True, "give the tank too, as --delta-v M/S")
-    if settings.parameters.room or settings.parameters.others or settings.config.planar:
-        remedy = "the demo flies one craft in open space: try demo --table, or campaign"
-        raise ConfigError("room, others or a planar max_thrust", args.source, remedy)
     source = stock or settings.config_file
-    simulator = {"real_time_factor": 0.0} | _own(source, SimulatorSettings, SIMULATOR)
+    lockstep = not settings.parameters.others  # several craft need timers
+    indoors = bool(settings.parameters.room or settings.parameters.others or settings.config.planar)
+    simulator: dict[str, Any] = {"real_time_factor": 0.0 if lockstep else 1.0}
+    simulator |= _own(source, SimulatorSettings, SIMULATOR)
     simulator |= _given(duration=args.duration, real_time_factor=args.real_time_factor)
     own = _own(source, PlannerSettings, PLANNER)
     # Thrust at the origin slides the craft along the surface, if the origin lies under it.
     mode = "centre" if Judge(settings.shape).inside((0.0, 0.0, 0.0)) else "hostile"
-    planner = {"mode": mode} | own
+    planner = {"mode": RAM if indoors else mode} | own
     if has_moon and (stock or "mode" not in own):
         planner["mode"] = "chase"
     if wastes:
@@ -100,19 +82,19 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
         settings = with_site(settings, on_moon=args.moon)
         simulator["low_pass"] = planner["low_pass"] = False
         planner["open_site"] = not args.no_filter
-    elif not simulator.keys() & {"start_position", "start_velocity"}:
+    elif not indoors and not simulator.keys() & {"start_position", "start_velocity"}:
         # The stock craft is not weak, and building a filter to learn that would delay the start.
-        far = {} if settings.values in (usual, usual | _STOCK_TANK) else _far_start(settings)
+        far = {} if settings.values in (usual, usual | EROS_TANK) else _far_start(settings)
         # A file that sets up its own planner gets a pass only if it asks for one.
         wanted = simulator.get("low_pass", not own) and planner["mode"] in HOSTILE_PLANNERS
         simulator = far | simulator
         simulator["low_pass"] = planner["low_pass"] = wanted and not far
         attacks = planner["mode"] in (*_CHASES, *HOSTILE_PLANNERS) and own.get("low_pass", True)
-        if has_moon and attacks and not far and (start := demo_moon.crossing(settings)):
+        if has_moon and attacks and not far and (start := _crossing(settings)):
             simulator, planner["low_pass"] = start | simulator | {"low_pass": False}, True
 
     values = {key: _WIRING.get(key, value) for key, value in settings.values.items()}
-    values["lockstep"] = True
+    values["lockstep"] = lockstep
     if values.get("thrust_pointing_error"):  # the simulator's attitude is exact
         values["attitude_error"] = 0.0
     world = [key for key in World.__dataclass_fields__ if lands or key not in SITE]
@@ -124,6 +106,20 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     sections = {"/**": shared, NODE_NAME: values, SIMULATOR: simulator, PLANNER: planner}
     texts = (format_parameter_file(section, node) for node, section in sections.items())
     return settings, HEADING + "".join(texts)
+
+
+def _crossing(settings: Settings) -> dict[str, Any]:
+    """A coast through the moon's orbit, and the time to chase it. Nothing, if there is none."""
+    config, moon = settings.config, moon_of(settings.shape)
+    assert moon is not None
+    moon = TrueMoon(moon, config.spin_rate).later(-settings.parameters.spin_epoch).moon
+    if (coast := low_pass.crossing(with_moon(settings.shape, moon), config)) is None:
+        return {}
+    return {
+        "start_position": coast.position.round(3).tolist(),
+        "start_velocity": coast.velocity.round(6).tolist(),
+        "duration": coast.duration + scenario.duration(config, 0.7 * moon.orbit_radius),
+    }
 
 
 def _far_start(settings: Settings) -> dict[str, Any]:
@@ -149,7 +145,7 @@ def _own(source: str | Path | None, cls: type, node: str) -> dict[str, Any]:
         return {}
     given = read_node_settings(source, cls, node, required=False).values
     common = read_node_settings(source).values
-    decided = {"filtered", "log_file", "bag", *_WIRING}
+    decided = {"filtered", "log_file", "bag", "lockstep", *_WIRING}
     return {k: v for k, v in given.items() if k not in decided and common.get(k) != v}
 
 

@@ -18,11 +18,10 @@ from cbf_safety_filter.body.quantities import is_unit
 from cbf_safety_filter.errors import DISK_FULL, SafetyFilterError, write_error
 
 COMMANDS = {
-    "demo": "fly a hostile planner at an asteroid, over ROS 2",
+    "demo": "fly a hostile planner at an asteroid or in a room, over ROS 2",
     "node": "run the filter node",
     "simulator": "run the simulator node",
     "planner": "run the planner node",
-    "table": "run the node that simulates three craft on a table",
     "check": "tell whether a craft can be protected at a body",
     "replay": "run the node's logic over a rosbag",
     "report": "turn a flight log, bag or campaign into one HTML page",
@@ -53,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module.add_arguments(command)
                 command.set_defaults(run=module.run, ros_args=ros_args)
         args = parser.parse_args(words)
-        if ros_args and words[0] not in ("node", "simulator", "planner", "table"):
+        if ros_args and words[0] not in ("node", "simulator", "planner"):
             parser.error(f"--ros-args is for node, simulator and planner, not {words[0]}")
         with redirect_stdout(sys.stdout and _Output(sys.stdout)):
             return int(args.run(args))

@@ -23,12 +23,6 @@ def describe(
     )
 
 
-def add_force(parser: argparse.ArgumentParser) -> None:
-    """For a node that has a ``log_file``. The usage must have been set."""
-    parser.usage = str(parser.usage).replace("[-h]", "[-h] [--force]")
-    parser.add_argument("--force", action="store_true", help="let log_file replace any file")
-
-
 def run_named_node(module: str, name: str, ros_args: Sequence[str], **options: object) -> int:
     """Run the class ``name`` of ``ros/<module>.py``, which imports only where ROS does."""
     try:

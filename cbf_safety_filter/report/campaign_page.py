@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.report import facts as style
+from cbf_safety_filter.report.charts import time_charts
 from cbf_safety_filter.report.markup import (
     Html,
     banner,
@@ -20,13 +21,16 @@ from cbf_safety_filter.report.markup import (
     tag,
     write_document,
 )
-from cbf_safety_filter.report.page import flight_player
+from cbf_safety_filter.report.page import MAX_STEPS, chart_cards, flight_player, wide
+from cbf_safety_filter.report.thinning import closest_first
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.log import FlightLog
-from cbf_safety_filter.studies.results import Results, Row
+from cbf_safety_filter.studies.kinds import BUILT_IN_ROOMS
+from cbf_safety_filter.studies.results import DISTANCES, Results, Row
 
 MAX_FLIGHTS = 4000
 _LISTED = 10
+_Length = Callable[[float], str]
 
 
 def write_campaign_page(
@@ -40,59 +44,74 @@ def write_campaign_page(
     """Write one file that needs no network. ``worst`` is the flight to show in 3-D, if any."""
     plan, violations = results.plan, len(results.violations)
     # Violations first, and among them the flights that broke, which have no closest approach.
-    rows = sorted(results.rows, key=lambda r: (not r.violation, np.nan_to_num(r.closest, nan=-1)))
+    rows = sorted(results.rows, key=lambda r: (not r.violation, np.nan_to_num(r.tightest, nan=-1)))
     count = f"{len(rows):,} flight" + "s" * (len(rows) != 1)
     if violations:
         verdict, colour = f"Violations in {violations:,} of {count}", style.BAD
     elif len(rows) < plan.flights:
-        verdict, colour = f"No violation so far: {count} of {plan.flights:,}", style.DOUBT
+        verdict, colour = f"No violation so far: {count} of {plan.flights:,}", style.WARNING
     else:
         verdict, colour = f"No violation in {count}", style.GOOD
     about = f"{folder} · seed {plan.seed}" + ("" if plan.filtered else " · no filter")
+    about += f" · errors at {plan.error_scale:g} times their bounds" * (plan.error_scale != 1)
+    # Results with no settings give their distances in standoffs.
+    unit, standoff = ("m", plan.settings.get("standoff")) if plan.settings else ("standoffs", 1)
+
+    def length(value: float) -> str:
+        return style.length(value) if plan.settings else f"{value:.4f} {unit}"
 
     planners = sorted({row.planner for row in rows})
     landed = [row for row in rows if row.contacts]
     outside = ", outside the funnel" if plan.settings.get("site_position") else ""
     body = [
-        banner(verdict, colour, about, _figures(rows), notes),
+        banner(verdict, colour, about, _figures(results, length), notes),
         tag(
             "div",
             *(_contact_cards(len(landed), len(rows)) if landed else ()),
             card(f"Closest approach of each flight{outside}", tag("div", id="spread")),
             card("Share of flights that came this close", tag("div", id="tail")),
-            _kinds_card(results),
-            _planners_card(rows, planners),
-            _worst_card(rows, folder),
+            _kinds_card(results, length),
+            _planners_card(results, planners, length),
+            _worst_card(rows, folder if plan.settings else None, length),
             class_="pair",
         ),
     ]
-    data = {"campaign": _chart_data(rows, planners, plan.settings.get("standoff"))}
+    data: dict[str, Any] = {"campaign": _chart_data(rows, planners, standoff) | {"unit": unit}}
     if landed:
         data["contacts"] = _contact_data(landed, plan.parameters())
     if worst is not None:
         player, data["flight"] = flight_player(*worst)
-        body += [tag("h2", f"The worst flight. {style.Facts.of(worst[0]).verdict}."), player]
-    body.append(settings_card(plan.settings))
+        charts = time_charts(closest_first(worst[0]), MAX_STEPS)
+        frames, data["charts"] = chart_cards(charts)
+        heading = tag("h2", f"The worst flight. {style.Facts.of(worst[0]).verdict}.")
+        body += [heading, *map(wide, frames), player]
+    # The built-in rooms each have their own settings.
+    if worst is not None and set(plan.kinds) <= set(BUILT_IN_ROOMS):
+        body.append(settings_card(worst[0].settings, "Settings of the worst flight"))
+    elif plan.settings:
+        body.append(settings_card(plan.settings))
     write_document(path, f"{verdict}: {folder}", body, data, force)
 
 
-def _figures(rows: Sequence[Row]) -> dict[str, str]:
-    closest = [row.closest for row in rows if math.isfinite(row.closest)] or [math.nan]
-    shares = [row.thrust_share for row in rows if math.isfinite(row.thrust_share)]
-    contacts = {
-        "fastest contact": f"{max(row.contact_speed for row in rows):.3g} m/s",
-        "farthest contact": style.length(max(row.contact_miss for row in rows)),
-    }
-    moon = min(row.moon_closest for row in rows)
-    return {
-        **(contacts if any(row.contacts for row in rows) else {}),
-        "closest approach": style.length(min(closest)),
-        **({"closest to the moon": style.length(moon)} if moon < math.inf else {}),
-        "median closest": style.length(float(np.median(closest))),
-        "peak thrust, of bound": f"{max(shares, default=0):.1%}",
-        "steps": f"{sum(row.steps for row in rows):,}",
-        "uncertified": f"{sum(row.uncertified_steps for row in rows):,}",
-    }
+def _figures(results: Results, length: _Length) -> dict[str, str]:
+    rows, figures = results.rows, {}
+    if any(row.contacts for row in rows):
+        figures["fastest contact"] = f"{max(row.contact_speed for row in rows):.3g} m/s"
+        figures["farthest contact"] = length(max(row.contact_miss for row in rows))
+    if results.craft != "1":
+        figures["craft in a flight"] = results.craft
+    figures["closest approach"] = length(results.least_closest)
+    for column, thing in DISTANCES.items():
+        if least := results.least(column):
+            figures[f"closest to {thing}"] = length(getattr(least, column))
+    figures["median closest"] = length(results.median_closest)
+    if fastest := max(row.speed_share for row in rows):
+        figures["top speed, of bound"] = f"{fastest:.1%}"
+    if shares := [row.thrust_share for row in rows if math.isfinite(row.thrust_share)]:
+        figures["peak thrust, of bound"] = f"{max(shares):.1%}"
+    if steps := sum(row.steps for row in rows):
+        figures["steps"] = f"{steps:,}"
+    return figures | {"uncertified": f"{sum(row.uncertified_steps for row in rows):,}"}
 
 
 def _contact_cards(landed: int, flown: int) -> tuple[Html, Html]:
@@ -122,7 +141,7 @@ def _contact_data(rows: Sequence[Row], p: Parameters) -> dict[str, Any]:
     }
 
 
-def _kinds_card(results: Results) -> Html:
+def _kinds_card(results: Results, length: _Length) -> Html:
     lines = [
         (
             kind,
@@ -130,8 +149,8 @@ def _kinds_card(results: Results) -> Html:
             f"{sum(not row.eased for row in own.rows):,}",
             f"{sum(row.fast for row in own.rows):,}",
             f"{len(own.violations):,}",
-            style.length(own.least_closest),
-            style.length(own.median_closest),
+            length(own.least_closest),
+            length(own.median_closest),
         )
         for kind, own in results.by_kind().items()
     ]
@@ -140,37 +159,40 @@ def _kinds_card(results: Results) -> Html:
     return card("Kinds of flight", table(heads, lines), tag("p", tag("small", key)))
 
 
-def _planners_card(rows: Sequence[Row], planners: Sequence[str]) -> Html:
+def _planners_card(results: Results, planners: Sequence[str], length: _Length) -> Html:
     lines = []
     for planner in planners:
-        own = [row for row in rows if row.planner == planner]
-        figures = _figures(own)
+        own = Results(results.plan, tuple(row for row in results.rows if row.planner == planner))
+        figures = _figures(own, length)
         shown = (figures[name] for name in ("closest approach", "median closest", "uncertified"))
-        lines.append((planner, f"{len(own):,}", f"{sum(r.violation for r in own):,}", *shown))
+        lines.append((planner, f"{len(own.rows):,}", f"{len(own.violations):,}", *shown))
     heads = "planner", "flights", "violations", "closest", "median", "uncertified steps"
     return card("Planners", table(heads, lines))
 
 
-def _worst_card(rows: Sequence[Row], folder: str) -> Html:
+def _worst_card(rows: Sequence[Row], folder: str | None, length: _Length) -> Html:
+    """With no ``folder``, they cannot be flown again."""
+    several = any(row.craft > 1 for row in rows)
+    heads = "seed", "kind", "planner", "closest", *["between craft"] * several, "outcome", "verdict"
     lines = [
         (
             row.seed,
             row.kind,
             row.planner,
-            style.length(row.closest),
+            length(row.closest),
+            *[length(row.separation)] * several,
             row.outcome,
             tag("b", "violation", style=f"color:{style.BAD}") if row.violation else "passed",
         )
         for row in rows[:_LISTED]
     ]
+    if folder is None:
+        return card("Worst flights", table(heads, lines))
     # A name that begins with a dash would be read as a flag.
     name = shlex.quote(f"./{folder}" if folder.startswith("-") else folder)
     again = tag("code", f"cbf-safety-filter campaign {name} --replay {rows[0].seed}")
-    return card(
-        "Worst flights",
-        table(("seed", "kind", "planner", "closest", "outcome", "verdict"), lines),
-        tag("p", tag("small", "Fly one again: "), again),
-    )
+    hint = tag("p", tag("small", "Fly one again: "), again)
+    return card("Worst flights", table(heads, lines), hint)
 
 
 def _chart_data(rows: Sequence[Row], planners: list[str], standoff: Any) -> dict[str, Any]:

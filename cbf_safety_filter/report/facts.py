@@ -8,23 +8,26 @@ import numpy as np
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import FileError
-from cbf_safety_filter.report.thinning import closest_step
+from cbf_safety_filter.report.thinning import closest_first, closest_step, least_clearance
 from cbf_safety_filter.safety.config import FilterConfig, limits_of
 from cbf_safety_filter.safety.thrusters import Thrusters
 from cbf_safety_filter.settings.thruster_file import from_table
-from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
+from cbf_safety_filter.sim.log import OBSERVED, UNFILTERED, FlightLog, Summary
 
 BACKGROUND, PANEL, GRID = "#0d1320", "#151d2e", "#29344a"
 TEXT, FAINT = "#e8edf6", "#93a0b8"
-GOOD, DOUBT, BAD = "#4fd8a4", "#ffc94d", "#ff5d6c"
+GOOD, WARNING, BAD = "#4fd8a4", "#ffc94d", "#ff5d6c"
 LINE, NOMINAL = "#5ab8ff", "#7b879e"
+
+_CRAFT = LINE, "#b992ff", "#8ce3e0", "#ff7ad9", "#c9e265", "#e0b48c"
 
 # Colour and meaning of each mode, from the mildest to the gravest.
 MODES = {
     "pass": (LINE, "passed untouched"),
     "saturated": ("#8ce3e0", "clipped to the bound"),
     "unfiltered": ("#ff9d8a", "no filter"),
-    "filtered": (DOUBT, "filtered"),
+    OBSERVED: (FAINT, "odometry only"),
+    "filtered": (WARNING, "filtered"),
     "braking": ("#ff8a3d", "flying a backup policy"),
     "waiting": (NOMINAL, "waiting for a state"),
     "dead_reckoning": ("#b992ff", "braking on dead reckoning"),
@@ -36,10 +39,10 @@ MODES = {
 
 
 def require_drawable(log: FlightLog, path: str | PathLike[str]) -> None:
-    if not len(log):
+    if not all(map(len, log.fleet)):
         raise FileError(path, "the flight has no steps to draw")
     for name in ("time", "position", "attitude"):
-        if not np.isfinite(getattr(log, name)).all():
+        if not np.isfinite(log.of_all(name)).all():
             raise FileError(path, f"the flight cannot be drawn: its {name} is not always finite")
     if not log.attitude.any(axis=1).all():
         raise FileError(path, "the flight cannot be drawn: an attitude is all zeros")
@@ -49,8 +52,16 @@ def mode_style(mode: str) -> tuple[str, str]:
     return MODES.get(mode, (FAINT, mode))
 
 
+def craft_colour(number: int) -> str:
+    return _CRAFT[number % len(_CRAFT)]
+
+
+def standoff_of(log: FlightLog) -> float:
+    return _number(log, "standoff")
+
+
 def modes_present(log: FlightLog) -> list[str]:
-    present = set(np.unique(log.mode).tolist())
+    present = set(np.unique(log.of_all("mode")).tolist())
     return [*(mode for mode in MODES if mode in present), *sorted(present - MODES.keys())]
 
 
@@ -86,8 +97,8 @@ def close_up(least: Array, standoff: float) -> tuple[float, float]:
     if closest < standoff:
         return closest - (closest > 0) * gap / 2, standoff + gap
     skimming = least[least <= standoff + 20 * gap]
-    room = max(4 * gap, 1.5 * float(np.percentile(skimming, 80) - standoff))
-    return standoff - room / 4, standoff + room
+    span = max(4 * gap, 1.5 * float(np.percentile(skimming, 80) - standoff))
+    return standoff - span / 4, standoff + span
 
 
 @dataclass(frozen=True)
@@ -109,22 +120,23 @@ class Facts:
 
     @classmethod
     def of(cls, log: FlightLog) -> "Facts":
-        summary = log.summary()
-        standoff, mass = (float(_numbers(log, name)[0]) for name in ("standoff", "mass"))
+        log = closest_first(log)
+        summary, standoff, mass = log.summary(), standoff_of(log), _number(log, "mass")
         scale, unit = (mass, "N") if mass > 0 else (1.0, "m/s²")
         bound = _thrust_limits(log, mass)
 
-        verdict, colour = _verdict(log, summary.closest_outside, standoff)
+        verdict, colour = _verdict(log, summary, standoff)
         if log.outcome == "interrupted":
             verdict += " until interrupted"
 
-        share = f"{log.certified.sum():,} of"
+        share = f"{summary.steps - summary.uncertified_steps:,} of"
         closest = "impact" if log.outcome == "impact" else length(summary.closest)
         figures = {
             **(landing_figures(log) or {"closest approach": closest}),
+            **({"between craft": length(summary.separation, 5)} if log.others else {}),
             "peak thrust": f"{summary.peak_thrust * scale:.4g} {unit}",
-            "steps changed": f"{summary.changed_share:.1%}",
-            "steps certified": f"{'all' if log.certified.all() else share} {summary.steps:,}",
+            "steps changed": f"{summary.changed_share:.1%}".replace("nan%", "unknown"),
+            "steps certified": f"{share if summary.uncertified_steps else 'all'} {summary.steps:,}",
             "Δv": f"{summary.delta_v:.4g} m/s",
             "duration": duration(summary.duration),
         }
@@ -133,6 +145,8 @@ class Facts:
         unfiltered = bool((log.mode == UNFILTERED).all())
         if log.contacts and log.outcome != "impact":
             closest = "touch"
+        elif log.outcome != "impact":  # of the craft that the charts follow
+            closest = length(least_clearance(log)[closest_step(log)])
         return cls(standoff, bound, scale, unit, verdict, colour, closest, figures, unfiltered)
 
 
@@ -151,8 +165,21 @@ def landing_figures(log: FlightLog) -> dict[str, str]:
     return figures | {"outside the funnel": "never" if outside == math.inf else height}
 
 
-def _verdict(log: FlightLog, kept: float, standoff: float) -> tuple[str, str]:
-    """``kept`` is the closest approach where the standoff applied."""
+def fuel_story(log: FlightLog) -> str:
+    """In a line, for a flight with a tank."""
+    time, start = log.time - log.time[0], f"{np.nanmax(log.fuel):.3g} m/s"
+    gone, dry = log.reserve == 0.0, log.fuel == 0.0
+    if gone[-1]:
+        first = int(gone.argmax())
+        when = duration(time[first])
+        return f"{start}; on its way out after {when}, with {log.fuel[first]:.3g} m/s to spare"
+    if dry.any():
+        return f"{start}; ran dry after {duration(time[dry.argmax()])}"
+    return f"{start}; {log.fuel[-1]:.3g} m/s left"
+
+
+def _verdict(log: FlightLog, summary: Summary, standoff: float) -> tuple[str, str]:
+    kept, apart = summary.closest_outside, summary.separation
     where = "" if log.funnel is None else " outside the funnel"
     both = " from both bodies" * log.has_moon
     if log.outcome == "impact":
@@ -163,12 +190,18 @@ def _verdict(log: FlightLog, kept: float, standoff: float) -> tuple[str, str]:
         return "Hit the surface", BAD
     if kept < standoff:
         return f"Entered the standoff by {length(standoff - kept)}{where}", BAD
+    if apart < 2 * standoff:
+        return f"Two craft came {length(2 * standoff - apart, 3)} closer than two standoffs", BAD
     if not kept >= standoff:
-        return "Standoff not judged", DOUBT
+        return "Standoff not judged", WARNING
     if log.contacts:
         speed = max(contact.speed for contact in log.contacts)
         site = "on the moon" if log.contacts[-1].on_moon else "in the site"
         return f"Touched down {site} at {speed:.2g} m/s", GOOD
+    if log.others and apart == math.inf:
+        return "Distance between the craft not judged", WARNING
+    if log.others:
+        return f"{len(log.fleet)} craft held the {length(standoff)} standoff, and kept apart", GOOD
     return f"Held the {length(standoff)} standoff{where or both}", GOOD
 
 
@@ -187,8 +220,8 @@ def _thrust_limits(log: FlightLog, mass: float) -> Array:
         return np.full((3, 2), math.nan)
 
 
-def _numbers(log: FlightLog, name: str) -> Array:
+def _number(log: FlightLog, name: str) -> float:
     try:
-        return np.full(3, log.settings[name], dtype=np.float64)
+        return float(log.settings[name])
     except (KeyError, TypeError, ValueError):
-        return np.full(3, math.nan)
+        return math.nan

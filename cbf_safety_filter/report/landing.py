@@ -1,14 +1,13 @@
-"""The charts of a flight to a site, as plain curves that the picture and the page both draw."""
+"""The charts of a flight to a site."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array, Indices, Shape
 from cbf_safety_filter.report import facts as style
+from cbf_safety_filter.report.charts import Chart, Curve
 from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.sim.contact import height_and_offset, within
 from cbf_safety_filter.sim.judge import Judge
@@ -17,32 +16,6 @@ from cbf_safety_filter.sim.vectors import across, cross
 
 _ROCK, _STANDOFF, _FUNNEL = "#6a655f", "#3a2536", "#17343a"
 _TURN = np.linspace(0.0, 2 * math.pi, 73)
-Kind = Literal["line", "thin", "dashed", "area", "dots"]
-Span = tuple[float, float]
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """NaN breaks a line. Later curves lie on top, and one with no name is not in the legend."""
-
-    name: str
-    kind: Kind
-    colour: str
-    x: ArrayLike
-    y: ArrayLike
-
-
-@dataclass(frozen=True, eq=False)
-class Chart:
-    """One that is ``to_scale`` shows at least its spans, with a metre as long on both axes."""
-
-    title: str
-    x_label: str
-    y_label: str
-    x_span: Span
-    y_span: Span
-    curves: list[Curve]
-    to_scale: bool = False
 
 
 def landing_charts(log: FlightLog, shape: Shape, steps: Indices, standoff: float) -> list[Chart]:
@@ -169,8 +142,8 @@ class _View:
         z = np.full(len(x), top)
         clearance = max(clearance, 1e-6 * top)  # or rounding would let a column through the ground
         for _ in range(60):  # a stride of the distance cannot overshoot
-            room = judge.distance(columns + np.outer(z, self._axes[2])) - clearance
-            z -= free * room.clip(0.0, top)
+            height = judge.distance(columns + np.outer(z, self._axes[2])) - clearance
+            z -= free * height.clip(0.0, top)
         return z
 
     def _by_mode(self, x: Array, y: Array, named: bool = False) -> list[Curve]:

@@ -33,7 +33,7 @@ _COLOURS = (
     "TEXT",
     "FAINT",
     "GOOD",
-    "DOUBT",
+    "WARNING",
     "BAD",
     "LINE",
     "NOMINAL",
@@ -74,7 +74,7 @@ def banner(
     )
 
 
-def settings_card(settings: Mapping[str, Any]) -> Html:
+def settings_card(settings: Mapping[str, Any], title: str = "Settings") -> Html:
     """Every setting with its unit and meaning. Those at their default are folded away."""
     specs = {**FilterConfig.__dataclass_fields__, **Parameters.__dataclass_fields__}
     chosen: list[Sequence[object]] = []
@@ -88,7 +88,7 @@ def settings_card(settings: Mapping[str, Any]) -> Html:
         (usual if default and plain == specs[name].default else chosen).append(row)
     heads = ("name", "value", "meaning")
     folded = tag("details", tag("summary", f"{len(usual)} at their defaults"), table(heads, usual))
-    return card("Settings", table(heads, chosen), folded if usual else "", id="settings")
+    return card(title, table(heads, chosen), folded if usual else "", id="settings")
 
 
 def numbers(values: ArrayLike, digits: int = 7) -> list[float | None]:

@@ -18,7 +18,7 @@ from cbf_safety_filter.sim.paper import sphere
 from cbf_safety_filter.sim.paper.run import Run, path_length
 from cbf_safety_filter.sim.paper.task import KM, STANDOFF, THRUST
 
-_COLOURS = (style.LINE, style.DOUBT, style.GOOD)
+_COLOURS = (style.LINE, style.WARNING, style.GOOD)
 _SYMBOLS = {"flow": "$H$", "polynomial": "$H'$", "arctan": "$H_o$"}
 
 

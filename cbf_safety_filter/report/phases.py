@@ -29,7 +29,7 @@ def phases(log: FlightLog) -> list[Phase]:
     """The coast, and the rest if there is any. Nothing, if the flight opens in another way."""
     least = least_clearance(log)
     turn = int(np.append(log.nominal.any(axis=1), True).argmax())
-    if turn < _FEWEST or log.funnel or not np.isfinite(least).all():
+    if turn < _FEWEST or log.funnel or log.others or not np.isfinite(least).all():
         return []
     if lowest := _crossing(log, turn):
         name, plan = "Crossing", "coasts through the moon's orbit"

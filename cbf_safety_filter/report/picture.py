@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Indices, Shape
 from cbf_safety_filter.body.thinning import normals, thin_mesh
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
+from cbf_safety_filter.report.charts import Chart, Span, time_charts
 from cbf_safety_filter.report.facts import Facts
-from cbf_safety_filter.report.fuel import fuel_chart
-from cbf_safety_filter.report.landing import Chart, Span, landing_charts, outline
+from cbf_safety_filter.report.landing import landing_charts, outline
 from cbf_safety_filter.report.phases import Phase, phases
 from cbf_safety_filter.report.png import save_picture
-from cbf_safety_filter.report.stage import Stage, stage_of
-from cbf_safety_filter.report.thinning import closest_step, least_clearance, thin_steps
+from cbf_safety_filter.report.stage import Stage, creases, stage_of
+from cbf_safety_filter.report.thinning import (
+    closest_first,
+    closest_step,
+    least_clearance,
+    thin_steps,
+)
 from cbf_safety_filter.report.view import Sight, camera_axes
 from cbf_safety_filter.sim.log import FlightLog
 
@@ -50,17 +56,17 @@ def write_picture(
     """Draw a flight, as a PNG file."""
     style.require_drawable(log, path)
     with require("matplotlib.style", "sim").context(["default", LOOK]):
-        save_picture(_draw(log, shape), path, 110, force)
+        save_picture(_draw(closest_first(log), shape), path, 110, force)
 
 
 def _draw(log: FlightLog, shape: Shape) -> Any:
     facts, steps, stage = Facts.of(log), thin_steps(log, _MAX_STEPS), stage_of(log, shape)
     figure = require("matplotlib.figure", "sim").Figure(figsize=(14, 7.6))
-    size = 17 if log.funnel else 21
+    size = 17 if log.funnel or log.others else 21
     figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=size, weight="bold")
     about = f"{stage.about[-66:]}, in {stage.frame}"
     figure.text(0.025, 0.895, about, color=style.FAINT)
-    places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.26, 0.375)
+    places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.27, 0.385)
     for place, (name, value) in zip(places, facts.figures.items(), strict=False):
         figure.text(place, 0.068, value, size=15, weight="bold")
         figure.text(place, 0.035, name, color=style.FAINT)
@@ -107,8 +113,19 @@ def _chart(axes: Any, chart: Chart) -> None:
     axes.tick_params(length=0)
     if any(curve.name for curve in chart.curves):
         plate = {"frameon": True, "facecolor": style.PANEL, "edgecolor": "none"}
-        place = "upper left" if chart.to_scale else "best"
-        axes.legend(loc=place, handlelength=1.2, fontsize=10, **plate)
+        if chart.x_label:
+            place = "upper left" if chart.to_scale else "best"
+            axes.legend(loc=place, handlelength=1.2, fontsize=10, **plate)
+        else:  # a strip above other charts, whose legend stands beside its title
+            beside = {"bbox_to_anchor": (1, 1), "borderpad": 0, "borderaxespad": 0.4, "ncols": 8}
+            axes.legend(
+                loc="lower right",
+                handlelength=0.8,
+                columnspacing=0.7,
+                fontsize=10,
+                handletextpad=0.4,
+                **beside,
+            )
 
 
 def _flight(figure: Any, stage: Stage, steps: Indices, facts: Facts, told: list[Phase]) -> None:
@@ -120,7 +137,7 @@ def _flight(figure: Any, stage: Stage, steps: Indices, facts: Facts, told: list[
 
     scale, unit = style.time_unit(np.ptp(log.time))
     time = (log.time[steps] - log.time[0]) / scale
-    if chart := fuel_chart(log, steps):
+    if chart := next(iter(time_charts(log, _MAX_STEPS)), None):  # no flight has two
         _chart(figure.add_axes((0.6, 0.775, 0.38, 0.165)), dataclasses.replace(chart, x_label=""))
         figure.axes[-1].tick_params(labelbottom=False)
     rows = figure.add_gridspec(
@@ -129,6 +146,10 @@ def _flight(figure: Any, stage: Stage, steps: Indices, facts: Facts, told: list[
     )  # fmt: skip
     panels = [figure.add_subplot(rows[row]) for row in (0, 2, 4, 5, 6)]
     _clearance(panels[0], panels[1], time, least_clearance(log)[steps], facts)
+    for number, craft in enumerate(log.others, start=1):
+        own = (craft.time - log.time[0]) / scale, least_clearance(craft)
+        panels[0].plot(*own, color=style.craft_colour(number), lw=1, zorder=1.5)
+    panels[2].set_title(f"Thrust{f' of {log.name}' * bool(log.others)} ({facts.thrust_unit})")
     _thrust(panels[2:], time, log.nominal[steps], log.command[steps], facts)
     for panel in panels:
         panel.set_xlim(0, 1.01 * time.max() or 1)
@@ -145,28 +166,22 @@ def _flight(figure: Any, stage: Stage, steps: Indices, facts: Facts, told: list[
 
 
 def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
-    log, shape, other = stage.log, stage.shape, stage.other
+    log, other = stage.log, stage.other
     closest = log.position[closest_step(log)]
-    vertices, plates = thin_mesh(shape, _MAX_PLATES, closest)
+    vertices, plates = stage.solid(_MAX_PLATES)
     camera = camera_axes(stage.viewpoint(vertices, plates, steps))
     if other and not log.funnel:  # as it stands at the closest approach
         plates = np.vstack([plates, other.plates + len(vertices)])
         vertices = np.vstack([vertices, other.at(closest_step(log))])
-    sight, path = Sight(vertices, plates), log.position[steps]
-    paint_surface(axes, vertices @ camera.T, plates)
-
-    flat = path @ camera[:2].T
-    hidden = sight.hidden(path, camera[2])
-    hidden = hidden[:-1] & hidden[1:]
-    segments, modes = np.stack([flat[:-1], flat[1:]], axis=1), log.mode[steps[:-1]]
-    lines = require("matplotlib.collections", "sim").LineCollection
-    axes.add_collection(lines(segments[~hidden], color=style.BACKGROUND, lw=4.2, capstyle="round"))
-    for mode in style.modes_present(log):
-        colour, label = style.mode_style(mode)
-        front, behind = (segments[(modes == mode) & side] for side in (~hidden, hidden))
-        axes.add_collection(lines(behind, color=colour, lw=1.0, alpha=0.4))
-        axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
-    everything = np.vstack([flat, vertices @ camera[:2].T])
+    sight, drawn = Sight(vertices, plates) if len(plates) else None, [vertices]
+    if sight is not None:
+        paint_surface(axes, vertices @ camera.T, plates)
+    if (room := room_of(stage.shape)) is not None:
+        drawn.append(creases(*thin_mesh(room, _MAX_PLATES)))
+        axes.plot(*(drawn[-1] @ camera[:2].T).T, color=style.FAINT, lw=0.9, zorder=0.5)
+    _paths(axes, log, camera, sight)
+    flat = log.position[steps] @ camera[:2].T
+    everything = np.vstack([log.of_all("position"), *drawn]) @ camera[:2].T
     aside: Span = 0, 18
     if other and not log.funnel:
         orbit = other.orbit @ camera[:2].T
@@ -185,7 +200,11 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
             loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3,
             frameon=other is not None, **plate,
         )  # fmt: skip
-        _mark(axes, flat[0], "start", style.TEXT, aside, marker="o", ms=7)
+        for number, craft in enumerate(log.fleet):
+            name, colour = (
+                (craft.name, style.craft_colour(number)) if log.others else ("start", style.TEXT)
+            )
+            _mark(axes, camera[:2] @ craft.position[0], name, colour, aside, marker="o", ms=7)
     for phase in told:
         spot = camera[:2] @ log.position[phase.first or phase.lowest]
         _mark(axes, spot, phase.name.lower(), style.TEXT, aside, marker="o", ms=5)
@@ -204,6 +223,25 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
     _scale_bar(axes, 2 * half[0])
+
+
+def _paths(axes: Any, log: FlightLog, camera: Array, sight: Sight | None) -> None:
+    """Of every craft, in the colours of the modes. What the body hides is faint."""
+    parts = []
+    for craft in log.fleet:
+        steps = thin_steps(craft, _MAX_STEPS)
+        path, flat = craft.position[steps], craft.position[steps] @ camera[:2].T
+        hidden = sight.hidden(path, camera[2]) if sight else np.zeros(len(path), bool)
+        segments = np.stack([flat[:-1], flat[1:]], axis=1)
+        parts.append((segments, craft.mode[steps[:-1]], hidden[:-1] & hidden[1:]))
+    segments, modes, hidden = map(np.concatenate, zip(*parts, strict=True))
+    lines = require("matplotlib.collections", "sim").LineCollection
+    axes.add_collection(lines(segments[~hidden], color=style.BACKGROUND, lw=4.2, capstyle="round"))
+    for mode in style.modes_present(log):
+        colour, label = style.mode_style(mode)
+        front, behind = (segments[(modes == mode) & side] for side in (~hidden, hidden))
+        axes.add_collection(lines(behind, color=colour, lw=1.0, alpha=0.4))
+        axes.add_collection(lines(front, color=colour, lw=2.4, capstyle="round", label=label))
 
 
 def paint_surface(axes: Any, vertices: Array, plates: Indices) -> None:
@@ -280,8 +318,9 @@ def _thrust(panels: list[Any], time: Array, nominal: Array, command: Array, fact
             top = max(bound, min(np.abs(nominal).max(), 2 * bound), np.abs(command[:, axis]).max())
             axes.set_ylim(-1.25 * top, 1.25 * top)
             axes.set_yticks([low, 0, high], [f"{low:.3g}", "0", f"{high:.3g}"])
+        elif bound == 0:  # a planar craft
+            axes.set_yticks([0], ["0"])
         axes.set_ylabel("xyz"[axis], rotation=0, va="center")
-    panels[0].set_title(f"Thrust ({facts.thrust_unit})")
     sent = "sent" if facts.unfiltered else "safe"
     panels[0].legend(
         panels[0].lines[:3], ["nominal", sent, "bound"][: len(panels[0].lines)], ncols=3,

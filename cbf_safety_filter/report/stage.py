@@ -53,13 +53,20 @@ class Stage:
     frame: str = "the body-fixed frame"
     other: Other | None = None
 
+    def solid(self, limit: int) -> tuple[Array, Indices]:
+        """At most so many plates of the body. A room is drawn apart, so that it hides nothing."""
+        closest = self.log.position[closest_step(self.log)]
+        if (body := body_of(self.shape)) is None:
+            return self.shape.vertices[:0], self.shape.plates[:0]
+        return thin_mesh(body, limit, closest)
+
     def viewpoint(self, vertices: Array, plates: Indices, steps: Indices) -> Array:
         """The direction to look from. A room or an orbit is seen from above, path in front."""
         path, closest = self.log.position[steps], self.log.position[closest_step(self.log)]
         room = room_of(self.shape)
         if not (room or self.other):
             return Sight(vertices, plates).best_direction(path, closest)
-        around = self.other.orbit if self.other else vertices
+        around = self.other.orbit if self.other else self.shape.vertices
         x, y, _ = (path[0] + closest) / 2 - around.mean(axis=0)
         turn, level = math.atan2(y, x), math.cos(_ELEVATION)
         below = not room and closest[2] < -0.2 * self.shape.radius

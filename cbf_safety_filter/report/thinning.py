@@ -3,7 +3,7 @@
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array, Indices
-from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.sim.log import OBSERVED, FlightLog
 
 
 def least_clearance(log: FlightLog) -> Array:
@@ -13,6 +13,18 @@ def least_clearance(log: FlightLog) -> Array:
 
 def closest_step(log: FlightLog) -> int:
     return int(np.argmin(np.nan_to_num(least_clearance(log), nan=np.inf)))
+
+
+def closest_first(log: FlightLog) -> FlightLog:
+    """With the craft that came nearest to a surface in front, of those whose thrust is known."""
+
+    def rank(craft: FlightLog) -> tuple[bool, float]:
+        return OBSERVED in craft.mode[:1], np.fmin.reduce(least_clearance(craft), initial=np.inf)
+
+    first = min(log.fleet, key=rank)
+    if first is log:
+        return log
+    return FlightLog.together([first, *(craft for craft in log.fleet if craft is not first)])
 
 
 def thin_steps(log: FlightLog, limit: int) -> Indices:
@@ -26,7 +38,7 @@ def thin_steps(log: FlightLog, limit: int) -> Indices:
     modes, mode, totals = np.unique(log.mode, return_inverse=True, return_counts=True)
     series = [least_clearance(log), log.barrier, log.certified, totals[mode] * len(modes) + mode]
     series += [sign * axis for axis in log.command.T for sign in (1, -1)]
-    series.append(-np.abs(log.nominal).max(axis=1))
+    series += [-np.abs(log.nominal).max(axis=1), log.separation]
 
     width = -(-count * (len(series) + 1) // limit)
     starts = np.arange(0, count, width)

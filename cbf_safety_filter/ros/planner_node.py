@@ -1,6 +1,7 @@
 """The planner node: answers each ``state`` with a ``cmd_nominal`` of the same stamp."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,62 +19,71 @@ from cbf_safety_filter.sim import plant
 from cbf_safety_filter.sim.node_settings import PLANNER, PlannerSettings
 from cbf_safety_filter.sim.vectors import turned
 from cbf_safety_filter.supervision.intake import Fix, Intake
-from cbf_safety_filter.supervision.messages import SECOND, State
+from cbf_safety_filter.supervision.messages import SECOND, State, nanoseconds
 from cbf_safety_filter.supervision.notices import Notices
 
 _PATIENCE = 2.0  # s of wall time before it asks again for the site
 
 
 class PlannerNode(SettingsNode[PlannerSettings]):
-    """It has no clock of its own, so it serves in lockstep and in real time alike."""
+    """It has no clock of its own, so it serves in lockstep and in real time alike.
+
+    It has one planner for each craft.
+    """
 
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(PLANNER, PlannerSettings, arguments)
-        settings = self._settings
+        settings, topics = self._settings, self._settings.state_topics()
         with abandoned_on_signal():
-            self._shape, self._config = settings.load()
-            self._planner = settings.build(self._shape, self._config)
+            self._scene = settings.load()
+            self._planners = [settings.build(*self._scene, k) for k in range(len(topics))]
         self._notices = Notices(round(10 * settings.period * SECOND))
-        self._intake = Intake(settings.parameters(), self._notices)
-        self._answered: int | None = None
-        self._command = WrenchStamped()
-        self._command.header.frame_id = settings.craft_frame
-        self._publisher = self.create_publisher(WrenchStamped, "cmd_nominal", OUTPUT_QOS)
-        self._opener = None
-        if settings.site_position and settings.open_site:
-            self._opener = _Opener(self)
-        self.create_subscription(Odometry, "state", self._on_state, INPUT_QOS)
-        self.get_logger().info(f"flying {settings.mode} at {self._shape.name}")
+        self._intakes = [Intake(settings.parameters(), self._notices) for _ in topics]
+        self._answers: list[WrenchStamped | None] = [None] * len(topics)
+        self._commands_out = [
+            self.create_publisher(WrenchStamped, prefix + "cmd_nominal", OUTPUT_QOS)
+            for prefix in topics
+        ]
+        self._opener = _Opener(self) if settings.site_position and settings.open_site else None
+        for craft, topic in enumerate(topics.values()):
+            self.create_subscription(Odometry, topic, partial(self._on_state, craft), INPUT_QOS)
+        self.get_logger().info(f"flying {settings.mode} at {self._scene[0].name}")
 
-    def _on_state(self, message: Odometry) -> None:
-        state = State.from_message(message)
-        self._intake.receive_state(state, state.stamp)
+    def _on_state(self, craft: int, message: Odometry) -> None:
+        state, intake = State.from_message(message), self._intakes[craft]
+        intake.receive_state(state, state.stamp)
         for warning in self._notices.take():
             self.get_logger().warning(warning)
-        fix = self._intake.fix
-        if fix is None or fix.stamp != state.stamp:
+        if (fix := intake.fix) is None or fix.stamp != state.stamp:
             return
         if self._opener is not None and not self._opener.opened():
             return
-        # A planner has memory, so a repeated state must not reach it.
-        if fix.stamp != self._answered:
-            self._plan(fix)
-        self._publisher.publish(self._command)
+        answer = self._answers[craft]
+        answered = None if answer is None else nanoseconds(answer.header.stamp)
+        if answered is not None and fix.stamp < answered:  # a new flight
+            self._planners[craft] = self._settings.build(*self._scene, craft)
+        if fix.stamp != answered:  # a planner has memory, so a repeated state must not reach it
+            self._answers[craft] = self._plan(craft, fix)
+        self._commands_out[craft].publish(self._answers[craft])
 
-    def _plan(self, fix: Fix) -> None:
+    def _plan(self, craft: int, fix: Fix) -> WrenchStamped:
         settings = self._settings
-        if self._answered is not None and fix.stamp < self._answered:
-            self._planner = settings.build(self._shape, self._config)  # a new flight
-        self._answered = fix.stamp
-        position, velocity, attitude = map(np.array, (fix.position, fix.velocity, fix.attitude))
-        wanted = self._planner(plant.State(fix.stamp / SECOND, position, velocity, attitude))
-        thrust = settings.mass * turned(attitude, wanted, back=True)
+        fixes = (intake.fix for other, intake in enumerate(self._intakes) if other != craft)
+        state = _for_planner(fix, tuple(_for_planner(each) for each in fixes if each))
+        thrust = settings.mass * turned(state.attitude, self._planners[craft](state), back=True)
         # Full thrust must not come out a rounding error above the bound, and count as clipped.
         bounded = np.clip(thrust, *limits_of(settings.max_thrust or np.inf))
         thrust = np.where(np.abs(thrust - bounded) < 1e-12 * np.abs(bounded), bounded, thrust)
-        force = self._command.wrench.force
+        command = WrenchStamped()
+        command.header.stamp, command.header.frame_id = stamp(fix.stamp), settings.craft_frame
+        force = command.wrench.force
         force.x, force.y, force.z = thrust.tolist()
-        self._command.header.stamp = stamp(fix.stamp)
+        return command
+
+
+def _for_planner(fix: Fix, others: tuple[plant.State, ...] = ()) -> plant.State:
+    position, velocity, attitude = map(np.array, (fix.position, fix.velocity, fix.attitude))
+    return plant.State(fix.stamp / SECOND, position, velocity, attitude, others=others)
 
 
 class _Opener:

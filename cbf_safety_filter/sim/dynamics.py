@@ -86,13 +86,21 @@ def begin(
     aim: Array,
     spin: float,
     errors: tuple[float, float, float, float],
+    planar: bool,
 ) -> None:
-    """Start the step to ``new[TIME]``, with the thrust as wrong as ``errors`` allow."""
+    """Start the step to ``new[TIME]``, with the thrust as wrong as ``errors`` allow.
+
+    The floor of a ``planar`` craft takes every push along z, and lets it turn only about z.
+    """
     push, scale_error, pointing_error, turn_rate = errors
     step, harm = new[TIME] - old[TIME], _harm(down, aim, spin * old[TIME])
+    if planar:
+        harm = times(1 / (math.hypot(harm[0], harm[1]) or 1.0), (harm[0], harm[1], 0.0))
     thrust = turned(get(old, AXES), old[AXES + 3], get(command, 0))
     thrust = times(1 + math.copysign(scale_error, inner(thrust, harm)), thrust)
     axis = _across(thrust, harm)
+    if planar:
+        axis = 0.0, 0.0, math.copysign(1.0, outer(thrust, harm)[2])
     gap = math.atan2(length(outer(thrust, harm)), inner(thrust, harm))
     thrust = about(axis, min(gap, pointing_error), thrust)
     for at, share in ((_FIRST, 0.0), (_MIDDLE, 0.5), (_LAST, 1.0)):

@@ -1,7 +1,6 @@
-"""One closed-loop flight, with no ROS: planner, filter, plant and judge."""
+"""The flight loop, for any number of craft and with no ROS: planner, filter and plant."""
 
 import dataclasses
-import itertools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -10,19 +9,84 @@ from typing import Any
 import numpy as np
 
 from cbf_safety_filter.body.moon import moon_of
+from cbf_safety_filter.body.room import Enclosure
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.settings.parameters import MOON
-from cbf_safety_filter.sim.binary_judge import with_moon_track
-from cbf_safety_filter.sim.log import CLOSED, UNFILTERED, FlightLog
+from cbf_safety_filter.sim.log import CLOSED, FlightLog
 from cbf_safety_filter.sim.planners import Planner
-from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.plant import Plant, State
+from cbf_safety_filter.sim.track import Track, log_of
 from cbf_safety_filter.sim.vectors import turned
 
-_STEP = ["time", "position", "velocity", "attitude", "clearance", "nominal"]
-_STEP += ["command", "mode", "certified", "barrier", "step_time", "site_state", "fuel", "reserve"]
+
+class Craft:
+    """A plant, and the planner and the filter that fly it. The filter is reset.
+
+    Args:
+        safety_filter: with None, the planner's commands go straight to the plant. The plant follows
+            the filter's site, which the planner may open and close.
+        phase: by how many seconds its steps come after the start, less than a period.
+        name: for the log.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        planner: Planner,
+        safety_filter: SafetyFilter | None = None,
+        phase: float = 0.0,
+        name: str = "",
+    ) -> None:
+        self.plant, self.planner, self.safety_filter = plant, planner, safety_filter
+        self.config = plant.config if safety_filter is None else safety_filter.config
+        self.period, self.phase, self.track = self.config.period, phase, Track(plant, name)
+        if not 0 <= phase < self.period:
+            raise ConfigError("phase", phase, f"give from 0 to less than {self.period:g} s")
+        if safety_filter is not None:
+            safety_filter.reset()
+
+    def step(self, others: tuple[State, ...]) -> None:
+        """Choose a command, knowing these reports of the other craft, and fly it for a period."""
+        state = self.plant.sense()
+        if others:
+            state = dataclasses.replace(state, others=others)
+        nominal = self.nominal(state)
+        if self.safety_filter is None:
+            answer = {"command": self.plant.thrusters.saturated(nominal)}
+        else:
+            answer = self._filtered(self.safety_filter, state, nominal)
+        self.track.add_step(nominal=nominal, **answer)
+        self.plant.command(answer["command"])
+        self.track.advance(self.period)
+
+    def nominal(self, state: State) -> Array:
+        """What the planner wants, in the craft's axes."""
+        return turned(state.attitude, np.array(self.planner(state), dtype=np.float64), back=True)
+
+    def _filtered(self, safety: SafetyFilter, state: State, nominal: Array) -> dict[str, Any]:
+        """The filter's columns of the log. Any object that has config, reset and step can serve."""
+        more: dict[str, Any] = {} if self.plant.moon is None else {"time": state.time}
+        if state.others:
+            more["others"] = [(each.position, each.velocity, each.age) for each in state.others]
+        started = time.perf_counter()
+        result = safety.step(
+            state.position, state.velocity, nominal, state.attitude, state.age, **more
+        )
+        answer = {
+            "step_time": time.perf_counter() - started,
+            "command": result.command,
+            "mode": result.mode.value,
+            "certified": result.certified,
+            "barrier": result.barrier,
+            "site_state": getattr(safety, "site_state", CLOSED),
+        }
+        self.plant.site = getattr(safety, "funnel", None)
+        fuel = getattr(safety, "delta_v", None)
+        if fuel is not None and fuel <= self.plant.thrusters.tank:  # else it knows of no such tank
+            answer |= {"fuel": fuel, "reserve": safety.reserve}
+        return answer
 
 
 def fly(
@@ -33,89 +97,52 @@ def fly(
     settings: Mapping[str, Any] | None = None,
     until: Callable[[], bool] | None = None,
 ) -> FlightLog:
+    """As ``fly_together``, for one ``Craft``."""
+    return fly_together([Craft(plant, planner, safety_filter)], duration, settings, until)
+
+
+def fly_together(
+    fleet: Sequence[Craft],
+    duration: float,
+    settings: Mapping[str, Any] | None = None,
+    until: Callable[[], bool] | None = None,
+) -> FlightLog:
     """Fly for ``duration`` seconds, to an impact, or ``until`` it says. The log holds true states.
 
-    ``safety_filter`` is reset first; with None, the planner's commands go straight to the plant.
-    The plant follows the filter's site, which the planner may open and close.
-    ``settings`` go into the log, over the shape's name and the config.
+    ``settings`` go into the log, over the shape's name and the first craft's config.
+    """
+    run(fleet, duration, until)
+    own = {**_described(fleet[0].plant.shape), **dataclasses.asdict(fleet[0].config)}
+    return log_of([craft.track for craft in fleet], {**own, **(settings or {})})
+
+
+def run(fleet: Sequence[Craft], duration: float, until: Callable[[], bool] | None = None) -> None:
+    """Step each craft once a period, in the order of their phases.
+
+    A plant flies its whole period at once. So when a craft steps, every other has been flown to
+    that time or beyond, and can say where it was.
     """
     if not 0 < duration < math.inf:
         raise ConfigError("duration", duration, "give a finite time above 0, in s")
-    config = plant.config if safety_filter is None else safety_filter.config
-    if safety_filter is not None:
-        safety_filter.reset()
-    steps, arcs = [], []
-    funnels, site_state = [], CLOSED if plant.site is None else "open"
-    for _ in range(max(1, math.ceil(duration / config.period - 1e-9))):
-        state = plant.sense()
-        nominal = turned(state.attitude, np.array(planner(state), dtype=np.float64), back=True)
-        if safety_filter is None:
-            answer = plant.thrusters.saturated(nominal), UNFILTERED, False, math.nan, math.nan
-        else:
-            clock: dict[str, Any] = {} if plant.moon is None else {"time": state.time}
-            started = time.perf_counter()
-            result = safety_filter.step(
-                state.position, state.velocity, nominal, state.attitude, state.age, **clock
-            )
-            took = time.perf_counter() - started
-            answer = result.command, result.mode.value, result.certified, result.barrier, took
-            # A stand-in for the filter needs only config, reset and step.
-            plant.site = getattr(safety_filter, "funnel", None)
-            site_state = getattr(safety_filter, "site_state", CLOSED)
-        truth = plant.time, plant.position, plant.velocity, plant.attitude, plant.clearance
-        fuel, reserve = (getattr(safety_filter, name, None) for name in ("delta_v", "reserve"))
-        if fuel is None or fuel > plant.thrusters.tank:  # the filter does not know of this tank
-            fuel, reserve = plant.thrusters.left, math.nan
-        steps.append((*truth, nominal, *answer, site_state, fuel, reserve))
-        funnels.append(plant.site)
-        plant.command(answer[0])
-        arcs.append(plant.advance(config.period))
-        if plant.impacted or (until is not None and until()):
+    if len(periods := {craft.period for craft in fleet}) != 1:
+        raise ConfigError("fleet", sorted(periods), "give one craft or more, all of one period")
+    in_turn = sorted(fleet, key=lambda craft: craft.phase)
+    for craft in in_turn:
+        if craft.phase and not craft.track.rows:
+            craft.track.advance(craft.phase)
+    for _ in range(max(1, math.ceil(duration / fleet[0].period - 1e-9))):
+        for craft in in_turn:
+            others = [each.plant for each in fleet if each is not craft]
+            craft.step(craft.plant.observe(others))
+        if any(craft.plant.impacted for craft in fleet) or (until is not None and until()):
             break
-    columns: dict[str, Any] = dict(zip(_STEP, zip(*steps, strict=True), strict=True))
-    log = FlightLog(
-        **columns,
-        closest=closest_in_each(plant, arcs, config.standoff),
-        settings={**_described(plant.shape), **dataclasses.asdict(config), **(settings or {})},
-        outcome="impact" if plant.impacted else "completed",
-        closest_outside=outside_in_each(plant, arcs, config.standoff, funnels),
-        funnel=next(filter(None, reversed(funnels)), None),
-        contacts=tuple(plant.contacts),
-    )
-    return with_moon_track(log, plant.judge)
 
 
 def _described(shape: Shape) -> dict[str, Any]:
     """Under the names of the node's parameters."""
+    if isinstance(shape, Enclosure):
+        return {"shape": shape.body.name if shape.body else "", "room": shape.room.name}
     if (moon := moon_of(shape)) is None:
         return {"shape": shape.name}
     numbers = {name: getattr(moon, name.removeprefix("moon_")) for name in MOON}
     return {"shape": shape.name, "moon_shape": moon.shape.name, **numbers}
-
-
-def closest_in_each(plant: Plant, arcs: Sequence[Array], standoff: float) -> Array:
-    """The closest approach in each of the paths that ``plant.advance`` has given, in turn."""
-    closest = _judged(plant, arcs, standoff, None)
-    if plant.impacted:
-        closest[-1] = 0.0
-    return closest
-
-
-def outside_in_each(
-    plant: Plant, arcs: Sequence[Array], standoff: float, funnels: Sequence[Funnel | None]
-) -> Array:
-    """The same, outside the funnel that was in force for each path. NaN where none was."""
-    closest = np.full(len(arcs), np.nan)
-    for funnel, group in itertools.groupby(range(len(arcs)), funnels.__getitem__):
-        if funnel is not None:
-            steps = list(group)
-            closest[steps] = _judged(plant, [arcs[k] for k in steps], standoff, funnel)
-    return closest
-
-
-def _judged(plant: Plant, arcs: Sequence[Array], standoff: float, outside: Funnel | None) -> Array:
-    path = np.concatenate([arcs[0][:1], *(arc[1:] for arc in arcs)])
-    if len(path) == 1:
-        return np.zeros(len(arcs))
-    firsts = np.cumsum([0, *(len(arc) - 1 for arc in arcs[:-1])])
-    return np.minimum.reduceat(plant.judge.closest_each(path, standoff, outside), firsts)

@@ -9,6 +9,7 @@ A funnel is convex, so an arc lies in it if its four Bézier control points do.
 
 import math
 import weakref
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,7 +39,82 @@ def without_moon(shape: Shape) -> Shape:
     return shape.body if isinstance(shape, Binary) else shape
 
 
-class Judge:
+class PathJudge(ABC):
+    """Bounds a path's distance from whatever ``distance`` measures, a thing of about ``size``."""
+
+    def __init__(self, size: float) -> None:
+        self._size = size
+
+    @abstractmethod
+    def distance(self, positions: ArrayLike) -> Array:
+        """Of each of (n, 3) positions."""
+
+    def hits(self, path: ArrayLike) -> bool:
+        """Whether ``closest`` would be 0. Near the ground, this is far quicker."""
+        knots = np.asarray(path, dtype=np.float64)
+        return not self._refined(knots, 0.0, each=False, tolerance=0.5).min() > 0
+
+    def closest_each(
+        self, path: ArrayLike, threshold: float = 0.0, outside: "Funnel | None" = None
+    ) -> Array:
+        """The closest approach between each knot and the next; 0 where the path hits.
+
+        Each is a lower bound, short by at most 1e-5 of itself. It is refined further where
+        needed, so that it falls below ``threshold`` only if the path does. With
+        ``outside``, what lies in that funnel does not count, and an arc wholly in it gives inf.
+        """
+        knots = np.asarray(path, dtype=np.float64)
+        return self._refined(knots, threshold, True, outside) if len(knots) > 1 else np.zeros(0)
+
+    def _refined(
+        self,
+        knots: Array,
+        threshold: float,
+        each: bool,
+        outside: "Funnel | None" = None,
+        tolerance: float = TOLERANCE,
+    ) -> Array:
+        """Without ``each``, only the arcs that may be the closest of all are made tight."""
+
+        def counted(distances: Array, *points: Array) -> Array:
+            if outside is None:
+                return distances
+            return np.where(within(outside, points).all(axis=0), np.inf, distances)
+
+        span = np.diff(knots[:, :1], axis=0)
+        distance = self.distance(knots[:, 1:4])
+        # Each arc: its ends p and q, their tangents over a unit parameter, and their distances.
+        p, q, dp, dq = knots[:-1, 1:4], knots[1:, 1:4], knots[:-1, 4:] * span, knots[1:, 4:] * span
+        near, far = distance[:-1], distance[1:]
+        owner = np.arange(len(p))
+        seen = np.minimum(counted(near, p), counted(far, q))
+        proved = seen.copy()
+        touch = _TOUCH * self._size
+        for halvings in range(_MAX_HALVINGS + 1):
+            bound = _lower_bound(q - p, dp, dq, near, far)
+            bound = counted(bound, p, p + dp / 3, q - dq / 3, q)
+            best = seen[owner] if each else seen.min()
+            loose = bound < best * (1 - tolerance)
+            loose |= (bound < threshold) & (threshold <= best)
+            loose &= bound < best - touch
+            if halvings == _MAX_HALVINGS or len(owner) > max(_MAX_ARCS, 16 * len(knots)):
+                loose[:] = False
+            np.minimum.at(proved, owner[~loose], bound[~loose])
+            if not loose.any():
+                break
+            p, q, dp, dq, near, far = (x[loose] for x in (p, q, dp, dq, near, far))
+            owner = owner[loose]
+            middle, tangent = (p + q) / 2 + (dp - dq) / 8, 0.75 * (q - p) - (dp + dq) / 8
+            between = self.distance(middle)
+            np.minimum.at(seen, owner, counted(between, middle))
+            p, q = np.concatenate([p, middle]), np.concatenate([middle, q])
+            dp, dq = np.concatenate([dp / 2, tangent]), np.concatenate([tangent, dq / 2])
+            near, far = np.concatenate([near, between]), np.concatenate([between, far])
+            owner = np.tile(owner, 2)
+        return np.where(proved > touch, proved, 0.0)
+
+
+class Judge(PathJudge):
     """Distances to ``shape``. Its tree is built once for each ``Shape`` object.
 
     Nothing of ``shape`` moves, so the time matters only to a ``BinaryJudge``.
@@ -46,6 +122,7 @@ class Judge:
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape = without_moon(shape)
+        super().__init__(shape.radius)
         self._igl = require("igl", "sim")
         self._mesh = (
             np.ascontiguousarray(shape.vertices, dtype=np.float64),
@@ -117,69 +194,6 @@ class Judge:
         if len(knots) == 1:
             return self.ground_at(knots[0, 1:4].copy(), knots[0, 0])[0]
         return float(self._refined(knots, threshold, each=False).min())
-
-    def hits(self, path: ArrayLike) -> bool:
-        """Whether ``closest`` would be 0. Near the ground, this is far quicker."""
-        knots = np.asarray(path, dtype=np.float64)
-        return not self._refined(knots, 0.0, each=False, tolerance=0.5).min() > 0
-
-    def closest_each(
-        self, path: ArrayLike, threshold: float = 0.0, outside: "Funnel | None" = None
-    ) -> Array:
-        """The closest approach between each knot and the next; 0 where the path hits.
-
-        Each is a lower bound, short by at most 1e-5 of itself. It is refined further where
-        needed, so that it falls below ``threshold`` only if the path does. With
-        ``outside``, what lies in that funnel does not count, and an arc wholly in it gives inf.
-        """
-        return self._refined(np.asarray(path, dtype=np.float64), threshold, True, outside)
-
-    def _refined(
-        self,
-        knots: Array,
-        threshold: float,
-        each: bool,
-        outside: "Funnel | None" = None,
-        tolerance: float = TOLERANCE,
-    ) -> Array:
-        """Without ``each``, only the arcs that may be the closest of all are made tight."""
-
-        def counted(distances: Array, *points: Array) -> Array:
-            if outside is None:
-                return distances
-            return np.where(within(outside, points).all(axis=0), np.inf, distances)
-
-        span = np.diff(knots[:, :1], axis=0)
-        distance = self.distance(knots[:, 1:4])
-        # Each arc: its ends p and q, their tangents over a unit parameter, and their distances.
-        p, q, dp, dq = knots[:-1, 1:4], knots[1:, 1:4], knots[:-1, 4:] * span, knots[1:, 4:] * span
-        near, far = distance[:-1], distance[1:]
-        owner = np.arange(len(p))
-        seen = np.minimum(counted(near, p), counted(far, q))
-        proved = seen.copy()
-        touch = _TOUCH * self.shape.radius
-        for halvings in range(_MAX_HALVINGS + 1):
-            bound = _lower_bound(q - p, dp, dq, near, far)
-            bound = counted(bound, p, p + dp / 3, q - dq / 3, q)
-            best = seen[owner] if each else seen.min()
-            loose = bound < best * (1 - tolerance)
-            loose |= (bound < threshold) & (threshold <= best)
-            loose &= bound < best - touch
-            if halvings == _MAX_HALVINGS or len(owner) > max(_MAX_ARCS, 16 * len(knots)):
-                loose[:] = False
-            np.minimum.at(proved, owner[~loose], bound[~loose])
-            if not loose.any():
-                break
-            p, q, dp, dq, near, far = (x[loose] for x in (p, q, dp, dq, near, far))
-            owner = owner[loose]
-            middle, tangent = (p + q) / 2 + (dp - dq) / 8, 0.75 * (q - p) - (dp + dq) / 8
-            between = self.distance(middle)
-            np.minimum.at(seen, owner, counted(between, middle))
-            p, q = np.concatenate([p, middle]), np.concatenate([middle, q])
-            dp, dq = np.concatenate([dp / 2, tangent]), np.concatenate([tangent, dq / 2])
-            near, far = np.concatenate([near, between]), np.concatenate([between, far])
-            owner = np.tile(owner, 2)
-        return np.where(proved > touch, proved, 0.0)
 
 
 def _lower_bound(chord: Array, dp: Array, dq: Array, near: Array, far: Array) -> Array:

@@ -15,7 +15,7 @@ from cbf_safety_filter.sim.triples import Triple, about, get, length, mix, outer
 
 AXIS, MEAN_MOTION, LONGITUDE, ECCENTRICITY, ANOMALY, TILT, NODE, LIBRATION, SPIN = range(9)
 _SAMPLES = 128  # of one orbit
-UNSAMPLED = 1e-3  # share by which an offset may pass its largest sample, with room to spare
+UNSAMPLED = 1e-3  # share by which an offset may pass its largest sample, with a margin
 
 # The origin, its velocity, the quaternion's vector and scalar, and the turn rate: all body-fixed.
 _Pose = tuple[Triple, Triple, Triple, float, Triple]

@@ -32,7 +32,7 @@ class Descent:
         self._pilot, self._judge = Pilot(shape, config), Judge(shape)
         askew = config.orientation_error + config.spin_rate_error * config.max_epoch_age
         self._blur = config.position_error + askew * shape.radius
-        self._doubt = config.velocity_error
+        self._speed_error = config.velocity_error
         self._top = funnel.highest + 2 * config.standoff
         self._sinking, self._began = False, math.inf
         self._ramp = math.sqrt(config.standoff / self._pilot.thrust)  # s in which it gathers speed
@@ -46,7 +46,9 @@ class Descent:
         speed = GENTLE * funnel.top_speed(height - 2 * pilot.lag * max(sink, 0.0))
         self._began = min(self._began, state.time)
         since = self._began if state.time < self.touched else self.touched + self._stay
-        speed = min(speed, self._doubt + speed * (state.time - since + pilot.lag) / self._ramp)
+        speed = min(
+            speed, self._speed_error + speed * (state.time - since + pilot.lag) / self._ramp
+        )
         if state.time < self.touched:
             # Off the axis it waits, so that it comes to the funnel from above.
             stray = max(norm(offset) - 2 * self._blur, 0.0) / wall_at(funnel, height)

@@ -1,16 +1,16 @@
-"""The record of one flight, and its file: a NumPy ``.npz`` with a JSON header and no pickle."""
+"""The record of a flight of any number of craft, and its file: a NumPy ``.npz`` with no pickle."""
 
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.errors import FileError, StateError
@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from cbf_safety_filter.safety.landing.site import Funnel
 
 FORMAT = "cbf_safety_filter flight log"
-VERSION = 2
+VERSION = 3
 UNFILTERED = "unfiltered"  # the mode of a step that no filter saw
+OBSERVED = "observed"  # the mode of a craft of which only the odometry is known
 CLOSED = "closed"  # the site_state of a step with no funnel in force
 _MAX_BYTES = 8 << 30  # decompressed; some 40 million steps
 
@@ -47,17 +48,19 @@ _COLUMNS: dict[str, tuple[type, tuple[int, ...], Any]] = {
     "moon_position": (np.float64, (3,), (math.nan,) * 3),
     "moon_attitude": (np.float64, (4,), (math.nan,) * 4),
     "moon_clearance": (np.float64, (), math.nan),
+    "separation": (np.float64, (), math.nan),
 }
-# A file has these only if its flight had a tank, or a moon.
-_OF_A_TANK = ("fuel", "reserve")
-_OF_A_MOON = ("moon_position", "moon_attitude", "moon_clearance")
-_OPTIONAL = (*_OF_A_TANK, *_OF_A_MOON)
-_SINCE_VERSION_2 = ("site_state", "closest_outside")
+# A file has each group only if its flight had a tank, a moon, or several craft.
+_GROUPS = ("fuel", "reserve"), ("moon_position", "moon_attitude", "moon_clearance"), ("separation",)
+_OPTIONAL = [name for group in _GROUPS for name in group]
+_OF_A_SITE = ("site_state", "closest_outside")  # since version 2
+_TABLE_MEMBERS = ["paths.npy", "certified.npy"]  # of the file that table_log.py reads
+_NOT_GIVEN: Any = None
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A flight's figures. One that the log cannot give is NaN."""
+    """A flight's figures, over all its craft. One that the log cannot give is NaN."""
 
     steps: int
     duration: float  # s, first step to last
@@ -71,11 +74,12 @@ class Summary:
     step_time_p99: float
     step_time_max: float
     closest_outside: float = math.nan  # m; as closest, but leaving out what lay in a funnel
+    separation: float = math.inf  # m between any two craft, between samples too
 
 
 @dataclass(frozen=True, eq=False)
 class FlightLog:
-    """One row for each step of the filter. SI units; NaN marks a figure that is not known.
+    """One row for each step of a craft's filter. SI units; NaN marks a figure that is not known.
 
     Attributes:
         time: (n,) when the step ran.
@@ -101,6 +105,9 @@ class FlightLog:
         moon_position: (n, 3) the moon's true origin, in the body-fixed frame.
         moon_attitude: (n, 4) quaternion from the moon's own axes to that frame.
         moon_clearance: (n,) judged distance to the moon alone. The other distances count both.
+        separation: (n,) least judged distance to any other craft, from this step until the next.
+        name: the craft's, if there are several.
+        others: the other craft of the same flight. They share its settings and its outcome.
     """
 
     time: Array
@@ -108,33 +115,37 @@ class FlightLog:
     velocity: Array
     nominal: Array
     command: Array
-    mode: NDArray[np.str_]
-    certified: NDArray[np.bool_]
-    clearance: Array
-    closest: Array
-    barrier: Array
-    step_time: Array
-    attitude: Array
+    mode: NDArray[np.str_] = _NOT_GIVEN
+    certified: NDArray[np.bool_] = _NOT_GIVEN
+    clearance: Array = _NOT_GIVEN
+    closest: Array = _NOT_GIVEN
+    barrier: Array = _NOT_GIVEN
+    step_time: Array = _NOT_GIVEN
+    attitude: Array = _NOT_GIVEN
     settings: Mapping[str, Any] = field(default_factory=dict)
     outcome: str = "completed"
-    site_state: NDArray[np.str_] = None  # type: ignore[assignment]
-    closest_outside: Array = None  # type: ignore[assignment]
+    site_state: NDArray[np.str_] = _NOT_GIVEN
+    closest_outside: Array = _NOT_GIVEN
     funnel: "Funnel | None" = None
     contacts: tuple[Contact, ...] = ()
-    fuel: Array = None  # type: ignore[assignment]
-    reserve: Array = None  # type: ignore[assignment]
-    moon_position: Array = None  # type: ignore[assignment]
-    moon_attitude: Array = None  # type: ignore[assignment]
-    moon_clearance: Array = None  # type: ignore[assignment]
+    fuel: Array = _NOT_GIVEN
+    reserve: Array = _NOT_GIVEN
+    moon_position: Array = _NOT_GIVEN
+    moon_attitude: Array = _NOT_GIVEN
+    moon_clearance: Array = _NOT_GIVEN
+    separation: Array = _NOT_GIVEN
+    name: str = ""
+    others: tuple["FlightLog", ...] = ()
 
     def __post_init__(self) -> None:
         steps = np.size(self.time)
         for name, (kind, row, default) in _COLUMNS.items():
-            # With no funnel they say nothing, so a log can be cut short without minding them.
-            if name in _SINCE_VERSION_2 and (getattr(self, name) is None or self.funnel is None):
-                object.__setattr__(self, name, np.full(steps, default))
-            if name in _OPTIONAL and np.isnan(np.asarray(getattr(self, name), float)).all():
-                object.__setattr__(self, name, np.full((steps, *row), math.nan))
+            given = getattr(self, name)
+            # A column that says nothing is made anew, so a log can be cut short without minding it.
+            is_idle = name in _OF_A_SITE and self.funnel is None
+            is_idle |= name in _OPTIONAL and bool(np.isnan(np.asarray(given, float)).all())
+            if default is not None and (given is None or is_idle):
+                object.__setattr__(self, name, np.full((steps, *row), default))
             column: NDArray[Any] = np.asarray(getattr(self, name), dtype=kind)
             if steps == column.size == 0:
                 column = column.reshape(0, *row)
@@ -142,8 +153,35 @@ class FlightLog:
                 raise StateError(f"shape of {name}", column.shape, f"expected {(steps, *row)}")
             object.__setattr__(self, name, column)
 
+    @classmethod
+    def from_rows(cls, rows: Sequence[Mapping[str, Any]], **rest: Any) -> "FlightLog":
+        """From each step's values by the names of the columns, and the ``rest`` of the fields.
+
+        A row needs ``time``, ``position``, ``velocity``, ``nominal`` and ``command``.
+        """
+        columns: dict[str, Any] = {
+            name: [row[name] if default is None else row.get(name, default) for row in rows]
+            for name, (_, _, default) in _COLUMNS.items()
+        }
+        return cls(**columns, **rest)
+
+    @staticmethod
+    def together(fleet: Sequence["FlightLog"]) -> "FlightLog":
+        """The log of the first craft, with the rest as its ``others``."""
+        first, *others = (replace(log, others=()) if log.others else log for log in fleet)
+        return replace(first, others=tuple(others)) if others else first
+
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def fleet(self) -> tuple["FlightLog", ...]:
+        """This craft, and then the others."""
+        return self, *self.others
+
+    def of_all(self, column: str) -> NDArray[Any]:
+        """A column's rows, of one craft after another."""
+        return np.concatenate([getattr(craft, column) for craft in self.fleet])
 
     @property
     def has_moon(self) -> bool:
@@ -159,66 +197,57 @@ class FlightLog:
         if len(self) == 0:
             nan = math.nan
             return Summary(0, 0.0, nan, nan, 0.0, 0.0, 0.0, 0, nan, nan, nan)
-        least = np.fmin(self.closest, self.clearance)
+        time, least = self.of_all("time"), np.fmin(self.of_all("closest"), self.of_all("clearance"))
         known = bool(np.isfinite(least).any())
         worst = int(np.nanargmin(least)) if known else 0
-        timed = self.step_time[np.isfinite(self.step_time)]
+        timed = self.of_all("step_time")
+        timed = timed[np.isfinite(timed)]
         median, p99, most = np.percentile(timed, [50, 99, 100]) if len(timed) else [math.nan] * 3
-        held = np.diff(self.time).clip(min=0.0)
-        held = np.append(held, held[-1] if len(held) else 0.0)
+        stepped = self.of_all("mode") != OBSERVED
+        command, nominal = self.of_all("command")[stepped], self.of_all("nominal")[stepped]
+        held = np.concatenate([_held(craft.time) for craft in self.fleet])[stepped]
+        changed = math.nan if np.isnan(nominal).all() else (command != nominal).any(axis=1).mean()
         return Summary(
-            steps=len(self),
+            steps=int(stepped.sum()),
             duration=float(self.time[-1] - self.time[0]),
             closest=float(least[worst]),
-            closest_time=float(self.time[worst]) if known else math.nan,
-            peak_thrust=float(np.abs(self.command).max()),
-            delta_v=float(np.linalg.norm(self.command, axis=1) @ held),
-            changed_share=float((self.command != self.nominal).any(axis=1).mean()),
-            uncertified_steps=int((~self.certified).sum()),
+            closest_time=float(time[worst]) if known else math.nan,
+            peak_thrust=float(np.abs(command).max(initial=0.0)),
+            delta_v=float(np.linalg.norm(command, axis=1) @ held),
+            changed_share=float(changed),
+            uncertified_steps=int((~self.of_all("certified")[stepped]).sum()),
             step_time_median=float(median),
             step_time_p99=float(p99),
             step_time_max=float(most),
-            closest_outside=float(np.fmin.reduce(self.kept())),
+            closest_outside=float(np.fmin.reduce(np.concatenate([c.kept() for c in self.fleet]))),
+            separation=float(np.fmin.reduce(self.of_all("separation"), initial=math.inf)),
         )
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write to exactly ``path``. Only ``force`` replaces a file that is not a flight log."""
         header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "outcome": self.outcome}
-        header["funnel"] = self.funnel and asdict(self.funnel)
-        header["contacts"] = [asdict(contact) for contact in self.contacts]
-        text = json.dumps({**header, "settings": dict(self.settings)}, default=_plain)
-        absent = [*_OF_A_TANK] if np.isnan(self.fuel).all() else []
-        absent += () if self.has_moon else _OF_A_MOON
-        columns = {name: getattr(self, name) for name in _COLUMNS if name not in absent}
+        header |= {"funnel": self.funnel and asdict(self.funnel), "settings": dict(self.settings)}
+        first, *others = (
+            {"name": craft.name, "contacts": [asdict(contact) for contact in craft.contacts]}
+            for craft in self.fleet
+        )
+        text = json.dumps({**header, **first, "others": others}, default=_plain)
+        members = {}
+        for number, craft in enumerate(self.fleet):
+            idle = [group for group in _GROUPS if np.isnan(getattr(craft, group[0])).all()]
+            for name in (name for name in _COLUMNS if not any(name in group for group in idle)):
+                members[_prefix(number) + name] = getattr(craft, name)
         with replacing(path, FLIGHT_LOG, force=force) as draft, draft.open("wb") as file:
-            np.savez_compressed(file, header=np.array(text), **columns)
+            np.savez_compressed(file, header=np.array(text), **members)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "FlightLog":
-        """Read what ``save`` wrote. Anything else raises ``FileError``."""
+        """Read what any release saved. Anything else raises ``FileError``."""
         try:
             with zipfile.ZipFile(path) as archive:
                 if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
                     raise FileError(path, f"holds over {_MAX_BYTES >> 30} GiB; not a flight log")
-                header = json.loads(str(_member(archive, "header")))
-                if header["format"] != FORMAT:
-                    raise ValueError(f"its format is {header['format']!r}")
-                if header["version"] > VERSION:
-                    raise FileError(
-                        path,
-                        f"is a flight log of version {header['version']}, and this release reads "
-                        f"up to {VERSION}; upgrade cbf_safety_filter",
-                    )
-                absent = [*_SINCE_VERSION_2] if header["version"] < 2 else []
-                absent += [name for name in _OPTIONAL if f"{name}.npy" not in archive.namelist()]
-                columns = {name: _member(archive, name) for name in _COLUMNS if name not in absent}
-            return cls(
-                **columns,
-                settings=dict(header["settings"]),
-                outcome=str(header["outcome"]),
-                funnel=stored_funnel(header.get("funnel")),
-                contacts=tuple(map(_contact, header.get("contacts", ()))),
-            )
+                return cls.together([cls(**fields) for fields in _each_craft(archive, path)])
         except FileError:
             raise
         except OSError as error:
@@ -242,6 +271,49 @@ _DAMAGE = (
 )
 
 
+def _held(time: Array) -> Array:
+    """For how long each step's command acts. The last one is taken to be like the one before."""
+    held = np.diff(time).clip(min=0.0)
+    return np.append(held, held[-1] if len(held) else 0.0)[: len(time)]
+
+
+def _prefix(number: int) -> str:
+    """Of a craft's members in the file."""
+    return f"other{number}_" if number else ""
+
+
+def _each_craft(archive: zipfile.ZipFile, path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """The fields of each craft's log."""
+    if archive.namelist() == _TABLE_MEMBERS:
+        from cbf_safety_filter.sim.table_log import migrated  # which needs the judge
+
+        return migrated(_member(archive, "paths"), _member(archive, "certified"))
+    header = json.loads(str(_member(archive, "header")))
+    if header["format"] != FORMAT:
+        raise ValueError(f"its format is {header['format']!r}")
+    if header["version"] > VERSION:
+        raise FileError(
+            path,
+            f"is a flight log of version {header['version']}, and this release reads up to "
+            f"{VERSION}; upgrade cbf_safety_filter",
+        )
+    may_lack = [*_OPTIONAL, *(_OF_A_SITE if header["version"] < 2 else ())]
+    fleet = []
+    for number, craft in enumerate(map(dict, [header, *header.get("others", ())])):
+        fields = {
+            name: _member(archive, _prefix(number) + name)
+            for name in _COLUMNS
+            if name not in may_lack or f"{_prefix(number)}{name}.npy" in archive.namelist()
+        }
+        fields |= {"settings": dict(header["settings"]), "outcome": str(header["outcome"])}
+        fields |= {
+            "funnel": stored_funnel(header.get("funnel")),
+            "name": str(craft.get("name", "")),
+        }
+        fleet.append(fields | {"contacts": tuple(map(_contact, craft.get("contacts", ())))})
+    return fleet
+
+
 def _member(archive: zipfile.ZipFile, name: str) -> Any:
     with archive.open(f"{name}.npy") as file:
         return np.lib.format.read_array(file, allow_pickle=False)
@@ -250,6 +322,8 @@ def _member(archive: zipfile.ZipFile, name: str) -> Any:
 def _is_log(file: BinaryIO) -> bool:
     try:
         with zipfile.ZipFile(file) as archive:
+            if archive.namelist() == _TABLE_MEMBERS:
+                return True
             return bool(json.loads(str(_member(archive, "header")))["format"] == FORMAT)
     except _DAMAGE:
         return False
@@ -286,49 +360,3 @@ def _contact(stored: Any) -> Contact:
 
 def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
-class Recorder:
-    """Collects steps one at a time, for a ``FlightLog``."""
-
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self.settings = dict(settings)
-        self._columns: dict[str, list[Any]] = {name: [] for name in _COLUMNS}
-
-    def __len__(self) -> int:
-        return len(self._columns["time"])
-
-    def add(self, **step: ArrayLike | None) -> None:
-        """Add a step, by the names of the log's columns.
-
-        ``time``, ``position``, ``velocity``, ``nominal`` and ``command`` are needed. Others that
-        are left out, or None, are recorded as not known.
-        """
-        needed = (name for name, spec in _COLUMNS.items() if spec[2] is None)
-        if wrong := [*(step.keys() - _COLUMNS), *(n for n in needed if step.get(n) is None)]:
-            raise TypeError(f"unknown or missing columns: {', '.join(wrong)}")
-        for name, (kind, row, default) in _COLUMNS.items():
-            value = step.get(name)
-            if value is None:
-                value = default
-            elif row:
-                value = np.array(value, dtype=kind)  # the caller may reuse its array
-            elif kind is np.str_:
-                value = str(value)
-            self._columns[name].append(value)
-
-    def finish(
-        self,
-        outcome: str = "completed",
-        funnel: "Funnel | None" = None,
-        contacts: Iterable[Contact] = (),
-    ) -> FlightLog:
-        """The log so far. Recording may go on."""
-        columns: dict[str, Any] = self._columns
-        return FlightLog(
-            **columns,
-            settings=dict(self.settings),
-            outcome=outcome,
-            funnel=funnel,
-            contacts=tuple(contacts),
-        )

@@ -1,6 +1,6 @@
-"""The demo's planned pass: a coast that skims the body, far too fast to stop within its height.
+"""The coasts with which a demo opens: one that skims the body, and one through a moon's orbit.
 
-The simulator and the planner each size it from the settings that they share.
+The simulator and the planner each size them from the settings that they share.
 """
 
 import math
@@ -9,6 +9,7 @@ import numpy as np
 
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.body.vectors import about_z
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.plant import Plant
@@ -19,6 +20,8 @@ _UP = unit(np.array([0.0, -0.45, 1.0]))
 _HEADINGS = [across(_UP, np.array([x, y, 0.0])) for x, y in ((0, 1), (0, -1), (1, 0), (-1, 0))]
 _PERIODS = range(10, 1000)  # from the start to the lowest point
 _TRIES = 12
+_BEHIND = math.radians(70)  # the moon, where the craft crosses its orbit
+_SLANT = math.radians(40)  # of that coast, from straight outward
 
 
 def lead_time(shape: Shape, config: FilterConfig) -> float:
@@ -35,6 +38,23 @@ def start(shape: Shape, config: FilterConfig) -> scenario.Scenario | None:
     lead = lead_time(shape, config)
     coasts = (_coast(shape, config, heading, lead) for heading in _HEADINGS if lead)
     return next(filter(None, coasts), None)
+
+
+def crossing(shape: Shape, config: FilterConfig) -> scenario.Scenario | None:
+    """The coast through the orbit, as long as a low pass. None if the gap is too narrow for it."""
+    moon = moon_of(shape)
+    assert moon is not None
+    lead, lowest = lead_time(shape, config), scenario.heights(shape, config)[0]
+    if not lead or (gap := moon.orbit_radius - shape.radius - lowest) <= 0:
+        return None
+    # No faster than a third of the thrust stops within the gap.
+    speed = min(0.6 * gap / lead, math.sqrt(config.least_thrust * gap / 3))
+    way = math.copysign(1.0, moon.orbit_period)
+    angle = moon.angle_at(lead, config.spin_rate) - way * _BEHIND
+    point = np.array(about_z((moon.orbit_radius, 0.0, 0.0), angle))
+    velocity = about_z((speed, 0.0, 0.0), angle + way * _SLANT) + scenario.still(config, point)
+    coast = scenario.coast_through(shape, config, point, velocity, lead)
+    return coast if Plant(shape, config, coast.position).clearance >= lowest else None
 
 
 def _coast(

@@ -1,4 +1,4 @@
-"""One closed-loop flight through the node's own logic, with no ROS."""
+"""A craft that is flown through the node's own logic, with no ROS."""
 
 import dataclasses
 import math
@@ -7,23 +7,82 @@ from typing import Any
 
 import numpy as np
 
-from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.safety.retreat.flying import Phase
-from cbf_safety_filter.sim.binary_judge import with_moon_track
 from cbf_safety_filter.sim.faults import Navigation
-from cbf_safety_filter.sim.flight import closest_in_each
+from cbf_safety_filter.sim.flight import Craft, run
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.planners import Planner
-from cbf_safety_filter.sim.plant import Plant
-from cbf_safety_filter.sim.vectors import norm, turned
+from cbf_safety_filter.sim.plant import Plant, State
+from cbf_safety_filter.sim.track import Track, log_of
+from cbf_safety_filter.sim.vectors import norm
 from cbf_safety_filter.supervision.messages import Command
 from cbf_safety_filter.supervision.output import LOST, Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
-_COLUMNS = ["time", "position", "velocity", "attitude", "clearance", "nominal", "command"]
-_COLUMNS += ["mode", "certified", "barrier", "fuel", "reserve"]
 _LONGEST_RETREAT = 2 * 86_400.0  # s
 _LONGEST_ROW = 600.0  # s of the log, while the thrusters are off for good
+Watch = Callable[[float, Output], object]
+
+
+class _NodeCraft(Craft):
+    """Its filter is a ``Supervisor``, which gets odometry and commands as messages.
+
+    Attributes:
+        silent: whether the odometry and the planner have stopped.
+        has_left: whether the node has stopped thrusting for good, as of its last tick.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        planner: Planner,
+        supervisor: Supervisor,
+        navigation: Navigation,
+        watch: Watch | None,
+    ) -> None:
+        super().__init__(plant, planner)
+        self._supervisor, self._navigation, self._watch = supervisor, navigation, watch
+        self._parameters, self.period = supervisor.parameters, supervisor.parameters.period
+        self._seen: State | None = None
+        self._nominal = np.zeros(3)
+        self.silent = self.has_left = False
+
+    def step(self, others: tuple[State, ...]) -> None:
+        plant, fault, mass = self.plant, self._navigation.fault, self._parameters.mass
+        time, now = plant.time, self._navigation.node_clock(plant.time)
+        if not self.silent:
+            self._send_inputs(now)
+        output = self._supervisor.tick(now)
+        if self._watch is not None:
+            self._watch(time, output)
+        command = np.array(output.force) / mass
+        self.track.add_step(
+            nominal=self._nominal,
+            command=command,
+            mode=output.mode,
+            certified=output.certified,
+            barrier=math.nan if output.result is None else output.result.barrier,
+            fuel=output.fuel,
+            reserve=output.reserve,
+        )
+        gain = fault.gain if time >= fault.gain_at else 1.0
+        plant.command(gain * command, np.array(output.torque) / mass)
+        self.track.advance(self.period)
+        if time < fault.slew_end:
+            plant.turn(fault.turn_rate(time) * self.period)
+        self.has_left = output.mode == LOST or output.retreat == Phase.COASTING
+
+    def _send_inputs(self, now: int) -> None:
+        p, navigation, report = self._parameters, self._navigation, self.plant.sense()
+        if (state := navigation.odometry(report)) is not None:
+            self._supervisor.receive_state(state, now)
+            frozen = navigation.fault.frozen and report.time >= navigation.fault.at
+            if self._seen is None or not frozen:
+                self._seen = (navigation.navigator and navigation.navigator.latest) or report
+        if self._seen is not None:  # the planner has the same odometry, and the node's clock
+            self._nominal = self.nominal(dataclasses.replace(self._seen, time=report.time))
+        x, y, z = (p.mass * self._nominal).tolist()
+        self._supervisor.receive_command(Command(now, p.craft_frame, (x, y, z)), now)
 
 
 def fly_node(
@@ -34,7 +93,7 @@ def fly_node(
     duration: float,
     follow: float = 0.0,
     settings: Mapping[str, Any] | None = None,
-    watch: Callable[[float, Output], object] | None = None,
+    watch: Watch | None = None,
 ) -> FlightLog:
     """Fly for ``duration`` seconds, or until impact. The log holds the true states.
 
@@ -42,63 +101,29 @@ def fly_node(
     runs until it has stopped thrusting for good, and the craft coasts on for ``follow`` seconds.
     ``watch`` is shown the time and the output of each tick.
     """
-    p, fault = supervisor.parameters, navigation.fault
-    rows, arcs, seen, nominal = [], [], None, np.zeros(3)
-    ticks = max(1, math.ceil(duration / p.period - 1e-9))
-    for tick in range(ticks + math.ceil(_LONGEST_RETREAT / p.period) * (follow > 0)):
-        time, now = plant.time, navigation.node_clock(plant.time)
-        if tick < ticks:
-            report = plant.sense()
-            if (state := navigation.odometry(report)) is not None:
-                supervisor.receive_state(state, now)
-                if seen is None or not (fault.frozen and time >= fault.at):
-                    seen = (navigation.navigator and navigation.navigator.latest) or report
-            if seen is not None:  # the planner has the same odometry, and the node's clock
-                wanted = planner(dataclasses.replace(seen, time=time))
-                nominal = turned(seen.attitude, np.array(wanted, dtype=np.float64), back=True)
-            x, y, z = (p.mass * nominal).tolist()
-            supervisor.receive_command(Command(now, p.craft_frame, (x, y, z)), now)
-        output = supervisor.tick(now)
-        if watch is not None:
-            watch(time, output)
-        command = np.array(output.force) / p.mass
-        barrier = math.nan if output.result is None else output.result.barrier
-        told = output.mode, output.certified, barrier, output.fuel, output.reserve
-        rows.append((*_truth(plant), nominal, command, *told))
-        gain = fault.gain if time >= fault.gain_at else 1.0
-        plant.command(gain * command, np.array(output.torque) / p.mass)
-        arcs.append(plant.advance(p.period))
-        if time < fault.slew_end:
-            plant.turn(fault.turn_rate(time) * p.period)
-        done = output.mode == LOST or output.retreat == Phase.COASTING
-        if plant.impacted or (follow and done and (tick >= ticks or fault.lasts)):
-            break
+    flown = {**supervisor.parameters.to_mapping(), **(settings or {})}
+    craft = _NodeCraft(plant, planner, supervisor, navigation, watch)
 
-    end, config = plant.time + follow, plant.config
-    while not plant.impacted and plant.time < end - 1e-6:
-        told = output.mode, False, math.nan, output.fuel, output.reserve
-        rows.append((*_truth(plant), np.zeros(3), np.zeros(3), *told))
-        arcs.append(_coast(plant, config, end - plant.time))
-    columns: dict[str, Any] = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))
-    log = FlightLog(
-        **columns,
-        step_time=np.full(len(rows), math.nan),
-        closest=closest_in_each(plant, arcs, p.standoff),
-        settings={**p.to_mapping(), **(settings or {})},
-        outcome="impact" if plant.impacted else "completed",
-    )
-    return with_moon_track(log, plant.judge)
+    def is_over() -> bool:
+        return bool(follow) and craft.has_left and (craft.silent or navigation.fault.lasts)
+
+    run([craft], duration, is_over)
+    if follow and not (plant.impacted or is_over()):
+        craft.silent = True
+        run([craft], _LONGEST_RETREAT, is_over)
+    _follow(craft.track, follow)
+    return log_of([craft.track], flown)
 
 
-def _truth(plant: Plant) -> tuple[float, Array, Array, Array, float]:
-    return plant.time, plant.position, plant.velocity, plant.attitude, plant.clearance
-
-
-def _coast(plant: Plant, config: Any, longest: float) -> Array:
+def _follow(track: Track, duration: float) -> None:
     """Beyond the bounding sphere no force is unmodelled: no burn outruns one that acts for ever."""
-    radius = plant.shape.radius if plant.moon is None else plant.moon.reach
-    outside = norm(plant.position) - radius - config.standoff
+    plant = track.plant
+    end, config = plant.time + duration, plant.config
     calm = dataclasses.replace(config, disturbance_bound=0.0, gravity_error=0.0)
-    plant.config = calm if outside > 0 else config
-    crossing = (abs(outside) + config.standoff) / (norm(plant.velocity) + 1e-300)
-    return plant.advance(min(longest, _LONGEST_ROW, crossing if calm != config else math.inf))
+    radius = plant.shape.radius if plant.moon is None else plant.moon.reach
+    while not plant.impacted and plant.time < end - 1e-6:
+        outside = norm(plant.position) - radius - config.standoff
+        plant.config = calm if outside > 0 else config
+        crossing = (abs(outside) + config.standoff) / (norm(plant.velocity) + 1e-300)
+        longest = min(_LONGEST_ROW, crossing if calm != config else math.inf)
+        track.coast(min(end - plant.time, longest), certified=False)

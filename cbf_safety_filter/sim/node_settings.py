@@ -10,7 +10,7 @@ import numpy as np
 
 from cbf_safety_filter.body.entries import Entries
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
-from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig, setting
 from cbf_safety_filter.safety.filter import SafetyFilter
@@ -28,9 +28,11 @@ from cbf_safety_filter.sim import low_pass, scenario
 from cbf_safety_filter.sim.landers import STAY
 from cbf_safety_filter.sim.moon_planners import MOON_PLANNERS, NEEDS_MOON
 from cbf_safety_filter.sim.paper.tracker import ClfTracker
+from cbf_safety_filter.sim.placing import places_in_room
 from cbf_safety_filter.sim.planners import (
     HOSTILE_PLANNERS,
     NEEDS_SITE,
+    RAM,
     SITE_PLANNERS,
     Ambush,
     Planner,
@@ -47,12 +49,13 @@ _ATTACKS = [name for name in HOSTILE_PLANNERS if name != "search"]  # that one c
 _ANY = -1e30
 _APPROACH = unit(np.array([1.3, 0.8, 0.3]))
 _SLIDE_STEPS = 600
+_ROOM_STEPS = 450
 
 
-def _as_filter(name: str, default: Any = None) -> Any:
+def _as_filter(name: str) -> Any:
     """The filter node's parameter of this name."""
     spec = Parameters.__dataclass_fields__[name]
-    return field(default=spec.default if default is None else default, metadata=spec.metadata)
+    return field(default=spec.default, metadata=spec.metadata)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,9 +69,11 @@ class World:
     max_torque: float = _as_filter("max_torque")
     failed_thrusters: tuple[float, ...] = _as_filter("failed_thrusters")
     delta_v: float = _as_filter("delta_v")
-    standoff: float = _as_filter("standoff", 100.0)
+    standoff: float = _as_filter("standoff")
     period: float = _as_filter("period")
-    shape: Entries = _as_filter("shape", "eros")
+    shape: Entries = _as_filter("shape")
+    room: Entries = _as_filter("room")
+    others: tuple[str, ...] = _as_filter("others")
     shape_units: str = _as_filter("shape_units")
     gm: float = _as_filter("gm")
     spin_rate: float = _as_filter("spin_rate")
@@ -92,6 +97,7 @@ class World:
     command_delay: float = _as_filter("command_delay")
     max_jitter: float = _as_filter("max_jitter")
     min_pulse: float = _as_filter("min_pulse")
+    on_off: bool = _as_filter("on_off")
     orientation_error: float = _as_filter("orientation_error")
     spin_rate_error: float = _as_filter("spin_rate_error")
     max_epoch_age: float = _as_filter("max_epoch_age")
@@ -120,6 +126,14 @@ class World:
         """Those of a filter that is told the truth, and gets fresh states."""
         return Parameters(**self.shared() | assumptions(self.shared()), max_state_age=0.0)
 
+    def state_topics(self) -> dict[str, str]:
+        """Each craft's odometry, by the prefix of its other topics. ``others`` lists them all."""
+        topics = {"".join(topic.rpartition("/")[:2]): topic for topic in self.others or ["state"]}
+        if len(topics) < len(self.others):
+            remedy = "give each simulated craft a namespace of its own, as in /a/state"
+            raise ConfigError("others", list(self.others), remedy)
+        return topics
+
     def load(self) -> tuple[Shape, FilterConfig]:
         """The body and any moon, and the truth. A gravity file's gap is no error here."""
         shape = scene_of(parameters := self.parameters())
@@ -132,17 +146,19 @@ class World:
 
     def funnel(self, shape: Shape, told: Mapping[str, Any] | None = None) -> Funnel | None:
         """That which a filter fits to the site, if it is ``told`` these parameters or the truth."""
-        if (site := self.parameters().site()) is None:
-            return None
+        site = self.parameters().site()
+        return None if site is None else self._filter(shape, told).open_site(site)
+
+    def _filter(self, shape: Shape, told: Mapping[str, Any] | None) -> SafetyFilter:
         parameters = Parameters.from_mapping(told) if told else self.parameters()
         with parameters.own_words():
-            return SafetyFilter(shape, full_config(parameters, shape)).open_site(site)
+            return SafetyFilter(shape, full_config(parameters, shape))
 
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatorSettings(World):
     start_position: tuple[float, ...] = setting(
-        "Start, in the body-fixed frame. [] picks one above the site or the body.",
+        "Start of each craft, in the body-fixed frame. [] picks them.",
         "m",
         (),
         low=_ANY,
@@ -153,7 +169,7 @@ class SimulatorSettings(World):
     low_pass: bool = setting(
         "With no start_position or site, start on a coast that skims the body.", "", False
     )
-    duration: float = setting("Length of the flight. 0 sizes it to the body.", "s", 0.0, high=2e9)
+    duration: float = setting("Length of the flight. 0 sizes it to the scene.", "s", 0.0, high=2e9)
     real_time_factor: float = setting(
         "Simulated seconds in a real one, at most. 0, in lockstep only, sets no limit.", "", 1.0
     )
@@ -165,58 +181,99 @@ class SimulatorSettings(World):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, sizes in (("start_position", (0, 3)), ("start_velocity", (3,))):
-            if len(getattr(self, name)) not in sizes:
-                raise ConfigError(name, list(getattr(self, name)), "give x, y and z")
+        count = len(self.state_topics())
+        can_pick = bool(self.room) or (count == 1 and not self.parameters().filter_config().planar)
+        if len(self.start_position) != 3 * count and (self.start_position or not can_pick):
+            remedy = "give x, y and z" + f" of each of the {count} craft in others" * (count > 1)
+            remedy += ", or [] to have them picked" * can_pick
+            raise ConfigError("start_position", list(self.start_position), remedy)
+        if len(self.start_velocity) != 3:
+            raise ConfigError("start_velocity", list(self.start_velocity), "give x, y and z")
         if self.real_time_factor == 0 and not self.lockstep:
             raise ConfigError("real_time_factor", 0, "give a number above 0, or set lockstep")
 
-    def build(self, told: Mapping[str, Any] | None = None) -> tuple[Plant, float]:
-        """The craft at its start, and the seconds to fly. It keeps its inertial attitude.
+    def build(self, told: Mapping[str, Any] | None = None) -> tuple[list[Plant], float]:
+        """Each craft at its start, and the seconds to fly. They keep their inertial attitude.
 
-        ``told`` is the filter's parameters, on which the funnel depends.
+        ``told`` is the filter's parameters, on which a funnel and the starts in a room depend.
         """
         shape, config = self.load()
-        measured = measured_gravity(self.parameters(), shape)
-        # Off the outermost vertex, so that the height is the same for any shape and origin.
-        height = scenario.heights(shape, config)[1]
-        overhead = shape.vertices[np.argmax(shape.vertices @ _APPROACH)] + height * _APPROACH
         moon = (given := moon_of(shape)) and self.at_clock_zero(given)
-        shape, carried = with_moon(shape, moon), np.zeros(3)
-        if funnel := self.funnel(shape, told):
-            over = scenario.over_site(funnel, config, moon)
-            overhead, carried = over.position, over.velocity * (not self.start_position)
-        skims = self.low_pass and not self.start_position and not funnel
-        coast = low_pass.start(shape, config) if skims else None
-        plant = Plant(
-            shape,
-            config,
-            coast.position if coast else self.start_position or overhead,
-            coast.velocity if coast else self.start_velocity + carried,
-            (0.0, 0.0, 0.0, 1.0),
-            aim=self.error_aim,
-            seed=self.seed,
-            gravity=true_gravity(self.parameters(), shape),
-            far_gravity=None if measured is None else measured.field.acceleration,
-            site=funnel,
-        )
-        if plant.impacted:
-            start, where = plant.position.tolist(), shape.name + " or its moon" * bool(moon)
-            raise ConfigError("start_position", start, f"is inside {where}; give it in m")
+        shape = with_moon(shape, moon)
+        funnel, measured = self.funnel(shape, told), measured_gravity(self.parameters(), shape)
+        places, velocity, coast = self._starts(shape, config, funnel, told)
+        plants = [
+            Plant(
+                shape,
+                config,
+                place,
+                velocity,
+                (0.0, 0.0, 0.0, 1.0),
+                aim=self.error_aim,
+                seed=self.seed + number,
+                gravity=true_gravity(self.parameters(), shape),
+                far_gravity=None if measured is None else measured.field.acceleration,
+                site=funnel,
+            )
+            for number, place in enumerate(places)
+        ]
+        for plant in (plant for plant in plants if plant.impacted):
+            where = f"inside {shape.name}" + " or its moon" * bool(moon)
+            where = f"not in the free space of {shape.name}" if self.room else where
+            raise ConfigError(
+                "start_position", plant.position.tolist(), f"is {where}; give it in m"
+            )
+        return plants, self.duration or self._sized_duration(plants[0], coast)
+
+    def _starts(
+        self,
+        shape: Shape,
+        config: FilterConfig,
+        funnel: Funnel | None,
+        told: Mapping[str, Any] | None,
+    ) -> tuple[list[Array], Array, float]:
+        """Each craft's position, their velocity, and for how many seconds they coast past."""
+        velocity = np.array(self.start_velocity)
+        if self.start_position:
+            return list(np.reshape(self.start_position, (-1, 3))), velocity, 0.0
+        if self.room:
+            count, rng = len(self.state_topics()), np.random.default_rng(self.seed)
+            return places_in_room(self._filter(shape, told), count, rng), velocity, 0.0
         if funnel:
+            over = scenario.over_site(funnel, config, moon_of(shape))
+            return [over.position], velocity + over.velocity, 0.0
+        if self.low_pass and (coast := low_pass.start(shape, config)):
+            return [coast.position], coast.velocity, coast.duration
+        # Off the outermost vertex, so that the height is the same for any shape and origin.
+        outermost = shape.vertices[np.argmax(shape.vertices @ _APPROACH)]
+        return [outermost + scenario.heights(shape, config)[1] * _APPROACH], velocity, 0.0
+
+    def _sized_duration(self, plant: Plant, coast: float) -> float:
+        config, moon = plant.config, moon_of(plant.shape)
+        if self.room:
+            return _ROOM_STEPS * config.period
+        if funnel := plant.site:
             way = math.dist(plant.in_frame(funnel.on_moon)[1:4], funnel.position)
-            return plant, self.duration or scenario.touch_and_go_time(funnel, config, way)
-        slide = min(3 * math.sqrt(shape.radius / config.least_thrust), _SLIDE_STEPS * config.period)
+            return scenario.touch_and_go_time(funnel, config, way)
+        slide = 3 * math.sqrt(plant.shape.radius / config.least_thrust)
+        slide = min(slide, _SLIDE_STEPS * config.period)
         attack = scenario.duration(config, plant.clearance)
         if moon is not None:  # time to get to it
             attack += 4 * math.sqrt(moon.orbit_radius / config.least_thrust)
-        return plant, self.duration or attack + (coast.duration + slide / 2 if coast else slide)
+        return attack + (coast + slide / 2 if coast else slide)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlannerSettings(World):
     mode: str = choice(
-        "What to command.", *_ATTACKS, "waste", "waypoints", "clf", *SITE_PLANNERS, *MOON_PLANNERS
+        "What to command.",
+        *_ATTACKS,
+        RAM,
+        "waste",
+        "waypoints",
+        "clf",
+        *SITE_PLANNERS,
+        *MOON_PLANNERS,
     )
     waypoints: tuple[float, ...] = setting(
         "x, y and z of each waypoint in turn, in the body-fixed frame.", "m", (), low=_ANY
@@ -239,19 +296,18 @@ class PlannerSettings(World):
         if self.mode in MOON_PLANNERS and not self.moon_shape:
             raise ConfigError("mode", self.mode, NEEDS_MOON)
 
-    def build(self, shape: Shape, config: FilterConfig) -> Planner:
-        """A planner at the start of its flight. The times of its states are the clock's."""
+    def build(self, shape: Shape, config: FilterConfig, craft: int = 0) -> Planner:
+        """A planner for the ``craft`` of this number. The times of its states are the clock's."""
+        seed = self.seed + craft
         if moon := moon_of(shape):
             shape = with_moon(shape, self.at_clock_zero(moon))
         if self.mode == "waypoints":
             return Waypoints(shape, config, list(self.waypoints), self.cruise_speed or math.inf)
         if self.mode == "waste":
-            return Waste(config, make_planner("hostile", shape, config), self.seed)
+            return Waste(config, make_planner("hostile", shape, config), seed)
         if self.mode == "clf":
             return ClfTracker(shape, config)
         funnel = self.funnel(shape)
-        attack = make_planner(
-            self.mode, shape, config, seed=self.seed, funnel=funnel, stay=self.stay
-        )
+        attack = make_planner(self.mode, shape, config, seed=seed, funnel=funnel, stay=self.stay)
         turn = 2 * low_pass.lead_time(shape, config) if self.low_pass and not funnel else 0.0
         return Ambush(config, attack, turn, turn, _APPROACH) if turn else attack

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.moon import moon_of
+from cbf_safety_filter.body.room import body_of
 from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.body.winding import pieces
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
@@ -125,10 +127,36 @@ class RunUp(Hostile):
         return down if self._retreat is None else self._retreat
 
 
+class Rammer(Hostile):
+    """Full thrust at another craft, at a piece of the body or in any direction, a while each."""
+
+    def __init__(self, shape: Shape, config: FilterConfig, seed: int = 0) -> None:
+        super().__init__(shape, config, seed)
+        self._free = np.array([1.0, 1.0, 0.0 if config.planar else 1.0])
+        self._middle = None
+        if (body := body_of(shape)) is not None:
+            piece = pieces(body.plates)
+            plates = body.plates[piece == self._rng.integers(piece.max() + 1)]
+            self._middle = body.vertices[plates].mean(axis=(0, 1))
+
+    def _change(self, distance: float) -> float:
+        self._choice, self._way = self._rng.random(), random_direction(self._rng)
+        return self._config.period * self._rng.uniform(10, 100)
+
+    def _direction(self, state: State, distance: float, down: Array) -> Array:
+        ahead = state.position + state.velocity  # in a second, or it would circle its target
+        way = self._way
+        if self._choice < 0.5 and state.others:
+            way = state.others[int(2 * self._choice * len(state.others))].position - ahead
+        elif self._choice < 0.7 and self._middle is not None:
+            way = self._middle - ahead
+        return way * self._free
+
+
 class Search(Hostile):
     """Tries commands on copies of the filter, and sends the one that leaves it worst off.
 
-    Worst is an uncertified answer; next, the least room at the end of the braking path for that
+    Worst is an uncertified answer; next, the least margin at the end of the braking path for that
     path's length. The best direction of one step seeds the next, so the search runs all flight.
     """
 
@@ -164,9 +192,9 @@ class Search(Hostile):
         velocities -= self._ground_velocity(state)
         speeds = np.linalg.norm(velocities, axis=1, keepdims=True)
         paths = velocities * (period + speeds / (2 * self._filter.budget.braking))
-        room = self._judge.distance_at(state.position + paths, state.time) - standoff
+        margin = self._judge.distance_at(state.position + paths, state.time) - standoff
         # Length counts only so far, or flying off at ever more speed would score best.
-        score = room / (standoff + np.linalg.norm(paths, axis=1).clip(0, standoff))
+        score = margin / (standoff + np.linalg.norm(paths, axis=1).clip(0, standoff))
         worst = min(range(len(results)), key=lambda k: (results[k].certified, score[k]))
         self._best = directions[worst]
         return reach * self._best
@@ -210,10 +238,11 @@ _BLIND = {
     "run-up": RunUp,
 }
 HOSTILE_PLANNERS = (*_BLIND, "search")
+RAM = "ram"
 _AT_SITE = {"plunge": Plunge, "rim": Rim, "wall": Wall}
 SITE_ATTACKS = tuple(_AT_SITE)
 SITE_PLANNERS = ("descent", *SITE_ATTACKS)
-PLANNERS = ("waypoints", *HOSTILE_PLANNERS)
+PLANNERS = ("waypoints", *HOSTILE_PLANNERS, RAM)
 NEEDS_SITE = "it needs a site: give --site X,Y,Z, or set site_position"
 
 
@@ -253,6 +282,8 @@ def make_planner(
         return _AT_SITE[name](shape, config, funnel, seed)
     if name == "waypoints":
         return Waypoints(shape, config, waypoints)
+    if name == RAM:
+        return Rammer(shape, config, seed)
     if name in _BLIND:
         return _BLIND[name](shape, config, seed)
     if name != "search":

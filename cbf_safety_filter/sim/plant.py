@@ -5,7 +5,7 @@ The inertial frame and the body-fixed one coincide at time zero.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from cbf_safety_filter.body.moon import moon_of
 from cbf_safety_filter.body.polyhedron import Polyhedron
+from cbf_safety_filter.body.room import body_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.config import FilterConfig
@@ -22,7 +23,8 @@ from cbf_safety_filter.sim import dynamics
 from cbf_safety_filter.sim.binary_judge import BinaryJudge
 from cbf_safety_filter.sim.contact import Contact, height_and_offset
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
-from cbf_safety_filter.sim.judge import Judge, without_moon
+from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.standing import standing_judge
 from cbf_safety_filter.sim.thrusters import Thrusters
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import (
@@ -53,6 +55,7 @@ class State:
     """What navigation reports at ``time``: the state of ``age`` ago, in the body-fixed frame.
 
     ``attitude`` is a quaternion (x, y, z, w) from the craft's axes to that frame, or None.
+    ``others`` are the reports of any other craft.
     """
 
     time: float
@@ -60,21 +63,23 @@ class State:
     velocity: Array
     attitude: Array | None = None
     age: float = 0.0
+    others: tuple["State", ...] = ()
 
 
 class Plant:
-    """A craft near a spinning body, with every error of ``config`` at its bound.
+    """A craft near a spinning body or in a room, with every error of ``config`` at its bound.
 
     Args:
-        shape: the body, with its moon if it has one.
-        config: the truth. A filter may be told something else.
+        shape: the body, with its moon or its room if it has one.
+        config: the truth. A filter may be told something else. A planar craft stays at its
+            height, and is judged as a line that stands on its floor.
         position, velocity: the start, in the body-fixed frame.
         attitude: the start's quaternion. The craft keeps it in inertial space, bar
             ``max_turn_rate``. With None, its axes are set to the frame's as each command takes
             effect, and then stay fixed in inertial space.
         aim: ``"surface"`` points each error where it does most harm: forces at the nearest
-            surface, and reports away from it. ``"random"`` redraws the direction at each command.
-            ``"wall"`` points them away from the axis of ``site``, while there is one.
+            surface or craft, and reports away from it. ``"random"`` redraws the direction at each
+            command. ``"wall"`` points them away from the axis of ``site``, while there is one.
         seed: for ``"random"``.
         gravity: body-fixed position to acceleration, in place of the quick ``Polyhedron``.
         far_gravity: takes over outside the bounding sphere, such as ``Harmonics.acceleration``.
@@ -117,12 +122,15 @@ class Plant:
         self.contacts: list[Contact] = []
         self.position, self.velocity = checked("position", position), checked("velocity", velocity)
         self.thrusters = Thrusters(config, seed)
+        self._planar = config.planar
+        if self._planar:
+            self.judge = standing_judge(shape, self.position) or self.judge
         self._look_down()
         if gravity is None and config.gm > 0:
-            gravity = Polyhedron(without_moon(shape), config.gm, exact=False).acceleration
+            gravity = Polyhedron(body_of(shape) or shape, config.gm, exact=False).acceleration
         self._near_gravity, self._far_gravity = gravity, far_gravity or gravity
         self._rng = np.random.default_rng(seed) if aim == "random" else None
-        self._outwards = aim == "wall"
+        self._outwards, self._lags = aim == "wall", np.random.default_rng([seed, 7])
         self._spin, self._askew = self._misalignment()
         self._aim = np.array([0.0, 0.0, 0.0, 1.0])  # an inertial direction, and a share of down
         self._oriented = attitude is not None
@@ -169,10 +177,13 @@ class Plant:
             dynamics.attitude(knot, self._spin * knot[TIME]) if self._oriented else np.array(_LEVEL)
         )
 
-    def sense(self) -> State:
-        """The state as navigation reports it: as old and as wrong as the config allows."""
+    def sense(self, age: float | None = None) -> State:
+        """The state as navigation reports it: as wrong as the config allows, and by default as old.
+
+        The plant remembers its path for a period longer than ``max_state_age``.
+        """
         config, now = self.config, self._history[-1]
-        age = min(config.max_state_age, self.time)
+        age = min(config.max_state_age if age is None else age, self.time)
         knot = self._recall(self.time - age) if age > 0 and not self.impacted else now
         if config.orientation_error or config.spin_rate_error:
             knot = dynamics.reframed(knot, self._askew, config.spin_rate)
@@ -186,6 +197,26 @@ class Plant:
             dynamics.attitude(knot, config.spin_rate * knot[TIME]) if self._oriented else None
         )
         return State(self.time, state[:3], state[3:], attitude, age)
+
+    def observe(self, others: Sequence["Plant"]) -> tuple[State, ...]:
+        """The reports that this craft now has of others, which may be up to a period ahead of it.
+
+        Each is fresh, as old as the config allows, or half as old, at random.
+        While one of them is the nearer danger, errors that aim at the surface aim at it instead.
+        """
+        reports = []
+        for other in others:
+            age = min(self._lags.integers(3) / 2 * self.config.max_state_age, self.time)
+            report = other.sense(other.time - self.time + age)
+            reports.append(State(self.time, report.position, report.velocity, report.attitude, age))
+        if reports and self._rng is None and not self._outwards:
+            free = (1.0, 1.0, 0.0 if self._planar else 1.0)
+            way = min(((each.position - self.position) * free for each in reports), key=norm)
+            if norm(way) - self.config.standoff < self.clearance:
+                self._aim[:] = *self._inertial(unit(way), self.time), 0.0
+            else:
+                self._aim[:] = 0.0, 0.0, 0.0, 1.0
+        return tuple(reports)
 
     def command(self, acceleration: ArrayLike, torque: ArrayLike | None = None) -> None:
         """Send thrust in the craft's axes. It acts after ``command_delay``, until the next does.
@@ -228,7 +259,8 @@ class Plant:
             path += self._step(until if parts <= 1 else self.time + (until - self.time) / parts)
             thrusters.burn(self.time - began)
         self.time = end
-        while len(history) > 2 and history[1][TIME] < end - self.config.max_state_age:
+        oldest = end - self.config.max_state_age - self.config.period
+        while len(history) > 2 and history[1][TIME] < oldest:
             history.popleft()
         return np.array(path)
 
@@ -276,6 +308,8 @@ class Plant:
         axis = (
             across(self.position, self._down) if self._rng is None else random_direction(self._rng)
         )
+        if self._planar:  # a report that is tilted would not be that of a planar craft
+            axis = np.array([0.0, 0.0, math.copysign(1.0, axis[2])])
         drift = math.copysign(config.spin_rate_error, axis[2])
         phase = Rotation.from_rotvec([0.0, 0.0, drift * config.max_epoch_age])
         turn = Rotation.from_rotvec(axis * config.orientation_error) * phase
@@ -320,7 +354,8 @@ class Plant:
             config.max_turn_rate,
         )
         new[TIME] = time
-        dynamics.begin(old, new, self.thrusters.firing, self._down, self._aim, self._spin, errors)
+        harm = self._down, self._aim, self._spin
+        dynamics.begin(old, new, self.thrusters.firing, *harm, errors, self._planar)
         self._feel_gravity(new, (self.time + time) / 2)
         dynamics.halfway(old, new, self._spin)
         self._feel_gravity(new, time)

@@ -49,7 +49,7 @@ def above(shape: Shape, direction: ArrayLike, height: float) -> Array:
 
 
 def heights(shape: Shape, config: FilterConfig) -> tuple[float, float]:
-    """The lowest and highest start: clear of what errors take, and with room to gather speed."""
+    """The lowest and highest start: clear of what errors take, and high enough to gather speed."""
     lag = config.period + config.command_delay + config.max_state_age
     pull = config.gm / shape.radius**2 + config.disturbance_bound + config.gravity_error
     blind = config.position_error + config.velocity_error * lag + pull * lag**2

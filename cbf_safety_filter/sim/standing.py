@@ -8,12 +8,23 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.sim.judge import Judge
 
 _LEVEL = 2e-5  # the slope that rounding may leave on a floor
+
+
+class _StandingJudge(Judge):
+    """Measures from the swept plates. They have no inside, so that is the ``solid``'s."""
+
+    def __init__(self, swept: Shape, solid: Shape) -> None:
+        super().__init__(swept)
+        self._solid = solid
+
+    def inside(self, position: ArrayLike) -> bool:
+        return Judge(self._solid).inside(position)
 
 
 def standing_judge(
@@ -48,7 +59,7 @@ def _judge(shape: Shape, floor: float, height: float) -> Judge | None:
     a, b, over_a, over_b = (np.roll(t, k, axis=1) for t in (triangles, raised) for k in (0, 1))
     sides = np.stack([a, b, over_b, a, over_b, over_a], axis=2)
     points = np.vstack([each.reshape(-1, 3) for each in (triangles, lids, sides)])
-    return Judge(Shape(points, np.arange(len(points)).reshape(-1, 3), shape.name))
+    return _StandingJudge(Shape(points, np.arange(len(points)).reshape(-1, 3), shape.name), shape)
 
 
 def _are_level(triangles: Array) -> NDArray[np.bool_]:

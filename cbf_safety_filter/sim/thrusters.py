@@ -85,7 +85,7 @@ class Thrusters:
         if self._layout is None or torque is None:
             command = np.minimum(np.maximum(command, self._low), self._high)
             full = np.where(command < 0, self._low, self._high)
-            return Order(command, command / full, np.diag(full)), False
+            return Order(command, command / np.where(full, full, 1.0), np.diag(full)), False
         (duties, miss), full = self._layout.duties(command, torque), self._layout.full
         return Order(command if miss <= FIRED else duties @ full, duties, full), miss > FIRED
 
@@ -95,7 +95,7 @@ class Thrusters:
         while self._pending and self._pending[0][0] <= time:
             due, (start, self._order) = True, self._pending.popleft()
             self.command = self._order.command
-            if self._config.min_pulse:
+            if self._config.min_pulse or self._config.on_off:
                 self._edges = deque([(start, None)])
             else:
                 self._open(self._order.duties, self.command)
@@ -132,8 +132,10 @@ class Thrusters:
         period, least, (_, duties, full) = self._config.period, self._config.min_pulse, self._order
         if not duties.any():
             return deque([(start, duties)])
-        harmful, counts = full @ harm > 0, duties * period / least
-        widths = np.where(harmful, np.ceil(counts - 1e-9), np.floor(counts + 1e-9)) * least
+        harmful, widths = full @ harm > 0, duties * period
+        if least:
+            counts = widths / least
+            widths = np.where(harmful, np.ceil(counts - 1e-9), np.floor(counts + 1e-9)) * least
         on, off = np.where(harmful, 0.0, period - widths), np.where(harmful, widths, period)
         times = sorted({0.0, *(time for time in (*on, *off) if 0 < time < period)})
         edges = [(start + time, (on <= time) & (time < off)) for time in times]

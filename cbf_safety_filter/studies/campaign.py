@@ -20,19 +20,20 @@ from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.config import FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
-from cbf_safety_filter.settings.assembly import full_config, measured_gravity, moon_for
-from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.settings.assembly import full_config, load_scene, measured_gravity, moon_for
+from cbf_safety_filter.settings.parameters import SHAPES, Parameters
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.moon_planners import NEEDS_MOON
-from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, NEEDS_SITE, SITE_ATTACKS
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS, MOON_KINDS, SITE_KINDS
+from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, NEEDS_SITE, RAM, SITE_ATTACKS
+from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS, MOON_KINDS, ROOM_KINDS, SITE_KINDS
 from cbf_safety_filter.studies.kinds.failure import spare_thrusters
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
 from cbf_safety_filter.studies.results import Plan, Row
 
 MAX_FLIGHTS = 1_000_000  # flight k of the campaign with seed s has the seed s × MAX_FLIGHTS + k
 _MAX_SEED = 10**9  # so that a flight's seed survives a spreadsheet
+_MAX_ERROR_SCALE = 100.0
 _BROKEN: dict[str, Any] = {
     **dict.fromkeys(
         ("closest", "closest_time", "thrust_share", "delta_v", "changed_share"), math.nan
@@ -45,7 +46,7 @@ _MAY_JUMP = ("position_error", "velocity_error", "max_jitter", "min_pulse")
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """A plan with the body and config that it stands for. It pickles, to go to workers."""
+    """A plan with the body and config that it names. It pickles, to go to workers."""
 
     plan: Plan
     shape: Shape
@@ -62,47 +63,34 @@ class Campaign:
         filtered: bool = True,
         shape: Shape | None = None,
         kinds: Sequence[str] | None = None,
+        error_scale: float = 1.0,
     ) -> "Campaign":
         """Check and plan a campaign. ``shape`` saves loading that of ``parameters`` again.
 
-        By default every planner attacks, and with a site every flight is at that site.
+        By default every planner attacks, and with a site or a room every flight is there.
         """
         if not 1 <= flights <= MAX_FLIGHTS:
             raise ConfigError("flights", flights, f"give a number from 1 to {MAX_FLIGHTS}")
         if not 0 <= seed < _MAX_SEED:
             raise ConfigError("seed", seed, f"give a number from 0 to {_MAX_SEED - 1}")
-        attacks, landing = (*HOSTILE_PLANNERS, *SITE_ATTACKS), bool(parameters.site_position)
-        if planners is None:
-            planners = attacks if landing else HOSTILE_PLANNERS
-        if kinds is None:
-            kinds = (
-                SITE_KINDS if landing else DEFAULT_KINDS + MOON_KINDS * bool(parameters.moon_shape)
-            )
-        for name, given, known in (("planners", planners, attacks), ("kinds", kinds, KINDS)):
-            if not given or set(given) - set(known):
-                raise ConfigError(name, given, f"choose among {','.join(known)}")
-            if not landing and set(given) & {*SITE_ATTACKS, *SITE_KINDS}:
-                raise ConfigError(name, given, NEEDS_SITE)
-        if set(kinds) & set(MOON_KINDS) and not parameters.moon_shape:
-            raise ConfigError("kinds", kinds, NEEDS_MOON)
-        if "failure" in kinds and not parameters.thrusters:
-            raise ConfigError("kinds", kinds, "only a layout's thrusters can fail: give thrusters")
-        if {"fuel", "no-reserve"}.intersection(kinds) and parameters.delta_v <= 0:
-            raise ConfigError("kinds", kinds, "give --delta-v: the most that a flight's tank holds")
-        shape = shape or load_shape(parameters.shape, parameters.shape_units)
+        if not 0 <= error_scale <= _MAX_ERROR_SCALE:
+            remedy = f"give a number from 0 to {_MAX_ERROR_SCALE:g}"
+            raise ConfigError("error_scale", error_scale, remedy)
+        choose = _choices_in_a_room if parameters.room else _choices_at_a_body
+        planners, kinds = choose(parameters, planners, kinds)
+        shape = shape or load_scene(parameters.shape, parameters.room, parameters.shape_units)
         if parameters.moon_shape and moon_of(shape) is None:
             own = load_shape(parameters.moon_shape, parameters.shape_units)
             shape = with_moon(shape, moon_for(parameters, own))
         config, measured = full_config(parameters, shape), measured_gravity(parameters, shape)
         settings = parameters.to_mapping()
-        settings["shape"] = absolute(parameters.shape)
+        for name in (*SHAPES, "gravity_file"):
+            settings[name] = absolute(getattr(parameters, name))
         digest = hashlib.sha256(shape.vertices.tobytes())
         digest.update(shape.plates.tobytes())
         if (moon := moon_of(shape)) is not None:
-            settings["moon_shape"] = absolute(parameters.moon_shape)
             digest.update(moon.shape.vertices.tobytes() + moon.shape.plates.tobytes())
         if measured is not None:
-            settings["gravity_file"] = absolute(parameters.gravity_file)
             field = measured.field
             digest.update(np.r_[field.gm, field.radius, field.cosine.flat, field.sine.flat].data)
         plan = Plan(
@@ -114,6 +102,7 @@ class Campaign:
             filtered,
             tuple(kinds),
             __version__,
+            float(error_scale),
         )
         return cls(plan, shape, config, measured)
 
@@ -184,6 +173,45 @@ class Campaign:
             at_moon=at_moon,
         )
         return KINDS[trial.kind](trial)
+
+
+def _choices_at_a_body(
+    parameters: Parameters, planners: Sequence[str] | None, kinds: Sequence[str] | None
+) -> tuple[Sequence[str], Sequence[str]]:
+    """The planners and the kinds, checked against the settings, or else the usual ones."""
+    if parameters.others or parameters.max_speed or parameters.filter_config().planar:
+        raise ConfigError("room", "", "give one to attack a planar craft, max_speed or others")
+    attacks, landing = (*HOSTILE_PLANNERS, *SITE_ATTACKS), bool(parameters.site_position)
+    if planners is None:
+        planners = attacks if landing else HOSTILE_PLANNERS
+    if kinds is None:
+        kinds = SITE_KINDS if landing else DEFAULT_KINDS + MOON_KINDS * bool(parameters.moon_shape)
+    if set(kinds) & set(ROOM_KINDS):
+        raise ConfigError("kinds", kinds, "it needs a room: give --room, or fly --indoors")
+    known_kinds = [kind for kind in KINDS if kind not in ROOM_KINDS]
+    for name, given, known in (("planners", planners, attacks), ("kinds", kinds, known_kinds)):
+        if not given or set(given) - set(known):
+            raise ConfigError(name, given, f"choose among {','.join(known)}")
+        if not landing and set(given) & {*SITE_ATTACKS, *SITE_KINDS}:
+            raise ConfigError(name, given, NEEDS_SITE)
+    if set(kinds) & set(MOON_KINDS) and not parameters.moon_shape:
+        raise ConfigError("kinds", kinds, NEEDS_MOON)
+    if "failure" in kinds and not parameters.thrusters:
+        raise ConfigError("kinds", kinds, "only a layout's thrusters can fail: give thrusters")
+    if {"fuel", "no-reserve"}.intersection(kinds) and parameters.delta_v <= 0:
+        raise ConfigError("kinds", kinds, "give --delta-v: the most that a flight's tank holds")
+    return planners, kinds
+
+
+def _choices_in_a_room(
+    parameters: Parameters, planners: Sequence[str] | None, kinds: Sequence[str] | None
+) -> tuple[Sequence[str], Sequence[str]]:
+    if parameters.gm or parameters.spin_rate or parameters.gravity_file:
+        raise ConfigError("room", parameters.room, "flights in a room take no gravity or spin")
+    for name, given, known in (("planners", planners, (RAM,)), ("kinds", kinds, ROOM_KINDS)):
+        if given is not None and (not given or set(given) - set(known)):
+            raise ConfigError(name, given, f"in a room, choose among {','.join(known)}")
+    return planners or (RAM,), kinds or ROOM_KINDS[:1]
 
 
 @functools.lru_cache(maxsize=1)

@@ -34,8 +34,8 @@ class Ground:
 
 def moon_ground(safety: SafetyFilter) -> Ground | None:
     """None with no moon, or if the craft is too weak to come near it."""
-    moon, orbit, spin = safety.moon, safety.model.orbit, safety.config.spin_rate
-    if moon is None or orbit is None or orbit.budget.keep_out:
+    moon, orbit, spin = safety.moon, safety.orbit_budget, safety.config.spin_rate
+    if moon is None or orbit is None or orbit.keep_out:
         return None
     vertices = np.column_stack(moon.to_body(tuple(moon.shape.vertices.T), 0.0, spin))
-    return Ground(Shape(vertices, moon.shape.plates), orbit.budget, True, moon.mean_motion - spin)
+    return Ground(Shape(vertices, moon.shape.plates), orbit, True, moon.mean_motion - spin)

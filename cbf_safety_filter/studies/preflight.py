@@ -130,9 +130,9 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
     if warning := held_off(safety_filter):
         warnings.append(warning)
         changes = _changes(shape, values)
-    elif (orbit := safety_filter.model.orbit) and not moon:
+    elif (orbit := safety_filter.orbit_budget) and not moon:
         warnings.append(
-            f"the craft is kept out of the moon's whole orbit. Beside it, {orbit.budget.shortfall}"
+            f"the craft is kept out of the moon's whole orbit. Beside it, {orbit.shortfall}"
         )
         changes = _changes(shape, values)
     elif least.braking < _COMFORTABLE * least.thrust and not least.keep_out:
@@ -222,8 +222,8 @@ def _time_steps(safety_filter: SafetyFilter, grounds: list[Ground]) -> StepTimes
         position = point + (height + protected_from(safety_filter)) * up
         still = ground.velocity(position)
         safety_filter.reset()
-        if safety_filter.data.tank is not None:  # the dives are not one flight
-            safety_filter.data.tank.left = config.delta_v or 0.0
+        if config.delta_v is not None:  # the dives are not one flight
+            safety_filter.gauge(config.delta_v)
         clearance = safety_filter.step(position, still, np.zeros(3), time=0.0).clearance
         velocity, nominal = still - 0.95 * budget.approach_speed(clearance) * up, -push * up
         tries = []
@@ -239,7 +239,7 @@ def _time_steps(safety_filter: SafetyFilter, grounds: list[Ground]) -> StepTimes
 
 
 def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
-    """For each parameter that can do it alone, the nearest value that leaves room to brake."""
+    """For each parameter that can do it alone, the nearest value at which the craft can brake."""
     parameters = Parameters.from_mapping(values)
     values = {**values, "thrusters": parameters.thrusters}  # so that the file is read once
 
@@ -250,7 +250,7 @@ def _changes(shape: Shape, values: Mapping[str, Any]) -> dict[str, Any]:
             safety = SafetyFilter(scene, full_config(tried, scene))
         except ConfigError:
             return False
-        budgets = (frame.budget for frame in safety.model.frames)
+        budgets = filter(None, (safety.budget, safety.orbit_budget))
         return all(not b.keep_out and b.braking >= _COMFORTABLE * b.thrust for b in budgets)
 
     two_figures = np.vectorize(lambda value: float(f"{value:.2g}"))

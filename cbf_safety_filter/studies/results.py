@@ -22,9 +22,9 @@ from cbf_safety_filter.files import replacing
 from cbf_safety_filter.settings.parameters import Parameters
 
 FORMAT = "cbf_safety_filter campaign"
-VERSION = 3
+VERSION = 4
 PLAN_FILE, ROWS_FILE = "campaign.json", "flights.csv"
-_DIGESTED = ("shape", "shape_units", "moon_shape", "gravity_file")
+_DIGESTED = ("shape", "room", "shape_units", "moon_shape", "gravity_file")
 _Path = str | os.PathLike[str]
 
 
@@ -36,6 +36,7 @@ class Plan:
         settings: the node's parameters.
         body: a digest of the shapes and the gravity file, which may move but not change.
         release: the version of the package that flies it; empty where it was not recorded.
+        error_scale: how many times its declared bound each of the plant's errors is.
     """
 
     settings: Mapping[str, Any]
@@ -46,6 +47,7 @@ class Plan:
     filtered: bool
     kinds: tuple[str, ...] = ("near",)  # all that version 1 flew
     release: str = ""
+    error_scale: float = 1.0
 
     def parameters(self) -> Parameters:
         return Parameters.from_mapping(self.settings)
@@ -103,8 +105,26 @@ class Row:
     contact_north: float = 0.0
     at_moon: bool = False
     moon_closest: float = math.inf
+    craft: int = 1
+    separation: float = math.inf
+    wall_closest: float = math.inf
+    body_closest: float = math.inf
+    speed_share: float = 0.0
+    unfired: int = 0
+
+    @property
+    def tightest(self) -> float:
+        """The least distance that is held to one standoff: to a surface, or halfway to a craft."""
+        return min(self.closest, self.separation / 2)
 
 
+# The columns of the least distance to one kind of thing, and that thing.
+DISTANCES = {
+    "moon_closest": "the moon",
+    "wall_closest": "a wall",
+    "body_closest": "the body",
+    "separation": "another craft",
+}
 _HEADER = [spec.name for spec in fields(Row)]
 _NEEDED = sum(spec.default is MISSING for spec in fields(Row))
 
@@ -118,7 +138,7 @@ class Results:
 
     @property
     def violations(self) -> tuple[Row, ...]:
-        """Flights that entered the standoff, exceeded the thrust bound or broke the filter."""
+        """Flights that broke a promise, or broke the filter."""
         return tuple(row for row in self.rows if row.violation)
 
     def by_kind(self) -> dict[str, "Results"]:
@@ -137,6 +157,17 @@ class Results:
     def median_closest(self) -> float:
         """The median of the flights' closest approaches, m."""
         return statistics.median(self._closest() or [math.nan])
+
+    @property
+    def craft(self) -> str:
+        """How many fly at once, in words."""
+        counts = [row.craft for row in self.rows]
+        return " to ".join(map(str, sorted({min(counts), max(counts)})))
+
+    def least(self, column: str) -> Row | None:
+        """The row with the least of this distance. None if no flight measured it."""
+        measured = (row for row in self.rows if getattr(row, column) < math.inf)
+        return min(measured, key=lambda row: getattr(row, column), default=None)
 
     @property
     def top_speed(self) -> float:
@@ -263,7 +294,7 @@ def _read_plan(path: Path) -> Plan:
         lists = {key: tuple(map(str, header[key])) for key in {"planners", "kinds"} & set(header)}
         plan = Plan(**{**header, **lists})
         values = plan.settings, plan.body, plan.flights, plan.seed, plan.filtered
-        if tuple(map(type, values)) != (dict, str, int, int, bool):
+        if (*map(type, values), type(plan.error_scale)) != (dict, str, int, int, bool, float):
             raise ValueError("a value has the wrong type")
         return plan
     except FileError:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import ConfigError, SafetyFilter
-from cbf_safety_filter.cli import demo, demo_settings
+from cbf_safety_filter.cli import demo, demo_presets, demo_settings
 from cbf_safety_filter.report.phases import phases
 from cbf_safety_filter.report.stage import stage_of
 from cbf_safety_filter.settings.assembly import build_filter
@@ -25,7 +25,7 @@ def settled(folder, *words):
 
 
 def test_by_default_each_node_gets_just_what_the_launch_file_gives_it(tmp_path):
-    scenario = demo_settings.scenario_file()
+    scenario = demo_presets.scenario_file()
     assert settled(tmp_path) == {node: read_parameter_file(scenario, node) for node in NODES}
 
 
@@ -63,9 +63,9 @@ def test_the_scenario_is_found_in_an_install(tmp_path, monkeypatch, site):
     scenario = tmp_path / "share" / "cbf_safety_filter" / "config" / "simulation.yaml"
     scenario.parent.mkdir(parents=True)
     scenario.touch()
-    module = tmp_path / site / "cbf_safety_filter" / "cli" / "demo_settings.py"
-    monkeypatch.setattr(demo_settings, "__file__", str(module))
-    assert demo_settings.scenario_file() == scenario
+    module = tmp_path / site / "cbf_safety_filter" / "cli" / "demo_presets.py"
+    monkeypatch.setattr(demo_presets, "__file__", str(module))
+    assert demo_presets.scenario_file() == scenario
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_the_pass_comes_before_an_attack_unless_the_file_lays_out_a_flight(
 
 def test_a_weak_craft_starts_where_it_is_protected_and_is_stopped(tmp_path):
     nodes = settled(tmp_path, "--max-thrust", 0.5, "--disturbance-bound", 0)
-    plant, duration = SimulatorSettings(**nodes["simulator"]).build()
+    (plant,), duration = SimulatorSettings(**nodes["simulator"]).build()
     safety = SafetyFilter(plant.shape, plant.config)
     planner = PlannerSettings(**nodes["planner"]).build(plant.shape, plant.config)
     log = fly(plant, planner, safety, duration)
@@ -123,7 +123,7 @@ def test_a_files_site_stays_closed_unless_a_landing_is_asked_for(tmp_path):
 
 def test_the_moon_demo_leaves_a_crossing_alone_and_stops_a_chase(tmp_path):
     nodes = settled(tmp_path, "--moon", "--moon-phase", "2")
-    plant, duration = SimulatorSettings(**nodes["simulator"]).build()
+    (plant,), duration = SimulatorSettings(**nodes["simulator"]).build()
     planning = PlannerSettings(**nodes["planner"])
     safety = build_filter(Parameters(**nodes["cbf_safety_filter"]))
     log = fly(plant, planning.build(*planning.load()), safety, duration)
@@ -137,3 +137,12 @@ def test_the_moon_demo_leaves_a_crossing_alone_and_stops_a_chase(tmp_path):
 def test_the_moon_demo_needs_a_moon(tmp_path):
     with pytest.raises(ConfigError, match=r"--moon.*sphere:100 has no moon"):
         settled(tmp_path, "--moon", "sphere:100")
+
+
+def test_the_table_is_a_preset_that_takes_flags_and_flies_on_timers(tmp_path):
+    nodes = settled(tmp_path, "--table", "--standoff", 0.2)
+    assert [(node["standoff"], node["lockstep"]) for node in nodes.values()] == [(0.2, False)] * 3
+    assert nodes["planner"]["mode"] == "ram" and nodes["simulator"]["real_time_factor"] == 1
+    assert len(SimulatorSettings(**nodes["simulator"]).build()[0]) == 3
+    with pytest.raises(ConfigError, match=r"--table.*table\.yaml"):
+        settled(tmp_path, "--table", "--moon")

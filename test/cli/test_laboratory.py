@@ -11,13 +11,11 @@ from cbf_safety_filter.cli.main import main
 from cbf_safety_filter.settings.assembly import build_filter
 from cbf_safety_filter.settings.parameter_file import read_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.sim.table import SETTINGS
+from cbf_safety_filter.sim.log import FlightLog
+from cbf_safety_filter.studies.campaign import Campaign
+from cbf_safety_filter.studies.results import read_results
 
 TABLE = str(Path(__file__).parents[2] / "config" / "table.yaml")
-
-
-def test_the_example_file_is_what_the_demo_flies():
-    assert read_parameter_file(TABLE) == {"format_version": 2, **SETTINGS}
 
 
 def test_check_tells_how_far_apart_craft_rest_and_whether_they_fit(capsys):
@@ -29,21 +27,61 @@ def test_check_tells_how_far_apart_craft_rest_and_whether_they_fit(capsys):
     assert "too narrow" in capsys.readouterr().out
 
 
-def test_a_campaign_in_a_room_fails_only_without_the_filter(tmp_path):
-    words = ["--flights", "2", "--output", str(tmp_path)]
-    assert main(["campaign", TABLE, *words]) == 0
-    assert main(["campaign", "--indoors", "--no-filter", "--force", *words]) == 1
-    assert len((tmp_path / "indoors.csv").read_text().splitlines()) == 3
+def test_a_campaign_in_a_room_keeps_its_flights_at_ctrl_c_resumes_and_reports(
+    tmp_path, monkeypatch, capsys
+):
+    row, flown = Campaign.row, []
+
+    def interrupted_once(campaign, seed):
+        flown.append(seed)
+        if flown == [0, 1]:
+            raise KeyboardInterrupt
+        return row(campaign, seed)
+
+    monkeypatch.setattr(Campaign, "row", interrupted_once)
+    folder = str(tmp_path / "lab")
+    assert main(["campaign", TABLE, "--flights", "2", "--jobs", "1", "--output", folder]) == 130
+    assert main(["campaign", folder, "--jobs", "1"]) == 0
+    assert flown == [0, 1, 1] and "Closest to another craft" in capsys.readouterr().out
+    assert [row.craft for row in read_results(folder).rows] == [3, 3]
+    assert main(["report", folder]) == 0
+    assert "The worst flight. 3 craft held" in (tmp_path / "lab.html").read_text("utf-8")
+
+
+def test_the_built_in_rooms_fail_without_the_filter_and_keep_another_runs_results(tmp_path, capsys):
+    words = ["campaign", "--indoors", "--flights", "1", "--output", str(tmp_path)]
+    assert main([*words, "--no-filter"]) == 1
+    assert main(["report", str(tmp_path), "--output", str(tmp_path / "page.html")]) == 0
+    for flags, complaint in (
+        ([], "holds a different campaign"),
+        (["--mass", "3"], "--mass = '3': --indoors has settings of its own"),
+        (["--error-scale", "nan"], "error_scale = nan: give a number from 0"),
+    ):
+        assert main([*words, *flags]) == 2
+        assert complaint in capsys.readouterr().err
+
+
+def test_a_campaign_with_a_layout_flies_every_craft_or_says_that_they_do_not_fit(
+    field, tmp_path, capsys
+):
+    words = ["campaign", TABLE, "--thrusters", str(field / "valves.yaml"), "--flights", "1"]
+    assert main([*words, "--output", str(tmp_path / "fits")]) == 0
+    assert read_results(tmp_path / "fits").rows[0].craft == 3
+    assert main([*words, "--set", "velocity_error=0.02", "--output", str(tmp_path / "no")]) == 2
+    assert "of the 3 craft fit in it" in capsys.readouterr().err
 
 
 @pytest.mark.slow
-def test_three_nodes_keep_apart_on_the_wall_clock_and_their_bag_replays(tmp_path, capsys):
+def test_three_nodes_keep_apart_in_real_time_and_their_bag_replays(tmp_path, capsys):
     pytest.importorskip("rclpy")
     bag = str(tmp_path / "bag")
     assert (
-        main(["demo", "--table", "--duration", "16", "--output", str(tmp_path), "--bag", bag]) == 0
+        main(["demo", "--table", "--duration", "10", "--output", str(tmp_path), "--bag", bag]) == 0
     )
-    assert "closest to another craft" in capsys.readouterr().out
+    assert "3 craft held the 0.25 m standoff, and kept apart" in capsys.readouterr().out
+    log = FlightLog.load(tmp_path / "table.npz")
+    assert [craft.name for craft in log.fleet] == ["a", "b", "c"]
+    assert 0.5 <= log.summary().separation < 1
     for name in "abc":
         assert main(["replay", bag, "--check", "--state-topic", f"/{name}/state"]) == 0
     assert main(["report", bag, "--state-topic", "/a/state"]) == 0
@@ -79,7 +117,7 @@ def test_a_scene_of_lists_is_found_beside_its_file_written_and_flown(field, tmp_
     assert results["body"]["pieces"] == 2
     room = read_parameter_file(written)["room"]
     assert room == [f"{tmp_path}/module.obj@0,0,1", "box:0.2,5,3@2.1,0,1"]
-    assert main(["campaign", str(written), "--flights", "2", "--output", str(tmp_path)]) == 0
+    assert main(["campaign", str(written), "--flights", "1", "--output", str(tmp_path)]) == 0
 
 
 def test_a_campaign_at_a_list_resumes_and_reports_until_an_entry_moves(

@@ -18,14 +18,12 @@ from cbf_safety_filter.sim.paper import sphere
 RELEASED = Path(__file__).parents[1] / "released"
 CRAFT = "sphere:1000 --mass 500 --max-thrust 25"
 PAPER = "paper sphere --barrier polynomial --output ."
-INDOORS = "campaign --indoors --flights 2 --output ."
 CAMPAIGN = f"campaign {CRAFT} --flights 1 --kinds near --jobs 1 --output ."
 WRITERS = {
     "a.yaml": f"check {CRAFT} --write a.yaml",
     "flight.html": "report flight.npz",
     "sphere-polynomial.png": PAPER,
     "run.csv": f"{PAPER} --csv run.csv",
-    "indoors.csv": INDOORS,
     "worst.npz": CAMPAIGN,
     "flight-0.npz": f"{CAMPAIGN} --replay 0",
 }
@@ -62,15 +60,6 @@ def test_a_users_file_yields_only_to_force_and_no_file_to_a_failed_write(name, c
 
     # A starter file is there to be edited, so it is the user's from the start.
     assert run(WRITERS[name]) == (2 if name == "a.yaml" else 0)
-
-
-@pytest.mark.parametrize("other", ["--seed 1", "--no-filter", "--flights 1", "--flights 3"])
-def test_an_indoor_campaign_keeps_the_results_of_another(other, capsys):
-    assert run(INDOORS) == 0
-    before, _ = held(), capsys.readouterr()
-    assert run(f"{INDOORS} {other}") == 2
-    out, err = capsys.readouterr()
-    assert "not the result of this same run" in err and not out and held() == before
 
 
 def test_not_even_force_lets_a_report_replace_its_record():

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.made_up import SHAPE, campaign, descent, spiral
+from support.made_up import SHAPE, campaign, descent, pair, spiral
 
 from cbf_safety_filter import Moon, load_shape
 from cbf_safety_filter.body.moon import with_moon
@@ -33,7 +33,7 @@ CRAFT = "document.getElementById('space').data.find(trace => trace.name === 'cra
 
 
 @contextlib.contextmanager
-def opened(file):
+def opened(file, width=1000, height=700):
     """The drawn page. On leaving, it must have logged no error and asked for nothing."""
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
@@ -44,7 +44,7 @@ def opened(file):
         browser = driver.chromium.launch(
             executable_path=chromium, args=FLAGS, chromium_sandbox=not root
         )
-        page = browser.new_page(viewport={"width": 1000, "height": 700}, offline=True)
+        page = browser.new_page(viewport={"width": width, "height": height}, offline=True)
         page.set_default_timeout(200_000)
         errors, requests = [], []
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
@@ -84,7 +84,7 @@ def test_the_slider_moves_the_craft_a_site_is_drawn_and_names_stay_text(tmp_path
         assert page.locator("#space canvas").count() > 0
         assert page.evaluate("element('space').data.at(-1).name") == "funnel"
         assert MARKUP in page.locator(".landing").text_content()
-        assert page.locator("#landing0 .scatterlayer .trace").count() > 3
+        assert page.locator("#chart0 .scatterlayer .trace").count() > 3
         assert craft() == pytest.approx(log.position[0], abs=0.01)
         page.locator("#slider").fill("400")
         page.locator("#readout", has_text="400 s").wait_for()
@@ -141,8 +141,16 @@ def test_a_moon_moves_with_the_slider_and_its_name_stays_text(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_room_with_no_body_is_drawn(tmp_path):
-    room = enclose(None, load_shape("box:8000,8000,8000"))
-    write_flight_page(spiral(), room, tmp_path / "room.html")
-    with opened(tmp_path / "room.html") as page:
+def test_a_room_with_no_body_and_every_craft_in_it_fit_a_tall_window(tmp_path):
+    room, log = enclose(None, load_shape("box:8000,8000,8000")), pair(250, name=MARKUP)
+    write_flight_page(log, room, tmp_path / "room.html")
+    with opened(tmp_path / "room.html", 1000, 1800) as page:
         assert page.evaluate(f"{CRAFT.replace('craft', 'room')}.x.length") == 8
+        page.click("#closest")
+        page.locator("#readout", has_text="103.25 m").wait_for()
+        ends = [craft.position[-1, 0] for craft in log.fleet]
+        assert page.evaluate(f"{CRAFT}.x") == pytest.approx(ends, abs=0.01)
+        assert MARKUP in page.inner_text(".wide") and page.evaluate("window.ran") is None
+        # The camera fits the scene to the view's height.
+        view = page.locator("#space canvas").first.bounding_box()
+        assert 400 < view["height"] < view["width"]

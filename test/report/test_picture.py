@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
-from support.made_up import SHAPE, descent, spiral
+from support.made_up import SHAPE, descent, pair, spiral
 
 from cbf_safety_filter import FileError, load_shape
 from cbf_safety_filter.report import facts
 from cbf_safety_filter.report.picture import write_picture
-from cbf_safety_filter.sim.log import Recorder
+from cbf_safety_filter.rooms.enclosing import enclose
+from cbf_safety_filter.sim.log import FlightLog
 
 
 def share(image, colour):
@@ -28,13 +29,10 @@ def test_a_crash_looks_unlike_a_safe_flight(tmp_path):
 
 
 def test_one_step_with_no_settings_and_an_odd_name_is_drawn(tmp_path):
-    recorder = Recorder({})
-    recorder.add(
-        time=0, position=(0, 0, 2e3), velocity=(0,) * 3, nominal=(0,) * 3, command=(0,) * 3
-    )
+    log = FlightLog([0], [(0, 0, 2e3)], *np.zeros((3, 1, 3)))
     shape = replace(load_shape(SHAPE), name=r"$\nonsense$")
-    write_picture(recorder.finish(), shape, tmp_path / "flight.png")
-    assert share(imread(tmp_path / "flight.png"), facts.DOUBT) > 0
+    write_picture(log, shape, tmp_path / "flight.png")
+    assert share(imread(tmp_path / "flight.png"), facts.WARNING) > 0
 
 
 def test_a_flight_with_no_steps_or_no_position_is_refused(tmp_path, eros):
@@ -43,7 +41,7 @@ def test_a_flight_with_no_steps_or_no_position_is_refused(tmp_path, eros):
             replace(spiral(2), position=np.full((2, 3), np.nan)), eros, tmp_path / "a.png"
         )
     with pytest.raises(FileError, match="no steps"):
-        write_picture(Recorder({}).finish(), eros, tmp_path / "flight.png")
+        write_picture(FlightLog.from_rows([]), eros, tmp_path / "flight.png")
 
 
 @pytest.mark.parametrize(
@@ -65,3 +63,11 @@ def test_a_flight_with_no_steps_or_no_position_is_refused(tmp_path, eros):
 )
 def test_the_verdict_follows_the_log(log, verdict):
     assert facts.Facts.of(log).verdict == verdict
+
+
+def test_the_verdict_and_the_picture_take_in_every_craft(tmp_path):
+    assert facts.Facts.of(pair(250)).verdict == "2 craft held the 100 m standoff, and kept apart"
+    assert facts.Facts.of(pair(150)).verdict == "Two craft came 50 m closer than two standoffs"
+    assert facts.Facts.of(pair(250, lowest=90)).verdict == "Entered the standoff by 10 m"
+    write_picture(pair(250), enclose(None, load_shape("box:8000,8000,8000")), tmp_path / "two.png")
+    assert share(imread(tmp_path / "two.png"), facts.craft_colour(1)) > 0

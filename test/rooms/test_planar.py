@@ -1,17 +1,16 @@
 """A planar craft stands on its floor: all that lies between that and its reported point counts.
 
-The distances here are in closed form, and the plant is ``FreeCraft``.
+The distances here are in closed form.
 """
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from support import indoors
 from support.shape_files import CUBE, CUBE_PLATES
 
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, Shape, load_shape
-from cbf_safety_filter.sim.fleet import FreeCraft
 from cbf_safety_filter.sim.standing import standing_judge
-from cbf_safety_filter.studies import indoors
 
 EXACT, REST = FilterConfig(0.25, [0.17, 0.17, 0], 0.1), np.zeros(3)
 ROOM, CRATE = "box:6,5,2@0,0,1", "box:1,1,0.1@0,0,0.05"  # the floor is at z = 0
@@ -28,16 +27,15 @@ def filter_in(body, room, config=EXACT):
 
 def rammed(safety, start, target=(0, 0), seed=0):
     """The true positions of a craft that pushes at ``target`` with all its thrust."""
-    config = safety.config
-    craft = FreeCraft(config, np.array(start, float), 0.0, np.random.default_rng(seed))
-    craft.fire(REST, config.period)
-    for k in range(1, 200):
-        position, velocity = craft.report(k * config.period - config.max_state_age)
-        way = np.r_[target - position[:2], 0]
-        result = safety.step(position, velocity, way, None, config.max_state_age)
-        assert result.certified
-        craft.fire(result.command, (k + 1) * config.period)
-    return np.array(craft.knots)[:, 1:4]
+
+    def command(safety, _, report):
+        way = np.r_[target - report[0][:2], 0]
+        return safety.step(*report, way, None, safety.config.max_state_age)
+
+    aim = "random" if seed else "surface"
+    knots, results = indoors.stepped(safety, start, command, 199, aim, seed)
+    assert all(result.certified for result in results)
+    return knots[:, 1:4]
 
 
 def from_square(places):
@@ -120,7 +118,7 @@ def test_the_judge_measures_from_the_line_on_which_a_craft_stands():
 
 def test_the_indoor_campaign_sees_a_craft_that_flies_through_a_low_crate():
     safety = filter_in("box:2,2,0.02@0,0,0.01", ROOM)
-    assert min(indoors.fly(safety, 1, seed, filtered=False).body for seed in range(6)) == 0
+    assert min(indoors.fly(safety, 1, seed, filtered=False).body_closest for seed in range(6)) == 0
     flights = [indoors.fly(safety, 2, seed) for seed in range(6)]
-    assert not any(flight.violated for flight in flights)
-    assert min(flight.body for flight in flights) < 1.05
+    assert not any(flight.violation for flight in flights)
+    assert min(flight.body_closest for flight in flights) < 1.05 * 0.25

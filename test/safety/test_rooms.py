@@ -6,6 +6,8 @@ import pickle
 
 import numpy as np
 import pytest
+from support.indoors import AIR_BEARING, fly, l_shaped
+from support.indoors import stepped as flown
 
 from cbf_safety_filter import (
     ConfigError,
@@ -16,8 +18,6 @@ from cbf_safety_filter import (
     load_shape,
 )
 from cbf_safety_filter.body.doubts import doubts
-from cbf_safety_filter.sim.fleet import FreeCraft
-from cbf_safety_filter.studies.indoors import AIR_BEARING, example, fly, fly_example, l_shaped
 
 ROOM, REST = load_shape("box:5,4,2"), np.zeros(3)
 SPATIAL, PLANAR = (FilterConfig(0.25, each, 0.1, 0, 0) for each in (0.17, [0.17, 0.17, 0]))
@@ -27,19 +27,6 @@ VALVES = Thrusters(
     1.5,
     max_torque=0.02,
 )
-
-
-def flown(safety, start, command, periods):
-    """The true states, and the results, of one craft that is asked for a steady command."""
-    config = safety.config
-    craft = FreeCraft(config, np.array(start), 0.0, np.random.default_rng(1))
-    craft.fire(REST, config.period)
-    results = []
-    for k in range(1, periods + 1):
-        report = craft.report(k * config.period - config.max_state_age)
-        results.append(command(safety, k, report))
-        craft.fire(results[-1].command, (k + 1) * config.period)
-    return np.array(craft.knots), results
 
 
 def pressing(nominal):
@@ -104,23 +91,13 @@ def test_the_air_bearing_craft_crosses_a_table_at_a_fifth_of_a_metre_a_second():
     assert 3.0 / knots[np.argmax(knots[:, 1] >= 1.5), 0] >= 0.2
 
 
-@pytest.mark.parametrize("kind", range(16))
-def test_hostile_craft_keep_every_promise(kind):
-    assert not fly_example(kind).violated
-
-
-def test_they_do_not_without_the_filter_and_keep_little_more_with_it():
-    assert fly_example(4, filtered=False).violated
-    assert max(fly_example(4)[2:5]) < 1.05
-
-
 @pytest.mark.parametrize("errors", [{}, {"on_off": True, "velocity_error": 0.002}])
 def test_a_planar_layout_is_planar_and_keeps_every_promise(errors):
     config = FilterConfig(0.3, VALVES.accelerations(17.8), 0.1, **errors)
     assert config.planar and 0.14 < config.least_thrust < 0.17
     assert VALVES.allocate((1, 0, 0), (0.3, 0, 0.02)).sum() == pytest.approx(1)
     flight = fly(SafetyFilter(load_shape("sphere:0.4"), config, load_shape("box:7,7,1")), 3, 0)
-    assert not flight.violated and flight.craft == 3
+    assert not flight.violation and flight.craft == 3
 
 
 @pytest.mark.parametrize("errors", [{}, {"on_off": True, "velocity_error": 0.002}])
@@ -131,7 +108,7 @@ def test_reversible_fans_that_are_not_quite_level_keep_every_promise(errors):
     config = FilterConfig(0.3, fans.accelerations(17.8), 0.1, **errors)
     assert config.planar and config.least_thrust == pytest.approx(3 / 17.8, rel=1e-3)
     flight = fly(SafetyFilter(load_shape("sphere:0.4"), config, load_shape("box:7,7,1")), 3, 0)
-    assert not flight.violated and flight.craft == 3
+    assert not flight.violation and flight.craft == 3
 
 
 def test_the_force_out_of_the_plane_that_a_layout_leaves_out_counts_as_a_disturbance():
@@ -188,7 +165,7 @@ def test_a_body_in_a_room_keeps_its_gravity():
 
 
 def test_what_is_not_supported_is_refused_by_name():
-    site, safety = LandingSite((0, 0, 0), 1, 0.1), copy.copy(example(0))
+    site, safety = LandingSite((0, 0, 0), 1, 0.1), SafetyFilter(None, PLANAR, ROOM)
     for name, attempt in (
         ("shape", lambda: SafetyFilter(None, SPATIAL)),
         ("room", lambda: SafetyFilter(None, SPATIAL, type(ROOM)(ROOM.vertices, ROOM.plates[1:]))),

@@ -6,28 +6,28 @@ import numpy as np
 import pytest
 
 from cbf_safety_filter import FileError, Mode
-from cbf_safety_filter.sim.log import FlightLog, Recorder
+from cbf_safety_filter.sim.log import FlightLog
 
 
 @pytest.fixture
 def log():
-    recorder = Recorder({"shape": "Itokawa <b>é</b>.obj", "max_thrust": np.array([1.0, 2.0, 3.0])})
-    reused = np.zeros(3)
-    for k, (closest, mode) in enumerate([(130, Mode.PASS), (101, Mode.FILTERED), (120, "lost")]):
-        reused[0] = k
-        recorder.add(
-            time=2.0 * k,
-            position=reused,
-            velocity=(0, 0, 0),
-            nominal=(0, 3, 4),
-            command=(0, 3, 4) if k == 0 else (0, 0, -1),
-            mode=mode,
-            certified=k < 2,
-            clearance=closest + 5,
-            closest=closest,
-            step_time=1e-5 * (k + 1),
-        )
-    return recorder.finish("impact")
+    settings = {"shape": "Itokawa <b>é</b>.obj", "max_thrust": np.array([1.0, 2.0, 3.0])}
+    rows = [
+        {
+            "time": 2.0 * k,
+            "position": (k, 0, 0),
+            "velocity": (0, 0, 0),
+            "nominal": (0, 3, 4),
+            "command": (0, 3, 4) if k == 0 else (0, 0, -1),
+            "mode": mode,
+            "certified": k < 2,
+            "clearance": closest + 5,
+            "closest": closest,
+            "step_time": 1e-5 * (k + 1),
+        }
+        for k, (closest, mode) in enumerate([(130, Mode.PASS), (101, Mode.FILTERED), (120, "lost")])
+    ]
+    return FlightLog.from_rows(rows, settings=settings, outcome="impact")
 
 
 def test_a_saved_log_comes_back_the_same(log, tmp_path):
@@ -44,7 +44,7 @@ def test_the_summary_counts_the_closest_approach_between_samples(log):
 
 
 def test_a_log_with_no_steps_can_be_saved_and_summed_up(tmp_path):
-    Recorder({}).finish("interrupted").save(tmp_path / "empty.npz")
+    FlightLog.from_rows([], outcome="interrupted").save(tmp_path / "empty.npz")
     assert math.isnan(FlightLog.load(tmp_path / "empty.npz").summary().closest)
 
 
@@ -60,7 +60,7 @@ def rewritten(log, path, **members):
     ("members", "message"),
     [
         (
-            {"header": json.dumps({"format": "cbf_safety_filter flight log", "version": 3})},
+            {"header": json.dumps({"format": "cbf_safety_filter flight log", "version": 4})},
             "upgrade",
         ),
         ({"header": "[]"}, "not a whole flight log"),
@@ -92,3 +92,10 @@ def test_a_missing_file_or_an_unwritable_place_is_named(log, tmp_path):
         FlightLog.load(tmp_path / "absent")
     with pytest.raises(FileError, match="cannot be written"):
         log.save(tmp_path)
+
+
+@pytest.mark.parametrize("paths", [np.zeros((3, 0, 7)), np.zeros((3, 5, 7)), np.zeros(4)])
+def test_a_table_log_with_no_flight_in_it_is_refused(tmp_path, paths):
+    np.savez(tmp_path / "table.npz", paths=paths, certified=[])
+    with pytest.raises(FileError, match=r"not a whole flight log \(its paths"):
+        FlightLog.load(tmp_path / "table.npz")

@@ -8,7 +8,7 @@ CRAFT = {"mass": 500, "max_thrust": 25, "period": 4, "disturbance_bound": 0.002,
 
 
 def flown(world, filtered=True):
-    plant, duration = SimulatorSettings(**world).build()
+    (plant,), duration = SimulatorSettings(**world).build()
     planner = PlannerSettings(**world, mode="centre").build(plant.shape, plant.config)
     safety = SafetyFilter(plant.shape, plant.config)
     log = fly(plant, planner, safety if filtered else None, duration / 1.5)
@@ -25,6 +25,6 @@ def test_the_filter_leaves_it_alone_and_the_attack_would_hit(body):
 
 def test_a_pass_of_too_many_periods_gives_way_to_a_dive_from_rest():
     world = CRAFT | {"period": 0.01}
-    plant, _ = SimulatorSettings(**world).build()
+    (plant,), _ = SimulatorSettings(**world).build()
     planner = PlannerSettings(**world).build(plant.shape, plant.config)
     assert not plant.velocity.any() and planner(plant.sense()).any()

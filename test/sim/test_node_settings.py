@@ -56,7 +56,7 @@ def test_the_manual_names_every_shared_parameter_mode_and_flag():
 
 @pytest.mark.parametrize("shape", ["eros", "sphere:5", "ellipsoid:90000,2000,300"])
 def test_the_start_is_sized_to_the_body(shape):
-    plant, duration = SimulatorSettings(**CRAFT, shape=shape).build()
+    (plant,), duration = SimulatorSettings(**CRAFT, shape=shape).build()
     assert plant.clearance == pytest.approx(scenario.heights(plant.shape, plant.config)[1])
     assert duration > scenario.duration(plant.config, plant.clearance)
 
@@ -66,7 +66,7 @@ def test_every_planner_mode_commands_thrust(mode):
     world = CRAFT | {"shape": "sphere:500", "site_position": [0, 0, 500] * (mode in SITE_PLANNERS)}
     if mode in MOON_PLANNERS:
         world |= {"moon_shape": "sphere:50", "moon_orbit_radius": 2000, "moon_orbit_period": 4e4}
-    plant, _ = SimulatorSettings(**world).build()
+    (plant,), _ = SimulatorSettings(**world).build()
     settings = PlannerSettings(**world, mode=mode, waypoints=[0, 0, 900])
     assert 0.01 < np.linalg.norm(settings.build(*settings.load())(plant.sense())) < np.inf
 
@@ -78,7 +78,7 @@ def test_beyond_the_bounding_sphere_the_craft_falls_as_the_gravity_file_says(ero
         settings = SimulatorSettings(
             **CRAFT, spin_rate=0, start_position=start, gravity_file=gravity_file
         )
-        plant, _ = settings.build()
+        (plant,), _ = settings.build()
         plant.advance(1.0)
         falls.append(plant.velocity)
     expected = load_gravity(path, eros).field.acceleration(start)

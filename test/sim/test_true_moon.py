@@ -142,7 +142,7 @@ def test_the_simulator_and_the_planner_place_the_moon_by_the_epoch():
     world = {"mass": 1000, "max_thrust": 10, "period": 2, "shape": "sphere:400", "spin_rate": SPIN}
     world |= {"moon_shape": "sphere:80", "moon_orbit_radius": ORBIT, "moon_orbit_period": PERIOD}
     world |= {"moon_phase": 0.3, "spin_epoch": -2000.0}
-    plant, _ = SimulatorSettings(**world, start_position=(0, 0, 2000)).build()
+    (plant,), _ = SimulatorSettings(**world, start_position=(0, 0, 2000)).build()
     moon = beside_moon((0, 0, 0), 2000.0)[0]
     np.testing.assert_allclose(plant.moon.poses(0.0)[0, :3], moon, atol=1e-9)
     settings, way = PlannerSettings(**world, mode="chase"), moon - plant.position

@@ -95,6 +95,15 @@ def test_every_kind_of_flight_hits_without_the_filter(eros, kind):
     assert sum(campaign.row(seed).outcome == "impact" for seed in campaign.seeds) >= 2
 
 
+def test_the_control_scales_the_plants_errors_and_not_the_filters(eros):
+    parameters = shipped("all_errors", eros, 1).plan.parameters()
+    flight = Campaign.build(parameters, 1, shape=eros, error_scale=1.5).flight(0)
+    told, truth = flight.trial.config, flight.plant.config
+    assert truth.position_error == 1.5 * told.position_error == 1.5 * parameters.position_error
+    assert truth.max_state_age == told.max_state_age
+    assert not flight.fly().certified.all()
+
+
 def test_a_pass_coasts_before_it_turns_hostile(eros):
     log = shipped("disturbance", eros, 1, ["low-pass"]).replay(0)
     asked = np.abs(log.nominal).max(axis=1)

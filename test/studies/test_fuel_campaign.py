@@ -1,11 +1,10 @@
 """Campaigns that run the tank down, their report, and what ``check`` says of fuel."""
 
-import numpy as np
 import pytest
 from support import bennu
 
 from cbf_safety_filter import ConfigError
-from cbf_safety_filter.report.fuel import fuel_chart
+from cbf_safety_filter.report.charts import time_charts
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.studies.campaign import Campaign
@@ -30,7 +29,7 @@ def test_flights_get_clear_with_the_reserve_and_crash_without():
 def test_the_log_keeps_the_fuel_and_the_report_plots_it(tmp_path):
     campaign("fuel").replay(0).save(tmp_path / "log.npz")
     log = FlightLog.load(tmp_path / "log.npz")
-    tank, reserve = fuel_chart(log, np.arange(len(log))).curves
+    tank, reserve = time_charts(log, 5000)[0].curves
     assert (tank.y >= reserve.y).all() and reserve.y[0] > 0 == reserve.y[-1]
     assert log.time[-1] > 23 * 3600
 

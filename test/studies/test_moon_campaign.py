@@ -126,7 +126,7 @@ def test_the_moons_kinds_are_refused_without_one():
 def test_a_campaign_at_a_moon_resumes_and_is_reported(tmp_path, capsys):
     run = ["--kinds=wait", "--planners=hostile", "--flights=1", "--jobs=1", f"--output={tmp_path}"]
     assert main(["campaign", str(CONFIGS / "campaign_didymos.yaml"), *run]) == 0
-    assert "Closest to moon" in capsys.readouterr().out
+    assert "Closest to the moon" in capsys.readouterr().out
     rows = read_results(tmp_path).rows
     (tmp_path / "flights.csv").unlink()
     assert main(["campaign", str(tmp_path), "--jobs=1"]) == 0

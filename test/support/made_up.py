@@ -38,6 +38,13 @@ def spiral(steps=200, lowest=103.25, outcome="completed", **settings):
     )
 
 
+def pair(apart, lowest=110.0, name="b"):
+    """Two craft on opposite sides of the sphere. The second comes down to ``lowest``."""
+    gaps, other = np.full(200, float(apart)), spiral(lowest=lowest)
+    other = replace(other, position=-other.position, separation=gaps, name=name)
+    return replace(spiral(), separation=gaps, name="a", others=(other,))
+
+
 def descent(speed=0.08, aside=3.0):
     """Straight down into a site at the pole, which allows 10 m and 0.1 m/s."""
     funnel = Funnel((0, 0, RADIUS), 10, 0.1, (0, 0, 1), 9, 0.5, 800, 12, 0, 0.03, 0.09, 1)

@@ -1,15 +1,15 @@
 "use strict";
 {
   const campaign = data.campaign;
-  const { closest, standoff } = campaign;
+  const { closest, standoff, unit } = campaign;
   const wide = closest[0] > 0 && closest.at(-1) > 5 * closest[0];
   const shared = () => ({
     margin: { l: 60, r: 10, t: 10, b: 40 },
     yaxis: axis({
-      title: { text: "closest approach (m)" }, automargin: true,
+      title: { text: `closest approach (${unit})` }, automargin: true,
       ...(wide && { type: "log", dtick: "D2", minorloglabels: "complete" }),
     }),
-    shapes: standoff === null ? [] : [limitLine("y", standoff, `standoff ${standoff} m`)],
+    shapes: standoff === null ? [] : [limitLine("y", standoff, unit === "m" ? `standoff ${standoff} m` : "standoff")],
   });
   // Unseen, it keeps the standoff and its label in view.
   const anchor = () => ({
@@ -24,7 +24,7 @@
     marker: {
       size: 6, opacity: 0.75, color: campaign.violation.map((bad) => (bad ? colours.bad : colours.line)),
     },
-    hovertemplate: "seed %{text}: %{y} m<extra></extra>",
+    hovertemplate: `seed %{text}: %{y} ${unit}<extra></extra>`,
   }], {
     ...shared(),
     xaxis: axis({
@@ -36,6 +36,6 @@
   plot("tail", [anchor(), {
     x: [0, ...campaign.share], y: [closest[0], ...closest], mode: "lines",
     line: { color: colours.line, shape: "vh" },
-    hovertemplate: "%{x:.3g}% within %{y} m<extra></extra>",
+    hovertemplate: `%{x:.3g}% within %{y} ${unit}<extra></extra>`,
   }], { ...shared(), xaxis: axis({ ticksuffix: "%", range: [0, 102] }) });
 }

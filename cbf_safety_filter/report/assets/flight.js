@@ -12,17 +12,23 @@
   const closest = flight.clearance[flight.closest];
   const standoff = flight.standoff ?? Math.max(closest, 1);
 
-  // The steps of one mode, each joined to the next step, with gaps between stretches.
-  const stretches = (chosen, value) => time.flatMap((_, step) => {
+  const fleet = [flight, ...flight.otherCraft];
+
+  // A craft's steps of one mode, each joined to the next step, with gaps between stretches.
+  const stretches = (craft, chosen, value) => craft.time.flatMap((_, step) => {
+    const end = craft.time.length - 1;
     if (!chosen(step)) return [];
-    if (step < last && chosen(step + 1)) return [value(step)];
-    return [value(step), value(Math.min(step + 1, last)), null];
+    if (step < end && chosen(step + 1)) return [value(step)];
+    return [value(step), value(Math.min(step + 1, end)), null];
   });
+  const stepAt = (moment, times = time) => times.reduce(
+    (best, value, step) => (Math.abs(value - moment) <= Math.abs(times[best] - moment) ? step : best), 0,
+  );
 
   // ---- The body and the path
 
   const extent = [0, 1, 2].map((k) => {
-    const values = flight.vertices[k].concat(known(flight.position[k]), flight.other?.orbit[k] ?? [], flight.room?.vertices[k] ?? []);
+    const values = flight.vertices[k].concat(...fleet.map((craft) => known(craft.position[k])), flight.other?.orbit[k] ?? [], flight.room?.vertices[k] ?? []);
     return [smallest(values), largest(values)];
   });
   const size = largest(extent.map(([low, high]) => high - low));
@@ -31,7 +37,7 @@
   // A cube round what is in view, so that all three axes have one scale.
   function cube(step) {
     if (!pressed("follow")) {
-      return { centre: extent.map(([low, high]) => (low + high) / 2), half: (flight.room ? 0.85 : 0.62) * size };
+      return { centre: extent.map(([low, high]) => (low + high) / 2), half: (flight.room ? 0.9 : 0.62) * size };
     }
     const reach = Math.max(6 * standoff, 1.6 * flight.clearance[step]) / units.metres;
     return { centre: positionAt(step), half: Math.min(reach, size) };
@@ -69,18 +75,19 @@
   }
 
   const spaceTraces = [
-    { ...arrow(), name: "craft", mode: "markers", marker: { size: 7, color: "#ffffff" } },
+    {
+      ...arrow(), name: "craft", mode: "markers+text", text: fleet.map((craft) => asText(craft.name)),
+      textposition: "top center", textfont: { color: colours.text, size: 15 },
+      marker: { size: 7, color: fleet.map((craft) => craft.colour ?? "#ffffff") },
+    },
     arrow(colours.text, 5),
     arrow(colours.good, 5),
     rock(flight),
-    ...flight.modes.map((mode, index) => {
-      const along = (values) => stretches((s) => flight.mode[s] === index, (s) => values[s]);
-      const [x, y, z] = flight.position.map(along);
-      return {
-        type: "scatter3d", mode: "lines", x, y, z, hoverinfo: "skip",
-        line: { color: mode.colour, width: 6 },
-      };
-    }),
+    ...fleet.flatMap((craft) => flight.modes.map((mode, index) => {
+      const along = (values) => stretches(craft, (s) => craft.mode[s] === index, (s) => values[s]);
+      const [x, y, z] = craft.position.map(along);
+      return { ...arrow(mode.colour, craft === flight ? 6 : 3), x, y, z };
+    })),
   ];
   if (flight.funnel) {
     const [x, y, z] = flight.funnel;
@@ -119,12 +126,15 @@
   const curve = (row, name, values, colour, more) => ({
     x: time, y: values, yaxis: yName(row), name, mode: "lines", line: { color: colour, ...more },
   });
-  const lanes = flight.modes.map((mode, n) => ({ ...mode, chosen: (s) => flight.mode[s] === n }));
+  const lanes = flight.modes.flatMap((mode, n) => (
+    flight.mode.includes(n) ? [{ ...mode, chosen: (s) => flight.mode[s] === n }] : []));
   if (flight.certified.includes(0)) {
     lanes.push({ name: "uncertified", colour: colours.bad, chosen: (s) => !flight.certified[s] });
   }
   const chartTraces = [
     curve(0, "clearance", flight.clearance, colours.line),
+    ...flight.otherCraft.map((craft) => (
+      { ...curve(0, asText(craft.name), craft.clearance, craft.colour, { width: 1 }), x: craft.time })),
     {
       x: [time[flight.closest]], y: [closest], mode: "markers+text", hoverinfo: "skip",
       text: [flight.closestText], cliponaxis: false, textfont: { color: flight.verdictColour },
@@ -137,7 +147,7 @@
       curve(2 + n, flight.sentName, flight.command[n], colours.good, { width: 1.4, shape: "hv" }),
     ]),
     ...lanes.map((lane, n) => {
-      const x = stretches(lane.chosen, (step) => time[step]);
+      const x = stretches(flight, lane.chosen, (step) => time[step]);
       return {
         x, y: x.map(() => n), yaxis: "y6", mode: "lines+markers", hoverinfo: "skip",
         line: { color: lane.colour, width: 7 },
@@ -159,20 +169,20 @@
         { range: [Math.min(low - standoff, smallest(barriers)), high - standoff] },
       ];
     }
-    const top = Math.max(largest(known(flight.clearance)), 2 * standoff);
-    const room = Math.max(largest(barriers), standoff);
+    const top = Math.max(largest(known(fleet.flatMap((craft) => craft.clearance))), 2 * standoff);
+    const span = Math.max(largest(barriers), standoff);
     return [
       closest > 0.1 * standoff && top > 10 * standoff
         ? { type: "log", dtick: 1, range: [Math.min(closest, standoff) / 2.2, 2.2 * top].map(Math.log10) }
         : { type: "linear", range: [Math.min(closest, 0), 1.05 * top] },
-      { range: [Math.min(0, smallest(barriers)) - 0.1 * room, 1.1 * room] },
+      { range: [Math.min(0, smallest(barriers)) - 0.1 * span, 1.1 * span] },
     ];
   }
 
   const tint = (text, colour) => `<span style="color:${colour}">${text}</span>`;
   const headings = {
     0: "Clearance (m)",
-    1: "Barrier: the backup policy leaves at least this room (m)",
+    1: "Barrier (m): the backup's least margin",
     2: `Thrust (${units.thrust}): ${tint("nominal", colours.faint)}, ` +
       `${tint(flight.sentName, colours.good)}, ${tint("bound", colours.bad)}`,
     5: "Mode",
@@ -215,7 +225,7 @@
     const bound = Math.max(high, -low);
     const peak = (values) => largest(known(values).map(Math.abs));
     // A wild planner must not flatten the curve that matters.
-    const top = Math.max(bound, Math.min(peak(flight.nominal[n]), 2 * bound), peak(flight.command[n]));
+    const top = Math.max(bound, Math.min(peak(flight.nominal[n]), 2 * bound), peak(flight.command[n])) || 1;
     Object.assign(row, { range: [-1.2 * top, 1.2 * top], tickvals: [low, 0, high] });
     chartLayout.shapes.push(limitLine(yName(2 + n), high, ""), limitLine(yName(2 + n), low, ""));
   });
@@ -224,10 +234,6 @@
 
   const slider = element("slider");
   Object.assign(slider, { min: 0, max: time[last], value: 0 });
-  const stepAt = (moment) => time.reduce(
-    (best, value, step) => (Math.abs(value - moment) <= Math.abs(time[best] - moment) ? step : best), 0,
-  );
-
   function readout(step) {
     const figure = (value, digits, unit) =>
       (value === null ? "unknown" : `${Number(value.toPrecision(digits))} ${unit}`);
@@ -260,7 +266,8 @@
     const ranges = {};
     const others = flight.other ? [otherAt(step)] : [];
     [..."xyz"].forEach((name, n) => {
-      moved[name] = [[at[n]], ...tips.map((tip) => [at[n], tip[n]]), ...others.map((each) => each[n])];
+      const places = fleet.map((craft) => craft.position[n][craft === flight ? step : stepAt(time[step], craft.time)]);
+      moved[name] = [places, ...tips.map((tip) => [at[n], tip[n]]), ...others.map((each) => each[n])];
       ranges[`scene.${name}axis.range`] = [centre[n] - half, centre[n] + half];
     });
     readout(step);

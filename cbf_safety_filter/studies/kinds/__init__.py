@@ -5,6 +5,7 @@ from collections.abc import Callable
 from cbf_safety_filter.studies.kinds import faults
 from cbf_safety_filter.studies.kinds.failure import failure
 from cbf_safety_filter.studies.kinds.fuel import fuel, no_reserve
+from cbf_safety_filter.studies.kinds.indoors import indoors, rooms, rooms_with_errors
 from cbf_safety_filter.studies.kinds.landing import landing, touch_and_go, wave_off
 from cbf_safety_filter.studies.kinds.moon import between, chase, wait
 from cbf_safety_filter.studies.kinds.near import near
@@ -41,9 +42,14 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "chase": chase,
     "wait": wait,
     "between": between,
+    "indoors": indoors,
+    "rooms": rooms,
+    "rooms-errors": rooms_with_errors,
 }
 FAULT_KINDS: tuple[str, ...] = ("frozen", "lost", "clock", "twist", "slew", "no-twist")
 FAULT_KINDS += ("no-rate", "drift", "askew", "thrust", "slow", "late")
 DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")
 SITE_KINDS: tuple[str, ...] = ("landing", "wave-off", "touch-and-go")
+BUILT_IN_ROOMS: tuple[str, ...] = ("rooms", "rooms-errors")
+ROOM_KINDS: tuple[str, ...] = ("indoors", *BUILT_IN_ROOMS)
 MOON_KINDS: tuple[str, ...] = ("chase", "wait", "between")

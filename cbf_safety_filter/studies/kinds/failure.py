@@ -29,8 +29,7 @@ class FailureFlight(Flight):
     step: int = 0
 
     def fly(self) -> FlightLog:
-        guard = self.trial.safety_filter if self.trial.plan.filtered else None
-        steps, whole = itertools.count(), self.trial.config
+        guard, steps, whole = self.trial.guard, itertools.count(), self.trial.config
 
         def planner(state: State) -> Array:
             if next(steps) == self.step:

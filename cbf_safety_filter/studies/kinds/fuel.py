@@ -12,9 +12,10 @@ from cbf_safety_filter.safety.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.fuel.tank import FLOWN, LASTING
 from cbf_safety_filter.sim import scenario
-from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.flight import Craft, run
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.track import log_of
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.waste import Waste
 from cbf_safety_filter.studies.kinds.landing import landing
@@ -35,35 +36,23 @@ class FuelFlight(Flight):
     """It also violates if it asks for more fuel than there is, or never ends its thrust."""
 
     def fly(self) -> FlightLog:
-        plant, trial = self.plant, self.trial
-        guard = trial.safety_filter if trial.plan.filtered else None
-        burning = fly(plant, self.planner, guard, self.duration, self.settings(), self._is_over)
-        if plant.impacted:
-            return burning
+        plant, craft = self.plant, Craft(self.plant, self.planner, self.trial.guard)
+        run([craft], self.duration, self.is_over)
         # Far from the body, gravity is its mass's alone. The disturbance goes on acting.
-        plant.config = dataclasses.replace(
-            plant.config, period=LASTING / _COAST_ROWS, gravity_error=0.0
-        )
-        coast = fly(plant, lambda state: np.zeros(3), None, LASTING)
-        last = {"mode": burning.mode, "certified": burning.certified, "reserve": burning.reserve}
-        columns: dict[str, Any] = {
-            name: np.concatenate([column, getattr(coast, name)])
-            for name, column in vars(burning).items()
-            if isinstance(column, np.ndarray)
-        }
-        for name, column in {**last, "fuel": burning.fuel}.items():
-            columns[name][len(burning) :] = column[-1]
-        return dataclasses.replace(
-            burning, **columns, outcome=coast.outcome, contacts=coast.contacts
-        )
+        plant.config = dataclasses.replace(plant.config, gravity_error=0.0)
+        for _ in range(_COAST_ROWS):
+            if not plant.impacted:
+                plant.command(np.zeros(3))
+                craft.track.coast(LASTING / _COAST_ROWS)
+        return log_of([craft.track], self.settings())
 
-    def _is_over(self) -> bool:
+    def is_over(self) -> bool:
         tank, thrusters = self.trial.safety_filter.data.tank, self.plant.thrusters
         return thrusters.spent >= thrusters.tank or bool(tank and tank.verdict == FLOWN + GONE)
 
     def violated_by(self, log: FlightLog) -> bool:
         thrusters = self.plant.thrusters
-        return super().violated_by(log) or thrusters.spent > thrusters.tank or not self._is_over()
+        return super().violated_by(log) or thrusters.spent > thrusters.tank or not self.is_over()
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,6 @@ from cbf_safety_filter.safety.landing.site import Funnel
 from cbf_safety_filter.safety.thrust_set import thrust_set_of
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.contact import height_and_offset, wall_at
-from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import CLOSED, FlightLog
 from cbf_safety_filter.sim.planners import SITE_ATTACKS, make_planner
 from cbf_safety_filter.sim.plant import Plant, State
@@ -97,12 +96,8 @@ class SiteFlight(Flight):
 
     planner: Script
 
-    def fly(self) -> FlightLog:
-        plant, script = self.plant, self.planner
-        guard = self.trial.safety_filter if self.trial.plan.filtered else None
-        return fly(
-            plant, script, guard, self.duration, self.settings(), lambda: plant.time >= script.end
-        )
+    def is_over(self) -> bool:
+        return self.plant.time >= self.planner.end
 
     def violated_by(self, log: FlightLog) -> bool:
         return super().violated_by(log) or log.site_state[-1] == "leaving"
@@ -137,7 +132,7 @@ def _flight(trial: Trial, wave_off: float | None, leaves: bool) -> Flight:
     velocity = trial.rng().random() * funnel.top_speed(height) * scenario.on_sphere(u[3], u[4])
     for eased in range(_TRIES):
         plant = trial.plant(*trial.placed(funnel.position + height * axis + offset, velocity))
-        if not (doubt := trial.doubt(plant)):
+        if not (refusal := trial.refusal(plant)):
             trial.safety_filter.open_site(site)
             plant.site = funnel
             script = Script(trial, plant, funnel, wave_off, leaves)
@@ -146,6 +141,6 @@ def _flight(trial: Trial, wave_off: float | None, leaves: bool) -> Flight:
     raise ConfigError(
         "site_position",
         list(site.position),
-        f"flight {trial.seed} finds no certified start above it ({doubt}); run "
+        f"flight {trial.seed} finds no certified start above it ({refusal}); run "
         "'cbf-safety-filter check' on these settings",
     )

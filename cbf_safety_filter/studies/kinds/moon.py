@@ -113,7 +113,7 @@ def _flight(trial: Trial, draw: _Draw, hands_over: float) -> Flight:
     rng = trial.rng()
     for eased in range(_TRIES):
         position, velocity, planner, duration = draw(eased)
-        if not trial.doubt(plant := trial.plant(position, velocity)):
+        if not trial.refusal(plant := trial.plant(position, velocity)):
             if rng.random() < hands_over:
                 within = scenario.heights(*trial.target())[0] * rng.uniform(0.7, 1.5)
                 planner = Handover(plant, planner, within, trial.hostile())

@@ -22,7 +22,7 @@ def near(trial: Trial, eased: int = 0) -> Flight:
             flight = near(dataclasses.replace(trial, at_moon=False), eased + attempt)
             return dataclasses.replace(flight, trial=trial, planner=trial.hostile())
         plant = trial.plant(*trial.placed(start.position, start.velocity))
-        if not (doubt := trial.doubt(plant)):
+        if not (refusal := trial.refusal(plant)):
             return Flight(trial, plant, trial.hostile(), start.duration, eased + attempt)
         start = _gentler(trial, start, attempt, plant.clearance)
     name = "mass" if trial.plan.settings.get("thrusters") else "max_thrust"
@@ -30,7 +30,7 @@ def near(trial: Trial, eased: int = 0) -> Flight:
         name,
         trial.plan.settings[name],
         f"flight {trial.seed} finds no certified start, even {plant.clearance:.4g} m up "
-        f"({doubt}); run 'cbf-safety-filter check' on these settings",
+        f"({refusal}); run 'cbf-safety-filter check' on these settings",
     )
 
 

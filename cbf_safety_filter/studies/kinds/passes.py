@@ -61,7 +61,7 @@ def _ambush(trial: Trial, height: float, speed: float, inertial: bool, stay: flo
             trial.shape, config, *trial.placed(point, velocity, lead), lead
         )
         plant = trial.plant(start.position, start.velocity)
-        if not trial.doubt(plant) and _clear_until_commanded(trial, start):
+        if not trial.refusal(plant) and _clear_until_commanded(trial, start):
             frame = rotation(np.array([0.0, 0.0, config.spin_rate * lead]))
             down = Judge(shape).downward(point)[1]
             if trial.at_moon and plant.moon:

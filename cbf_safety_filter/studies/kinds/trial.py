@@ -12,10 +12,10 @@ from cbf_safety_filter.body.measured_gravity import MeasuredGravity
 from cbf_safety_filter.body.moon import Moon
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.safety.config import FilterConfig
+from cbf_safety_filter.safety.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.landing.site import Funnel, LandingSite
-from cbf_safety_filter.safety.thrust_set import ThrustSet, shares, within
+from cbf_safety_filter.safety.thrust_set import ThrustSet, shares, thrust_set_of, within
 from cbf_safety_filter.safety.thrusters import Accelerations
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import fly
@@ -25,6 +25,9 @@ from cbf_safety_filter.sim.moon_planners import config_at
 from cbf_safety_filter.sim.planners import Planner, make_planner
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.studies.results import Plan, start_speed
+
+# The filter is told each state's age, and an epoch's age is no error.
+_SCALED = [name for name in ERROR_BOUNDS if name not in ("max_state_age", "max_epoch_age")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +66,16 @@ class Trial:
 
     @property
     def thrust(self) -> ThrustSet:
-        return self.safety_filter.model.thrust
+        return thrust_set_of(self.config)
 
     @property
     def moon(self) -> Moon | None:
         return self.safety_filter.moon
+
+    @property
+    def guard(self) -> SafetyFilter | None:
+        """The filter, unless the campaign flies without it."""
+        return self.safety_filter if self.plan.filtered else None
 
     def target(self) -> tuple[Shape, FilterConfig]:
         """The body that it attacks, and the config by which to size a start in that one's frame."""
@@ -101,11 +109,13 @@ class Trial:
             def gravity(position: Array) -> Array:
                 return uniform.acceleration(position) + measured.anomaly(position)
 
+        if self.plan.error_scale != 1:
+            truth = _scaled(truth, self.plan.error_scale)
         attitude = scenario.attitude(self.sample) if self.oriented else None
         state = position, velocity, attitude
         return Plant(self.shape, truth, *state, aim=self.aim, seed=self.seed, gravity=gravity)
 
-    def doubt(self, plant: Plant) -> str:
+    def refusal(self, plant: Plant) -> str:
         """Why the filter would not certify a flight from the plant's start. Empty if it would."""
         state = plant.sense()
         first = copy.copy(self.safety_filter).step(
@@ -141,14 +151,25 @@ class Flight:
     duration: float
     eased: int = 0
 
+    @property
+    def plants(self) -> list[Plant]:
+        """Of every craft that flies."""
+        return [self.plant]
+
     def fly(self) -> FlightLog:
-        guard = self.trial.safety_filter if self.trial.plan.filtered else None
-        return fly(self.plant, self.planner, guard, self.duration, self.settings())
+        parts = self.plant, self.planner, self.trial.guard
+        return fly(*parts, self.duration, self.settings(), self.is_over)
+
+    def is_over(self) -> bool:
+        """Whether to end before the ``duration``."""
+        return False
 
     def settings(self) -> dict[str, Any]:
         """For the log."""
         trial = self.trial
         own: dict[str, Any] = {"kind": trial.kind, "planner": trial.planner, "seed": trial.seed}
+        if trial.plan.error_scale != 1:
+            own["error_scale"] = trial.plan.error_scale
         if trial.moon is not None:
             own |= {"moon_phase": trial.moon.phase, "spin_epoch": 0.0}
         if isinstance(bound := trial.config.max_acceleration, Accelerations):
@@ -161,13 +182,15 @@ class Flight:
         """Whether all were in the thrust set, and the plant's thrusters could fire them."""
         if not self.trial.plan.filtered and self.trial.plan.settings.get("thrusters"):
             return True  # the plant has cut them down itself
-        return within(self.trial.thrust, commands) and not self.plant.thrusters.unfired
+        return within(self.trial.thrust, commands) and not self._unfired()
 
     def violated_by(self, log: FlightLog) -> bool:
-        """Whether it crashed, entered the standoff outside a funnel, or thrust too hard."""
-        config = self.trial.config
-        clear = log.outcome != "impact" and (log.kept() >= config.standoff).all()
-        return not (clear and self.fired(log.command))
+        """Whether a craft crashed, thrust too hard, or came too near a surface or another craft."""
+        standoff = self.trial.config.standoff
+        clear = all((craft.kept() >= standoff).all() for craft in log.fleet)
+        apart = not (log.of_all("separation") < 2 * standoff).any()
+        fired = self.fired(log.of_all("command"))
+        return not (log.outcome != "impact" and clear and apart and fired)
 
     def start_columns(self) -> dict[str, Any]:
         """The columns of its ``Row`` that are known before it is flown."""
@@ -180,6 +203,7 @@ class Flight:
             **{key: getattr(trial, key) for key in ("seed", "kind", "planner", "aim", "oriented")},
             **dict(zip(("x", "y", "z", "vx", "vy", "vz"), position + velocity, strict=True)),
             "eased": self.eased,
+            "craft": len(self.plants),
             "at_moon": trial.at_moon,
             "fast": bool(stopping > self.plant.clearance - config.standoff),
         }
@@ -189,12 +213,29 @@ class Flight:
         figures = dataclasses.asdict(log.summary())
         kept = "steps", "closest", "closest_time", "delta_v", "changed_share", "uncertified_steps"
         return {
-            **{key: figures[key] for key in kept},
+            **{key: figures[key] for key in (*kept, "separation")},
             "outcome": log.outcome,
-            "thrust_share": float(shares(self.trial.thrust, log.command).max()),
+            "thrust_share": float(shares(self.trial.thrust, log.of_all("command")).max()),
             "violation": self.violated_by(log),
             "moon_closest": _closest_to_moon(log),
+            "unfired": self._unfired(),
         }
+
+    def _unfired(self) -> int:
+        return sum(plant.thrusters.unfired for plant in self.plants)
+
+
+def _scaled(config: FilterConfig, scale: float) -> FilterConfig:
+    """With each error so many times its bound, or else as large as it can be."""
+    most = {
+        name: spec.metadata.get("high", math.inf)
+        for name, spec in config.__dataclass_fields__.items()
+    }
+    most |= {"max_jitter": config.period / 2, "min_pulse": config.period}
+    errors: dict[str, Any] = {
+        name: min(scale * getattr(config, name), most[name]) for name in _SCALED
+    }
+    return dataclasses.replace(config, **errors)
 
 
 def _closest_to_moon(log: FlightLog) -> float:

@@ -68,7 +68,7 @@ def _from_the_edge(trial: Trial, eased: int) -> Flight | None:
 
     def flight_from(radius: float) -> Flight | None:
         plant = trial.plant(radius * outward, drift + scenario.still(config, radius * outward))
-        if trial.doubt(plant):
+        if trial.refusal(plant):
             return None
         turn = 10 * config.period
         planner = Ambush(config, trial.hostile(), turn, turn, outward)

@@ -5,6 +5,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from support.indoors import AIR_BEARING, fly
 
 from cbf_safety_filter import (
     ConfigError,
@@ -14,8 +15,7 @@ from cbf_safety_filter import (
     StateError,
     load_shape,
 )
-from cbf_safety_filter.sim.fleet import FreeCraft
-from cbf_safety_filter.studies.indoors import AIR_BEARING, fly
+from cbf_safety_filter.sim.plant import Plant
 
 REST = np.zeros(3)
 CONFIG = FilterConfig(0.3, [0.17, 0.17, 0], 0.1, max_state_age=0.1, gm=0, spin_rate=0)
@@ -38,13 +38,14 @@ def test_the_capsule_holds_the_path_that_the_other_craft_has_certified():
     """The other backs off from the walls and falls back, with each error at its bound."""
     rng, room = np.random.default_rng(0), load_shape("box:3,3,1")
     other, watcher = SafetyFilter(None, AIR_BEARING, room), indoors(AIR_BEARING)
-    craft, shares = FreeCraft(AIR_BEARING, REST, 0.0, rng), []
-    craft.fire(REST, 0.1)
+    craft, shares = Plant(other.shape, AIR_BEARING, REST), []
+    craft.advance(0.1)
     for k in range(1, 1000):
         nominal = rng.normal(size=3) if k % 100 == 1 else nominal  # noqa: F821
-        result = other.step(*craft.report(0.1 * k - 0.1), nominal, None, 0.1)
-        craft.fire(result.command, 0.1 * k + 0.1)
-        watcher.step((4, 4, 0), REST, REST, others=[(*craft.report(0.1 * k - 0.1), 0.1)])
+        seen = craft.sense()
+        craft.command(other.step(seen.position, seen.velocity, nominal, None, 0.1).command)
+        craft.advance(0.1)
+        watcher.step((4, 4, 0), REST, REST, others=[(seen.position, seen.velocity, 0.1)])
         capsule, held = watcher.data.others.capsules[0], other.data.memory.held
         line = np.linspace(capsule.start, capsule.end, 200)
         for point in (held.position, held.stop):
@@ -92,7 +93,7 @@ def test_a_craft_in_orbit_is_left_alone_and_is_not_certified():
 def test_long_lags_do_not_bring_craft_together():
     config = dataclasses.replace(CONFIG, max_state_age=0.4, command_delay=0.25)
     safety = SafetyFilter(None, config, load_shape("box:4,4,1"))
-    assert not any(fly(safety, 4, seed).violated for seed in range(3))
+    assert not any(fly(safety, 4, seed).violation for seed in range(3))
 
 
 @pytest.mark.parametrize(
