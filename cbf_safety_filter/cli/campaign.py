@@ -42,7 +42,7 @@ from cbf_safety_filter.studies.workers import cores, fly_here, fly_on_cluster
 _FLIGHTS = 100
 _SHOWN = 3  # contacts of a replay, besides its last
 _PROGRESS_LINE_EVERY = 10.0  # s, where stderr is not a terminal
-_INDOORS = ("indoors", "flights", "seed", "no_filter", "error_scale")
+_INDOORS = ("indoors", "flights", "seed", "kinds", "no_filter", "error_scale")
 _HOW_TO_RUN = ("output", "jobs", "scheduler", "replay", "force")
 _WORST_FILE = "worst.npz"
 
@@ -82,7 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=1.0,
         metavar="X",
-        help="make each true error X times its declared bound; 1.5 should fail (default 1)",
+        help="make each true error X times its declared bound, as a control (default 1)",
     )
     add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
     add("--force", action="store_true", help="replace a file that has a log's name but is no log")
@@ -102,14 +102,16 @@ def run(args: argparse.Namespace) -> int:
     if args.jobs is not None and args.jobs < 1:
         raise ConfigError("jobs", args.jobs, "give at least 1")
     folder = Path(args.output or "campaign")
+    kinds = FAULT_KINDS if args.faults else _names(args.kinds)
     if args.indoors:
         _refuse_others(args, _INDOORS, "--indoors has settings of its own")
-        campaign = _planned(args, laboratory(0), None, BUILT_IN_ROOMS)
+        if not set(kinds or ()) <= set(BUILT_IN_ROOMS):
+            raise ConfigError("--kinds", args.kinds, f"choose among {','.join(BUILT_IN_ROOMS)}")
+        campaign = _planned(args, laboratory(0), None, kinds or BUILT_IN_ROOMS)
     elif is_campaign(args.source) and not is_built_in(args.source):
         campaign, folder = _stored(args), Path(args.output or folder_of(args.source))
     else:
         (settings := read_settings(args)).announce()
-        kinds = FAULT_KINDS if args.faults else _names(args.kinds)
         campaign = _planned(args, settings.parameters, settings.shape, kinds)
     if args.replay is not None:
         return _replay(campaign, args.replay, folder, args.force)

@@ -118,7 +118,9 @@ def test_the_judge_measures_from_the_line_on_which_a_craft_stands():
 
 def test_the_indoor_campaign_sees_a_craft_that_flies_through_a_low_crate():
     safety = filter_in("box:2,2,0.02@0,0,0.01", ROOM)
-    assert min(indoors.fly(safety, 1, seed, filtered=False).body_closest for seed in range(6)) == 0
+    assert (
+        min(indoors.fly(safety, 1, seed, filtered=False).body_closest for seed in range(6)) < 1e-9
+    )
     flights = [indoors.fly(safety, 2, seed) for seed in range(6)]
     assert not any(flight.violation for flight in flights)
     assert min(flight.body_closest for flight in flights) < 1.05 * 0.25

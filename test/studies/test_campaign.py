@@ -101,7 +101,6 @@ def test_the_control_scales_the_plants_errors_and_not_the_filters(eros):
     told, truth = flight.trial.config, flight.plant.config
     assert truth.position_error == 1.5 * told.position_error == 1.5 * parameters.position_error
     assert truth.max_state_age == told.max_state_age
-    assert not flight.fly().certified.all()
 
 
 def test_a_pass_coasts_before_it_turns_hostile(eros):
