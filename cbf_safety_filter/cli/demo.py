@@ -146,9 +146,12 @@ def _filter_nodes(settings: Settings) -> dict[str, list[str]]:
     """Each filter's name in messages, and its own arguments."""
     if not settings.parameters.others:
         return {"filter": []}
-    names = (topic.rpartition("/")[0].strip("/") for topic in settings.parameters.others)
-    timed = ["-p", "use_sim_time:=true"]
-    return {f"/{name} filter": [*timed, "-r", f"__ns:=/{name}"] for name in names}
+    nodes = {}
+    for topic in settings.parameters.others:
+        space = "/" + topic.rpartition("/")[0].strip("/")
+        remapped = "-r", f"__ns:={space}", "-r", f"state:=/{topic.lstrip('/')}"
+        nodes[f"{space} filter"] = ["-p", "use_sim_time:=true", *remapped]
+    return nodes
 
 
 def _follow(nodes: NodeProcesses, bar: Any) -> None:

@@ -88,7 +88,7 @@ def test_a_body_that_is_gone_is_asked_for(tmp_path, capsys):
         (["empty"], "holds no log, bag or campaign"),
         (["flight.npz", "--output", "flight.npz"], "is kept"),
         (["flight.npz", "--output", "notes.txt"], "is kept"),
-        (["flight.npz", "--set", "standoff=1"], "only shape, moon_shape, shape_units"),
+        (["flight.npz", "--set", "standoff=1"], "only shape, room, moon_shape, shape_units"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(tmp_path, monkeypatch, capsys, words, cause):
