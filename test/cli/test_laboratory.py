@@ -67,7 +67,8 @@ def test_a_campaign_with_a_layout_flies_every_craft_or_says_that_they_do_not_fit
     words = ["campaign", TABLE, "--thrusters", str(field / "valves.yaml"), "--flights", "1"]
     assert main([*words, "--output", str(tmp_path / "fits")]) == 0
     assert read_results(tmp_path / "fits").rows[0].craft == 3
-    assert main([*words, "--set", "velocity_error=0.04", "--output", str(tmp_path / "no")]) == 2
+    cramped = ["--set", "velocity_error=0.04", "--room", "box:3,3,1"]
+    assert main([*words, *cramped, "--output", str(tmp_path / "no")]) == 2
     assert "of the 3 craft fit in it" in capsys.readouterr().err
 
 

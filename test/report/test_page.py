@@ -147,9 +147,9 @@ def test_a_room_with_no_body_and_every_craft_in_it_fit_a_tall_window(tmp_path):
     with opened(tmp_path / "room.html", 1000, 1800) as page:
         assert page.evaluate(f"{CRAFT.replace('craft', 'room')}.x.length") == 8
         page.click("#closest")
-        page.locator("#readout", has_text="103.25 m").wait_for()
-        ends = [craft.position[-1, 0] for craft in log.fleet]
-        assert page.evaluate(f"{CRAFT}.x") == pytest.approx(ends, abs=0.01)
+        page.locator("#readout", has_text="796 s").wait_for()
+        ends = [craft.position[-1, 0] / 1000 for craft in log.fleet]
+        assert page.evaluate(f"{CRAFT}.x") == pytest.approx(ends, abs=1e-4)
         assert MARKUP in page.inner_text(".wide") and page.evaluate("window.ran") is None
         # The camera fits the scene to the view's height.
         view = page.locator("#space canvas").first.bounding_box()
