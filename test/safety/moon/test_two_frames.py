@@ -61,7 +61,7 @@ def test_what_is_not_served_with_a_moon_is_refused_by_name(name, changes):
 
 
 def test_a_room_is_refused():
-    with pytest.raises(ConfigError, match="no moon is served in a room"):
+    with pytest.raises(ConfigError, match="a moon does not go with a room"):
         SafetyFilter(BODY, FilterConfig(**HERA), load_shape("box:9000,9000,9000"), dimorphos())
 
 
