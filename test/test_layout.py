@@ -15,8 +15,29 @@ import cbf_safety_filter
 PACKAGE = Path(cbf_safety_filter.__file__).parent
 ORDER = ["errors", "files", "jit", "body", "rooms", "barriers", "safety", "settings", "supervision"]
 ORDER += ["sim", "studies", "bags", "report", "ros", "cli"]
-SAFETY = ["model", "certificate", "propose", "result", "data", "site", "tank", "verdict", "frames"]
-SAFETY += ["step", "inputs", "stepping", "account", "change", "retreat", "warm_up", "filter"]
+SAFETY = [
+    "model",
+    "certificate",
+    "propose",
+    "result",
+    "pulses",
+    "data",
+    "site",
+    "tank",
+    "verdict",
+    "frames",
+]
+SAFETY += [
+    "step",
+    "inputs",
+    "stepping",
+    "account",
+    "firing",
+    "change",
+    "retreat",
+    "warm_up",
+    "filter",
+]
 SAFETY += ["interface"]
 HEAVY = {
     "rclpy",

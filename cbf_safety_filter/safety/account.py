@@ -13,13 +13,13 @@ from cbf_safety_filter.safety.model.model import Model
 
 def price(model: Model, command: Vector) -> float:
     """The most that this command costs, m/s."""
-    return float(price_of(model.constants[0], command))
+    return float(price_of(model.constants[model.frames.index(model.level_for(command))], command))
 
 
 def price_of_rate(model: Model, rate: float) -> float:
     """The same for thrusters that together give this acceleration."""
-    prices = model.constants[0].prices
-    return float(rate * prices.hold + prices.rounding) if rate else 0.0
+    prices = model.constants[-1].prices
+    return float(rate * prices.hold + prices.thrusters * prices.rounding) if rate else 0.0
 
 
 def price_of_size(model: Model, size: float) -> float:
@@ -42,7 +42,7 @@ def gauged(model: Model, data: Data, delta_v: float | None) -> tuple[Model, Data
     commands = _under_way(model, data)
     thrust = sum(price_of_size(model, math.hypot(*command)) for command in commands)
     torque = commands.count(ZERO) * price(model, ZERO)
-    data.tank.left = max(delta_v - thrust - torque, 0.0)
+    data.tank.left = max(delta_v - thrust - torque - model.constants[0].prices.carried, 0.0)
     if delta_v < thrust:  # the departure, and the next estimates, count on thrust that may not come
         lag = config.max_state_age + config.max_jitter + config.command_delay
         data.tank.unsure, data.dry_until = True, data.clock + math.ceil(lag / config.period) + 1

@@ -22,9 +22,12 @@ from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import account, site
 from cbf_safety_filter.safety.data import LATE, Data, Pending
 from cbf_safety_filter.safety.model.bounds.allowances import what_no_model_knows
+from cbf_safety_filter.safety.model.bounds.budget import Floor
+from cbf_safety_filter.safety.model.bounds.twin import settling
 from cbf_safety_filter.safety.model.combinations import check_combination
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
-from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
+from cbf_safety_filter.safety.model.model import Model, advised
 from cbf_safety_filter.safety.model.refusals import check_config, features_of
 from cbf_safety_filter.safety.model.thrust_set import ThrustSet, holds, nearest, thrust_set_of
 from cbf_safety_filter.safety.result import FilterResult
@@ -60,6 +63,8 @@ def changed(
     if not names and shape is old.shape:
         return old, data
     weaker = fact and not holds(thrust_set_of(config), old.thrust)
+    if data.flying and (config.modulate or old.config.modulate):
+        _check_same_valves(old.config, config)
     if config.planar != old.config.planar:
         raise ConfigError("max_acceleration", config.max_acceleration, _PLANAR)
     check_combination(site.features_in_flight(data) | features_of(shape, config))
@@ -69,27 +74,32 @@ def changed(
             "other craft count on it, so it cannot change in flight",
         )
     try:
-        target = Model(shape, config)
+        target = Model(shape, config) if weaker else advised(shape, config)
     except ConfigError as refusal:
         if not weaker:
             raise
-        return _afresh(_without_guarantee(shape, config), data, math.inf, str(refusal))
+        return _afresh(old, _without_guarantee(shape, config), data, math.inf, str(refusal))
     if data.others.count:
-        return _afresh(target, data, math.inf, UNLIKE)
+        return _afresh(old, target, data, math.inf, UNLIKE)
 
     held = _is_backed(data)
     until = max(_run_out(data, old.config), _run_out(data, config))
+    if config.modulate:
+        until = max(until, data.clock + settling(old.frames[-1].twin, target.frames[-1].twin))
     if not (held or data.flying):
         return target, _moved(old, target, data, floor=False)
     if "spin_rate" in names or moved:
-        return _afresh(target, data, until, _TURNED)
+        return _afresh(old, target, data, until, _TURNED)
     if not (data.pending and data.pending.fault):
-        try:
-            return _through_transition(old, data, target, until, names, weaker or heavier > 1)
-        except ConfigError:
-            if not weaker and (held or site.in_funnel(data)):
-                raise
-    return _afresh(target, data, until, _LOST if held else _UNDER_WAY)
+        given, refusals = (old, data, target, until, names, weaker or heavier > 1), []
+        for new_gains in (False, True):  # the old gains may not suit much larger errors
+            try:
+                return _through_transition(*given, new_gains)
+            except ConfigError as refusal:
+                refusals.append(refusal)
+        if not weaker and (held or site.in_funnel(data)):
+            raise refusals[-1]
+    return _afresh(old, target, data, until, _LOST if held else _UNDER_WAY)
 
 
 def turned(model: Model, data: Data) -> tuple[Model, Data]:
@@ -97,7 +107,7 @@ def turned(model: Model, data: Data) -> tuple[Model, Data]:
     if not data.flying or (data.pending and data.pending.until == math.inf):
         return model, data
     target = data.pending.target if data.pending else model
-    return _afresh(target, data, _run_out(data, model.config), _TURNED)
+    return _afresh(model, target, data, _run_out(data, model.config), _TURNED)
 
 
 def settle(
@@ -116,7 +126,6 @@ def settle(
         with contextlib.suppress(ConfigError):  # an open site may need the transition's tube
             trial = _moved(model, target, data, floor=False)
             trial.known_from = since
-            drop(trial)
             result = take_step(target, trial, inputs, lag, source, why)
             if result.certified or not data.work.held.proved:
                 return target, trial, result
@@ -130,6 +139,21 @@ def complete(model: Model, data: Data) -> tuple[Model, Data]:
         with contextlib.suppress(ConfigError):
             return data.pending.target, _moved(model, data.pending.target, data, floor=False)
     return model, data
+
+
+def _check_same_valves(old: FilterConfig, new: FilterConfig) -> None:
+    """What each thruster owes is carried on, so the thrusters must stay the same ones."""
+    was, now = (
+        dataclasses.replace(bound.thrusters, failed=(), max_torque=0.0)
+        if isinstance(bound := config.max_acceleration, Accelerations)
+        else None
+        for config in (old, new)
+    )
+    if old.modulate != new.modulate:
+        raise ConfigError("modulate", new.modulate, "it cannot change in flight")
+    if was != now:
+        remedy = "with modulate, thrusters may fail in flight, but the layout cannot change"
+        raise ConfigError("max_acceleration", new.max_acceleration, remedy)
 
 
 def _has_moved(old: Model, shape: Shape) -> bool:
@@ -161,14 +185,24 @@ def _run_out(data: Data, config: FilterConfig) -> int:
 
 
 def _through_transition(
-    old: Model, data: Data, target: Model, until: float, names: list[str], forced: bool
+    old: Model,
+    data: Data,
+    target: Model,
+    until: float,
+    names: list[str],
+    forced: bool,
+    new_gains: bool,
 ) -> tuple[Model, Data]:
     """A ``forced`` change is taken even if the tank then covers no departure."""
     shape, config = target.shape, target.config
     waiting = math.ceil((config.command_delay + config.max_jitter) / config.period)
-    unfired = _beyond(target.thrust, data, waiting + 1)
+    sets = zip(old.levels, old.frames[:: len(old.frames) // len(old.levels)], strict=True)
+    unfired = [
+        _beyond(was.thrust, thrust_set_of(level.of(config)), data, waiting + 1)
+        for level, was in sets
+    ]
     name, value = _blamed(old, names, config, shape)
-    transition = Model(shape, config, old, unfired)
+    transition = Model(shape, config, old.levels, old, [Floor(None, u, new_gains) for u in unfired])
     for each, new, was in zip(transition.frames, target.frames, old.frames, strict=False):
         if each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
             raise ConfigError(name, value, each.budget.shortfall)
@@ -177,12 +211,14 @@ def _through_transition(
     grown = (
         grown or transition.twin.config.standoff > old.twin.config.standoff
     )  # as by larger pulses
-    harder = grown or unfired or {"standoff", "gm"}.intersection(names)
+    harder = grown or any(unfired) or {"standoff", "gm"}.intersection(names)
     new_scene = _is_new_scene(old, transition)
     recent = waiting + 1 if harder or new_scene else 0
     tank, departure = data.tank, data.work.departure
     covered = departure.proved and tank.left >= departure.cost and not tank.unsure
     left = tank.left - account.surcharge(old, transition, data)
+    if {"max_acceleration", "min_pulse"}.intersection(names):  # some of what was carried may go
+        left -= old.constants[0].prices.carried
     tank.left = max(left, 0.0)
     backed = _is_backed(data)
     lost = backed and not rechecked(old, transition, data, recent, new_scene)
@@ -217,18 +253,21 @@ def _is_backed(data: Data) -> bool:
     return bool(data.work.held.proved or data.work.departure.proved)
 
 
-def _beyond(thrust: ThrustSet, data: Data, count: int) -> float:
+def _beyond(old: ThrustSet, thrust: ThrustSet, data: Data, count: int) -> float:
     """By how much the last ``count`` commands ask for more than there now is, m/s²."""
     most = 0.0
     for back in range(count):
-        command = as_vector(data.last_sent(back)[10:])
+        command = nearest(old, as_vector(data.last_sent(back)[10:]))
         most = max(most, math.dist(command, nearest(thrust, command)))
     return most if most > 1e-9 * thrust.inner else 0.0
 
 
 def _moved(old: Model, new: Model, data: Data, floor: bool) -> Data:
-    """A copy for the new model."""
+    """A copy for the new model. Only a transition, which has a ``floor``, keeps the certificate."""
     data = copy.copy(data)
+    if not floor:
+        drop(data)
+        data.reframe(old, new)
     site.refit(new, data, floor)
     data.remember(new.history)
     data.pending = None
@@ -237,10 +276,11 @@ def _moved(old: Model, new: Model, data: Data, floor: bool) -> Data:
     return data
 
 
-def _afresh(model: Model, data: Data, until: float, why: str) -> tuple[Model, Data]:
+def _afresh(old: Model, model: Model, data: Data, until: float, why: str) -> tuple[Model, Data]:
     """With no certificate, and none to be had until that many commands have been sent."""
     data = copy.copy(data)
     drop(data)
+    data.reframe(old, model)
     try:
         site.refit(model, data, False)
     except ConfigError:

@@ -7,15 +7,17 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.safety.certificate.records import Certificate
-from cbf_safety_filter.safety.certificate.under_way import COLUMNS
+from cbf_safety_filter.body.vectors import as_vector
+from cbf_safety_filter.safety.certificate.records import FAST, UNCERTIFIED, Certificate
+from cbf_safety_filter.safety.certificate.under_way import COLUMNS, REGIME
 from cbf_safety_filter.safety.model.constants import Site
 from cbf_safety_filter.safety.model.landing.fitting import Landing
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.packing import Triple, blank, duplicate, wipe
 from cbf_safety_filter.safety.propose.workspace import Workspace
+from cbf_safety_filter.safety.pulses import Pulses
 
-BODY, ORBIT = range(2)  # the frames
+BODY = 0  # the first frame
 # What a step rests on. Only the first is certified, and only the first two leave a certificate.
 MEASURED = 0  # a state within its declared bounds
 RECKONED = 1  # a state from dead reckoning
@@ -32,6 +34,7 @@ class Tank:
     """The count of the fuel. It is never more than the tank holds."""
 
     left: float  # m/s, when all the commands that are sent have been fired. It may be infinite.
+    found: float  # m/s, that as the last step found it
     reserve: float  # m/s, the cost of the last departure that was found; infinite if none was
     requested: bool  # whether the craft is to leave, whatever is left
     committed: bool  # whether it is leaving for want of fuel
@@ -49,6 +52,7 @@ class Frame:
     tank: Tank  # if this frame's command is sent
     dropped: bool  # whether the state was not where a held certificate promised
     quiet: bool  # whether the nominal command was taken as zero, for want of fuel
+    admitted_from: int  # the first step whose recent commands all keep to its level of thrust
 
 
 @dataclass
@@ -61,7 +65,7 @@ class Flight:
     measured: bool  # whether the last step's own state was
     ring_only: bool  # whether the time is a guess, so that a moon's whole orbit is kept clear of
     tank: Tank
-    departure: Certificate  # with a moon, the holder's as the last step began
+    departure: Certificate  # with several frames, the holder's as the last step began
     site: Site
     site_frame: int  # in which that is at rest
     site_state: int
@@ -81,7 +85,7 @@ class Pending(NamedTuple):
 
 # What a copy takes. The other attributes are views of the records.
 _KEPT = ("flights", "frames", "sent", "began", "beat", "flying", "idle_periods", "known_from")
-_KEPT += ("dry_until", "landing", "pending")  # type: ignore[assignment]
+_KEPT += ("dry_until", "landing", "pending", "pulses")  # type: ignore[assignment]
 
 
 class Data:
@@ -97,6 +101,7 @@ class Data:
         flying: whether a step has been taken.
         idle_periods: since the last one.
         landing: the last site that was opened.
+        pulses: with ``modulate``, those that were fired.
     """
 
     def __init__(self, model: Model) -> None:
@@ -106,14 +111,16 @@ class Data:
         self.flying, self.idle_periods, self.known_from, self.dry_until = False, 0, -math.inf, 0
         self.landing: Landing | None = None
         self.pending: Pending | None = None
+        self.pulses = Pulses()
         self._bind()
-        delta_v = model.config.delta_v
-        self.tank.left, self.tank.reserve = math.inf if delta_v is None else delta_v, math.inf
+        self.tank.left = self.tank.reserve = math.inf
+        if (delta_v := model.config.delta_v) is not None:
+            self.tank.left = max(delta_v - model.constants[0].prices.carried, 0.0)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.flights, self.frames = duplicate(Flight, self.flights), duplicate(Frame, self.frames)
-        self.sent = self.sent.copy()
+        self.sent, self.pulses = self.sent.copy(), self.pulses.copy()
         self._bind()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -166,6 +173,31 @@ class Data:
         self.sent[:, recent % history] = old[:, recent % old.shape[1]]
         if (forgotten := self.clock - len(recent)) > 0:
             self.known_from = max(self.known_from, forgotten)
+
+    def reframe(self, old: Model, new: Model) -> None:
+        """For a model that has chosen its own levels of thrust. No certificate may be held."""
+        if len(old.levels) == len(new.levels) == 1 and len(old.frames) == len(new.frames):
+            return
+        sides, had = (len(model.frames) // len(model.levels) for model in (new, old))
+        side, count = self.holder % had % sides, len(new.frames)
+        sources = [min(index % sides, had - 1) for index in range(count)]
+        wait, admitted = new.constants[0].settling, self.frames[BODY].admitted_from
+        if old.levels != new.levels:
+            recent = (as_vector(self.last_sent(back)[10:]) for back in range(wait))
+            gentle = all(new.level_for(command) is new.frames[0] for command in recent)
+            admitted = 0 if gentle and wait <= self.sent.shape[1] else self.clock + wait
+            # The frames that certified the commands under way are gone, so all must bear them.
+            certified = (self.sent[:, :, REGIME] != UNCERTIFIED).any(axis=0)
+            self.sent = self.sent[sources]
+            self.sent[:, certified, REGIME] = FAST
+        holder = side if admitted <= self.clock else count - sides + side
+        if self.holder % had == side:
+            sources[holder] = self.holder  # which has the last estimate
+        self.frames = duplicate(Frame, np.asarray(self.frames)[sources])  # type: ignore[arg-type]
+        for index, frame in enumerate(self.frames):
+            frame.admitted_from = admitted if index < count - sides else 0
+        self.flight.holder = holder
+        self._bind()
 
     def forget_plates(self) -> None:
         """All that searches have left of a scene that is no longer the model's."""

@@ -1,6 +1,8 @@
 """``SafetyFilter``: a model and one flight's data, behind the calls that a program makes."""
 
 import copy
+import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,19 +11,22 @@ from numpy.typing import ArrayLike
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.body.vectors import ZERO, as_vector
+from cbf_safety_filter.body.vectors import ZERO, Vector, as_vector
 from cbf_safety_filter.errors import SafetyFilterError, StateError
 from cbf_safety_filter.rooms.enclosing import enclose
 from cbf_safety_filter.safety import change, stepping
 from cbf_safety_filter.safety import site as landing
-from cbf_safety_filter.safety.account import gauged
+from cbf_safety_filter.safety.account import gauged, is_departing
 from cbf_safety_filter.safety.certificate.estimate import LARGEST_STATE
 from cbf_safety_filter.safety.certificate.others import bound_paths
+from cbf_safety_filter.safety.certificate.records import GONE
 from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, OPEN_LOOP, Data
+from cbf_safety_filter.safety.firing import modulate, price_of_shares, share_out
 from cbf_safety_filter.safety.inputs import (
     LEVEL,
     Report,
     checked_attitude,
+    checked_torque,
     hear,
     refuse_inputs,
     take_time,
@@ -30,7 +35,7 @@ from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
-from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.model.model import advised
 from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.safety.retreat.flying import Event, Retreat
 from cbf_safety_filter.safety.retreat.planning import Slew
@@ -60,7 +65,7 @@ class SafetyFilter:
         room: Shape | None = None,
         moon: Moon | None = None,
     ) -> None:
-        self.model = Model(with_moon(enclose(shape, room), moon), config)
+        self.model = advised(with_moon(enclose(shape, room), moon), config)
         self.data = Data(self.model)
         self._leaving: tuple[Retreat, Reckoning, int] | None = None  # and the periods since
         warm_up(self.model)
@@ -94,7 +99,7 @@ class SafetyFilter:
     @property
     def twin(self) -> FilterConfig:
         """The config with jitter, pulses and orientation counted in its standoff and errors."""
-        return self.model.twin.config
+        return self.model.seen
 
     @property
     def delta_v(self) -> float | None:
@@ -135,6 +140,7 @@ class SafetyFilter:
         state_age: float = 0.0,
         others: Sequence[Report] | None = None,
         time: float | None = None,
+        torque: ArrayLike | None = None,
     ) -> FilterResult:
         """The safe command nearest to ``nominal``.
 
@@ -150,6 +156,8 @@ class SafetyFilter:
                 velocity, age). Never swap one craft for another in one step. None ages the last
                 reports; ``[]`` forgets them.
             time: when this step is due, in s from the time of the moon's phase. A moon needs it.
+            torque: what a layout is to fire along with the command, in the craft's axes, N·m.
+                The tank then pays for that. Without it, the tank pays for the most that is allowed.
 
         Raises:
             StateError: if an input is not finite or has the wrong shape. Nothing is remembered.
@@ -163,6 +171,7 @@ class SafetyFilter:
             good = False
         if not good:
             raise refuse_inputs(*inputs, state_age)
+        turning = None if torque is None else checked_torque(torque)
         if others is not None:
             hear(self.model, self.data, others, state_age)
         times = self.data.began, self.data.beat
@@ -182,7 +191,26 @@ class SafetyFilter:
             self.data.began, self.data.beat = times
             raise
         self._leaving = None
-        return result
+        return self._fired(result, turning) if config.modulate or turning else result
+
+    def _fired(self, result: FilterResult, torque: Vector | None = None) -> FilterResult:
+        """The result of the last command, once the thrusters have their shares of it."""
+        model, data, faults = self.model, self.data, [result.fault]
+        gone = is_departing(data) and data.tank.stage == GONE  # no thruster may fire any more
+        shares = share_out(model, result.command, ZERO if gone else torque or ZERO)
+        if torque and shares.torque != torque:
+            faults.append(f"a torque of {math.hypot(*torque):.3g} N·m was cut to ")
+            faults[-1] += f"{math.hypot(*shares.torque):.3g} N·m"
+        if not shares.as_asked:
+            faults.append("the thrusters cannot fire the command: firing the nearest")
+        if torque and data.tank.left < math.inf:
+            price = price_of_shares(model, shares.thrusts)
+            data.tank.left = max(data.tank.found - price, 0.0)
+        on_times = None
+        if model.config.modulate:
+            on_times = modulate(model, data, shares.thrusts, last_state(model, data).attitude)
+        fault, certified = "; ".join(filter(None, faults)), result.certified and shares.as_asked
+        return dataclasses.replace(result, fault=fault, certified=certified, on_times=on_times)
 
     def brake(self) -> FilterResult:
         """With no new state, brake on dead reckoning for one more period. Never certified."""
@@ -190,7 +218,7 @@ class SafetyFilter:
         last, why = last_state(self.model, self.data), "no state: braking on dead reckoning"
         lag, self._leaving = (1 + self.data.idle_periods) * self.config.period, None
         inputs = last.position, last.velocity, ZERO, last.attitude
-        return take_step(self.model, self.data, inputs, lag, BRAKING, why)
+        return self._fired(take_step(self.model, self.data, inputs, lag, BRAKING, why))
 
     def retreat(self, attitude: ArrayLike | None = None) -> FilterResult:
         """With no new state, leave on dead reckoning for one more period. Never certified.
@@ -222,11 +250,14 @@ class SafetyFilter:
             inputs = state.position, state.velocity, result.command, axes
             take_step(model, data, inputs, 0.0, OPEN_LOOP)
         self._leaving = retreat, state, periods
-        return result
+        return self._fired(result)
 
     def idle(self) -> None:
         """Note that zero thrust was sent this period, without asking the filter."""
         stepping.idle(self.data)
+        if self.config.modulate and self.data.flying:
+            off = share_out(self.model, ZERO, ZERO).thrusts
+            modulate(self.model, self.data, off, last_state(self.model, self.data).attitude)
 
     def open_site(self, site: LandingSite) -> Funnel:
         """From the next step on, let the craft down the funnel that is returned, and onto the site.

@@ -1,23 +1,23 @@
-"""With a moon: which of the two frames serves the command better.
+"""Which frame serves the command best: the body's or a moon's, with which level of thrust.
 
-The frame that holds the certificate steps first, so there is always a certified command. The other
+The frame that holds the certificate steps first, so there is always a certified command. Another
 is tried afresh where it may change the nominal command less, and takes over if it does.
 """
 
 import math
-from collections.abc import Sequence
 
 from cbf_safety_filter.body.shape import Indices
 from cbf_safety_filter.body.vectors import load, norm, sub
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety import site
 from cbf_safety_filter.safety.certificate.records import CLIMBING
-from cbf_safety_filter.safety.data import BODY, BRAKING, FLOWN, OPEN_LOOP, ORBIT, Flight, Frame
+from cbf_safety_filter.safety.data import BRAKING, FLOWN, OPEN_LOOP, Flight, Frame
 from cbf_safety_filter.safety.model.constants import Constants
 from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.tank import is_covered
 from cbf_safety_filter.safety.verdict import SATURATED, mode_of
 
+Plates = tuple[Indices, Indices]  # the model's
 _BETTER = 1e-3  # of the thrust: the frames do not change places for less
 _FOR_REAL = -0.05  # but one that sees what truly limits the craft is worth this much more change
 # What a step rests on: no certificate, one with no departure, one whose departure the tank may be
@@ -26,14 +26,16 @@ _NOTHING, _STRANDED, _SHORT, _ALL = range(4)
 
 
 @kernel
-def other_may_do_better(
-    constants: Sequence[Constants], flight: Flight, frame: Frame, plates: Indices, source: int
+def may_do_better(
+    other: Constants, c: Constants, flight: Flight, frame: Frame, plates: Plates, source: int
 ) -> bool:
-    """Of the holder's step."""
+    """Whether to try the ``other`` frame. ``c`` and ``frame`` are those of the best so far."""
     m, tank, backing = frame.work, frame.tank, _backing(frame)
-    if len(constants) == 1 or source == OPEN_LOOP or flight.ring_only:
+    if source == OPEN_LOOP or (flight.ring_only and other.in_orbit):
         return False
-    if site.is_at(flight, flight.holder) and site.steps_in_standoff(flight, m) > 0:
+    if m.now.others.count > 0:  # they count on the gentlest level
+        return other.level < c.level
+    if site.is_at(flight, m.qp.frame) and site.steps_in_standoff(flight, m) > 0:
         # The funnel's frame stays, unless the craft has strayed out of its care.
         return backing == _NOTHING and not site.whereabouts(flight.site, m.now)[0]
     if backing != _ALL:
@@ -42,15 +44,27 @@ def other_may_do_better(
         return False
     if tank.requested or tank.committed or source == BRAKING:
         return False
-    weak = constants[ORBIT].tube_count == 0 and flight.holder == BODY  # it has the same planes
-    untouched = mode_of(constants[flight.holder], frame) <= SATURATED
-    return not (untouched or weak or _is_for_real(frame, plates))
+    if other.in_orbit == c.in_orbit and other.level > c.level:
+        return nearest(c.thrust, load(m.qp.nominal)) != load(m.qp.nominal)
+    if mode_of(c, frame) <= SATURATED:
+        return False
+    if other.in_orbit == c.in_orbit:
+        return True
+    weak = other.in_orbit and other.tube_count == 0  # it has the same planes as the body's
+    return other.level == c.level and not (weak or _is_for_real(frame, plates[int(c.in_orbit)]))
 
 
 @kernel
-def does_better(c: Constants, flight: Flight, other: Frame, holder: Frame, plates: Indices) -> bool:
-    handicap = (_FOR_REAL if _is_for_real(other, plates) else _BETTER) * c.thrust.inner
-    return _worth(c, flight, other, handicap) > _worth(c, flight, holder, 0.0)
+def does_better(
+    other: Constants, c: Constants, flight: Flight, tried: Frame, frame: Frame, plates: Plates
+) -> bool:
+    """Whether the ``other`` frame, which has been ``tried``, does better than the best so far."""
+    handicap = _BETTER
+    if other.level < c.level:
+        handicap = -math.inf if frame.work.now.others.count > 0 else -_BETTER
+    elif other.level == c.level and _is_for_real(tried, plates[int(other.in_orbit)]):
+        handicap = _FOR_REAL
+    return _worth(c, flight, tried, handicap * c.thrust.inner) > _worth(c, flight, frame, 0.0)
 
 
 @kernel

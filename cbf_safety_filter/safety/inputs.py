@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cbf_safety_filter.body.vectors import Vector, as_vector
 from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.certificate.estimate import LARGEST_STATE
 from cbf_safety_filter.safety.data import Data
@@ -97,6 +98,12 @@ def refuse_inputs(
     if attitude is not None and not _is_attitude(attitude):
         return StateError("attitude", attitude, "give a unit quaternion (x, y, z, w)")
     return StateError("state_age", state_age, "give a finite number of at least 0, in s")
+
+
+def checked_torque(torque: object) -> Vector:
+    if not _are_numbers(torque, 3, np.inf):
+        raise StateError("torque", torque, "give three finite numbers, in N·m")
+    return as_vector(np.asarray(torque, dtype=np.float64))
 
 
 def checked_attitude(attitude: object) -> tuple[float, float, float, float]:

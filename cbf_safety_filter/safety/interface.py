@@ -13,6 +13,7 @@ import numpy as np
 from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.vectors import Vector, dot, load
+from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import account, change, inputs, site
 from cbf_safety_filter.safety.certificate.estimate import Quaternion
 from cbf_safety_filter.safety.certificate.records import CLIMBING, GONE
@@ -57,7 +58,7 @@ class Assumed:
 
     @property
     def twin(self) -> FilterConfig:
-        return self._model.twin.config
+        return self._model.seen
 
     @property
     def budget(self) -> Budget:
@@ -108,7 +109,11 @@ class Assumed:
         Raises:
             ConfigError: if that leaves nothing to brake with.
         """
-        model = Model(self._model.shape, config)
+        model = Model(self._model.shape, config, self._model.levels)
+        if len(model.frames) != len(self._model.frames):
+            raise ConfigError(
+                "max_acceleration", config.max_acceleration, "it leaves no protection"
+            )
         for name in ("hold", "rounding"):  # the tank pays for the thrust that is sent
             np.asarray(model.constants)["prices"][name] /= gain
         return Assumed(model)
@@ -149,7 +154,7 @@ class Controls:
         data = self._safety.data
         now, frames = data.work.now, assumed._model.frames
         closing = max(-dot(load(now.velocity), load(now.away)), 0.0)
-        return load(now.position), closing, frames[min(data.holder, len(frames) - 1)].budget
+        return load(now.position), closing, frames[data.holder].budget
 
     def set_time(self, time: float, known: bool = True) -> None:
         """When the next step is due. If that is not ``known``, a moon's whole orbit is avoided."""
@@ -231,7 +236,7 @@ class Opinion:
     def ground_velocity(self, state: Reckoning) -> Vector:
         """Over the moon while its frame is in use, and else over the body. In the body's axes."""
         model = self.assumed._model
-        if model.moon is None or self._data.holder == BODY:
+        if model.moon is None or not model.frames[self._data.holder].in_orbit:
             return state.velocity
         return state.inertial_velocity(model.config.spin_rate - model.moon.mean_motion)
 

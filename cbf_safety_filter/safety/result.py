@@ -33,6 +33,8 @@ class FilterResult:
         plates: indices of the plates that limited the command.
         stop: where the backup policy that follows this command ends, in the body-fixed frame.
         fault: why the step fell back or is not certified; empty otherwise.
+        on_times: with ``modulate``, for how long each thruster fires, s: those of a layout, or +x,
+            −x and so on of a box. It is negative where one reverses. Otherwise it is None.
     """
 
     command: Array
@@ -43,3 +45,4 @@ class FilterResult:
     plates: tuple[int, ...]
     stop: tuple[float, float, float]
     fault: str = ""
+    on_times: Array | None = None

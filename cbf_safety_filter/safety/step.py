@@ -91,40 +91,49 @@ def step(
     flight = flights[0]
     if not are_valid(flight.inputs):
         return REFUSED, 0, 0.0, 0.0, ZERO, (-1, -1, -1)
-    if flight.holder != BODY and (flight.ring_only or len(constants) == 1):
+    if flight.ring_only and constants[flight.holder].in_orbit:
         _drop(frames[flight.holder].work)
-        flight.holder = BODY
+        flight.holder -= 1
     holder = chosen = flight.holder
     if len(constants) > 1:
         overwrite(flight.departure, frames[holder].work.departure)
-    for index in (holder, 1 - holder):
-        c, frame = constants[index], frames[index]
-        frame.work.qp.solver, frame.work.qp.frame = solver, index
-        turn = angle if index == BODY else -angle
-        scene = Scene(*scenes[index], turn)
-        _step_in_frame(c, scene, flight, frame, sent[index], lag, source)
-        if index == holder:
-            if not choice.other_may_do_better(constants, flight, frame, plates[index], source):
-                break
-        else:
-            if choice.does_better(c, flight, frame, frames[holder], plates[index]):
-                chosen = index
-            _drop(frames[1 - chosen].work)  # its certificates are of a command that is not sent
+    for turn in range(len(constants)):  # the holder's first
+        index = (holder + turn) % len(constants)
+        c, frame, side = constants[index], frames[index], int(constants[index].in_orbit)
+        if turn > 0 and not (
+            flight.clock >= frame.admitted_from
+            and choice.may_do_better(c, constants[chosen], flight, frames[chosen], plates, source)
+        ):
+            continue
+        if turn > 0:
+            _drop(frame.work)
+        if index > 0 and not c.in_orbit:
+            overwrite(frame.work.now.others, frames[BODY].work.now.others)
+        frame.work.qp.solver, frame.work.qp.frame, moon = solver, index, -angle if side else angle
+        _step_in_frame(c, Scene(*scenes[side], moon), flight, frame, sent[index], lag, source)
+        if turn > 0 and choice.does_better(
+            c, constants[chosen], flight, frame, frames[chosen], plates
+        ):
+            chosen = index
+    for index in range(len(constants)):
+        if index != chosen:  # its certificates are of a command that is not sent
+            _drop(frames[index].work)
 
-    c, frame, m, named = constants[chosen], frames[chosen], frames[chosen].work, plates[chosen]
+    c, frame, m = constants[chosen], frames[chosen], frames[chosen].work
+    named = plates[int(c.in_orbit)]
     faults = faults_of(c, flight, frame) | (DROPPED if frames[holder].dropped else 0)
-    _send(c, flight, frame, chosen, sent, source)
+    _send(constants, flight, frames, chosen, sent, source)
     barrier, stop = margin_and_stop(c, flight.site, frame)
     limiting = -1, -1, -1
     for place in range(m.qp.limiting_count - 1, -1, -1):
         if named[m.qp.limiting[place]] >= 0:
             limiting = named[m.qp.limiting[place]], limiting[0], limiting[1]
     return (
-        mode_of(c, frame),
+        mode_of(constants[-1], frame),
         faults,
-        m.now.clearance if named[m.now.nearest] >= 0 or len(constants) == 1 else math.nan,
+        m.now.clearance if named[m.now.nearest] >= 0 or c.thrust.planar else math.nan,
         barrier,
-        stop if chosen == BODY else about_z(stop, angle),
+        about_z(stop, angle) if c.in_orbit else stop,
         limiting,
     )
 
@@ -153,6 +162,7 @@ def _step_in_frame(
     retry = flight.tank.left < math.inf and source == MEASURED and not m.departure.proved
     for attempt in range(3 if retry and nominal != ZERO else 1):
         frame.tank, frame.quiet = flight.tank, attempt == 1
+        frame.tank.found = flight.tank.left
         if attempt > 0:
             m.departure.proved = False
         _find_command(c, scene, flight, m, ZERO if frame.quiet else nominal, source)
@@ -233,8 +243,16 @@ def _find_command(
 
 
 @kernel
-def _send(c: Constants, flight: Flight, frame: Frame, index: int, sent: Array, source: int) -> None:
+def _send(
+    constants: Sequence[Constants],
+    flight: Flight,
+    frames: Sequence[Frame],
+    index: int,
+    sent: Array,
+    source: int,
+) -> None:
     """Make this frame's command the flight's, and hold its certificate."""
+    c, frame = constants[index], frames[index]
     m, now, command = frame.work, frame.work.now, load(frame.work.qp.command)
     flown = frame.tank.verdict == FLOWN
     overwrite(m.held, m.best)
@@ -248,8 +266,10 @@ def _send(c: Constants, flight: Flight, frame: Frame, index: int, sent: Array, s
 
     for each in range(len(sent)):  # each frame writes the command in its own axes
         row, own = sent[each, flight.clock % sent.shape[1]], each == index
-        thrust = to_frame(now, command)
-        store(row, thrust if own else about_z(thrust, -now.state_angle))
+        thrust, k = to_frame(now, command), constants[each]
+        store(row, thrust if k.in_orbit == c.in_orbit else about_z(thrust, -now.state_angle))
+        if k.level < c.level and nearest(k.thrust, command) != command:
+            frames[each].admitted_from = flight.clock + 1 + k.settling
         store(row[3:], load(now.position))
         store(row[6:], load(now.velocity))
         store(row[10:], command)
@@ -300,8 +320,9 @@ def recheck(
     flight, holder = flights[0], flights[0].holder
     c, s, m, clear = constants[holder], flight.site, frames[holder].work, True
     for index in range(len(constants)):
-        turn = angle if index == BODY else -angle
-        scene = Scene(*scenes[index], turn)
+        side = int(constants[index].in_orbit)
+        turn = -angle if side else angle
+        scene = Scene(*scenes[side], turn)
         search = frames[index].work.scratch.search
         search.work, unlocated = c.max_work, new_scene and index != holder
         bear = under_way.are_clear(
@@ -311,7 +332,7 @@ def recheck(
             return False
         clear = clear and bear
 
-    scene, last = Scene(*scenes[holder], m.now.angle), load(flight.command)
+    scene, last = Scene(*scenes[int(c.in_orbit)], m.now.angle), load(flight.command)
     _discard_drafts(m)
     if new_scene:
         locate(c, scene, m.scratch.search, m.now)

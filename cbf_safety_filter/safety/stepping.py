@@ -11,7 +11,7 @@ from cbf_safety_filter.errors import StateError
 from cbf_safety_filter.safety import site, verdict
 from cbf_safety_filter.safety.certificate.estimate import Quaternion, turned_attitude
 from cbf_safety_filter.safety.certificate.records import GONE, stage_of
-from cbf_safety_filter.safety.data import BODY, BRAKING, LATE, MEASURED, Data
+from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, Data
 from cbf_safety_filter.safety.inputs import refuse_inputs
 from cbf_safety_filter.safety.model.bounds.prices import LASTING
 from cbf_safety_filter.safety.model.bounds.twin import MAX_TILT
@@ -20,6 +20,7 @@ from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.packing import wipe
 from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.propose.constraints import qp
+from cbf_safety_filter.safety.pulses import Pulses
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.step import REFUSED, step, take_back
 
@@ -65,7 +66,8 @@ def take_step(
 
     def solve(frame: int) -> int:
         problem, nominal, rows, command = data.problems[frame]
-        posed = model.faces, model.thrust.inner, nominal, rows[: problem.count]
+        own = model.frames[frame]
+        posed = own.faces, own.thrust.inner, nominal, rows[: problem.count]
         try:
             return qp.move(model.config.solver, *posed, command)
         except BaseException:  # such as an interrupt: a solver's own faults do not get here
@@ -78,6 +80,9 @@ def take_step(
         raise refuse_inputs(*inputs, 0.0) from None
     if data.dry_until and source == MEASURED and data.clock < data.dry_until:
         source, why = LATE, why or _DRY
+    if model.config.modulate and source in (MEASURED, LATE):  # from the craft's state to its twin's
+        position, velocity = data.pulses.lead(model.config, data.clock, lag)
+        data.inputs[:6] -= *position, *velocity
     angle = data.moon_angle(model, data.clock) if model.moon else 0.0
     mode, faults, clearance, barrier, stop, plates = step(
         *(model.constants, model.scenes, model.plates, data.flights, data.frames, data.sent),
@@ -107,7 +112,7 @@ def last_state(model: Model, data: Data) -> LastState:
     position, velocity = as_vector(now.position), as_vector(now.velocity)
     x, y, z, w = now.attitude.tolist()
     attitude = x, y, z, w
-    if data.holder != BODY and model.moon:
+    if model.moon and model.frames[data.holder].in_orbit:
         sweep = model.config.spin_rate - model.moon.mean_motion
         velocity = relative_velocity(sweep, position, velocity)
         position, velocity = (about_z(each, -now.angle) for each in (position, velocity))
@@ -133,10 +138,10 @@ def reset(data: Data) -> None:
     flight, data.sent[:] = data.flight, 0.0
     for frame in data.frames:
         wipe(frame)
-    flight.clock = flight.in_standoff = 0
+    flight.clock = flight.in_standoff = flight.holder = 0
     flight.near_site = flight.on_ground = data.tank.committed = False
     data.tank.reserve, data.flying, data.idle_periods = math.inf, False, 0
-    data.known_from, data.dry_until = -math.inf, 0
+    data.known_from, data.dry_until, data.pulses = -math.inf, 0, Pulses()
     data.began = data.beat = math.nan
     site.happen(flight, site.LEFT)
 

@@ -104,6 +104,8 @@ def _left_out(c: Constants, flight: Flight, frame: Frame) -> int:
         return TILTED
     if others.silent:
         return SILENT
-    if others.count == 0 or not best.proved or best.apart == others.count:
+    if others.count == 0 or not best.proved:
         return 0
-    return TOO_CLOSE if is_braking(best) else TOO_FAST
+    if c.level > 0 or not is_braking(best):
+        return TOO_FAST
+    return 0 if best.apart == others.count else TOO_CLOSE

@@ -22,7 +22,7 @@ def warm_up(model: Model) -> None:
     take_step(model, data, (high, ZERO, ZERO, LEVEL), 0.0, MEASURED)
     rechecked(model, model, data, 0, False)
     _, nominal, rows, command = data.problems[0]
-    qp.move(config.solver, model.faces, model.thrust.inner, nominal, rows[:0], command)
+    qp.move(config.solver, model.frames[0].faces, model.thrust.inner, nominal, rows[:0], command)
     nearest_ground(model.fitter.shape, np.zeros(3))
     gravity_when(gravity.ticks, gravity.values, ZERO, 0.0)
     start = Reckoning(high, ZERO, 0.0, 0.0).after(model.world, config, ZERO, config.period)

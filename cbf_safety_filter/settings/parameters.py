@@ -99,6 +99,7 @@ class Parameters:
         "required; -1 with no gravity",
     )
     standoff: float = _derived(_inherited("standoff"), "100; 0.3 with a room")
+    craft_radius: float = _inherited("craft_radius")
     period: float = _inherited("period", 0.1)
 
     shape: Entries = _derived(
@@ -172,6 +173,7 @@ class Parameters:
     max_jitter: float = _inherited("max_jitter")
     min_pulse: float = _inherited("min_pulse")
     on_off: bool = _inherited("on_off")
+    modulate: bool = _inherited("modulate")
     orientation_error: float = _inherited("orientation_error")
     spin_rate_error: float = _inherited("spin_rate_error")
     max_epoch_age: float = _inherited("max_epoch_age")

@@ -57,8 +57,9 @@ class Craft:
             answer = {"command": self.plant.thrusters.saturated(nominal)}
         else:
             answer = self._filtered(self.safety_filter, state, nominal)
+        on_times = answer.pop("on_times", None)
         self.track.add_step(nominal=nominal, **answer)
-        self.plant.command(answer["command"])
+        self.plant.command(answer["command"], on_times=on_times)
         self.track.advance(self.period)
 
     def nominal(self, state: State) -> Array:
@@ -77,6 +78,7 @@ class Craft:
         answer = {
             "step_time": time.perf_counter() - started,
             "command": result.command,
+            "on_times": getattr(result, "on_times", None),
             "mode": result.mode.value,
             "certified": result.certified,
             "barrier": result.barrier,

@@ -29,6 +29,7 @@ class Layout:
         owners, forces = np.flatnonzero(forces) % len(thrusters), forces[forces != 0]
         places, ways = np.array(thrusters.positions)[owners], np.array(thrusters.directions)[owners]
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+        self._owners, self._senses = owners, np.sign(forces)
         self._unit, count = np.abs(forces).max(), len(forces)
         forces[np.isin(owners + 1, thrusters.failed)] = 0.0
         self.max_torque = thrusters.torque_reserve / given.mass
@@ -45,6 +46,10 @@ class Layout:
         self._weights = np.repeat([1.0, _FIRM, _THRIFT, _FIRM], [3, 3, 1, count])
         rows = np.c_[np.r_[self._wrenches, [sizes / self._unit]], np.zeros((7, count))]
         self._matrix = np.r_[rows, np.tile(np.eye(count), 2)] * self._weights[:, None]
+
+    def valve_times(self, on_times: Array) -> Array:
+        """For how long each valve opens. A thruster's time is negative in reverse."""
+        return np.maximum(on_times[self._owners] * self._senses, 0.0)
 
     def duties(self, command: Array, torque: Array) -> tuple[Array, float]:
         """Each one's share of its full force, and by how much of the strongest they then miss."""

@@ -218,14 +218,19 @@ class Plant:
                 self._aim[:] = 0.0, 0.0, 0.0, 1.0
         return tuple(reports)
 
-    def command(self, acceleration: ArrayLike, torque: ArrayLike | None = None) -> None:
+    def command(
+        self,
+        acceleration: ArrayLike,
+        torque: ArrayLike | None = None,
+        on_times: Array | None = None,
+    ) -> None:
         """Send thrust in the craft's axes. It acts after ``command_delay``, until the next does.
 
         A layout fires ``torque``, divided by the mass, along with it: by default, all that is
-        allowed. The craft does not turn by it.
+        allowed. The craft does not turn by it. A result's ``on_times`` are fired in place of both.
         """
         turn = None if torque is None else checked("torque", torque)
-        self.thrusters.send(self.time, checked("command", acceleration), self._harm, turn)
+        self.thrusters.send(self.time, checked("command", acceleration), self._harm, turn, on_times)
         if self._rng is not None:
             choice = self._rng.integers(3)
             self._aim[:3] = random_direction(self._rng) if choice == 2 else 0.0

@@ -22,6 +22,7 @@ class Order(NamedTuple):
     command: Array  # within what they can give
     duties: Array  # each one's share of its full thrust
     full: Array  # a row for each
+    timed: bool = False  # whether the duties are on-times, as shares of the period
 
 
 class Thrusters:
@@ -39,6 +40,7 @@ class Thrusters:
         self._config, self._rng, self.unfired = config, np.random.default_rng([seed, 3]), 0
         self.command = self.firing = self._latest = np.zeros(3)
         self._order = Order(self.command, np.zeros(3), np.eye(3))
+        self._busy_until = -math.inf  # when the on-times that were sent will have ended
         self._pending: deque[tuple[float, Order]] = deque()
         self._edges: deque[Edge] = deque()
         self.spent, self._rate, self.tank = (
@@ -64,22 +66,44 @@ class Thrusters:
         return self._shared(command, np.zeros(3))[0].command
 
     def send(
-        self, time: float, command: Array, harm: Callable[[], Array], torque: Array | None = None
+        self,
+        time: float,
+        command: Array,
+        harm: Callable[[], Array],
+        torque: Array | None = None,
+        on_times: Array | None = None,
     ) -> None:
         """Take a command. It cannot act before it is sent, so it is early only within its delay.
 
         Unless a ``torque`` is given, a layout fires all that is allowed along with any thrust.
+        ``on_times`` are fired as they are, once those before them have ended.
         """
         config, delay = self._config, self._config.command_delay
-        if self._layout and torque is None:
-            torque = self._layout.max_torque * command.any() * random_direction(self._rng)
-        order, missed = self._shared(command, torque)
-        self.unfired += missed
+        if on_times is not None:
+            order = self._timed(command, on_times)
+        else:
+            if self._layout and torque is None:
+                torque = self._layout.max_torque * command.any() * random_direction(self._rng)
+            order, missed = self._shared(command, torque)
+            self.unfired += missed
         if config.max_jitter:
             worse = (order.command - self._latest) @ harm() > 0
             delay = max(delay - config.max_jitter, 0.0) if worse else delay + config.max_jitter
         self._latest = order.command
-        self._pending.append((time + delay, order))
+        start = max(time + delay, self._busy_until)
+        if order.timed:
+            self._busy_until = start + order.duties.max() * config.period
+        self._pending.append((start, order))
+
+    def _timed(self, command: Array, on_times: Array) -> Order:
+        """A valve cannot open for less than its shortest pulse, nor for more than a period."""
+        if self._layout is None:
+            times, full = on_times, np.repeat(np.eye(3), 2, axis=0)
+            full *= np.c_[self._high, self._low].reshape(6, 1)
+        else:
+            times, full = self._layout.valve_times(on_times), self._layout.full
+        times = np.where(times < (1 - 1e-9) * self._config.min_pulse, 0.0, times)
+        return Order(command, np.minimum(times / self._config.period, 1.0), full, timed=True)
 
     def _shared(self, command: Array, torque: Array | None) -> tuple[Order, bool]:
         if self._layout is None or torque is None:
@@ -95,7 +119,10 @@ class Thrusters:
         while self._pending and self._pending[0][0] <= time:
             due, (start, self._order) = True, self._pending.popleft()
             self.command = self._order.command
-            if self._config.min_pulse or self._config.on_off:
+            if self._order.timed:
+                ends = self._order.duties * self._config.period
+                self._edges = deque((start + time, time < ends) for time in sorted({0.0, *ends}))
+            elif self._config.valves:
                 self._edges = deque([(start, None)])
             else:
                 self._open(self._order.duties, self.command)

@@ -104,17 +104,28 @@ def propagate(
         position = about_z(position, now.state_angle)
         velocity = inertial_velocity(c.sweep, position, about_z(velocity, now.state_angle))
         x, y, z, w = turned_attitude((x, y, z, w), now.state_angle)
-    k = 2 / (x * x + y * y + z * z + w * w)
     now.attitude[0], now.attitude[1], now.attitude[2], now.attitude[3] = x, y, z, w
-    store(now.rotation[0], (1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w)))
-    store(now.rotation[1], (k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w)))
-    store(now.rotation[2], (k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y)))
+    rows = rotation_of((x, y, z, w))
+    for row in range(3):
+        store(now.rotation[row], rows[row])
     velocity = in_plane(c.thrust, velocity)
     position, velocity = propagated(c, scene, sent, now.clock, position, velocity, lag)
     store(now.position, position)
     store(now.velocity, velocity)
     store(now.drift, drift_at(c, scene, position, velocity))
     now.braking = braking_for(c, norm(velocity))
+
+
+@kernel
+def rotation_of(attitude: Quaternion) -> tuple[Vector, Vector, Vector]:
+    """The rows of its matrix."""
+    x, y, z, w = attitude
+    k = 2 / (x * x + y * y + z * z + w * w)
+    return (
+        (1 - k * (y * y + z * z), k * (x * y - z * w), k * (x * z + y * w)),
+        (k * (x * y + z * w), 1 - k * (x * x + z * z), k * (y * z - x * w)),
+        (k * (x * z - y * w), k * (y * z + x * w), 1 - k * (x * x + y * y)),
+    )
 
 
 @kernel

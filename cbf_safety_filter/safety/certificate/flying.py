@@ -109,7 +109,8 @@ def advance(c: Constants, s: Site, now: Estimate, held: Certificate) -> None:
             _hover(k, held)
     if held.terminal == ESCAPE:
         held.cost = held.legs_cost + max(held.burn, 0.0) * price_within(c, math.inf)
-    note_command(k, s, held, nearest(c.thrust, to_craft(now, thrust)), position, tube)
+    command = nearest(c.thrust, to_craft(now, thrust))
+    note_command(k, s, held, command, position, tube, s.speed_growth)
 
 
 @kernel
@@ -138,9 +139,15 @@ def cut_to_hover(c: Constants, s: Site, held: Certificate) -> bool:
 @kernel
 def price_of(c: Constants, command: Vector) -> float:
     """The most that this command costs, with any torque that a layout allows, m/s."""
-    if command == ZERO and c.thrust.idle_fuel == 0.0:
+    firing = c.prices.thrusters  # the bounds of all that it may ask to fire
+    if c.thrust.face_count == 0:
+        firing = 0.0
+        for axis in range(3):
+            if command[axis] != 0.0:
+                firing += max(c.thrust.high[axis], -c.thrust.low[axis])
+    elif command == ZERO and c.thrust.idle_fuel == 0.0:
         return 0.0
-    return fuel_rate(c.thrust, command) * c.prices.hold + c.prices.rounding
+    return fuel_rate(c.thrust, command) * c.prices.hold + firing * c.prices.rounding
 
 
 @kernel

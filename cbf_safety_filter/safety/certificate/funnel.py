@@ -68,7 +68,7 @@ def line_is_gentle(s: Site, position: Vector, velocity: Vector, stop: Vector, er
     if squared <= slow**2 and slow >= 0.0:
         return True
     for then in (math.sqrt(max(squared, 0.0)), slow):  # the sum is linear in between
-        time = (speed - then) / braking + k.period
+        time = (speed - then) / braking + (k.period if slow < braking * k.period else 0.0)
         if not then + error + s.speed_growth * time <= s.contact:
             return False
     return slow >= 0.0

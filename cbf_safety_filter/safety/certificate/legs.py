@@ -52,20 +52,22 @@ def begin(origin: Origin, out: Certificate) -> None:
 @kernel
 def add_command(c: Constants, s: Site, now: Estimate, command: Vector, out: Certificate) -> bool:
     """The present period, which comes first. The step checks that the thrust set holds it."""
-    k, position = constants_for(c, s, out), load(out.end.position)
+    k, position, growth = constants_for(c, s, out), load(out.end.position), s.speed_growth
     if out.count > 0 or out.end.clock != now.clock:
         return False
     if out.tube == NO_REFERENCE:  # the terminal set must then show that this period is safe
         out.proved, out.terminal = False, OPEN
         out.end.clock += 1.0
     else:
-        net = along(to_frame(now, command), unforced(k, now, position, load(out.end.velocity)), 1.0)
+        drift = unforced(k, now, position, load(out.end.velocity))
+        net = along(to_frame(now, command), drift, 1.0)
+        growth = min(growth, norm(sub(drift, load(now.drift))) + k.tube.disturbance)  # |f| + w
         tube = _tube_for(k, out, net, k.period)
         if tube >= k.tube_count:
             return False
         _append(k, out, COASTING, net, 1.0, tube, 0.0)
     out.start, out.leg = out.end, out.count
-    note_command(k, s, out, command, position, out.tube)
+    note_command(k, s, out, command, position, out.tube, growth)
     return True
 
 
@@ -116,11 +118,20 @@ def add_stop(c: Constants, s: Site, out: Certificate) -> bool:
 
 @kernel
 def note_command(
-    k: Constants, s: Site, out: Certificate, command: Vector, position: Vector, tube: int
+    k: Constants,
+    s: Site,
+    out: Certificate,
+    command: Vector,
+    position: Vector,
+    tube: int,
+    growth: float,
 ) -> None:
-    """That of a period which began at this ``position`` of the reference, in this tube."""
+    """That of a period which began at this ``position`` of the reference, in this tube.
+
+    In a funnel, the error of the reference's velocity grew by at most ``growth`` a second.
+    """
     store(out.command, command)
-    out.speed_error = min(out.speed_error + s.speed_growth * k.period, s.speed_error)
+    out.speed_error = min(out.speed_error + growth * k.period, s.speed_error)
     out.regime = SLOW if tube == 0 else FAST
     if tube == 0 and out.in_funnel and inside_by(s, position) >= -1e-12 * k.radius:
         out.regime = IN_FUNNEL
@@ -130,7 +141,8 @@ def note_command(
 def price_within(c: Constants, size: float) -> float:
     """The most that one command of this size costs, at any attitude, m/s."""
     rate = c.thrust.idle_fuel + c.thrust.fuel_factor * min(size, c.thrust.inner)
-    return (rate * c.prices.hold + c.prices.rounding) * (1 + 1e-6)  # far above a sum's rounding
+    price = rate * c.prices.hold + c.prices.thrusters * c.prices.rounding
+    return price * (1 + 1e-6)  # far above a sum's rounding
 
 
 @kernel

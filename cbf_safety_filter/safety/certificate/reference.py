@@ -12,7 +12,6 @@ from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.records import (
     NO_REFERENCE,
     Certificate,
-    constants_for,
     tube_now,
 )
 from cbf_safety_filter.safety.model.constants import Constants, Site
@@ -80,15 +79,17 @@ def held_origin(held: Certificate) -> Origin:
 def carried_origin(c: Constants, old: Constants, s: Site, held: Certificate) -> Origin:
     """The same under a transition's constants, in the first tube that holds the ``old`` one.
 
-    A transition's first tube always holds the first of before, and so does its funnel's.
+    A transition's funnel always has a tube that holds the one before.
     """
     position, velocity, clock, in_funnel, tube, _, _ = held_origin(held)
-    if tube > 0:
-        was, k, tube = old.tubes[tube].tube, constants_for(c, s, held), 0
-        while tube < k.tube_count and not (
-            k.tubes[tube].tube.slide >= was.slide
-            and k.tubes[tube].tube.position_noise >= was.position_noise
-            and k.tubes[tube].tube.velocity_noise >= was.velocity_noise
+    if tube >= 0 and not in_funnel:
+        was, tube = old.tubes[tube].tube, 0
+        while tube < c.tube_count and not (
+            abs(c.tubes[tube].tube.closing_rate / was.closing_rate - 1.0) < 1e-12
+            and abs(c.tubes[tube].tube.overshoot / was.overshoot - 1.0) < 1e-12
+            and c.tubes[tube].tube.slide >= (1 - 1e-12) * was.slide
+            and c.tubes[tube].tube.position_noise >= was.position_noise
+            and c.tubes[tube].tube.velocity_noise >= was.velocity_noise
         ):
             tube += 1
     return Origin(position, velocity, clock, in_funnel, tube, True, s.speed_error)

@@ -165,6 +165,17 @@ class FilterConfig:
     on_off: bool = setting(
         "Whether the thrusters are on/off valves. A min_pulse above 0 says so too.", "", False
     )
+    modulate: bool = setting(
+        "Whether the filter gives each on/off thruster its on-time, in place of the driver.",
+        "",
+        False,
+    )
+    craft_radius: float = setting(
+        "Farthest point of the craft from its origin. It adds to the standoff, and counts in a "
+        "landing.",
+        "m",
+        0.0,
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -176,7 +187,7 @@ class FilterConfig:
                 value = value if isinstance(value, Accelerations) else checked_axes(spec, value)
             elif spec.name == "max_work":
                 value = int(checked_number(spec, value))
-            elif spec.name == "on_off":
+            elif spec.name in ("on_off", "modulate"):
                 if not isinstance(value, bool):
                     raise ConfigError(spec.name, value, "give true or false")
             elif spec.name != "solver" and not (value is None and spec.default is None):
@@ -194,6 +205,11 @@ class FilterConfig:
         if self.solver not in qpsolvers.available_solvers:
             installed = ", ".join(qpsolvers.available_solvers) or "none"
             raise ConfigError("solver", self.solver, f"install it, or choose one of: {installed}")
+
+    @property
+    def valves(self) -> bool:
+        """Whether thrust comes in pulses."""
+        return bool(self.on_off or self.min_pulse or self.modulate)
 
     @property
     def planar(self) -> bool:

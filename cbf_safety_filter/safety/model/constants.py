@@ -68,7 +68,10 @@ class Constants:
     sweep: float  # rad/s, at which a second body turns about +z in this frame
     in_orbit: bool  # whether this frame turns with a moon's orbit. States come in the body's.
     in_funnel: bool  # whether the tube is a funnel's
+    modulated: bool  # whether the filter fires pulses of its own
     prices: Prices
+    level: int = 0  # of thrust, from the gentlest
+    settling: int = 0  # periods for which the commands must have kept to that level
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,7 @@ def constants_of(shape: Shape, twin: Twin, bounds: Bounds, in_funnel: bool = Fal
         sweep=moon.sweep if moon else 0.0,
         in_orbit=bool(moon and moon.in_orbit),
         in_funnel=in_funnel,
+        modulated=twin.real.modulate,
         prices=prices_of(twin, bounds.assumed),
     )
 
@@ -142,8 +146,8 @@ def _like_craft(bounds: Bounds) -> LikeCraft:
     drift = assumed.thrust - budget.braking - (tube.feedback if tube.radius else 0.0)
     drift += 2 * assumed.spin * budget.speed_limit if assumed.spin**2 > 0 else 0.0
     return LikeCraft(
-        assumed.position_error * (1 + config.planar),
-        config.velocity_error,
+        (assumed.position_error + assumed.ripple[0]) * (1 + config.planar),
+        config.velocity_error + assumed.ripple[1],
         assumed.corner + tube.disturbance + max(drift, 0.0),
         config.command_delay,
         max(config.max_state_age, 2 * config.period + 0.5),

@@ -86,6 +86,8 @@ def propagated(
     for back in range(periods, 0, -1):
         time = lag - (periods - 1) * c.period if back == periods else c.period
         thrust = load(sent[(count - back) % len(sent)]) if back <= len(sent) else ZERO
+        if lag < 0.0 and c.modulated:  # the next pulses have not begun, and the last are over
+            thrust = ZERO
         turn = -c.sweep * (time + (back - 1) * c.period)
         net = along(thrust, gravity(scene, position, turn), c.gm)
         inertial = inertial_velocity(c.spin, position, velocity)

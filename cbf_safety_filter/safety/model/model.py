@@ -1,7 +1,10 @@
 """What never changes in a flight: the scene, the thrust set and the budget."""
 
+import contextlib
 import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,30 +14,36 @@ from cbf_safety_filter.body.moon import Binary, moon_of
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.body.tree import tree_of
+from cbf_safety_filter.body.vectors import Vector
+from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.rooms.planar import walls_of
-from cbf_safety_filter.safety.model.bounds.budget import Bounds, draw_up
+from cbf_safety_filter.safety.model import advice
+from cbf_safety_filter.safety.model.bounds.budget import Bounds, Floor, draw_up
 from cbf_safety_filter.safety.model.bounds.no_braking import NoBraking
-from cbf_safety_filter.safety.model.bounds.twin import Twin, twin_of
+from cbf_safety_filter.safety.model.bounds.twin import Twin, settling, twin_of
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.model.constants import Constants, constants_of
 from cbf_safety_filter.safety.model.landing.fitting import Fitter
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
+from cbf_safety_filter.safety.model.levels import WHOLE, Level, throttled, without_engines
 from cbf_safety_filter.safety.model.moon_frames import View, view_of
 from cbf_safety_filter.safety.model.packing import blank, duplicate, fill
 from cbf_safety_filter.safety.model.refusals import check_config
 from cbf_safety_filter.safety.model.scene import arrays_of
-from cbf_safety_filter.safety.model.thrust_set import faces, thrust_set_of
+from cbf_safety_filter.safety.model.thrust_set import faces, nearest, thrust_set_of
 from cbf_safety_filter.safety.model.world import world_of
 
 _SPARE_HISTORY = 64  # periods, so that a late state is still propagated well
 
 
 class FrameModel:
-    """The problem that the filter solves in one frame.
+    """The problem that the filter solves in one frame, with one level of thrust.
 
     Attributes:
         still: the body that is at rest in it.
         mesh: what the craft is kept clear of.
         plates: for each slot of the scene, the plate that a result names; or -1 for none.
+        layout: the thrusters of its level; None for a box.
     """
 
     def __init__(
@@ -43,8 +52,11 @@ class FrameModel:
         config: FilterConfig,
         in_orbit: bool,
         last: "FrameModel | None",
-        unfired: float,
+        floor: Floor,
     ) -> None:
+        self.in_orbit, self.thrust = in_orbit, thrust_set_of(config)
+        self.faces, bound = faces(self.thrust), config.max_acceleration
+        self.layout = bound if isinstance(bound, Accelerations) else None
         self.still, self.mesh, gravity, real, moon = _view(shape, config, in_orbit)
         walls, kept = walls_of(self.mesh) if config.planar else (self.mesh, None)
         self.scene, plates = arrays_of(walls, gravity), tree_of(walls).plates
@@ -53,10 +65,10 @@ class FrameModel:
             first = len(shape.plates) if in_orbit else 0
             self.plates = np.where(plates < len(self.still.plates), plates + first, -1)
         self.twin: Twin = twin_of(real, shape.radius, gravity, last.twin if last else None, moon)
-        floor = last.bounds if last else None
+        floor = floor._replace(last=last.bounds if last else None)
         try:
             self.bounds: Bounds = draw_up(
-                self.twin.config, real, self.still, gravity, floor, unfired, moon
+                self.twin.config, real, self.still, gravity, floor, moon, self.twin.ripple
             )
         except NoBraking as refusal:
             raise self.twin.real_refusal(refusal, config) from None
@@ -67,11 +79,13 @@ class Model:
     """A body and a craft. It is never written, so flights share it. New settings make a new one.
 
     A craft that was certified under the ``last`` model must stay so, which sets a floor to the
-    allowances for error. ``unfired`` is how much of a command under way there is no thrust for.
+    allowances for error. ``floors`` has the rest of that, for each of the ``levels``.
 
     Attributes:
-        frames: the body's and, with a moon, the one that turns with its orbit.
-        twin, bounds, budget: those of the body's frame.
+        levels: of thrust, the gentlest first. A model that shares a flight has that one's.
+        frames: for each level, the body's and, with a moon, the one that turns with its orbit.
+        twin, bounds, budget: those of the first.
+        thrust, seen: the strongest level's thrust set, and its twin as reports show it.
         radius: of a sphere about the origin that holds the body, and any moon's orbit, m.
         history: how many commands a flight must remember.
 
@@ -80,45 +94,107 @@ class Model:
     """
 
     def __init__(
-        self, shape: Shape, config: FilterConfig, last: "Model | None" = None, unfired: float = 0.0
+        self,
+        shape: Shape,
+        config: FilterConfig,
+        levels: Sequence[Level] = (),
+        last: "Model | None" = None,
+        floors: Sequence[Floor] = (),
     ) -> None:
         check_config(shape, config)
         self.shape, self.config, self.moon = shape, config, moon_of(shape)
-        self.thrust = thrust_set_of(config)
-        self.faces = faces(self.thrust)
         self.cannot_leave = config.planar or room_of(shape) is not None  # so a retreat is a stop
         if last:
             config = _with_errors_of(last._allowed_for, config)
         self._allowed_for: FilterConfig = config
-        floors = dict(enumerate(last.frames if last else ()))
-        self.frames: list[FrameModel] = [
-            FrameModel(shape, config, index > 0, floors.get(index), unfired)
-            for index in range(2 if self.moon else 1)
-        ]
-        own, other = self.frames[0], self.frames[-1]
+        self.levels: list[Level] = []
+        self.frames: list[FrameModel] = []
+        for index, level in enumerate(levels):
+            self._add(level, last, floors[index] if floors else Floor())
+        if not levels:
+            self._choose_levels()
+        own, other, top = self.frames[0], self.orbit, self.frames[-1 - bool(self.moon)]
         self.twin, self.bounds, self.budget = own.twin, own.bounds, own.budget
+        self.thrust, self.seen = top.thrust, top.twin.seen
         self.radius = (own.bounds.assumed.moon or shape).radius
         self.world = world_of(shape, own.twin.config, config)
-        on_moon = None
-        if self.moon:
+        on_moon, trials = None, (self.config, functools.partial(_fitter_for, shape))
+        if self.moon and other:
             on_moon = Fitter(self.moon.shape, other.twin, other.bounds, self.moon.orbit_radius)
-        self.fitter = Fitter(own.still, own.twin, own.bounds, on_moon=on_moon)
+        self.fitter = Fitter(own.still, own.twin, own.bounds, on_moon=on_moon, trials=trials)
         lag = config.max_state_age + config.command_delay
         self.history = math.ceil(lag / config.period) + _SPARE_HISTORY
 
         # The step takes two frames' arrays whatever the body, so that it is compiled only once.
+        other = other or own
         self.scenes, self.plates = (own.scene, other.scene), (own.plates, other.plates)
         self.constants = blank(Constants, len(self.frames))
-        for record, frame in zip(self.constants, self.frames, strict=True):
-            fill(record, constants_of(frame.still, frame.twin, frame.bounds))
+        for index, frame in enumerate(self.frames):
+            constants = constants_of(frame.still, frame.twin, frame.bounds)
+            rank, wait = index // (1 + bool(self.moon)), settling(top.twin, frame.twin)
+            fill(self.constants[index], dataclasses.replace(constants, level=rank, settling=wait))
 
     @property
     def orbit(self) -> FrameModel | None:
-        return self.frames[1] if len(self.frames) > 1 else None
+        """The first frame that turns with a moon's orbit."""
+        return next((frame for frame in self.frames if frame.in_orbit), None)
+
+    def level_for(self, command: Vector) -> FrameModel:
+        """The first frame whose thrust set holds the command, or else the last."""
+        if len(self.levels) > 1 and nearest(self.frames[0].thrust, command) != command:
+            return self.frames[-1]
+        return self.frames[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.constants = duplicate(Constants, self.constants)
+
+    def _add(self, level: Level, last: "Model | None", floor: Floor) -> None:
+        """Or raise ``ConfigError``, and add nothing. Above the first level, planes will do."""
+        config, floor = level.of(self._allowed_for), floor._replace(far_only=bool(self.levels))
+        floors = dict(enumerate(last.frames[len(self.frames) :] if last else ()))
+        self.frames += [
+            FrameModel(self.shape, config, index > 0, floors.get(index), floor)
+            for index in range(2 if self.moon else 1)
+        ]
+        self.levels.append(level)
+
+    def _choose_levels(self) -> None:
+        """The first that serves among the plates; and then the whole thrust, if that is more."""
+        gentle = without_engines(self.config)
+        with contextlib.suppress(ConfigError):
+            if gentle != WHOLE:
+                self._add(gentle, None, Floor())
+                if self.frames[0].budget.keep_out:
+                    self.levels, self.frames = [], []
+        if not self.levels:
+            try:
+                self._add(WHOLE, None, Floor())
+            except NoBraking as refusal:
+                for level in throttled(self.config) if refusal.stray else ():
+                    with contextlib.suppress(NoBraking):
+                        self._add(level, None, Floor())
+                        break
+                if not self.levels:
+                    raise
+        if self.levels != [WHOLE] and not self.frames[0].bounds.assumed.brakes_only:
+            with contextlib.suppress(ConfigError):
+                self._add(WHOLE, None, Floor())
+
+
+def advised(shape: Shape, config: FilterConfig) -> Model:
+    """The model, or a refusal with the remedies that were tried and work."""
+    try:
+        return Model(shape, config)
+    except NoBraking as refusal:
+        found = advice.remedies(config, refusal.name, functools.partial(Model, shape))
+        name = next(iter(found), refusal.name)
+        remedy = f"{refusal.remedy}. {advice.would_do(advice.in_words(found))}"
+        raise ConfigError(name, getattr(config, name), remedy) from None
+
+
+def _fitter_for(shape: Shape, config: FilterConfig) -> Fitter:
+    return Model(shape, config).fitter
 
 
 def _view(shape: Shape, config: FilterConfig, in_orbit: bool) -> View:

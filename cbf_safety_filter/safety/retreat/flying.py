@@ -11,9 +11,9 @@ from enum import Enum, auto
 
 import numpy as np
 
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, dot, scale, sub
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, as_vector, dot, scale, sub
 from cbf_safety_filter.safety import site
-from cbf_safety_filter.safety.certificate.estimate import Quaternion
+from cbf_safety_filter.safety.certificate.estimate import Quaternion, rotation_of
 from cbf_safety_filter.safety.data import BRAKING, RECKONED, Data
 from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.safety.model.model import Model
@@ -129,7 +129,9 @@ class Retreat:
         ):
             plan = self._make_plan(model, time, state, slew, funnel)
         thrust, doing = self._follow(model, plan, time)
-        command = np.array(nearest(model.thrust, in_axes(attitude, thrust)))
+        command = np.array(
+            nearest(model.thrust, as_vector(thrust @ np.array(rotation_of(attitude))))
+        )
         height = ground(*model.world.at(state.time), state.position, 0.0)[0]
         margin = plan.clearance - model.twin.config.standoff
         return FilterResult(command, Mode.BRAKING, height, margin, False, (), state.position, doing)
@@ -212,11 +214,3 @@ def _climb_from(funnel: Funnel, position: Vector) -> Climb:
 def _funnel(model: Model, data: Data, time: float) -> Funnel | None:
     funnel = site.funnel_of(data)
     return funnel and funnel.in_body_frame(model.moon, time, model.config.spin_rate)
-
-
-def in_axes(attitude: Quaternion, vector: Vector) -> Vector:
-    """From the body-fixed frame to the craft's axes."""
-    (x, y, z, w), (a, b, c) = attitude, vector
-    k = 2 / (x * x + y * y + z * z + w * w)
-    tx, ty, tz = k * (z * b - y * c), k * (x * c - z * a), k * (y * a - x * b)
-    return a + w * tx + z * ty - y * tz, b + w * ty + x * tz - z * tx, c + w * tz + y * tx - x * ty

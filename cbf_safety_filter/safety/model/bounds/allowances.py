@@ -43,6 +43,7 @@ class Assumptions:
     position_error: float  # e_r
     velocity_error: float  # e_v, in the inertial frame
     moon: MoonTerms | None
+    ripple: tuple[float, float] = (0.0, 0.0)  # the twin's
 
 
 @dataclass(frozen=True)

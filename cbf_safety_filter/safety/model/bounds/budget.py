@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -91,35 +92,45 @@ class Bounds:
         return self.budget._dive.spacing
 
 
+class Floor(NamedTuple):
+    """What a budget must allow for, besides its settings.
+
+    A craft that was certified under ``last`` is somewhere in its tube, and has its commands under
+    way. So none of that budget's allowances shrinks.
+    """
+
+    last: Bounds | None = None
+    unfired: float = 0.0  # m/s², that those commands ask beyond the thrust
+    new_gains: bool = False  # if not, the tube keeps its gains, and so holds the last one
+    far_only: bool = False  # whether planes alone will do, whatever leaves nothing to brake with
+
+
 def draw_up(
     config: FilterConfig,
     real: FilterConfig,
     shape: Shape,
     gravity: GravityGrid,
-    last: Bounds | None,
-    unfired: float = 0.0,
+    floor: Floor,
     moon: MoonTerms | None = None,
+    ripple: tuple[float, float] = (0.0, 0.0),
 ) -> Bounds:
-    """The budget at a body of this ``shape``, or a ``ConfigError`` if none is left.
-
-    A craft that was certified under ``last`` is somewhere in its tube, and has its commands under
-    way. So the new bounds keep its gains, and none of its allowances shrinks. What those
-    commands ask beyond the thrust, ``unfired``, adds to what no model knows.
-    """
+    """The budget at a body of this ``shape``, or a ``ConfigError`` if none is left."""
+    last, unfired = floor.last, floor.unfired
     assumed = assumptions_of(
         config, real, shape, gravity, last.assumed if last else None, unfired, moon
     )
+    assumed = replace(assumed, ripple=ripple)
     far = far_bounds(assumed, last.far if last else None)
     with np.errstate(all="ignore"):
         try:
-            floor = last.tube if last and last.tube.radius else None
-            budget, tube = among_plates(assumed, floor, widest=widest_tube(shape, config))
+            kept = last.tube if last and last.tube.radius and not floor.new_gains else None
+            budget, tube = among_plates(assumed, kept, widest=widest_tube(shape, config))
         except NoBraking as refusal:
             if assumed.brakes_only or not far.disturbances[0] < assumed.thrust:
                 raise
-            # Distance mends only what gravity and spin took. This refuses any other cause.
-            adrift = replace(config, gm=0.0, spin_rate=0.0)
-            among_plates(assumptions_of(adrift, real, shape, NO_GRAVITY, None), None)
+            if not floor.far_only:  # distance mends only what gravity and spin took
+                adrift = replace(config, gm=0.0, spin_rate=0.0)
+                among_plates(assumptions_of(adrift, real, shape, NO_GRAVITY, None), None)
             return Bounds(_beyond_plane(assumed, far, refusal), assumed, NO_TUBE, [], far)
         gap = typical_gap(shape) + far.distances[0] - config.standoff
         gap += moon.radius - shape.radius if moon else 0.0
@@ -163,7 +174,7 @@ def among_plates(
     trade = np.where(tubes.radius < widest, trade, 1e-6 * trade)
     # The true speed is within 2S of the reference's, and the twin's gap more.
     allowed = (config.max_speed or np.inf) - 2 * tubes.slide
-    allowed -= config.velocity_error - assumed.real.velocity_error
+    allowed -= config.velocity_error - assumed.real.velocity_error + assumed.ripple[1]
     if config.max_speed:
         trade = np.where(allowed > 0, trade * allowed, allowed * 1e-30)
     best = int(np.argmax(np.where(usable, np.where(left > 0, trade, left), -np.inf)))

@@ -30,14 +30,10 @@ class NoBraking(ConfigError):
         lagging = cause in _OF_THE_LAG or (cause == "max_turn_rate" and lag != "period")
         if stray:
             name = cause if cause in vars(config) and not lagging else lag
-            remedy = f"the craft could stray {stray:.3g} m before feedback caught it; {largest}. "
-            remedy += f"Shorten {lag}, or lessen that term"
+            remedy = f"the craft could stray {stray:.3g} m before feedback caught it; {largest}"
         else:
             name = lag if lagging else cause if cause in vars(config) else "max_acceleration"
-            remedy = (
-                f"no thrust is left to brake with; {largest}. Give more thrust or less mass, or "
-            )
-            remedy += f"shorten {lag}" if lagging else "lessen that term"
+            remedy = f"no thrust is left to brake with; {largest}"
         refusal = cls(name, getattr(config, name), remedy)
         refusal.terms, refusal.stray = terms, stray
         return refusal

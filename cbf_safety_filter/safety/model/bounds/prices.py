@@ -16,7 +16,9 @@ LASTING = 86_400.0  # s after the last thrust, for which the disturbance is outr
 @dataclass(frozen=True)
 class Prices:
     hold: float  # s: a command costs at most its fuel rate for this long,
-    rounding: float  # m/s, and this for its pulses
+    rounding: float  # s, and the full thrust of each thruster that it fires for this long
+    thrusters: float  # m/s², B
+    carried: float  # m/s, by which pulses that the filter fires may run ahead of their commands
     strongest: float  # m/s², g*, true gravity anywhere
     offset: float  # m, by which the real craft's height may be under its twin's
     margin: float  # m/s, on top of the speed that gravity alone asks for
@@ -36,10 +38,17 @@ def prices_of(twin: Twin, assumed: Assumptions) -> Prices:
     body_gm = assumed.moon.masses[0][0] if assumed.moon else real.gm
     scale, jitter = 1 + real.thrust_scale_error, twin.flaws.jitter
     push = real.disturbance_bound + (0.0 if body_gm else real.gravity_error)
-    astray = twin.config.velocity_error - real.velocity_error + scale * together * jitter
+    astray = twin.speed_gap + scale * together * jitter
+    hold, rounding = real.period + 2 * jitter, 0.0
+    if real.modulate:
+        hold = real.period
+    elif real.min_pulse:
+        hold, rounding = real.period, real.min_pulse + 2 * jitter
     return Prices(
-        hold=scale * (real.period + (0.0 if real.min_pulse else 2 * jitter)),
-        rounding=scale * together * (real.min_pulse + 2 * jitter) if real.min_pulse else 0.0,
+        hold=scale * hold,
+        rounding=scale * rounding,
+        thrusters=together,
+        carried=2 * scale * together * real.min_pulse if real.modulate else 0.0,
         strongest=real.gm * (gravity.strength + gravity.error) + real.gravity_error,
         offset=twin.config.standoff - real.standoff,
         margin=astray + push * (LASTING + real.period) / 2,

@@ -11,15 +11,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cbf_safety_filter.body.gravity_grid import GravityGrid
-from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.bounds.moon_terms import MoonTerms
 from cbf_safety_filter.safety.model.bounds.no_braking import NoBraking
 from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, swing_of
 from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 
 MAX_TILT = 0.05  # rad, of a planar craft's reported attitude
+SETTLED = 1.05  # times the bound on η, so that a larger one dies down to it in a finite time
+_RETURN = 0.04  # of the gap, that the twin of a craft with modulate makes up in a period
 _REAL_ONLY = ("max_jitter", "min_pulse", "orientation_error", "spin_rate_error", "max_epoch_age")
 
 
@@ -33,6 +37,8 @@ class Flaws(NamedTuple):
     slip: float  # what the spin rate's error adds to θ
     surplus: float = 0.0  # b_f − b: by how much a layout's pulses can outdo any command
     valves: float = 0.0  # 1 if thrust comes in pulses
+    peak: float = 0.0  # b_f, with modulate
+    owed: float = 0.0  # o, with modulate
 
 
 class Extra(NamedTuple):
@@ -54,14 +60,27 @@ class Twin:
     flaws: Flaws
     return_rate: float  # μ, 1/s: how quickly the twin closes on the real craft
     pull: float = 0.0  # m/s², the share of ``real.disturbance_bound`` that a moon has added
+    ripple: tuple[float, float] = (0.0, 0.0)  # m and m/s of its gap that the filter knows
+
+    @property
+    def seen(self) -> FilterConfig:
+        """The config with the errors of a report as it comes, before that is taken out."""
+        position, velocity = self.config.position_error, self.config.velocity_error
+        errors = {"position_error": position + self.ripple[0]}
+        errors["velocity_error"] = velocity + self.ripple[1]
+        return dataclasses.replace(self.config, **errors) if any(self.ripple) else self.config  # type: ignore[arg-type]
+
+    @property
+    def speed_gap(self) -> float:
+        """The most by which the real craft's velocity differs from the twin's, m/s."""
+        return self.config.velocity_error - self.real.velocity_error + self.ripple[1]
 
     def real_budget(self, budget: Budget) -> Budget:
         """The twin's budget, with each cost under the name of the setting that caused it."""
         return dataclasses.replace(budget, terms=self._real_terms(budget.terms))
 
-    def real_refusal(self, refusal: NoBraking, given: FilterConfig) -> ConfigError:
-        real = NoBraking.of(given, self._real_terms(refusal.terms), refusal.stray)
-        return ConfigError(*real.args)
+    def real_refusal(self, refusal: NoBraking, config: FilterConfig) -> NoBraking:
+        return NoBraking.of(config, self._real_terms(refusal.terms), refusal.stray)
 
     def _real_terms(self, costs: Mapping[str, float]) -> dict[str, float]:
         terms = dict(costs)
@@ -90,13 +109,21 @@ def twin_of(
     """At a body of this bounding ``radius``. A craft in flight keeps its ``last`` twin's path."""
     thrust, slip = thrust_set_of(config), config.spin_rate_error * config.max_epoch_age
     flaws = Flaws(thrust.outer, config.max_jitter, config.min_pulse, config.orientation_error, slip)
-    if config.min_pulse or config.on_off:
+    if config.modulate:
+        owed = _owing(config) * config.min_pulse / 2
+        flaws = flaws._replace(surplus=thrust.peak - thrust.outer, peak=thrust.peak, owed=owed)
+    elif config.valves:
         flaws = flaws._replace(corner=thrust.swing, surplus=thrust.peak - thrust.outer, valves=1.0)
-    rate = math.sqrt(thrust.inner / config.standoff)
+    rate = return_rate(config)
     if last:
         flaws, rate = Flaws(*map(max, flaws, last.flaws)), last.return_rate
-    extras = {}
-    if flaws.jitter:
+    extras, ripple = {}, (0.0, 0.0)
+    if config.modulate:
+        dropped = _dropped(last.real, config) if last else 0.0
+        extras["modulate"], ripple = _known_pulses(config, flaws, rate, dropped)
+    if flaws.jitter and config.modulate:
+        extras["max_jitter"] = _shifted_pulses(config, flaws, gravity, rate, ripple[1])
+    elif flaws.jitter:
         extras["max_jitter"] = _jitter(config, flaws, gravity, rate)
     if flaws.valves:
         extras["min_pulse" if flaws.pulse else "on_off"] = _pulses(config, flaws, rate)
@@ -113,13 +140,82 @@ def twin_of(
         extras[cause] = extra._replace(disturbance_bound=push)
     if moon and moon.in_orbit and moon.error:
         extras["moon"] = Extra(moon.error, 0.0, 0.0, 0.0)
+    if config.craft_radius:
+        extras["craft_radius"] = Extra(config.craft_radius, 0.0, 0.0, 0.0)
     pull = moon.pull if moon else 0.0
     if not extras:
         return Twin(config, config, extras, flaws, rate, pull)
-    changes: dict[str, Any] = dict.fromkeys(_REAL_ONLY, 0.0) | {"on_off": False}
+    changes: dict[str, Any] = dict.fromkeys((*_REAL_ONLY, "craft_radius"), 0.0)
+    changes |= {"on_off": False, "modulate": False}
     for name in Extra._fields:
         changes[name] = getattr(config, name) + sum(getattr(e, name) for e in extras.values())
-    return Twin(dataclasses.replace(config, **changes), config, extras, flaws, rate, pull)
+    return Twin(dataclasses.replace(config, **changes), config, extras, flaws, rate, pull, ripple)
+
+
+def return_rate(config: FilterConfig) -> float:
+    """μ. Any is sound. With ``modulate`` it is one that no change in flight can alter."""
+    if config.modulate:
+        return _RETURN / config.period
+    return math.sqrt(thrust_set_of(config).inner / config.standoff)
+
+
+def settling(strong: Twin, gentle: Twin) -> int:
+    """For how many periods the ``gentle`` twin's commands must have been sent, to forget others.
+
+    No estimate then rests on an earlier one, and a gap that the filter knows has died down.
+    """
+    c = gentle.real
+    periods = math.ceil((c.max_state_age + c.command_delay + 2 * c.max_jitter) / c.period) + 1
+    if strong.ripple[0] > gentle.ripple[0] > 0:
+        ratio = strong.ripple[0] / gentle.ripple[0] * SETTLED / (SETTLED - 1)
+        periods += math.ceil(math.log(ratio) / _RETURN)
+    return periods
+
+
+def _dropped(old: FilterConfig, new: FilterConfig) -> float:
+    """The share of what a jet may owe that it no longer may, as its shortest pulse gives less."""
+    if isinstance(was := old.max_acceleration, Accelerations):
+        kept = was.mass / getattr(new.max_acceleration, "mass", math.inf)
+    else:
+        before, after = (np.abs(each.axis_limits) for each in (old, new))
+        kept = float((after[before > 0] / before[before > 0]).min())
+    return max(1 - kept * new.min_pulse / old.min_pulse, 0.0) if old.min_pulse else 0.0
+
+
+def _owing(config: FilterConfig) -> float:
+    """At least the longest sum of all the jets, failed or not, each taken forward or backward."""
+    if not isinstance(layout := config.max_acceleration, Accelerations):
+        return 2 * thrust_set_of(config).outer
+    return swing_of(layout.thrusters) / layout.mass
+
+
+def _known_pulses(
+    config: FilterConfig, flaws: Flaws, rate: float, dropped: float
+) -> tuple[Extra, tuple[float, float]]:
+    """What the filter's own pulses add; and the gap that it knows, and takes out of each state."""
+    period, spin = config.period, abs(config.spin_rate)
+    peak = flaws.peak * period / 4 + flaws.owed  # Z
+    mean = SETTLED * (flaws.peak * period / 8 + flaws.owed)  # M
+    within, known = peak * period / 4, mean / rate  # X₀, and the bound on η
+    lag = config.max_state_age + config.command_delay + period
+    turned = (2 * spin + config.max_turn_rate) * (lag + 2 * flaws.jitter)
+    turned = min(turned + 2 * config.thrust_pointing_error, 2.0) + dropped
+    push = 2 * rate * mean + turned * flaws.owed / period + (spin * period + 1e-6) * flaws.peak
+    push += _thrust_errors(config) * flaws.surplus
+    extra = Extra(within + known, within, spin * within, push)
+    return extra, (known, peak + mean + spin * known)
+
+
+def _shifted_pulses(
+    config: FilterConfig, flaws: Flaws, gravity: GravityGrid, rate: float, ripple: float
+) -> Extra:
+    """Jitter moves the filter's own pulses, and loses none."""
+    jitter, period = flaws.jitter, config.period
+    peak, mean = flaws.peak * jitter, (flaws.corner + 2 * flaws.owed / period) * jitter
+    turning = (2 * abs(config.spin_rate) + config.max_turn_rate) * peak
+    timing = _following(config, rate, peak, mean, peak * (period / 2 + 2 * jitter), turning)
+    errors = _thrust_errors(config) * flaws.peak + 2 * rate * ripple
+    return _carried_back(config, timing, jitter, gravity, errors, peak + ripple)
 
 
 def _jitter(config: FilterConfig, flaws: Flaws, gravity: GravityGrid, rate: float) -> Extra:
@@ -127,12 +223,26 @@ def _jitter(config: FilterConfig, flaws: Flaws, gravity: GravityGrid, rate: floa
     share = 2 * jitter / config.period + (spin + config.max_turn_rate) * jitter
     share += 0.0 if flaws.valves else spin * config.period  # it is needed once for both
     timing = _following(config, rate, corner * jitter, corner * jitter, 0.0, share * corner)
+    return _carried_back(config, timing, jitter, gravity, (2 + config.thrust_scale_error) * corner)
 
-    # A state that is newer than the moment its command is due is carried back.
-    back = max(jitter - config.command_delay, 0.0)
-    unknown = (2 + config.thrust_scale_error) * corner + config.disturbance_bound
-    unknown += config.gravity_error + config.gm * (2 * gravity.strength + gravity.error)
-    moved = (config.velocity_error + spin * config.position_error + unknown * back / 2) * back
+
+def _carried_back(
+    config: FilterConfig,
+    timing: Extra,
+    jitter: float,
+    gravity: GravityGrid,
+    thrust: float,
+    speed: float = 0.0,
+) -> Extra:
+    """A state that is newer than the moment its command is due is carried back to that.
+
+    Its ``thrust`` meanwhile, and its ``speed``, may be wrong by so much.
+    """
+    back, spin = max(jitter - config.command_delay, 0.0), abs(config.spin_rate)
+    unknown = thrust + config.disturbance_bound + config.gravity_error
+    unknown += config.gm * (2 * gravity.strength + gravity.error)
+    speed += config.velocity_error + spin * config.position_error
+    moved = (speed + unknown * back / 2) * back
     return timing._replace(
         position_error=timing.position_error + moved,
         velocity_error=timing.velocity_error + unknown * back + spin * moved,
@@ -143,12 +253,15 @@ def _pulses(config: FilterConfig, flaws: Flaws, rate: float) -> Extra:
     longest = config.period + 2 * flaws.jitter
     peak = flaws.corner * longest / 4
     share = flaws.pulse / config.period + abs(config.spin_rate) * config.period
-    # The budget sizes these errors for the longest command.
+    push = share * flaws.corner + _thrust_errors(config) * flaws.surplus
+    return _following(config, rate, peak, peak / 2, peak * longest / 4, push)
+
+
+def _thrust_errors(config: FilterConfig) -> float:
+    """As a share of what is fired. The budget sizes them only for the longest command."""
     turning = config.max_state_age + config.command_delay + config.period
     turning *= abs(config.spin_rate) + config.max_turn_rate
-    errors = config.thrust_scale_error + config.thrust_pointing_error + turning
-    push = share * flaws.corner + errors * flaws.surplus
-    return _following(config, rate, peak, peak / 2, peak * longest / 4, push)
+    return config.thrust_scale_error + config.thrust_pointing_error + turning
 
 
 def _following(

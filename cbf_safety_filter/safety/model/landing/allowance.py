@@ -54,15 +54,15 @@ def allowance_for(
         raise ConfigError("site", site.position, remedy)
     turned = ground_turn(twin, bounds)
     sweep = (real.spin_rate_error + assumed.spin * twin.flaws.tilt) * radius
+    sweep += (real.max_turn_rate + assumed.spin) * real.craft_radius  # of a foot, as it turns
     sweep += assumed.moon.ground_speed if assumed.moon else 0.0
-    contact = site.contact_speed - (twin.config.velocity_error - real.velocity_error + sweep)
+    contact = site.contact_speed - (twin.speed_gap + sweep)
 
     def sized(tube: Tube[Any], braking: Any) -> Allowance:
         error, growth = _speed_errors(tube, real.period)
-        slow = site.contact_speed - (
-            error + twin.config.velocity_error - real.velocity_error + sweep
-        )
-        soon = tube.velocity_noise + 2 * growth * real.period
+        slow = contact - error
+        soon = tube.velocity_noise + tube.disturbance * real.period  # after a fresh command
+        soon = soon + growth * real.period * (slow < braking * real.period)
         fresh = slow + (error - soon) * np.minimum(braking / growth, 1.0)
         top = np.where(error > soon, fresh, slow)
         crawl = 0.98 * top - 2 * tube.velocity_noise - tube.disturbance * real.period
@@ -88,9 +88,8 @@ def allowance_for(
         raise ConfigError(
             "site_speed",
             site.contact_speed,
-            f"the errors of the state and the period of {real.period:g} s leave the speed "
-            f"uncertain by {unsure:.2g} m/s. Lessen {'moon_position_error, ' * site.on_moon}"
-            "velocity_error or the period, or allow more speed",
+            f"the errors and the period of {real.period:g} s leave the speed uncertain by "
+            f"{unsure:.2g} m/s",
         )
     if own.least_width(site.half_angle or 0.0, 0.0) > _WIDEST * site.radius:
         raise too_small(site, own)
@@ -107,12 +106,11 @@ def ground_turn(twin: Twin, bounds: Bounds) -> float:
 
 
 def too_small(site: LandingSite, allowance: Allowance) -> ConfigError:
-    errors = "position_error" + " or moon_position_error" * site.on_moon
     return ConfigError(
         "site_radius",
         site.radius,
         f"the errors could put the craft {allowance.astray + allowance.margin:.3g} m from where it "
-        f"is steered, which leaves no place to land. Lessen {errors}, or widen the site",
+        "is steered, which leaves no place to land",
     )
 
 

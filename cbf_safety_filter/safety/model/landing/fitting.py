@@ -6,6 +6,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.safety.model import advice
 from cbf_safety_filter.safety.model.bounds.budget import Bounds
 from cbf_safety_filter.safety.model.bounds.twin import Twin
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.constants import WALL_DECAY, WALLS, Site, constants_of
 from cbf_safety_filter.safety.model.landing.allowance import (
     INSCRIBED,
@@ -34,6 +37,12 @@ _MOUTH = 0.7  # of the height: from there up, the axis must lie outside the stan
 _NARROWEST = 0.5  # of the site's radius: a narrower funnel is dodging an obstacle
 _FARTHEST = 10  # radii of the body, for a site's position
 _HALF_TURN = np.array([-1.0, -1.0, 1.0])
+_GROWING, _SHRINKING = 1.2 ** np.arange(1, 25), 0.7 ** np.arange(1, 7)
+_SIZES = {  # what to try for each kind of refusal
+    "site_speed": ("contact_speed", "m/s", _GROWING),
+    "site_radius": ("radius", "m", _GROWING),
+    "site_position": ("radius", "m", _SHRINKING),
+}
 _ROW_BRAKING = 0.95  # of the certificate's, so that the constraints act first
 
 
@@ -46,6 +55,7 @@ class Fitter:
     Attributes:
         orbit_radius: if ``shape`` is a moon in its own frame, m.
         on_moon: the fitter of a moon's sites.
+        trials: the config, and what gives the fitter of another, so that remedies can be tried.
     """
 
     shape: Shape
@@ -53,6 +63,7 @@ class Fitter:
     bounds: Bounds
     orbit_radius: float = 0.0
     on_moon: "Fitter | None" = None
+    trials: "tuple[FilterConfig, Callable[[FilterConfig], Fitter]] | None" = None
     fitted: dict[LandingSite, "Landing | ConfigError"] = field(default_factory=dict)
 
     def for_site(self, site: LandingSite) -> "Fitter":
@@ -66,7 +77,7 @@ class Fitter:
         """The landing, or the refusal with its cause and a value that was tried and would do."""
         if (outcome := self.fitted.get(site)) is None:
             try:
-                outcome = _landing_at(self.for_site(site), site)
+                outcome = _landing_at(self, site)
             except ConfigError as refusal:
                 outcome = ConfigError(*refusal.args)  # with no traceback, which holds the plates
             self.remember(site, outcome)
@@ -106,29 +117,41 @@ def landing_at(fitter: Fitter, site: LandingSite) -> Landing:
 
 
 def _landing_at(fitter: Fitter, site: LandingSite) -> Landing:
+    own = fitter.for_site(site)
     try:
-        return _fitted(fitter, site)
+        return _fitted(own, site)
     except ConfigError as refusal:
-        growing, shrinking = 1.2 ** np.arange(1, 25), 0.7 ** np.arange(1, 7)
-        name, unit, factors = {
-            "site_speed": ("contact_speed", "m/s", growing),
-            "site_radius": ("radius", "m", growing),
-            "site_position": ("radius", "m", shrinking),
-        }.get(refusal.name, ("", "", ()))
-        factors = factors if site.radius <= 2 * fitter.shape.radius else ()
-        words = name.replace("_", " ")
-        for factor in factors:
-            value = float(f"{getattr(site, name) * factor:.2g}")
-            try:
-                _fitted(fitter, dataclasses.replace(site, **{name: value}))  # type: ignore[arg-type]
-            except ConfigError as other:
-                if other.name == refusal.name:
-                    continue
-                remedy = f"{refusal.remedy}. With a {words} of {value:g} {unit}, {other.remedy}"
-            else:
-                remedy = f"{refusal.remedy}. A {words} of {value:g} {unit} would do"
-            raise ConfigError(refusal.name, refusal.value, remedy) from None
-        raise
+        if refusal.name not in _SIZES or site.radius > 2 * own.shape.radius:
+            raise
+        found = _other_site(own, site, refusal.name)
+        if fitter.trials and refusal.name != "site_position":
+            config, fitter_for = fitter.trials
+            settings = advice.remedies(
+                config, "", lambda other: _fitted(fitter_for(other).for_site(site), site)
+            )
+            found += advice.in_words(settings)
+        raise ConfigError(
+            *refusal.args[:2], f"{refusal.remedy}. {advice.would_do(found)}"
+        ) from None
+
+
+def _other_site(fitter: Fitter, site: LandingSite, blamed: str) -> list[str]:
+    """The nearest size or speed that is served, in words. If the other is then wrong, both."""
+    name, unit, factors = _SIZES[blamed]
+    for factor in factors:
+        value = float(f"{getattr(site, name) * factor:.2g}")
+        other = dataclasses.replace(site, **{name: value})  # type: ignore[arg-type]
+        changed = [f"a {name.replace('_', ' ')} of {value:g} {unit}"]
+        try:
+            _fitted(fitter, other)
+        except ConfigError as refusal:
+            if (blamed, refusal.name) == ("site_speed", "site_radius"):
+                return [
+                    f"{changed[0]} with {more}" for more in _other_site(fitter, other, refusal.name)
+                ]
+        else:
+            return changed
+    return []
 
 
 def refitted(fitter: Fitter, old: Landing, floor: bool) -> Landing:
@@ -240,7 +263,7 @@ def _floor(
             "site_position",
             site.position,
             f"the ground is only {max(lowest - underside, 0.0):.3g} m thick under the site, and "
-            f"the funnel must end {under:.3g} m inside it. Move the site, or lessen position_error",
+            f"the funnel must end {under:.3g} m inside it",
         )
     return lowest, min(under - lowest, funnel[2])
 

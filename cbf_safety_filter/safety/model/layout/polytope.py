@@ -132,7 +132,12 @@ def _peak_and_swing(wrenches: Wrenches) -> tuple[float, float]:
     jets, limits = wrenches.jets
     strongest = wrenches.each[:, :3] * np.maximum(wrenches.high, -wrenches.low)[:, None]
     peak = _longest(_sums(jets[:, :3] * limits[:, None]))
-    return peak, _longest(2 * _sums(strongest) - strongest.sum(axis=0))
+    return peak, longest_swing(strongest)
+
+
+def longest_swing(forces: Array) -> float:
+    """The longest sum of these, each taken forward or backward."""
+    return _longest(2 * _sums(forces) - forces.sum(axis=0))
 
 
 def _with_table(wrenches: Wrenches, max_torque: float) -> Wrenches:

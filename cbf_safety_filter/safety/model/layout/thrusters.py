@@ -15,6 +15,7 @@ from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.model.layout.polytope import (
     Polytope,
     Wrenches,
+    longest_swing,
     polytope_of,
     useful_torque,
 )
@@ -164,6 +165,20 @@ def wrenches_of(thrusters: Thrusters) -> Wrenches:
         if np.abs(arms := each[:, 3:] @ axis).max() < _CENTRED:
             each[:, 3:] -= np.outer(arms, axis)
     return Wrenches(each, limits[0], limits[1], reversible, unit, lever, lift)
+
+
+@functools.lru_cache(maxsize=64)
+def jets_of(thrusters: Thrusters) -> tuple[Array, list[int]]:
+    """Each one's full force, failed or not, and then the reversible ones' backward; and which."""
+    wrenches = wrenches_of(dataclasses.replace(thrusters, failed=()))
+    rows, limits = wrenches.jets
+    return rows[:, :3] * limits[:, None], list(wrenches.reversible)
+
+
+@functools.lru_cache(maxsize=64)
+def swing_of(thrusters: Thrusters) -> float:
+    """The longest sum of those, each taken forward or backward, N."""
+    return longest_swing(jets_of(thrusters)[0])
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,0 +1,74 @@
+"""From a command and a torque to each thruster's share of them, its pulse, and the fuel."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.vectors import ZERO, Vector, as_vector, scale
+from cbf_safety_filter.safety.certificate.estimate import Quaternion, rotation_of
+from cbf_safety_filter.safety.data import Data
+from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.layout.allocation import least_fuel, nearest_firing
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, jets_of, wrenches_of
+from cbf_safety_filter.safety.model.model import Model
+
+_SENSES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], float)
+
+
+class Shares(NamedTuple):
+    """What each thruster is asked for. A box has six, for +x, −x and so on."""
+
+    thrusts: Array  # m/s², below zero where one reverses
+    torque: Vector  # N·m, as it was asked for, or cut to the layout's reserve
+    as_asked: bool = True  # if not, they give only the nearest that they can
+
+
+def share_out(model: Model, command: ArrayLike, torque: Vector) -> Shares:
+    """With the least fuel, among the fewest thrusters whose thrust set holds the command."""
+    layout = model.level_for(as_vector(np.asarray(command))).layout
+    if layout is None:
+        return Shares(np.maximum(_SENSES @ command, 0.0), torque)
+    if (size := math.hypot(*torque)) > (most := layout.thrusters.torque_reserve):
+        torque = scale(torque, most / size * (1 - 1e-15)) if size < math.inf else ZERO
+    wanted = wrenches_of(layout.thrusters), np.multiply(command, layout.mass), np.array(torque)
+    if (forces := least_fuel(*wanted)) is None:
+        return Shares(nearest_firing(*wanted) / layout.mass, torque, as_asked=False)
+    return Shares(forces / layout.mass, torque)
+
+
+def price_of_shares(model: Model, thrusts: Array) -> float:
+    """The most that a period of these costs, m/s. A thruster that is not asked fires nothing."""
+    prices, full = model.constants[-1].prices, full_thrusts(model.config, thrusts)
+    return float(np.abs(thrusts).sum() * prices.hold + full[thrusts != 0].sum() * prices.rounding)
+
+
+def full_thrusts(config: FilterConfig, thrusts: Array) -> Array:
+    """The bound of each thruster, in the sense in which it is asked to fire, m/s²."""
+    if isinstance(layout := config.max_acceleration, Accelerations):
+        least, most = layout.thrusters.min_force, layout.thrusters.max_force
+        return np.where(thrusts < 0, np.negative(least), most) / layout.mass
+    low, high = config.axis_limits
+    return np.c_[high, -low].ravel()
+
+
+def modulate(model: Model, data: Data, thrusts: Array, attitude: Quaternion) -> Array:
+    """Each thruster's on-time for the last command, s. It is negative where one reverses.
+
+    A second call for the same command takes the place of the first.
+    """
+    config, count = model.config, len(thrusts)
+    if isinstance(layout := config.max_acceleration, Accelerations):
+        forces, back = jets_of(layout.thrusters)
+        pushes, asked = forces / layout.mass, np.r_[thrusts, -thrusts[back]]
+    else:
+        full, back = full_thrusts(config, thrusts), []
+        pushes, asked = _SENSES * np.where(full > 0, full, 1.0)[:, None], thrusts
+    duties = (asked / np.sqrt((pushes * pushes).sum(axis=1))).clip(0.0, 1.0)
+    pushes = pushes @ np.transpose(rotation_of(attitude))
+    times = data.pulses.fire(config, data.clock - 1, pushes, duties, model.history)
+    on_times = times[:count].copy()
+    on_times[back] -= times[count:]
+    return on_times
