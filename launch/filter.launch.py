@@ -6,6 +6,7 @@ TOPICS = {
     "state": "Odometry of the craft",
     "cmd_nominal": "WrenchStamped that the planner asks for",
     "cmd_safe": "WrenchStamped for the thrusters",
+    "cmd_on_times": "on-times for the thrusters, with modulate",
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cbf_safety_filter.bags.bounds import Bounds
 from cbf_safety_filter.bags.replay import Replay, Step
+from cbf_safety_filter.bags.steps import Account
 from cbf_safety_filter.errors import ConfigError, FileError
 from cbf_safety_filter.supervision.messages import SECOND, Command
 from cbf_safety_filter.supervision.output import Output
@@ -58,7 +59,7 @@ class Outcome:
         known = self._replay.topics.safe or self._replay.topics.nominal
         self.bounds.add(output, self._replay.supervisor.advice if known else {})
         if step.tick.recorded is not None and self.elapsed >= self._skip:
-            self._compare(output, step.tick.recorded)
+            self._compare(output, step.tick.recorded, step.tick.account)
 
     def require_comparison(self) -> None:
         """A check that compared nothing must not pass."""
@@ -115,18 +116,31 @@ class Outcome:
                 self._stretches.append([self.elapsed, 0.0, 0.0])
             self._stretches[-1][1:] = self.elapsed, max(self._stretches[-1][2], change)
 
-    def _compare(self, output: Output, sent: Command) -> None:
+    def _compare(self, output: Output, sent: Command, account: Account | None) -> None:
         self.compared += 1
         gap = math.dist(output.force + output.torque, sent.force + sent.torque)
         if math.isnan(gap) or (sent.frame_id != output.frame_id and any(sent.force + sent.torque)):
             gap = math.inf
-        self.largest_gap = max(self.largest_gap, gap)
-        if gap > self.tolerance:
+        pulses = account.on_times if account else output.on_times
+        largest = max(gap, self._gap_of(pulses, output.on_times))
+        self.largest_gap = max(self.largest_gap, largest)
+        if largest > self.tolerance:
             self.differing += 1
+            then, now = _wrench(sent), _wrench(output)
+            if gap <= self.tolerance:
+                then, now = _on_times(pulses), _on_times(output.on_times)
             self._first_difference = self._first_difference or (
-                f"first at +{self.elapsed:.6g} s: recorded {_wrench(sent)}, "
-                f"now {_wrench(output)} ({output.mode})"
+                f"first at +{self.elapsed:.6g} s: recorded {then}, now {now} ({output.mode})"
             )
+
+    def _gap_of(self, recorded: tuple[float, ...], on_times: tuple[float, ...]) -> float:
+        """As a mean force over the period, at the thrust bound, N."""
+        if recorded == on_times:
+            return 0.0
+        if len(recorded) != len(on_times) or not math.isfinite(sum(recorded)):
+            return math.inf
+        p = self._replay.parameters
+        return math.dist(recorded, on_times) / p.period * p.strongest()
 
     def _audit(self) -> list[tuple[str, str]]:
         audit, lines = self._replay.audit, []
@@ -169,7 +183,11 @@ class Outcome:
             return [("recorded", f"{topic} was not compared" if topic else "no output to compare")]
         if not self.differing:
             how = f"within {self.largest_gap:.2g} N" if self.largest_gap else "identical"
-            return [("recorded", f"{how} on all {self.compared} ticks of {topic}")]
+            lines = [("recorded", f"{how} on all {self.compared} ticks of {topic}")]
+            if self._unaccounted and self._replay.parameters.modulate:
+                unchecked = "had no ~/steps message, so their on-times were not compared"
+                lines.append(("", f"{self._unaccounted} ticks {unchecked}"))
+            return lines
         share = f"{self.differing} of {self.compared} ticks of {topic}"
         lines = [
             ("recorded", f"DIFFERS on {share}, by up to {self.largest_gap:.4g} N"),
@@ -179,6 +197,10 @@ class Outcome:
             caveat = "had no ~/steps message, so their inputs are a guess; record that topic too"
             lines.append(("", f"{self._unaccounted} ticks {caveat}"))
         return lines
+
+
+def _on_times(times: tuple[float, ...]) -> str:
+    return f"on-times ({', '.join(f'{time:.6g}' for time in times)}) s" if times else "no on-times"
 
 
 def _wrench(command: Command | Output) -> str:

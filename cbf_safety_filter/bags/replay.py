@@ -218,6 +218,8 @@ class Replay:
             assert isinstance(item.message, Command)
             supervisor.receive_command(item.message, arrival)
         output = supervisor.tick(tick.time)
+        if account is not None and account.delay:
+            output = supervisor.note_sent(account.delay)
         if tick.flown is not None:
             # The recorded states answer to the thrust that was flown, and not to this one.
             supervisor.note_flown(tick.flown)

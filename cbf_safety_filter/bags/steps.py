@@ -45,6 +45,8 @@ class Account(NamedTuple):
     jitter: int | None = None  # ns by which the tick was late on its beat
     fuel_before: float | None = None  # m/s, the count as the tick found it
     restart: Handover | None = None  # what it began with, if it was a flight's or a node's first
+    on_times: tuple[float, ...] = ()  # s, with modulate
+    delay: float = 0.0  # s after the tick that its command went out
 
 
 def read_account(message: Any) -> Account | None:
@@ -77,6 +79,8 @@ def read_account(message: Any) -> Account | None:
             round(float(values["jitter"]) * SECOND) if "jitter" in values else None,
             float(values["fuel_before"]) if "fuel_before" in values else None,
             Handover.from_mapping(json.loads(values["restart"])) if "restart" in values else None,
+            tuple(map(float, json.loads(values.get("on_times", "[]")))),
+            round(float(values.get("delay", 0)) * SECOND) / SECOND,
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None

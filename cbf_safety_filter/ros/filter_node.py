@@ -11,10 +11,8 @@ from typing import Any
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
-from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import SetBool, Trigger
 
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
@@ -24,17 +22,16 @@ from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.running import Unattended, deliver_waiting, wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.site_service import SiteService
-from cbf_safety_filter.ros.topics import INPUT_QOS, MALFORMED, OUTPUT_QOS, decoded, stamp
-from cbf_safety_filter.ros.wiring import Wiring
+from cbf_safety_filter.ros.thrust_topics import ThrustTopics
+from cbf_safety_filter.ros.topics import INPUT_QOS, MALFORMED, decoded
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME, Parameters
 from cbf_safety_filter.supervision.flight_memory import FlightMemory
 from cbf_safety_filter.supervision.journal import Journal, journal_path
 from cbf_safety_filter.supervision.lockstep import Lockstep
-from cbf_safety_filter.supervision.messages import Command, State
+from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.output import ERROR, WARN, Output
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
-_LAST_WORD = Duration(seconds=1)  # to wait for subscribers to acknowledge the zero command
 # Below this period, in s, ticks fetch the inputs: waking for each would take most of a core.
 _SHORT = 0.01
 _DISCOVERY = 2.0  # s for which lockstep waits, once, for the topics to be wired rightly
@@ -60,12 +57,8 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._memory = FlightMemory(self._settings, self._journal, self.get_logger().warning)
         self.add_on_set_parameters_callback(self._on_parameters)
         self._show_parameters()
-        self._safe = self.create_publisher(WrenchStamped, "cmd_safe", OUTPUT_QOS)
-        self._wrench = WrenchStamped()
-        if (layout := self._settings.layout()) is not None:
-            self._each = self.create_publisher(Float64MultiArray, "cmd_thrusters", OUTPUT_QOS)
-            self._all_off = Float64MultiArray(data=[0.0] * len(layout))
-        self._wiring = Wiring(self, self._safe, None if layout is None else self._each)
+        self._thrust = ThrustTopics(self, self._settings)
+        self._wiring = self._thrust.wiring
         self._insight = Insight(self, self._wiring)
         self.create_service(SetBool, "~/retreat", self._on_retreat)
         self.create_service(Trigger, "~/new_flight", self._on_new_flight)
@@ -75,6 +68,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._timer: Any = None
         self._last: Output | None = None
         self._flown = self._heard = False
+        self._step_time = 0.0
         self._failure: Exception | None = None
         if self._settings.autostart:
             self.trigger_configure()
@@ -168,6 +162,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         return response
 
     def _on_new_flight(self, request: Any, response: Any) -> Any:
+        self._thrust.flush()
         self._memory.new_flight("~/new_flight was called")
         self._show_parameters()
         self._flown, response.success = False, True
@@ -192,7 +187,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         for topic in self._others:
             self._subscribe(Odometry, topic, functools.partial(self._on_other, topic))
         self.get_logger().info(
-            f"active: filtering {nominal_topic} into {self._safe.topic_name}, with {state_topic}"
+            f"active: filtering {nominal_topic} into {self._thrust.name}, with {state_topic}"
         )
 
     @property
@@ -249,45 +244,47 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._wiring.await_discovery(_DISCOVERY)
         began = time.perf_counter()
         self._supervisor.wiring = self._wiring.fault()
-        self._send(receive(message), began)
+        if (output := receive(message)) is not None:
+            if output is not self._last:  # else it is a repeat, for a simulator that missed it
+                self._step_time = time.perf_counter() - began
+            self._thrust.publish(output)
+            self._after_tick(output)
 
     def _on_timer(self) -> None:
+        self._thrust.flush()
         if self._ticks_take_inputs:
             for subscription in self._inputs:
                 deliver_waiting(subscription)
         began, now = time.perf_counter(), self._now()
         self._supervisor.wiring = self._wiring.fault()
         self._before_tick(now)
-        self._send(self._supervisor.tick(now), began)
+        if (output := self._supervisor.tick(now)) is self._last:  # the clock has not moved
+            return
+        self._step_time, send = time.perf_counter() - began, functools.partial(self._send, output)
+        if output.hold:
+            self._thrust.call_at(now + round(output.hold * SECOND), self._simulated, send)
+        else:
+            send()
 
     def _before_tick(self, now: int) -> None:
         self._memory.before_tick(now, self._simulated)
         self._show_parameters()
 
-    def _send(self, output: Output | None, began: float) -> None:
-        if output is None:
-            return
-        step_time = time.perf_counter() - began
-        header, force, torque = (
-            self._wrench.header,
-            self._wrench.wrench.force,
-            self._wrench.wrench.torque,
-        )
-        header.stamp, header.frame_id = stamp(output.time), output.frame_id
-        force.x, force.y, force.z = output.force
-        torque.x, torque.y, torque.z = output.torque
-        self._safe.publish(self._wrench)
-        if output.thruster_forces:
-            self._each.publish(Float64MultiArray(data=output.thruster_forces))
-        if output is not self._last:  # else it is a repeat, for a simulator that missed the answer
-            self._last, self._step_time = output, step_time
+    def _send(self, output: Output) -> None:
+        delay = max(self._now() - output.time, 0) / SECOND
+        self._thrust.publish(output)
+        self._after_tick(self._supervisor.note_sent(delay))
+
+    def _after_tick(self, output: Output) -> None:
+        self._last = output
         self._insight.report(output, self._step_time)
         self._memory.after_tick(output.time)
 
     def _halt(self) -> None:
-        """Stop filtering. Thrusters hold their last command, so make that zero."""
+        """Stop filtering, with the thrusters off."""
         if not self._inputs:
             return
+        self._thrust.flush()
         self._flown |= self._supervisor.has_flown
         while self._inputs:
             self.destroy_subscription(self._inputs.pop())
@@ -296,16 +293,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._timer = None
         # Later than the last tick, also on a paused clock, or it could be taken for a repeat.
         after = 0 if self._last is None else self._last.time + 1
-        zero = WrenchStamped()
-        zero.header.stamp = stamp(after if self._settings.lockstep else max(after, self._now()))
-        zero.header.frame_id = self._wrench.header.frame_id or self._settings.craft_frame
-        self._safe.publish(zero)
-        if self._settings.thrusters:
-            self._each.publish(self._all_off)
-            self._each.wait_for_all_acked(_LAST_WORD)
-        self._safe.wait_for_all_acked(_LAST_WORD)
-        # Zenoh waits for no acknowledgement, and its sending thread is suspended with the process.
-        time.sleep(0.05)
+        self._thrust.switch_off(after if self._settings.lockstep else max(after, self._now()))
         self._memory.deactivate()
 
     def _why_no_tick(self) -> str:

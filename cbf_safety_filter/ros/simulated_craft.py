@@ -1,6 +1,7 @@
 """One craft of the simulator node: its plant, its topics, and its part of the log."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from nav_msgs.msg import Odometry
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.ros.topics import stamp
+from cbf_safety_filter.safety.firing import full_thrusts
+from cbf_safety_filter.safety.model.layout.thrusters import wrenches_of
 from cbf_safety_filter.settings.parameters import NODE_NAME
 from cbf_safety_filter.sim.log import CLOSED, UNFILTERED
 from cbf_safety_filter.sim.node_settings import SimulatorSettings
@@ -38,6 +41,8 @@ class SimulatedCraft:
         # The clock here is the truth, so a command acts when it comes, whatever its stamp.
         self._truth = dataclasses.replace(settings.parameters(), use_stamps=False)
         self._intakes = {topic: Intake(self._truth, notices) for topic in (NOMINAL, SAFE)}
+        self._notices, self._timed = notices, settings.filtered and settings.modulate
+        self._valves = 6 if (layout := self._truth.layout()) is None else len(layout)
         self._impact_velocity: Array | None = None
         self._nominal = np.zeros(3)
         self._nominals: dict[int, Array] = {}
@@ -80,7 +85,7 @@ class SimulatedCraft:
         )
         if topic == NOMINAL and self._track is not None:
             self._nominal = self._nominals[command.stamp] = thrust
-        if obeys:
+        if obeys and not self._timed:
             self.plant.command(thrust, torque)
         if obeys and self._track is not None:
             self._stamps.append(command.stamp)
@@ -89,6 +94,24 @@ class SimulatedCraft:
             else:
                 fired = self.plant.thrusters.saturated(thrust)
                 self._track.add_step(nominal=thrust, command=fired, mode=UNFILTERED)
+
+    def hear_on_times(self, on_times: Sequence[float], now: int, obeys: bool) -> None:
+        """With ``modulate`` these are fired, and ``cmd_safe`` is only logged."""
+        times = np.array(on_times)
+        if times.shape != (self._valves,) or not np.isfinite(times).all():
+            text = f"dropped on-times that are not {self._valves} finite numbers"
+            self._notices.warn("on-times", now, text)
+        elif obeys:
+            self.plant.command(self._mean_thrust(times), on_times=times)
+
+    def _mean_thrust(self, times: Array) -> Array:
+        """From the on-times alone, so that the order in which the topics come changes nothing."""
+        truth = self._truth
+        shares = times.clip(-truth.period, truth.period) / truth.period
+        thrusts = full_thrusts(self.plant.config, shares) * shares
+        if (layout := truth.layout()) is None:
+            return np.asarray(thrusts[::2] - thrusts[1::2])
+        return np.asarray(thrusts @ wrenches_of(layout).each[:, :3])
 
     def fly_to(self, time: float) -> float:
         """Returns the time at which its path ends, which is earlier after an impact."""

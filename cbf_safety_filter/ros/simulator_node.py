@@ -13,6 +13,7 @@ from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter.bags.writer import BagWriter
 from cbf_safety_filter.body.entries import absolute
@@ -23,13 +24,13 @@ from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.running import wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.simulated_craft import NOMINAL, SAFE, STEPS, SimulatedCraft
-from cbf_safety_filter.ros.topics import INPUT_QOS, OUTPUT_QOS, stamp
+from cbf_safety_filter.ros.topics import INPUT_QOS, ON_TIMES, OUTPUT_QOS, stamp, time_of, type_name
 from cbf_safety_filter.settings.parameters import NODE_NAME, SHAPES, Parameters
 from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.sim.log import FLIGHT_LOG
 from cbf_safety_filter.sim.node_settings import SIMULATOR, SimulatorSettings
 from cbf_safety_filter.sim.track import log_of
-from cbf_safety_filter.supervision.messages import SECOND, Command, nanoseconds
+from cbf_safety_filter.supervision.messages import SECOND, Command
 from cbf_safety_filter.supervision.notices import Notices
 
 _TICKS = 10  # of the clock in one period, outside lockstep
@@ -38,6 +39,7 @@ _ANSWERS = 5  # of each filter of several, by when they have all found each othe
 _REPEAT = 0.05  # s of wall time before lockstep sends an unanswered state again
 _PROGRESS = 1.0  # s of wall time between lines
 _WAITING = 10.0
+_KINDS = {STEPS: (DiagnosticArray, OUTPUT_QOS), ON_TIMES: (Float64MultiArray, OUTPUT_QOS)}
 
 
 class SimulatorNode(SettingsNode[SimulatorSettings]):
@@ -77,6 +79,8 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
 
         # Lockstep waits for all that it records, so that no record depends on timing either.
         self._awaited = {self._obeyed}
+        if settings.filtered and settings.modulate:
+            self._awaited.add(ON_TIMES)
         if settings.filtered and (settings.log_file or settings.bag or settings.site_position):
             self._awaited |= {NOMINAL, STEPS}
         for prefix in topics:
@@ -127,7 +131,8 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         craft, name = self._fleet[prefix], self.resolve_topic_name(prefix + topic)
 
         def receive(message: Any) -> None:
-            when = nanoseconds(message.header.stamp)
+            if (when := time_of(message)) is None:  # a stranger's on-times
+                when = self._now
             if self._settings.lockstep:
                 if topic not in self._missing or when != self._now:
                     return
@@ -138,14 +143,17 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
             if topic == STEPS:
                 craft.hear_steps(message)
             else:
-                obeys = topic == self._obeyed and self._released()
-                craft.hear_command(topic, Command.from_message(message), self._now, obeys)
+                obeys = topic in (self._obeyed, ON_TIMES) and self._released()
+                if topic == ON_TIMES:
+                    craft.hear_on_times(message.data, self._now, obeys)
+                else:
+                    craft.hear_command(topic, Command.from_message(message), self._now, obeys)
                 for warning in self._notices.take() if obeys else ():
                     self.get_logger().warning(warning)
             if self._settings.lockstep:
                 self._step_if_ready()
 
-        kind, qos = (DiagnosticArray, OUTPUT_QOS) if topic == STEPS else (WrenchStamped, INPUT_QOS)
+        kind, qos = _KINDS.get(topic, (WrenchStamped, INPUT_QOS))
         self.create_subscription(kind, prefix + topic, receive, qos)
 
     def _on_news(self, message: DiagnosticArray) -> None:
@@ -154,8 +162,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
     def _record(self, topic: str, message: Any) -> None:
         """As it was on the wire, at the simulated time that it came."""
         if self._bag is not None:
-            kind = f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}"
-            self._bag.write(topic, kind, self._now, serialize_message(message))
+            self._bag.write(topic, type_name(type(message)), self._now, serialize_message(message))
 
     def _unanswered(self) -> list[str]:
         """The topics for which the craft are held."""

@@ -1,5 +1,6 @@
 """What the nodes agree on about the wire."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -14,16 +15,18 @@ from rclpy.qos import (
     ReliabilityPolicy,
 )
 from rclpy.serialization import deserialize_message
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension, MultiArrayLayout
 
 from cbf_safety_filter.bags.cdr import ODOMETRY, PLAIN, WRENCH, as_plain
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 
 # A best-effort subscriber hears both kinds of publisher, and both kinds hear a reliable publisher.
 # The input queue is short, as only the latest message counts.
 INPUT_QOS = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 OUTPUT_QOS = QoSProfile(depth=100, reliability=ReliabilityPolicy.RELIABLE)
 
+ON_TIMES = "cmd_on_times"
 MALFORMED = (RuntimeError, ValueError)  # what ``decoded`` raises for bytes that are no such message
 _INPUTS: dict[Any, tuple[str, Any]] = {
     Odometry: (ODOMETRY, State),
@@ -71,6 +74,27 @@ def decoded(data: bytes, kind: Any) -> Any:
     if not data.startswith(PLAIN):  # Fast CDR reads delimited XCDR2 as other numbers, with no error
         data = as_plain(data, name)
     return plain.from_message(deserialize_message(data, kind))
+
+
+def on_times_message(time: int, on_times: Sequence[float]) -> Float64MultiArray:
+    """The type has no header, so the label of its one dimension is the tick's time, in ns."""
+    row = MultiArrayDimension(label=str(time), size=len(on_times), stride=len(on_times))
+    return Float64MultiArray(layout=MultiArrayLayout(dim=[row]), data=on_times)
+
+
+def time_of(message: Any) -> int | None:
+    """The stamp of a message, or the label of on-times, in ns. None if those have none."""
+    if not isinstance(message, Float64MultiArray):
+        return nanoseconds(message.header.stamp)
+    try:
+        return int(message.layout.dim[0].label)
+    except (IndexError, ValueError):
+        return None
+
+
+def type_name(kind: Any) -> str:
+    """Of a message class, as the ROS graph spells it."""
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
 
 
 def stamp(time: int) -> Time:

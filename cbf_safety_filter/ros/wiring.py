@@ -7,8 +7,9 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 
-_WRENCH = "geometry_msgs/msg/WrenchStamped"
-_INPUTS = {"state": "nav_msgs/msg/Odometry", "cmd_nominal": _WRENCH}
+from cbf_safety_filter.ros.topics import type_name
+
+_INPUTS = {"state": "nav_msgs/msg/Odometry", "cmd_nominal": "geometry_msgs/msg/WrenchStamped"}
 _RECORDER = "rosbag2_recorder"  # it listens, but fires no thruster
 
 
@@ -51,14 +52,14 @@ class Wiring:
                 kind = found[0].topic_type
                 yield f"{_name(found[0])} publishes {kind} on {name}, but {wanted} is wanted"
 
-        readers = self._readers(self._output)
+        readers, sent = self._readers(self._output), type_name(self._output.msg_type)
         if self._thrusters and self._readers(self._thrusters):
             topic = self._thrusters.topic_name
         elif not readers:
             yield f"nobody subscribes to {topic}, so no thruster obeys it: remap the driver's input"
-        elif all(each.topic_type != _WRENCH for each in readers):
+        elif all(each.topic_type != sent for each in readers):
             kind = readers[0].topic_type
-            yield f"{_name(readers[0])} subscribes to {topic} as {kind}, but it is {_WRENCH}"
+            yield f"{_name(readers[0])} subscribes to {topic} as {kind}, but it is {sent}"
         elif not self._listeners:
             yield f"{_name(readers[0])} does not receive {topic}: check its QoS"
 

@@ -1,13 +1,14 @@
 """From a command and a torque to each thruster's share of them, its pulse, and the fuel."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import ZERO, Vector, as_vector, scale
+from cbf_safety_filter.body.vectors import Vector, as_vector, scale
 from cbf_safety_filter.safety.certificate.estimate import Quaternion, rotation_of
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.model.config import FilterConfig
@@ -16,6 +17,7 @@ from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, jets_
 from cbf_safety_filter.safety.model.model import Model
 
 _SENSES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], float)
+_TURNED = 1e-13  # a command that has been turned to another frame and back keeps its level
 
 
 class Shares(NamedTuple):
@@ -26,14 +28,29 @@ class Shares(NamedTuple):
     as_asked: bool = True  # if not, they give only the nearest that they can
 
 
-def share_out(model: Model, command: ArrayLike, torque: Vector) -> Shares:
-    """With the least fuel, among the fewest thrusters whose thrust set holds the command."""
-    layout = model.level_for(as_vector(np.asarray(command))).layout
+def held_to(torque: Vector, most: float) -> Vector:
+    """A finite torque, cut to this size with no overflow."""
+    if math.hypot(*torque) <= most:
+        return torque
+    largest = max(map(abs, torque))
+    torque = torque[0] / largest, torque[1] / largest, torque[2] / largest
+    return scale(torque, most / math.hypot(*torque) * (1 - 1e-15))
+
+
+def share_out(
+    model: Model, command: ArrayLike, torque: Vector, failed: Sequence[int] = ()
+) -> Shares:
+    """With the least fuel, among the fewest thrusters whose thrust set holds the command.
+
+    The ``failed`` ones stay off, even if the model still counts on them.
+    """
+    layout = model.level_for(scale(as_vector(np.asarray(command)), 1 - _TURNED)).layout
     if layout is None:
         return Shares(np.maximum(_SENSES @ command, 0.0), torque)
-    if (size := math.hypot(*torque)) > (most := layout.thrusters.torque_reserve):
-        torque = scale(torque, most / size * (1 - 1e-15)) if size < math.inf else ZERO
-    wanted = wrenches_of(layout.thrusters), np.multiply(command, layout.mass), np.array(torque)
+    thrusters, torque = layout.thrusters, held_to(torque, layout.thrusters.torque_reserve)
+    if not set(failed) <= set(thrusters.failed):
+        thrusters = thrusters.without(*failed)
+    wanted = wrenches_of(thrusters), np.multiply(command, layout.mass), np.array(torque)
     if (forces := least_fuel(*wanted)) is None:
         return Shares(nearest_firing(*wanted) / layout.mass, torque, as_asked=False)
     return Shares(forces / layout.mass, torque)

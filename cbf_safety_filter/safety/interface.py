@@ -1,6 +1,6 @@
 """All that a supervisor may use of the filter, besides the public calls of ``SafetyFilter``.
 
-``Controls`` and ``Fuel`` keep nothing of their own, so any number may share one filter.
+``Controls``, ``Actuators`` and ``Fuel`` keep nothing of their own, so many may share a filter.
 """
 
 import copy
@@ -11,29 +11,33 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cbf_safety_filter.body.joint_gravity import gravity_when
-from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.body.vectors import Vector, dot, load
+from cbf_safety_filter.body.shape import Array, Shape
+from cbf_safety_filter.body.vectors import ZERO, Vector, dot, load, scale
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety import account, change, inputs, site
+from cbf_safety_filter.safety import account, change, firing, inputs, site
 from cbf_safety_filter.safety.certificate.estimate import Quaternion
 from cbf_safety_filter.safety.certificate.records import CLIMBING, GONE
 from cbf_safety_filter.safety.change import UNLIKE
 from cbf_safety_filter.safety.data import BODY, LATE, RECKONED, STRANDED, Data
 from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.safety.firing import Shares, held_to
 from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.bounds.prices import all_thrusters
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.landing.site import LandingSite
+from cbf_safety_filter.safety.model.layout.allocation import nearest_firing
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, wrenches_of
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.flying import Phase, Retreat, guard, short_gap
 from cbf_safety_filter.safety.retreat.planning import Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
-from cbf_safety_filter.safety.stepping import Inputs, take_step
+from cbf_safety_filter.safety.stepping import Inputs, last_state, take_step
 
 __all__ = [
     "UNLIKE",
+    "Actuators",
     "Assumed",
     "Controls",
     "Fuel",
@@ -42,6 +46,7 @@ __all__ = [
     "Reckoning",
     "Retreat",
     "Slew",
+    "held_to",
     "short_gap",
 ]
 
@@ -269,6 +274,51 @@ class Opinion:
         return model
 
 
+class Actuators:
+    """The thrusters, for a caller that may send another command than the filter's last."""
+
+    def __init__(self, safety: SafetyFilter) -> None:
+        self._safety = safety
+
+    @property
+    def _layout(self) -> Accelerations:
+        layout = self._safety.model.frames[-1].layout
+        assert layout is not None
+        return layout
+
+    @property
+    def torque_reserve(self) -> float:
+        """Of a layout, N·m."""
+        return self._layout.thrusters.torque_reserve
+
+    def warm_up(self) -> None:
+        """So that nothing is compiled or imported in flight."""
+        self.share_out(ZERO, ZERO, ())
+        if isinstance(self._safety.config.max_acceleration, Accelerations):
+            nearest_firing(wrenches_of(self._layout.thrusters), np.zeros(3), np.zeros(3))
+
+    def share_out(self, command: Vector, torque: Vector, failed: Sequence[int]) -> Shares:
+        """See ``firing.share_out``."""
+        return firing.share_out(self._safety.model, command, torque, failed)
+
+    def wrench(self, shares: Shares) -> tuple[Vector, Vector]:
+        """The force and the torque that a layout's shares give, N and N·m."""
+        wrenches = wrenches_of(self._layout.thrusters)
+        given = (shares.thrusts * self._layout.mass @ wrenches.each).tolist()
+        return load(given), scale(load(given[3:]), wrenches.lever)
+
+    def price(self, shares: Shares) -> float:
+        """The most that a period of them costs, m/s."""
+        return firing.price_of_shares(self._safety.model, shares.thrusts)
+
+    def modulate(self, shares: Shares, attitude: Quaternion) -> Array:
+        """See ``firing.modulate``. The ``attitude`` serves if the filter has idled this period."""
+        model, data = self._safety.model, self._safety.data
+        if data.flying and not data.idle_periods:
+            attitude = last_state(model, data).attitude
+        return firing.modulate(model, data, shares.thrusts, attitude)
+
+
 class Fuel:
     """The count of a filter's fuel, and its departure. Fuel is in m/s."""
 
@@ -314,14 +364,16 @@ class Fuel:
         if tank.left < math.inf:
             tank.left = max(left, 0.0)
 
-    def price(self, command: Vector, axes_known: bool) -> float:
-        """The most that a period of this command costs."""
-        model = self._safety.model
-        if axes_known:
-            return account.price(model, command)
-        return account.price_of_size(model, math.hypot(*command))
+    @property
+    def carried(self) -> float:
+        """By how much the filter's own pulses may have run ahead of the count."""
+        return float(self._safety.model.constants[-1].prices.carried)
 
-    def price_of_firing(self, rate: float | None = None) -> float:
-        """The same for thrusters that together give this acceleration; by default, all of them."""
+    def price_of_size(self, size: float) -> float:
+        """The most that a period of a command of this size costs, at any attitude."""
+        return account.price_of_size(self._safety.model, size)
+
+    def price_of_all(self) -> float:
+        """The same for all the thrusters together."""
         model = self._safety.model
-        return account.price_of_rate(model, all_thrusters(model.config) if rate is None else rate)
+        return account.price_of_rate(model, all_thrusters(model.config))

@@ -66,7 +66,8 @@ class _NodeCraft(Craft):
             reserve=output.reserve,
         )
         gain = fault.gain if time >= fault.gain_at else 1.0
-        plant.command(gain * command, np.array(output.torque) / mass)
+        on_times = gain * np.array(output.on_times) if output.on_times else None
+        plant.command(gain * command, np.array(output.torque) / mass, on_times)
         self.track.advance(self.period)
         if time < fault.slew_end:
             plant.turn(fault.turn_rate(time) * self.period)

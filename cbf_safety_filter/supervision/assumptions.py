@@ -1,6 +1,7 @@
 """What the guarantee assumes of the node's timing and of each state."""
 
 import math
+from collections.abc import Sequence
 
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
@@ -12,6 +13,7 @@ _TURN_SLACK = 1e-9  # rad/s, for rounding
 _SURE = 0.8  # of a turn rate that was measured from attitudes
 _WALL_CLOCK = 1e9  # s: Unix time passed this in 2001
 _SIGMAS = 3
+_EXACT = 1000  # ns: the rounding of a clock
 _SPREADS = (
     ("position_error", "m"),
     ("velocity_error", "m/s"),
@@ -27,10 +29,13 @@ class Timing:
         self._period = round(parameters.period * SECOND)
         self.beat = Beat(self._period, parameters.max_jitter)
         self._doubt: tuple[int, str] | None = None  # until when it was not, and why
+        self._busy = -math.inf  # when the last on-times end
+        self.hold = 0  # for how long after its tick a command must wait for that
 
     def tick(self, time: int, gap: int, seen: int) -> None:
         """The last tick was ``gap`` ago in flight time, and ``seen`` ago on the node's clock."""
         p, on_beat = self._parameters, self.beat.tick(time)
+        self._plan_hold(time)
         # A stall of the node looks like a step of its clock, so neither is certified.
         if seen < 0:
             self._doubt = time, f"the node's clock went back {(gap - seen) / SECOND:.4g} s"
@@ -41,6 +46,30 @@ class Timing:
         elif not on_beat:
             why = f"a tick was {self.beat.jitter / SECOND:+.3g} s off its beat, beyond max_jitter "
             self._doubt = time, f"{why}= {p.max_jitter:g}: raise that, or give the node priority"
+
+    def _plan_hold(self, time: int) -> None:
+        """New on-times would cut the last ones short, so they wait for those to end.
+
+        Where that would take them beyond the bound they go at once, to be back on the beat.
+        """
+        wait = round(max(self._busy - time, 0))
+        self.hold = wait if _EXACT < wait <= self.beat.spare else 0
+        if wait > max(self.beat.spare, _EXACT):
+            self._doubt = time, "late pulses were cut short, to be back on the beat"
+
+    def send(self, time: int, on_times: Sequence[float]) -> None:
+        """This tick's go out then. A second call takes the place of the first."""
+        self._busy = time + max(map(abs, on_times), default=-math.inf) * SECOND
+
+    def judge_sending(self, time: int, delay: int) -> str:
+        """Why a command that went out so long after its tick is not covered, if the tick was."""
+        if not 0 <= self.beat.spare < delay:
+            return ""
+        late = (self.beat.jitter + delay) / SECOND
+        why = f"a command went out {late:.3g} s after it was due, beyond max_jitter = "
+        why += f"{self._parameters.max_jitter:g}: raise that, or give the node priority"
+        self._doubt = max((time + delay, why), self._doubt or (time, why))
+        return why
 
     def overridden(self, time: int) -> None:
         """The thrust of this tick is not the filter's."""

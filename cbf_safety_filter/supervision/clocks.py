@@ -103,6 +103,11 @@ class Beat:
         return not off
 
     @property
+    def spare(self) -> int:
+        """How much later the last tick could have been, within the bound."""
+        return self._bound - self.jitter
+
+    @property
     def lateness(self) -> float:
         """Of the last tick, s, as far as the filter's budget covers it."""
         return self.jitter / SECOND if self._steady and not self._was_off else 0.0

@@ -98,6 +98,12 @@ class Controller:
         blind = self._controls.lacks_time or self._margins.too_weak
         return bool(self._danger or blind or (retreat and not retreat.protects))
 
+    @property
+    def attitude(self) -> Quaternion:
+        """The likeliest at this tick."""
+        known = self.agreement.attitude_fix
+        return attitude_at(known, self._time, self._parameters.spin_rate)[0] if known else IDENTITY
+
     def configure(self, parameters: Parameters) -> None:
         """Once the filter has taken the new parameters."""
         self._parameters, self._forces = parameters, Forces(parameters, self._intake)
@@ -151,6 +157,8 @@ class Controller:
         self, now: int, time: int, nominal: Vector, age: float, missed: int, retreat: bool
     ) -> Answer:
         """For a state of this ``age``, in s, after ``missed`` ticks. It raises nothing."""
+        if missed and self._parameters.modulate:  # on-times are not held through a missed tick
+            self._thrusts.add(self._time + round(self._parameters.period * SECOND), ZERO, 0.0)
         self._time, self._requested, self._danger = time, retreat, ""
         try:
             self._place_moon(now)
@@ -365,8 +373,9 @@ class Controller:
                     # Each call reckons one period on.
                     behind, known = min(missed, _MOST_CATCH_UP), not self._controls.lacks_time
                     self._controls.set_time(self._due - behind * self._parameters.period, known)
-                    for _ in range(1 + behind):
-                        result = self._filter.brake()
+                    for _ in range(behind):
+                        (self._filter.idle if self._parameters.modulate else self._filter.brake)()
+                    result = self._filter.brake()
                     attitude = frames.turned(
                         fix.attitude, fix.turn_rate, (time - fix.time) / SECOND
                     )

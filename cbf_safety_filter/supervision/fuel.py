@@ -6,7 +6,6 @@ from typing import Any
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import Fuel, Phase
 from cbf_safety_filter.supervision.firing import Fired
-from cbf_safety_filter.supervision.frames import Vector
 
 _LOW = 1.5  # reserves: with less in the tank, the node warns
 
@@ -33,9 +32,20 @@ class FuelKeeper:
         return None if left is None else left * self.mass
 
     @property
+    def inherited(self) -> float | None:
+        """That, for a filter which will not know by how much this one's pulses have run ahead."""
+        impulse = self.impulse
+        return impulse and max(impulse - self._fuel.carried * self.mass, 0.0)
+
+    @property
     def burning(self) -> float:
-        """What the last command takes from that, each second."""
-        return self._last_price * self.mass / self._filter.config.period
+        """What the last command takes from that each second, if no other follows it."""
+        return self._held_price * self.mass / self._filter.config.period
+
+    @property
+    def _held_price(self) -> float:
+        """A driver holds a force until the next comes, but fires on-times only once."""
+        return 0.0 if self._filter.config.modulate else self._last_price
 
     @property
     def could_leave(self) -> bool:
@@ -44,7 +54,7 @@ class FuelKeeper:
 
     def most_in(self, time: float) -> float:
         """The most that any commands take from it in so many seconds."""
-        return self._fuel.price_of_firing() * self.mass * time / self._filter.config.period
+        return self._fuel.price_of_all() * self.mass * time / self._filter.config.period
 
     def recount(self, left: float) -> None:
         """Take a count from elsewhere, in m/s. It has paid for the commands under way."""
@@ -57,22 +67,21 @@ class FuelKeeper:
             if self.overpaid and self.is_short:
                 self._fuel.commit()
             self.overpaid = self.could_leave if missed else self.overpaid and math.isinf(reserve)
-            self._found, self._before = left, max(left - missed * self._last_price, 0.0)
+            self._found, self._before = left, max(left - missed * self._held_price, 0.0)
             self._fuel.recount(self._before)
-            spent = self._spent_in_silence + (1 + missed) * self._last_price
+            spent = self._spent_in_silence + self._last_price + missed * self._held_price
             self._spent_in_silence = spent if silent else 0.0
             self.deserted = silent and (self.deserted or (spent > 0 and spent >= reserve))
         self._fuel.request_departure(requested or self.deserted)
         return requested or self.deserted
 
-    def end(self, command: Vector, fired: Fired, certified: bool, axes_known: bool) -> None:
-        """Unless it was ``certified``, the ``command`` may not be one that the filter paid for."""
-        if fired.thruster_forces:  # the filter has paid for the most torque, which was not sent
-            rate = sum(map(abs, fired.thruster_forces)) / self.mass
-            self._fuel.recount(self._before - self._fuel.price_of_firing(rate))
-        elif not certified:
-            price = self._fuel.price(command, axes_known and not self.is_gone)
-            self._fuel.recount(self._before - price)
+    def end(self, fired: Fired, certified: bool, axes_known: bool) -> None:
+        """Pay for what is sent, in place of what the filter paid for."""
+        if fired.thruster_forces or fired.on_times:
+            self._fuel.recount(self._before - fired.price)
+        elif not certified:  # the driver shares the force among the axes, as they really lie
+            anyhow = self._fuel.price_of_size(math.hypot(*fired.force) / self.mass)
+            self._fuel.recount(self._before - (fired.price if axes_known else anyhow))
         self._last_price = self._before - (self._filter.delta_v or 0.0)
 
     @property

@@ -29,7 +29,8 @@ class Whereabouts(NamedTuple):
 
     def after(self, assumed: Assumed, outage: float, since_epoch: float) -> Reckoning:
         """So many seconds later. The driver may have held the thrust, or cut it at once."""
-        held, half = min(outage, LONGEST_HOLD), scale(self.thrust, self.gain / 2)
+        longest = assumed.config.period if assumed.config.modulate else LONGEST_HOLD
+        held, half = min(outage, longest), scale(self.thrust, self.gain / 2)
         state = Reckoning(*self[:4], since_epoch - outage)
         state = assumed.reckon(state, half, held, math.hypot(*half))
         return assumed.reckon(state, ZERO, outage - held)

@@ -21,7 +21,8 @@ DEAD_RECKONING = "dead_reckoning"  # no state to trust: waiting, retreating or b
 LOST = "lost"  # no state to trust, and no protection: zero thrust
 FAILED = "error"  # the filter raised an error: braking if it can, else zero thrust
 
-_FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "jitter", "site_state")
+_FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "site_state")
+_OF_TIMING = ("jitter", "delay")
 _OF_A_TANK = ("fuel", "reserve", "fuel_before")
 # These seldom change, and are told at every tick.
 _as_json = functools.lru_cache(32, typed=True)(functools.partial(json.dumps, default=asdict))
@@ -53,6 +54,9 @@ class Output:
         others: what the tick knew of each other craft.
         site_opening: ``SiteKeeper.opening``, before the tick.
         thruster_forces: what each thruster of a layout must give for the force and torque, N.
+        on_times: with ``modulate``, for how long each thruster fires, s; negative in reverse.
+        hold: how long after the tick to send it, s, so that the last on-times have ended.
+        delay: how long after the tick it was sent, s, once ``note_sent`` has been told.
         wiring: what was wrong with the node's topics; it is part of ``fault`` too.
         fuel, reserve: the filter's ``delta_v`` and ``reserve``, m/s; NaN with no tank.
         fuel_before: the count as the tick found it, after any reading or restart.
@@ -85,6 +89,9 @@ class Output:
     site_opening: dict[str, Any] | None = None
     funnel: Funnel | None = None
     thruster_forces: tuple[float, ...] = ()
+    on_times: tuple[float, ...] = ()
+    hold: float = 0.0
+    delay: float = 0.0
     wiring: str = ""
     fuel: float = math.nan
     reserve: float = math.nan
@@ -104,9 +111,11 @@ class Output:
     @property
     def findings(self) -> dict[str, str]:
         """What diagnostics tell beyond the fields of ``FilterStatus``."""
-        findings = {name: str(getattr(self, name)).lower() for name in _FINDINGS}
+        findings = {name: str(getattr(self, name)).lower() for name in (*_FINDINGS, *_OF_TIMING)}
         if not math.isnan(self.fuel):
             findings |= {name: str(getattr(self, name)) for name in _OF_A_TANK}
+        if self.on_times:
+            findings["on_times"] = json.dumps(self.on_times)
         if self.restart is not None:
             findings["restart"] = json.dumps(self.restart.to_mapping())
         if self.site_opening:

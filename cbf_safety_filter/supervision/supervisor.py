@@ -1,9 +1,9 @@
 """The filter node's logic with no ROS and no clock, so that offline replay runs the same code."""
 
+import dataclasses
 import math
 from typing import Any
 
-from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import UNLIKE, Controls
@@ -16,7 +16,7 @@ from cbf_safety_filter.supervision.changes import Changes, requested
 from cbf_safety_filter.supervision.controller import Answer, Controller
 from cbf_safety_filter.supervision.firing import Fired, Firing
 from cbf_safety_filter.supervision.forces import Forces
-from cbf_safety_filter.supervision.frames import ZERO, Vector
+from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Vector
 from cbf_safety_filter.supervision.fuel import FuelKeeper
 from cbf_safety_filter.supervision.handover import LONGEST_HOLD, Handover
 from cbf_safety_filter.supervision.intake import Intake
@@ -54,7 +54,8 @@ class Supervisor:
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
         self._intake = Intake(parameters, self._notices)
         self._forces = Forces(parameters, self._intake)
-        self._firing, self._changes = Firing(parameters), Changes(safety_filter, parameters)
+        self._firing = Firing(safety_filter, parameters)
+        self._changes = Changes(safety_filter, parameters)
         self._timeline = Timeline(self._intake, parameters, self._notices)
         self.site = SiteKeeper(safety_filter, parameters)
         self._faults = Faults(self._notices)
@@ -142,7 +143,8 @@ class Supervisor:
         )
         self.parameters, self.site.site = parameters, parameters.site()
         self.fuel.mass = parameters.mass
-        self._firing, self._forces = Firing(parameters), Forces(parameters, self._intake)
+        self._firing = Firing(self.filter, parameters)
+        self._forces = Forces(parameters, self._intake)
         self._timeline.configure(parameters)
         self.others.configure(parameters)
         if moved := self._intake.configure(parameters):
@@ -209,7 +211,8 @@ class Supervisor:
         if last is not None:
             handover = Handover(last.time, None, self.fuel.burning, False, self._controller.place())
         fuel, asked = self.fuel, self._requested
-        return handover._replace(impulse=fuel.impulse, retreat=asked, could_leave=fuel.could_leave)
+        impulse = fuel.impulse if last is None else fuel.inherited
+        return handover._replace(impulse=impulse, retreat=asked, could_leave=fuel.could_leave)
 
     def take_over(self, handover: Handover, launch: Parameters | None = None) -> None:
         """Before the first tick, or after ``reset``. Other craft count on the ``launch``."""
@@ -308,15 +311,33 @@ class Supervisor:
             others=others,
             funnel=self.filter.funnel,
             thruster_forces=fired.thruster_forces,
+            on_times=fired.on_times,
+            hold=controller.timing.hold / SECOND,
             wiring=self.wiring,
             restart=restart,
             **fuel.figures,
         )
+        controller.timing.send(time + controller.timing.hold, fired.on_times)
+        return self._last
+
+    def note_sent(self, delay: float) -> Output:
+        """The last tick's command went out so many seconds after it. Returns what holds now.
+
+        Without this call, it is taken to have gone out as soon as its ``hold`` allowed.
+        """
+        last, timing = self._last, self._controller.timing
+        assert last is not None
+        timing.send(self._time + round(delay * SECOND), last.on_times)
+        self._last = dataclasses.replace(last, delay=delay)
+        if breach := timing.judge_sending(self._time, round(delay * SECOND)):
+            self._faults.add("timing", self._time, breach)
+            fault, level = "; ".join(self._faults.texts), max(last.level, WARN)
+            self._last = dataclasses.replace(self._last, certified=False, fault=fault, level=level)
         return self._last
 
     def _pay(self, answer: Answer, fired: Fired) -> None:
-        command = scale(self._forces.in_craft(fired.force, answer.axes), 1 / self.parameters.mass)
-        self.fuel.end(command, fired, answer.certified, answer.mode not in _PLANNER_IGNORED)
+        axes_known = answer.mode not in _PLANNER_IGNORED and not self.fuel.is_gone
+        self.fuel.end(fired, answer.certified, axes_known)
         if warning := self.fuel.warning:
             self._faults.add("fuel", self._time, warning)
 
@@ -332,7 +353,8 @@ class Supervisor:
         return sightings, not breach
 
     def _fire(self, answer: Answer, torque: Vector, ignored: bool) -> Fired:
-        fired = self._firing.fire(answer.force, ZERO if ignored else torque, answer.axes)
+        attitude = self._controller.attitude if self.parameters.modulate else IDENTITY
+        fired = self._firing.fire(answer.force, ZERO if ignored else torque, answer.axes, attitude)
         if self._changes.crippled or not fired.as_asked:
             fault = (
                 self._changes.crippled
