@@ -228,6 +228,9 @@ def _print_verdict(campaign: Campaign, results: Results, folder: Path, force: bo
         uncovered = [row for row in rows if row.uncertified_steps and not row.fault_time]
         first = f", first at seed {uncovered[0].seed}" if uncovered else ""
         lines.append(("Uncertified steps", f"{sum(r.uncertified_steps for r in uncovered)}{first}"))
+    if campaign.plan.filtered and campaign.config.delta_v is not None:
+        over = sum(row.overspent for row in rows)
+        lines.append(("Overspent", f"{over} flights burnt more than the filter had counted"))
     if errors := len(rows) - len(flown):
         lines.append(("Errors", f"{errors} flights raised one; a replay shows it"))
     lines.append(("Rows", str(folder / ROWS_FILE)))

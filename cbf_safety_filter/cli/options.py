@@ -34,6 +34,7 @@ _FLAGS = {  # parameter: its flag's value, and help
     "max_torque": ("NM", "torque that the thrusters keep in reserve, in N·m (default: sized)"),
     "delta_v": ("M/S", "fuel in the tank; the craft then leaves while it still can. -1: endless"),
     "standoff": ("M", "least distance to keep from the surface"),
+    "craft_radius": ("M", "farthest point of the craft from its origin; it adds to the standoff"),
     "period": ("S", "time for which each command is held"),
     "disturbance_bound": ("M/S2", "largest acceleration that nothing models"),
     "gm": ("M3/S2", "gravitational parameter; 0 for no gravity"),
@@ -51,6 +52,7 @@ _FLAGS = {  # parameter: its flag's value, and help
     "site_speed": ("M/S", "most speed at which to touch it (default 0.1)"),
 }
 _SWITCHES = {
+    "modulate": "the filter gives each on/off thruster its on-time, in place of the driver",
     "site_on_moon": "the site is on the moon, and in the moon's own frame",
     "gravity_drop_degree_one": "ignore the gravity file's degree-1 terms",
 }

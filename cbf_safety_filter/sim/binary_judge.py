@@ -39,21 +39,21 @@ class BinaryJudge(Judge):
             if body is None and distance > body_bound:
                 body = self.downward(position)
             if body is None or distance < body[0]:
-                return distance, self.moon.turned(down, time), True
-        return *body, False
+                return max(distance - self.radius, 0.0), self.moon.turned(down, time), True
+        return max(body[0] - self.radius, 0.0), body[1], False
 
     def inside_at(self, position: Array, time: float) -> bool:
         return self.inside(position) or self.of_moon.inside(self.moon.place(position, time))
 
     def distance_at(self, positions: ArrayLike, times: ArrayLike) -> Array:
-        return np.minimum(self.distance(positions), self.from_moon(positions, times))
+        return np.minimum(super().distance_at(positions, times), self.from_moon(positions, times))
 
     def from_moon(self, positions: ArrayLike, times: ArrayLike) -> Array:
         """As ``distance_at``, to the moon alone."""
         points = np.asarray(positions, dtype=np.float64).reshape(-1, 3)
         rows = np.zeros((len(points), 7))
         rows[:, 0], rows[:, 1:4] = times, points
-        return self.of_moon.distance(self.moon.to_moon(rows)[:, 1:4])
+        return self.of_moon.of_ball(self.radius).distance_at(self.moon.to_moon(rows)[:, 1:4], times)
 
     def _refined(
         self,
@@ -66,7 +66,8 @@ class BinaryJudge(Judge):
         """A funnel excuses a path only from the body that it stands on."""
         own, other = (None, outside) if outside and outside.on_moon else (outside, None)
         body = super()._refined(knots, threshold, each, own, tolerance)
-        moon = self.of_moon._refined(self.moon.to_moon(knots), threshold, each, other, tolerance)
+        of_moon = self.of_moon.of_ball(self.radius)
+        moon = of_moon._refined(self.moon.to_moon(knots), threshold, each, other, tolerance)
         return np.minimum(body, moon)
 
 

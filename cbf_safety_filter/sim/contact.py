@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.sim.vectors import across, norm, unit
 
 if TYPE_CHECKING:
     from cbf_safety_filter.safety.model.landing.site import Funnel
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Contact:
-    """When, where and how fast the craft met the ground, in the body-fixed frame.
+    """When, where and how fast a point of the craft met the ground, in the body-fixed frame.
 
     Attributes:
         touch: whether it was inside an open site, and within its speed. Any other is a crash.
@@ -45,6 +46,16 @@ class Contact:
         return math.hypot(*self.velocity)
 
 
+def at_foot(knot: Array, arm: Array, spin: float, turn_rate: float) -> Array:
+    """The knot of the point that lies ``arm`` from the craft's centre.
+
+    The ground turns under the craft at ``spin``, and the craft's own turn adds all that it can.
+    """
+    velocity = knot[4:7] - np.cross([0.0, 0.0, spin], arm)
+    velocity += turn_rate * norm(arm) * across(unit(arm), np.cross(arm, velocity))
+    return np.r_[knot[0], knot[1:4] + arm, velocity]
+
+
 def height_and_offset(funnel: "Funnel", positions: ArrayLike) -> tuple[Array, Array]:
     """The height of one position or many along the funnel's axis, and the vector from the axis."""
     relative = np.asarray(positions, dtype=np.float64) - funnel.position
@@ -57,9 +68,10 @@ def wall_at(funnel: "Funnel", height: float) -> float:
     return funnel.width + max(height, 0.0) * math.tan(funnel.half_angle)
 
 
-def within(funnel: "Funnel", positions: ArrayLike) -> NDArray[np.bool_]:
-    """Whether each position lies in the funnel."""
+def within(funnel: "Funnel", positions: ArrayLike, radius: float = 0.0) -> NDArray[np.bool_]:
+    """Whether a ball of this radius about each position lies in the funnel."""
     height, offset = height_and_offset(funnel, positions)
     wall = funnel.width + height * math.tan(funnel.half_angle)
-    level = (-funnel.depth <= height) & (height <= funnel.height)
+    wall = wall - radius / math.cos(funnel.half_angle)
+    level = (radius - funnel.depth <= height) & (height <= funnel.height - radius)
     return level & (np.linalg.norm(offset, axis=-1) <= wall)

@@ -7,10 +7,11 @@ chord by at most an eighth of its largest second derivative. Arcs are halved unt
 A funnel is convex, so an arc lies in it if its four Bézier control points do.
 """
 
+import copy
 import math
 import weakref
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ _MAX_ARCS = 1 << 20  # past this, a path along the threshold gets the bound it h
 # A ray through an edge may miscount, so three vote.
 _RAYS = np.array([[0.31, 0.53, 0.79], [-0.83, 0.41, -0.37], [0.43, -0.89, 0.17]])
 _FINITE = "only a finite position can be judged"
+_Judge = TypeVar("_Judge", bound="PathJudge")
 _trees: "weakref.WeakKeyDictionary[Shape, Any]" = weakref.WeakKeyDictionary()
 
 
@@ -40,10 +42,20 @@ def without_moon(shape: Shape) -> Shape:
 
 
 class PathJudge(ABC):
-    """Bounds a path's distance from whatever ``distance`` measures, a thing of about ``size``."""
+    """Bounds a path's distance from whatever ``distance`` measures, a thing of about ``size``.
+
+    Attributes:
+        radius: of the craft. What is asked of a path, or at a time, is measured from that ball.
+    """
 
     def __init__(self, size: float) -> None:
-        self._size = size
+        self._size, self.radius = size, 0.0
+
+    def of_ball(self: _Judge, radius: float) -> _Judge:
+        """The same judge, for a craft of this radius."""
+        judge = copy.copy(self)
+        judge.radius = radius
+        return judge
 
     @abstractmethod
     def distance(self, positions: ArrayLike) -> Array:
@@ -77,9 +89,11 @@ class PathJudge(ABC):
         """Without ``each``, only the arcs that may be the closest of all are made tight."""
 
         def counted(distances: Array, *points: Array) -> Array:
+            if self.radius:
+                distances = np.maximum(distances - self.radius, 0.0)
             if outside is None:
                 return distances
-            return np.where(within(outside, points).all(axis=0), np.inf, distances)
+            return np.where(within(outside, points, self.radius).all(axis=0), np.inf, distances)
 
         span = np.diff(knots[:, :1], axis=0)
         distance = self.distance(knots[:, 1:4])
@@ -149,11 +163,12 @@ class Judge(PathJudge):
 
     def ground_at(self, position: Array, time: float) -> tuple[float, Array, bool]:
         """As ``downward`` at this time, and whether that surface is a moon's."""
-        return *self.downward(position), False
+        distance, down = self.downward(position)
+        return max(distance - self.radius, 0.0), down, False
 
     def distance_at(self, positions: ArrayLike, times: ArrayLike) -> Array:
         """As ``distance``, at one time or at one for each position."""
-        return self.distance(positions)
+        return np.maximum(self.distance(positions) - self.radius, 0.0)
 
     def inside_at(self, position: Array, time: float) -> bool:
         """As ``inside``, at this time."""

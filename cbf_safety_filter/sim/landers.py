@@ -32,7 +32,7 @@ class Descent:
         self._pilot, self._judge = Pilot(shape, config), Judge(shape)
         askew = config.orientation_error + config.spin_rate_error * config.max_epoch_age
         self._blur = config.position_error + askew * shape.radius
-        self._speed_error = config.velocity_error
+        self._speed_error, self._radius = config.velocity_error, config.craft_radius
         self._top = funnel.highest + 2 * config.standoff
         self._sinking, self._began = False, math.inf
         self._ramp = math.sqrt(config.standoff / self._pilot.thrust)  # s in which it gathers speed
@@ -66,7 +66,7 @@ class Descent:
     def _feel_for_ground(self, state: State, sink: float) -> None:
         slow = GENTLE * self._funnel.crawl
         stopped = self._sinking and sink < slow / 3 and state.time < self.touched
-        near = self._blur + slow * self._pilot.lag
+        near = self._radius + self._blur + slow * self._pilot.lag
         if stopped and self._judge.nearest(state.position)[0] <= near:
             self.touched = state.time
         self._sinking |= sink > slow / 2

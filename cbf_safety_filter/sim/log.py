@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cbf_safety_filter.safety.model.landing.site import Funnel
 
 FORMAT = "cbf_safety_filter flight log"
-VERSION = 3
+VERSION = 4
 UNFILTERED = "unfiltered"  # the mode of a step that no filter saw
 OBSERVED = "observed"  # the mode of a craft of which only the odometry is known
 CLOSED = "closed"  # the site_state of a step with no funnel in force
@@ -49,9 +49,17 @@ _COLUMNS: dict[str, tuple[type, tuple[int, ...], Any]] = {
     "moon_attitude": (np.float64, (4,), (math.nan,) * 4),
     "moon_clearance": (np.float64, (), math.nan),
     "separation": (np.float64, (), math.nan),
+    "torque": (np.float64, (3,), (math.nan,) * 3),
+    "burnt": (np.float64, (), math.nan),
 }
-# A file has each group only if its flight had a tank, a moon, or several craft.
-_GROUPS = ("fuel", "reserve"), ("moon_position", "moon_attitude", "moon_clearance"), ("separation",)
+# A file has each group only if its flight had a tank, a moon, several craft, a torque or a plant.
+_GROUPS = (
+    ("fuel", "reserve"),
+    ("moon_position", "moon_attitude", "moon_clearance"),
+    ("separation",),
+    ("torque",),
+    ("burnt",),
+)
 _OPTIONAL = [name for group in _GROUPS for name in group]
 _OF_A_SITE = ("site_state", "closest_outside")  # since version 2
 _TABLE_MEMBERS = ["paths.npy", "certified.npy"]  # of the file that table_log.py reads
@@ -81,6 +89,8 @@ class Summary:
 class FlightLog:
     """One row for each step of a craft's filter. SI units; NaN marks a figure that is not known.
 
+    Judged distances are those of a ball of the ``craft_radius`` in ``settings``.
+
     Attributes:
         time: (n,) when the step ran.
         position, velocity: (n, 3) in the body-fixed frame.
@@ -106,6 +116,8 @@ class FlightLog:
         moon_attitude: (n, 4) quaternion from the moon's own axes to that frame.
         moon_clearance: (n,) judged distance to the moon alone. The other distances count both.
         separation: (n,) least judged distance to any other craft, from this step until the next.
+        torque: (n, 3) what attitude control asked for, N·m in the craft's axes.
+        burnt: (n,) the Δv that the plant's thrusters have burnt by ``time``, m/s.
         name: the craft's, if there are several.
         others: the other craft of the same flight. They share its settings and its outcome.
     """
@@ -136,6 +148,8 @@ class FlightLog:
     separation: Array = _NOT_GIVEN
     name: str = ""
     others: tuple["FlightLog", ...] = ()
+    torque: Array = _NOT_GIVEN
+    burnt: Array = _NOT_GIVEN
 
     def __post_init__(self) -> None:
         steps = np.size(self.time)

@@ -66,4 +66,5 @@ def _is_free(safety: SafetyFilter, place: Array) -> bool:
     if Judge(safety.shape).inside(place):
         return False
     judge = standing_judge(safety.shape, place) if safety.config.planar else None
-    return judge is None or judge.distance(place)[0] >= safety.config.standoff
+    least = safety.config.standoff + safety.config.craft_radius
+    return judge is None or judge.distance(place)[0] >= least

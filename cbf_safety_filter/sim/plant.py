@@ -21,7 +21,7 @@ from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.sim import dynamics
 from cbf_safety_filter.sim.binary_judge import BinaryJudge
-from cbf_safety_filter.sim.contact import Contact, height_and_offset
+from cbf_safety_filter.sim.contact import Contact, at_foot, height_and_offset
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.standing import standing_judge
@@ -90,7 +90,7 @@ class Plant:
     Attributes:
         time: seconds since the start.
         position, velocity: the truth, in the body-fixed frame.
-        clearance: distance to the nearest surface.
+        clearance: distance to the nearest surface, from a ball of ``craft_radius``.
         impacted: whether it has crashed. It then stays where it did.
         resting: whether it stands on the ground after a touch. It neither bounces nor slides, and
             leaves once the forces on it point away from the ground.
@@ -125,6 +125,7 @@ class Plant:
         self._planar = config.planar
         if self._planar:
             self.judge = standing_judge(shape, self.position) or self.judge
+        self.judge = self.judge.of_ball(config.craft_radius)
         self._look_down()
         if gravity is None and config.gm > 0:
             gravity = Polyhedron(body_of(shape) or shape, config.gm, exact=False).acceleration
@@ -154,7 +155,7 @@ class Plant:
     def begin_with(self, moon: TrueMoon | None) -> None:
         """Put this moon in place, before the flight."""
         if moon is not None:
-            self.moon, self.judge = moon, BinaryJudge(self.shape, moon)
+            self.moon, self.judge = moon, BinaryJudge(self.shape, moon).of_ball(self.judge.radius)
             self._look_down()
         self.impacted = self.clearance == 0.0 or self.judge.inside_at(self.position, 0.0)
         self._feel_gravity(self._history[-1], 0.0)
@@ -177,6 +178,15 @@ class Plant:
             dynamics.attitude(knot, self._spin * knot[TIME]) if self._oriented else np.array(_LEVEL)
         )
 
+    @property
+    def earliest(self) -> float:
+        """How long before it is due a step must run, if its command is to act ``max_jitter`` early.
+
+        A step cannot run before its state is true.
+        """
+        config = self.config
+        return min(max(config.max_jitter - config.command_delay, 0.0), config.max_state_age)
+
     def sense(self, age: float | None = None) -> State:
         """The state as navigation reports it: as wrong as the config allows, and by default as old.
 
@@ -198,21 +208,22 @@ class Plant:
         )
         return State(self.time, state[:3], state[3:], attitude, age)
 
-    def observe(self, others: Sequence["Plant"]) -> tuple[State, ...]:
+    def observe(self, others: Sequence["Plant"], early: float = 0.0) -> tuple[State, ...]:
         """The reports that this craft now has of others, which may be up to a period ahead of it.
 
-        Each is fresh, as old as the config allows, or half as old, at random.
+        Each is fresh, as old as the config allows, or half as old, at random. A step that runs
+        ``early`` counts that time toward their age.
         While one of them is the nearer danger, errors that aim at the surface aim at it instead.
         """
-        reports = []
+        reports, oldest = [], self.config.max_state_age - early
         for other in others:
-            age = min(self._lags.integers(3) / 2 * self.config.max_state_age, self.time)
+            age = min(self._lags.integers(3) / 2 * oldest, self.time)
             report = other.sense(other.time - self.time + age)
             reports.append(State(self.time, report.position, report.velocity, report.attitude, age))
         if reports and self._rng is None and not self._outwards:
             free = (1.0, 1.0, 0.0 if self._planar else 1.0)
             way = min(((each.position - self.position) * free for each in reports), key=norm)
-            if norm(way) - self.config.standoff < self.clearance:
+            if norm(way) - 2 * self.judge.radius - self.config.standoff < self.clearance:
                 self._aim[:] = *self._inertial(unit(way), self.time), 0.0
             else:
                 self._aim[:] = 0.0, 0.0, 0.0, 1.0
@@ -223,14 +234,17 @@ class Plant:
         acceleration: ArrayLike,
         torque: ArrayLike | None = None,
         on_times: Array | None = None,
+        early: float = 0.0,
     ) -> None:
         """Send thrust in the craft's axes. It acts after ``command_delay``, until the next does.
 
         A layout fires ``torque``, divided by the mass, along with it: by default, all that is
         allowed. The craft does not turn by it. A result's ``on_times`` are fired in place of both.
+        The delay of a step that ran ``early`` counts from when that step was due.
         """
         turn = None if torque is None else checked("torque", torque)
-        self.thrusters.send(self.time, checked("command", acceleration), self._harm, turn, on_times)
+        thrust = checked("command", acceleration)
+        self.thrusters.send(self.time, thrust, self._harm, turn, on_times, early)
         if self._rng is not None:
             choice = self._rng.integers(3)
             self._aim[:3] = random_direction(self._rng) if choice == 2 else 0.0
@@ -388,7 +402,8 @@ class Plant:
             dynamics.between(start, end, middle, POSITION)
             clear, hit = (clear, middle) if self.judge.hits([clear, middle]) else (middle, hit)
         _, down, on_moon = self.judge.ground_at(clear[_POSITION], clear[TIME])
-        self.contacts.append(Contact.judged(self.in_frame(on_moon, hit), self.site, on_moon))
+        foot = at_foot(hit, self.judge.radius * down, self._spin, self.config.max_turn_rate)
+        self.contacts.append(Contact.judged(self.in_frame(on_moon, foot), self.site, on_moon))
         if not self.contacts[-1].touch:
             self.impacted, self.clearance = True, 0.0
             self.position, self.velocity = hit[_POSITION].copy(), np.zeros(3)

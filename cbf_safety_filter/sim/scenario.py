@@ -53,7 +53,7 @@ def heights(shape: Shape, config: FilterConfig) -> tuple[float, float]:
     lag = config.period + config.command_delay + config.max_state_age
     pull = config.gm / shape.radius**2 + config.disturbance_bound + config.gravity_error
     blind = config.position_error + config.velocity_error * lag + pull * lag**2
-    low = 1.5 * config.standoff + 4 * blind
+    low = 1.5 * config.standoff + config.craft_radius + 4 * blind
     # The fall is kept within a few hundred periods, unless the standoff itself is longer.
     return low, low + max(2 * config.standoff, min(0.25 * shape.radius, fall(config, 100)))
 
@@ -81,7 +81,7 @@ def over_site(funnel: Funnel, config: FilterConfig, moon: Moon | None = None) ->
     if moon is not None and funnel.on_moon:
         start = over_site(funnel, config_at(moon, config))
         return Scenario(*from_moon(moon, config, start.position, start.velocity), start.duration)
-    height = funnel.highest + 4 * config.standoff + 2 * config.position_error
+    height = funnel.highest + 4 * config.standoff + config.craft_radius + 2 * config.position_error
     position = funnel.position + height * np.array(funnel.axis)
     return Scenario(position, np.zeros(3), touch_and_go_time(funnel, config, height))
 

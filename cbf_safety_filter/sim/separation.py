@@ -22,13 +22,18 @@ class _FromOrigin(PathJudge):
 
 
 def separations(
-    paths: Sequence[Array], promise: float, planar: bool, longest: float = math.inf
+    paths: Sequence[Array],
+    promise: float,
+    planar: bool,
+    longest: float = math.inf,
+    radius: float = 0.0,
 ) -> list[Array]:
     """For each path, the least distance to any other between each knot and the next.
 
     Each is a lower bound, which falls below ``promise`` only if the distance does. ``planar`` craft
     meet whatever their heights, so they are measured as seen from above. Knots that are more than
     ``longest`` seconds apart are not joined. Where no other craft is known, the distance is inf.
+    Each craft is a ball of this ``radius``.
     """
     least = [np.full(len(path) - 1, math.inf) for path in paths]
     for pair in itertools.combinations(range(len(paths)), 2):
@@ -41,7 +46,7 @@ def separations(
         apart = _states(one, times) - _states(other, times)
         if planar:
             apart[:, [2, 5]] = 0.0
-        gaps = _FromOrigin(promise).closest_each(np.c_[times, apart], promise)
+        gaps = _FromOrigin(promise).of_ball(2 * radius).closest_each(np.c_[times, apart], promise)
         arcs = {k: np.searchsorted(paths[k][:, 0], times[:-1], "right") - 1 for k in pair}
         for k in pair:
             gaps[np.diff(paths[k][:, 0])[arcs[k]] > longest] = math.inf

@@ -55,6 +55,7 @@ class Thrusters:
         given = config.max_acceleration
         self._layout = Layout(given, config.planar) if isinstance(given, Accelerations) else None
         self._low, self._high = config.axis_limits
+        self._owed = np.zeros(3 if self._layout is None else len(self._layout.full))
 
     @property
     def left(self) -> float:
@@ -72,13 +73,15 @@ class Thrusters:
         harm: Callable[[], Array],
         torque: Array | None = None,
         on_times: Array | None = None,
+        early: float = 0.0,
     ) -> None:
-        """Take a command. It cannot act before it is sent, so it is early only within its delay.
+        """Take a command, from a step that ran ``early`` by so long. It cannot act before that.
 
         Unless a ``torque`` is given, a layout fires all that is allowed along with any thrust.
-        ``on_times`` are fired as they are, once those before them have ended.
+        ``on_times`` are fired as they are, once those before them have ended. A craft with
+        ``modulate`` that is sent none makes its own.
         """
-        config, delay = self._config, self._config.command_delay
+        config, delay = self._config, self._config.command_delay + early
         if on_times is not None:
             order = self._timed(command, on_times)
         else:
@@ -86,6 +89,8 @@ class Thrusters:
                 torque = self._layout.max_torque * command.any() * random_direction(self._rng)
             order, missed = self._shared(command, torque)
             self.unfired += missed
+            if config.modulate:
+                order = self._modulated(order)
         if config.max_jitter:
             worse = (order.command - self._latest) @ harm() > 0
             delay = max(delay - config.max_jitter, 0.0) if worse else delay + config.max_jitter
@@ -104,6 +109,16 @@ class Thrusters:
             times, full = self._layout.valve_times(on_times), self._layout.full
         times = np.where(times < (1 - 1e-9) * self._config.min_pulse, 0.0, times)
         return Order(command, np.minimum(times / self._config.period, 1.0), full, timed=True)
+
+    def _modulated(self, order: Order) -> Order:
+        """Each valve waits until it owes a shortest pulse. A box's owe signed thrust."""
+        sizes = order.full.sum(axis=1) if self._layout is None else np.ones(len(order.duties))
+        sizes = np.where(sizes, sizes, 1.0)
+        owed = order.duties + self._owed / sizes
+        least = self._config.min_pulse / self._config.period
+        duties = np.where((order.duties > 0) & (owed >= least), np.minimum(owed, 1.0), 0.0)
+        self._owed = (owed - duties) * sizes
+        return order._replace(duties=duties, timed=True)
 
     def _shared(self, command: Array, torque: Array | None) -> tuple[Order, bool]:
         if self._layout is None or torque is None:
@@ -156,7 +171,8 @@ class Thrusters:
 
     def _pulses(self, start: float, harm: Array) -> "deque[Edge]":
         """A harmful pulse is rounded up and comes first; others are rounded down and come last."""
-        period, least, (_, duties, full) = self._config.period, self._config.min_pulse, self._order
+        period, least = self._config.period, self._config.min_pulse
+        duties, full = self._order.duties, self._order.full
         if not duties.any():
             return deque([(start, duties)])
         harmful, widths = full @ harm > 0, duties * period

@@ -46,6 +46,7 @@ class Track:
             "attitude": plant.attitude,
             "clearance": plant.clearance,
             "fuel": plant.thrusters.left,
+            "burnt": plant.thrusters.spent,
             "site_state": CLOSED if plant.site is None else "open",
         }
         self.rows.append(truth | facts)
@@ -119,11 +120,10 @@ def log_of(
         outcome = "impact"
     logs = [track.log(settings, outcome, standoff) for track in tracks]
     if len(tracks) > 1:
-        paths, planar = [track.path for track in tracks], tracks[0].plant.config.planar
+        paths, config = [track.path for track in tracks], tracks[0].plant.config
+        apart = separations(paths, 2 * standoff, config.planar, radius=config.craft_radius)
         logs = [
             dataclasses.replace(log, separation=track.least_in_each_row(gaps))
-            for log, track, gaps in zip(
-                logs, tracks, separations(paths, 2 * standoff, planar), strict=True
-            )
+            for log, track, gaps in zip(logs, tracks, apart, strict=True)
         ]
     return FlightLog.together(logs)

@@ -22,7 +22,7 @@ from cbf_safety_filter.files import replacing
 from cbf_safety_filter.settings.parameters import Parameters
 
 FORMAT = "cbf_safety_filter campaign"
-VERSION = 4
+VERSION = 5
 PLAN_FILE, ROWS_FILE = "campaign.json", "flights.csv"
 _DIGESTED = ("shape", "room", "shape_units", "moon_shape", "gravity_file")
 _Path = str | os.PathLike[str]
@@ -111,6 +111,8 @@ class Row:
     body_closest: float = math.inf
     speed_share: float = 0.0
     unfired: int = 0
+    burnt: float = 0.0
+    overspent: bool = False
 
     @property
     def tightest(self) -> float:

@@ -40,7 +40,7 @@ class FailureFlight(Flight):
             return np.asarray(self.planner(state))
 
         settings = {**self.settings(), "failing_thruster": self.number}
-        log = fly(self.plant, planner, guard, self.duration, settings)
+        log = fly(self.plant, planner, guard, self.duration, settings, torque=self.trial.torque())
         if guard is not None:  # so that the flight is judged against the thrust that it began with
             guard.reset()
             guard.reconfigure(whole)

@@ -36,7 +36,8 @@ class FuelFlight(Flight):
     """It also violates if it asks for more fuel than there is, or never ends its thrust."""
 
     def fly(self) -> FlightLog:
-        plant, craft = self.plant, Craft(self.plant, self.planner, self.trial.guard)
+        plant = self.plant
+        craft = Craft(plant, self.planner, self.trial.guard, torque=self.trial.torque())
         run([craft], self.duration, self.is_over)
         # Far from the body, gravity is its mass's alone. The disturbance goes on acting.
         plant.config = dataclasses.replace(plant.config, gravity_error=0.0)

@@ -63,7 +63,9 @@ class IndoorFlight(Flight):
         for path in (each.track.path for each in self.craft):
             judge = standing_judge(scene, path[0, 1:4], part=part) if config.planar else Judge(part)
             if judge is not None:
-                least = min(least, judge.closest(path, config.standoff))
+                least = min(
+                    least, judge.of_ball(config.craft_radius).closest(path, config.standoff)
+                )
         return least
 
 
@@ -114,6 +116,6 @@ def in_its_room(trial: Trial, count: int, fewest: int) -> Flight:
             safety_filter=copy.copy(trial.safety_filter),
         )
         plant, phase = own.plant(place, np.zeros(3)), rng.uniform(0, config.period)
-        fleet.append(Craft(plant, own.hostile(), own.guard, phase, name))
+        fleet.append(Craft(plant, own.hostile(), own.guard, phase, name, own.torque()))
     first, duration = fleet[0], _PERIODS * config.period
     return IndoorFlight(trial, first.plant, first.planner, duration, craft=tuple(fleet))

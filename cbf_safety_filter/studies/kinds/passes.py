@@ -75,5 +75,6 @@ def _ambush(trial: Trial, height: float, speed: float, inertial: bool, stay: flo
 def _clear_until_commanded(trial: Trial, start: scenario.Scenario) -> bool:
     """A fast craft can cross the standoff and leave it again before any command takes effect."""
     plant, config = trial.plant(start.position, start.velocity), trial.config
-    path = plant.advance(config.command_delay + config.max_jitter + 1e-3 * config.period)
+    wait = plant.earliest + config.command_delay + config.max_jitter
+    path = plant.advance(wait + 1e-3 * config.period)
     return not plant.impacted and plant.judge.closest(path, config.standoff) >= config.standoff

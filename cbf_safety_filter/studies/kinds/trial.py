@@ -24,6 +24,7 @@ from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.moon_planners import config_at
 from cbf_safety_filter.sim.planners import Planner, make_planner
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.torques import HostileTorque, Torque
 from cbf_safety_filter.studies.results import Plan, start_speed
 
 # The filter is told each state's age, and an epoch's age is no error.
@@ -117,13 +118,19 @@ class Trial:
 
     def refusal(self, plant: Plant) -> str:
         """Why the filter would not certify a flight from the plant's start. Empty if it would."""
-        state = plant.sense()
+        state, early = plant.sense(), min(plant.earliest, self.config.max_state_age)
         first = copy.copy(self.safety_filter).step(
-            state.position, state.velocity, np.zeros(3), state.attitude, time=0.0
+            state.position, state.velocity, np.zeros(3), state.attitude, early, time=early
         )
         if plant.impacted:
             return "inside the body"
         return "" if first.certified else first.fault
+
+    def torque(self) -> Torque | None:
+        """For a layout whose pulses the filter times. Any other is given the most by the plant."""
+        if self.config.modulate and isinstance(self.config.max_acceleration, Accelerations):
+            return HostileTorque(self.config, self.seed)
+        return None
 
     def hostile(self) -> Planner:
         return make_planner(
@@ -158,7 +165,7 @@ class Flight:
 
     def fly(self) -> FlightLog:
         parts = self.plant, self.planner, self.trial.guard
-        return fly(*parts, self.duration, self.settings(), self.is_over)
+        return fly(*parts, self.duration, self.settings(), self.is_over, self.trial.torque())
 
     def is_over(self) -> bool:
         """Whether to end before the ``duration``."""
@@ -185,12 +192,17 @@ class Flight:
         return within(self.trial.thrust, commands) and not self._unfired()
 
     def violated_by(self, log: FlightLog) -> bool:
-        """Whether a craft crashed, thrust too hard, or came too near a surface or another craft."""
+        """Whether a craft crashed, thrust too hard, overspent, or came too near anything."""
         standoff = self.trial.config.standoff
         clear = all((craft.kept() >= standoff).all() for craft in log.fleet)
         apart = not (log.of_all("separation") < 2 * standoff).any()
         fired = self.fired(log.of_all("command"))
-        return not (log.outcome != "impact" and clear and apart and fired)
+        return not (log.outcome != "impact" and clear and apart and fired) or self._overspent(log)
+
+    def _overspent(self, log: FlightLog) -> bool:
+        """Whether the filter's count ever showed more fuel than its commands so far left."""
+        counted, left = ~np.isnan(log.reserve[:-1]), self.plant.thrusters.tank - log.burnt[1:]
+        return bool((counted & (log.fuel[:-1] > left.clip(min=0.0) * (1 + 1e-9) + 1e-9)).any())
 
     def start_columns(self) -> dict[str, Any]:
         """The columns of its ``Row`` that are known before it is flown."""
@@ -219,6 +231,8 @@ class Flight:
             "violation": self.violated_by(log),
             "moon_closest": _closest_to_moon(log),
             "unfired": self._unfired(),
+            "burnt": float(sum(plant.thrusters.spent for plant in self.plants)),
+            "overspent": self._overspent(log),
         }
 
     def _unfired(self) -> int:
@@ -235,6 +249,8 @@ def _scaled(config: FilterConfig, scale: float) -> FilterConfig:
     errors: dict[str, Any] = {
         name: min(scale * getattr(config, name), most[name]) for name in _SCALED
     }
+    if config.modulate:  # the shortest pulse is then the filter's to know, and no error
+        del errors["min_pulse"]
     return dataclasses.replace(config, **errors)
 
 
