@@ -20,19 +20,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from cbf_safety_filter.sim.fleet import FreeCraft, Rammer
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.body.eros import GM, SPIN_RATE
 from cbf_safety_filter.body.polyhedron import Polyhedron
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.flight import Craft, fly, fly_together
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.planners import make_planner
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above
-from cbf_safety_filter.studies import indoors
+from cbf_safety_filter.sim.standing import standing_judge
+from cbf_safety_filter.sim.vectors import turned
+from cbf_safety_filter.studies import laboratories
 
 _EXACT = FilterConfig(100, 0.05, 4, GM, SPIN_RATE)
 _ERRORS = {"thrust_scale_error": 0.02, "thrust_pointing_error": 0.01745, "disturbance_bound": 0.002}
@@ -61,8 +62,8 @@ def flight(seed: int) -> Outcome:
 def _braking(config: FilterConfig, velocity: Array, drift: Array) -> Array:
     """The thrust that stops along a straight line, and then holds still."""
     wanted, bound = -velocity / config.period, np.where(config.box > 0, config.box, math.inf)
-    room = np.where(wanted > 0, bound + drift, bound - drift)
-    return wanted / max(float(np.max(np.abs(wanted) / room)), 1.0) - drift
+    spare = np.where(wanted > 0, bound + drift, bound - drift)
+    return wanted / max(float(np.max(np.abs(wanted) / spare)), 1.0) - drift
 
 
 def _unseen(safety: SafetyFilter, speed: float) -> float:
@@ -105,7 +106,7 @@ def _at_eros(rng: np.random.Generator) -> Outcome | None:
 
 
 def _in_a_room(rng: np.random.Generator) -> Outcome | None:
-    model = indoors.example(int(rng.integers(16)))
+    model = laboratories.filter_of(int(rng.integers(16)))
     config, count, attack = model.config, int(rng.integers(1, 5)), rng.random() < 0.5
     starts, seed = _crowd(model, count, rng), int(rng.integers(1 << 30))
     first = [
@@ -114,29 +115,27 @@ def _in_a_room(rng: np.random.Generator) -> Outcome | None:
     ]
     if all(result.certified for result in first):
         return None
-    filters, planners = [copy.copy(model) for _ in starts], [Rammer(rng, None, 5) for _ in starts]
-    certified = [False] * count
 
-    def filtered(i: int, craft: list[FreeCraft], time: float) -> Array:
-        own, age = craft[i], config.max_state_age
-        others = [each.report(time - age) for each in craft if each is not own]
-        state = own.report(time - age)
-        way = planners[i].heading(time, np.concatenate(state), [other[0] for other in others])
-        result = filters[i].step(*state, attack * way @ own.axes, own.attitude, age, others)
-        certified[i] = result.certified
-        return result.command
+    def filtered(plant: Plant, number: int) -> Craft:
+        ram = make_planner("ram", model.shape, config, seed=seed + number)
+        return Craft(plant, lambda state: attack * ram(state), copy.copy(model))
 
-    def braked(i: int, craft: list[FreeCraft], _: float) -> Array:
-        return _braking(config, np.array(craft[i].knots[-1][4:]) @ craft[i].axes, np.zeros(3))
+    def braked(plant: Plant, _: int) -> Craft:
+        def brake(_: object) -> Array:
+            velocity = turned(plant.attitude, plant.velocity, back=True)
+            due = velocity + config.command_delay * plant.thrust
+            return turned(plant.attitude, _braking(config, due, np.zeros(3)))
 
-    (ends, least), (bars, lowest) = (
-        _distances(model, _fly_crowd(config, starts, seed, law)) for law in (filtered, braked)
+        return Craft(plant, brake)
+
+    (ends, least, certified), (bars, lowest, _) = (
+        _fly_crowd(model, starts, seed, craft) for craft in (filtered, braked)
     )
     unseen = _unseen(model, max(float(np.linalg.norm(velocity)) for _, velocity in starts))
     if lowest <= unseen:
         return None
     loss = float(np.max(np.minimum(bars, 1.0) - ends)) - unseen / config.standoff
-    return Outcome("alone" if count == 1 else "with others", loss, all(certified), least <= 0)
+    return Outcome("alone" if count == 1 else "with others", loss, certified, least <= 0)
 
 
 def _crowd(model: SafetyFilter, count: int, rng: np.random.Generator) -> list[tuple[Array, Array]]:
@@ -148,43 +147,40 @@ def _crowd(model: SafetyFilter, count: int, rng: np.random.Generator) -> list[tu
         place = free * rng.uniform(room.vertices.min(axis=0), room.vertices.max(axis=0))
         if starts:
             place = starts[-1][0] + free * rng.normal(0.0, 0.4, 3)
-        elif indoors.closest(model.shape, model.shape, [_still(place)], config) > near:
+        elif _clearance(model, place) > near:
             continue
         if Judge(room).inside(place) and not Judge(body).inside(place):
             starts.append((place, free * rng.normal(size=3) * rng.choice([0.0, 0.15])))
     return starts
 
 
-def _still(place: Array) -> Array:
-    return np.array([[time, *place, 0.0, 0.0, 0.0] for time in (0.0, 1.0)])
+def _clearance(model: SafetyFilter, place: Array) -> float:
+    judge = standing_judge(model.shape, place) if model.config.planar else Judge(model.shape)
+    return judge.nearest(place)[0]
 
 
 def _fly_crowd(
-    config: FilterConfig,
+    model: SafetyFilter,
     starts: list[tuple[Array, Array]],
     seed: int,
-    law: Callable[[int, list[FreeCraft], float], Array],
-) -> list[Array]:
-    """Each craft coasts until its first command takes effect."""
-    rng, craft, delay = np.random.default_rng(seed), [], config.command_delay
-    for place, velocity in starts:
-        craft.append(FreeCraft(config, place, rng.uniform(0, 7), rng))
-        craft[-1].knots[0] = 0.0, *place, *velocity
-        craft[-1].fire(np.zeros(3), config.period + delay)
-    for step in range(1, PERIODS):
-        commands = [law(i, craft, step * config.period) for i in range(len(craft))]
-        for own, command in zip(craft, commands, strict=True):
-            own.fire(command, (step + 1) * config.period + delay)
-    return [np.array(each.knots) for each in craft]
+    craft_of: Callable[[Plant, int], Craft],
+) -> tuple[Array, float, bool]:
+    """Each craft coasts for a period before its first step.
 
-
-def _distances(model: SafetyFilter, paths: list[Array]) -> tuple[Array, float]:
-    """At the end, as shares of what is promised; and the least from the plates on the way, m."""
-    config, ends = model.config, [path[-1, 1:4] for path in paths]
-    plates = [indoors.closest(model.shape, model.shape, [_still(end)], config) for end in ends]
-    pairs = [math.dist(*pair) / 2 for pair in itertools.combinations(ends, 2)]
-    least = indoors.closest(model.shape, model.shape, paths, config)
-    return np.array([*plates, *pairs]) / config.standoff, least
+    Returns the distances at the end, as shares of what is promised; the least from the plates on
+    the way, in m; and whether all ended certified.
+    """
+    config, rng, plants = model.config, np.random.default_rng(seed), []
+    for number, start in enumerate(starts):
+        half_yaw = rng.uniform(0, 7) / 2
+        attitude = 0.0, 0.0, math.sin(half_yaw), math.cos(half_yaw)
+        plants.append(Plant(model.shape, config, *start, attitude, seed=seed + number))
+        plants[-1].advance(config.period)
+    fleet = [craft_of(plant, number) for number, plant in enumerate(plants)]
+    log = fly_together(fleet, (PERIODS - 1) * config.period)
+    pairs = [math.dist(a.position, b.position) / 2 for a, b in itertools.combinations(plants, 2)]
+    ends = np.array([*(plant.clearance for plant in plants), *pairs]) / config.standoff
+    return ends, log.summary().closest, all(craft.certified[-1] for craft in log.fleet)
 
 
 def main() -> int:

@@ -82,7 +82,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=1.0,
         metavar="X",
-        help="make each true error X times its declared bound, as a control (default 1)",
+        help="as a control, make the true errors and delay X times those declared (default 1)",
     )
     add("--output", metavar="FOLDER", help="where the results go (default ./campaign)")
     add("--force", action="store_true", help="replace a file that has a log's name but is no log")

@@ -45,6 +45,13 @@ def _turn_axes(knot: Array, turn: Triple, duration: float) -> None:
 
 
 @kernel
+def _unit(a: Triple) -> Triple:
+    """Zero for a vector so short that the reciprocal of its length would overflow."""
+    size = length(a)
+    return times(1 / size if size > 1e-300 else 0.0, a)
+
+
+@kernel
 def _across(a: Triple, b: Triple) -> Triple:
     """The unit axis about which ``a`` turns towards ``b``; any, if they are parallel."""
     axis = outer(a, b)
@@ -53,7 +60,7 @@ def _across(a: Triple, b: Triple) -> Triple:
         x, y, z = abs(line[0]), abs(line[1]), abs(line[2])
         least = 0 if x <= min(y, z) else 1 if y <= z else 2
         axis = outer(line, (1.0 * (least == 0), 1.0 * (least == 1), 1.0 * (least == 2)))
-    return times(1 / (length(axis) or 1.0), axis)
+    return _unit(axis)
 
 
 @kernel
@@ -95,7 +102,7 @@ def begin(
     push, scale_error, pointing_error, turn_rate = errors
     step, harm = new[TIME] - old[TIME], _harm(down, aim, spin * old[TIME])
     if planar:
-        harm = times(1 / (math.hypot(harm[0], harm[1]) or 1.0), (harm[0], harm[1], 0.0))
+        harm = _unit((harm[0], harm[1], 0.0))
     thrust = turned(get(old, AXES), old[AXES + 3], get(command, 0))
     thrust = times(1 + math.copysign(scale_error, inner(thrust, harm)), thrust)
     axis = _across(thrust, harm)

@@ -1,8 +1,11 @@
 """The sixteen built-in laboratories of ``campaign --indoors``, as parameters of the node."""
 
+import functools
 import math
 from typing import Any
 
+from cbf_safety_filter.safety.filter import SafetyFilter
+from cbf_safety_filter.settings.assembly import scene_of
 from cbf_safety_filter.settings.parameters import Parameters
 
 COUNT = 16
@@ -32,12 +35,19 @@ def laboratory(number: int) -> Parameters:
         values |= {"command_delay": 0.05, "max_speed": 0.5 if errors else 0.25}
         values["disturbance_bound"] = 0.002 if errors else 0.0
     side, height = (9.0, 3.5) if errors else (4.5, 2.0)
-    values["room"] = l_shaped(side, height) if bent else f"box:{side:g},{0.8 * side:g},{height:g}"
+    values["room"] = _l_shaped(side, height) if bent else f"box:{side:g},{0.8 * side:g},{height:g}"
     crate = f"box:0.4,0.4,0.1@0.9,-0.9,{0.05 - height / 2:g}"
     return Parameters.from_mapping(values | {"shape": ["ellipsoid:0.5,0.3,0.4@-0.8,-0.6,0", crate]})
 
 
-def l_shaped(side: float, height: float) -> list[str]:
+@functools.cache
+def filter_of(number: int) -> SafetyFilter:
+    """That laboratory's filter. It is shared, so fly only copies of it."""
+    parameters = laboratory(number)
+    return SafetyFilter(scene_of(parameters), parameters.filter_config())
+
+
+def _l_shaped(side: float, height: float) -> list[str]:
     """A square about the origin, less most of its quadrant of +x and +y."""
     corner, long, short = f"{-side / 2:g},{-side / 2:g},{-height / 2:g}", side / 2, side / 10
     return [f"box:{corner},{x:g},{y:g},{height / 2:g}" for x, y in ((long, short), (short, long))]

@@ -78,6 +78,12 @@ def test_a_planar_craft_stays_level_and_at_its_height_with_every_error(aim):
     assert 1.5 < plant.clearance < 2
 
 
+def test_thrust_that_has_died_away_to_almost_nothing_is_flown():
+    plant = Plant(ROOM, FilterConfig(0.3, 0.17, 0.1), (2, 0, 0.1))
+    plant.command((0, 1e-315, 0))
+    assert plant.advance(0.1)[-1, 1:4] == pytest.approx([2, 0, 0.1])
+
+
 def test_valves_with_no_minimum_time_fire_in_pulses():
     plant = Plant(ROOM, dataclasses.replace(EXACT, on_off=True), (2, 0, 0))
     plant.command((0.085, 0, 0))

@@ -100,7 +100,7 @@ def test_the_control_scales_the_plants_errors_and_not_the_filters(eros):
     flight = Campaign.build(parameters, 1, shape=eros, error_scale=1.5).flight(0)
     told, truth = flight.trial.config, flight.plant.config
     assert truth.position_error == 1.5 * told.position_error == 1.5 * parameters.position_error
-    assert truth.max_state_age == told.max_state_age
+    assert (truth.command_delay, truth.max_state_age) == (12, told.max_state_age)
 
 
 def test_a_pass_coasts_before_it_turns_hostile(eros):

@@ -20,8 +20,9 @@ def test_they_do_not_without_the_filter_and_keep_little_more_with_it():
     assert max(row.wall_closest, row.body_closest, row.separation / 2) < 1.05 * 0.3
 
 
-def test_errors_beyond_their_bounds_are_caught():
-    row = built_in(error_scale=3).row(9)
+@pytest.mark.parametrize(("seed", "scale"), [(8, 1.5), (9, 3)])
+def test_errors_beyond_their_bounds_are_caught(seed, scale):
+    row = built_in(error_scale=scale).row(seed)
     assert row.violation and row.uncertified_steps
 
 

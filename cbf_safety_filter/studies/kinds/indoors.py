@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 import math
 import string
 from dataclasses import dataclass
@@ -12,8 +11,6 @@ import numpy as np
 
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.settings.assembly import scene_of
 from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import Craft, fly_together
 from cbf_safety_filter.sim.judge import Judge
@@ -85,16 +82,10 @@ def rooms_with_errors(trial: Trial) -> Flight:
 
 def _built_in(trial: Trial, number: int) -> Flight:
     """Two to six craft, or as many of them as fit."""
-    settings, safety = _laboratory(number)
+    settings, safety = laboratories.laboratory(number).to_mapping(), laboratories.filter_of(number)
     plan = dataclasses.replace(trial.plan, settings=settings)
     trial = dataclasses.replace(trial, plan=plan, safety_filter=safety)
     return in_its_room(trial, 2 + trial.seed % 5, fewest=2)
-
-
-@functools.cache
-def _laboratory(number: int) -> tuple[dict[str, Any], SafetyFilter]:
-    parameters = laboratories.laboratory(number)
-    return parameters.to_mapping(), SafetyFilter(scene_of(parameters), parameters.filter_config())
 
 
 def in_its_room(trial: Trial, count: int, fewest: int) -> Flight:

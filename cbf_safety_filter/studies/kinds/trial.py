@@ -27,7 +27,8 @@ from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.studies.results import Plan, start_speed
 
 # The filter is told each state's age, and an epoch's age is no error.
-_SCALED = [name for name in ERROR_BOUNDS if name not in ("max_state_age", "max_epoch_age")]
+_UNSCALED = ("max_state_age", "max_epoch_age")
+_SCALED = [name for name in (*ERROR_BOUNDS, "command_delay") if name not in _UNSCALED]
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +227,7 @@ class Flight:
 
 
 def _scaled(config: FilterConfig, scale: float) -> FilterConfig:
-    """With each error so many times its bound, or else as large as it can be."""
+    """With each error and the delay so many times as large, or else as large as it can be."""
     most = {
         name: spec.metadata.get("high", math.inf)
         for name, spec in config.__dataclass_fields__.items()
