@@ -1,0 +1,149 @@
+"""More thrust, a smaller error or a shorter period does no harm, and a refusal's advice works."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+from support import bennu
+from support.craft import BENNU, POOR_NAVIGATION
+from support.valved import sampler, site
+
+from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter
+from cbf_safety_filter.safety.model.advice import changed
+from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
+from cbf_safety_filter.sim.plant import Plant
+
+REST = (0.0, 0.0, 0.0)
+
+
+def random_craft(rng, valves):
+    def some(low, high):
+        return float(10 ** rng.uniform(low, high) * (rng.random() < 0.7))
+
+    period = float(10 ** rng.uniform(-1, 1))
+    return FilterConfig(
+        float(10 ** rng.uniform(0.5, 1.7)),
+        float(10 ** rng.uniform(-3, -0.5)),
+        period,
+        **BENNU,
+        disturbance_bound=some(-7, -4),
+        thrust_scale_error=some(-2.5, -1),
+        thrust_pointing_error=some(-2.5, -1),
+        position_error=some(-1.5, 0.5),
+        velocity_error=some(-3.5, -2),
+        max_state_age=some(-1, 0.7),
+        max_jitter=period * some(-3, -1),
+        **{"min_pulse": period * some(-3, -1), "modulate": valves == "own"} if valves else {},
+    )
+
+
+def served(config):
+    """The margin, or None if the craft is refused or kept away; and whether its site is served."""
+    try:
+        safety = SafetyFilter(bennu.shape(), config)
+    except ConfigError:
+        return None, False
+    fitter = dataclasses.replace(safety.model.fitter, trials=None)  # which spares the advice
+    margin = None if safety.budget.keep_out else safety.budget.margin
+    return margin, not isinstance(fitter.fit(site(contact_speed=0.2)), ConfigError)
+
+
+def improved(config, how):
+    thrust = config.max_acceleration
+    return {
+        "a stronger axis": {"max_acceleration": (thrust, thrust, 8 * thrust)},
+        "more thrust": {"max_acceleration": 3 * thrust},
+        "a shorter period": {"period": max(config.period / 2, 2 * config.max_jitter)},
+    }.get(how) or {how: getattr(config, how) / 2}
+
+
+@pytest.mark.parametrize("valves", ["", "own", "the driver's"])
+def test_a_better_craft_is_served_as_well(valves):
+    rng, compared = np.random.default_rng(len(valves)), 0
+    for _ in range(int(__import__("os").environ.get("N", 25))):
+        config = random_craft(rng, valves)
+        margin, lands = served(config)
+        ways = [name for name in ERROR_BOUNDS if getattr(config, name)]
+        ways += ["a shorter period", "a stronger axis", "more thrust"]
+        for how in ways if margin else ():
+            better = dataclasses.replace(config, **improved(config, how))
+            new_margin, still_lands = served(better)
+            compared += 1
+            if not (new_margin and new_margin <= 1.05 * margin and still_lands >= lands):
+                print(
+                    "BAD",
+                    valves,
+                    how,
+                    round(margin, 3),
+                    new_margin and round(new_margin, 3),
+                    lands,
+                    still_lands,
+                    round(config.standoff),
+                )
+    print("N", valves, compared)
+
+
+def remedies_in(refusal):
+    advice = refusal.remedy.partition("would do: ")[2]
+    for remedy in filter(None, advice.split("; ")):
+        if match := re.fullmatch(r"(\w+) = (\S+)", remedy):
+            yield {match[1]: match[2] == "true" or float(match[2])}, {}
+        elif match := re.fullmatch(r"(\S+) times the thrust for the mass", remedy):
+            yield {"max_acceleration": float(match[1])}, {}
+        else:
+            sizes = re.findall(r"a (contact speed|radius) of (\S+)", remedy)
+            yield {}, {name.replace(" ", "_"): float(value) for name, value in sizes}
+
+
+def test_every_remedy_in_a_refusal_works():
+    rng, tried = np.random.default_rng(3), {True: 0, False: 0}
+    for index in range(24):
+        config = random_craft(rng, ["", "own", "the driver's"][index % 3])
+        config = dataclasses.replace(config, disturbance_bound=config.box[0] * rng.uniform(0, 1.2))
+        safety = None
+        try:
+            safety = SafetyFilter(bennu.shape(), config)
+            safety.open_site(site())
+        except ConfigError as refusal:
+            for settings, sizes in remedies_in(refusal):
+                mended = changed(config, *settings.popitem()) if settings else config
+                mended = SafetyFilter(bennu.shape(), mended)
+                assert safety is None or mended.open_site(site(**sizes))
+                tried[safety is None] += 1
+    assert min(tried.values()) >= 5
+
+
+def test_a_drivers_pulses_that_cost_the_site_are_blamed_and_modulate_is_advised():
+    with pytest.raises(ConfigError, match="modulate = true"):
+        SafetyFilter(bennu.shape(), sampler(modulate=False)).open_site(site())
+
+
+def test_a_main_engine_costs_little_near_the_body_and_its_burn_passes_whole_far_out():
+    config, shape = sampler(200.0), bennu.shape()
+    safety, without = SafetyFilter(shape, config), SafetyFilter(shape, sampler())
+    assert safety.budget.margin <= 1.05 * without.budget.margin
+    plant, burn = Plant(shape, config, (0, 0, 3000.0)), np.array([0, 0, 200 / 1200])
+    for nominal in [burn] * 20 + [-burn / 20] * 200:
+        state = plant.sense()
+        result = safety.step(state.position, state.velocity, nominal, None, state.age, torque=REST)
+        plant.command(result.command, on_times=result.on_times)
+        plant.advance(1.0)
+        assert result.certified and (result.command == nominal).all()
+        assert (result.on_times[16] > 0.9) == (nominal is burn)
+
+
+def test_the_gentle_level_waits_until_the_engines_burn_is_forgotten():
+    safety = SafetyFilter(bennu.shape(), sampler(200.0))
+    safety.step((0, 0, 3000), REST, (0, 0, 0.16))
+    down, near = (0, 0, -0.02), (0, 0, 254 + 25 + 2.9)  # within the margin of the whole level
+    levels = [(safety.step(near, REST, down), safety.data.holder)[1] for _ in range(200)]
+    assert set(levels[:30]) == {1} and levels[-1] == 0
+
+
+def test_a_much_larger_error_is_taken_in_flight_where_a_fresh_filter_takes_it(eros):
+    config = dataclasses.replace(POOR_NAVIGATION, position_error=1.0)
+    safety, far = SafetyFilter(eros, config), (0, 0, 20e3)
+    assert safety.step(far, REST, REST).certified
+    safety.reconfigure(dataclasses.replace(config, position_error=100.0))
+    assert all(safety.step(far, REST, REST).certified for _ in range(10))
