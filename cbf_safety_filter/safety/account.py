@@ -18,7 +18,7 @@ def price(model: Model, command: Vector) -> float:
 
 def price_of_rate(model: Model, rate: float) -> float:
     """The same for thrusters that together give this acceleration."""
-    prices = model.constants[-1].prices
+    prices = model.constants[model.top].prices
     return float(rate * prices.hold + prices.thrusters * prices.rounding) if rate else 0.0
 
 

@@ -85,7 +85,7 @@ def changed(
     held = _is_backed(data)
     until = max(_run_out(data, old.config), _run_out(data, config))
     if config.modulate:
-        until = max(until, data.clock + settling(old.frames[-1].twin, target.frames[-1].twin))
+        until = max(until, data.clock + settling(old.frames[old.top].twin, target.twin))
     if not (held or data.flying):
         return target, _moved(old, target, data, floor=False)
     if "spin_rate" in names or moved:
@@ -203,7 +203,8 @@ def _through_transition(
     ]
     name, value = _blamed(old, names, config, shape)
     transition = Model(shape, config, old.levels, old, [Floor(None, u, new_gains) for u in unfired])
-    for each, new, was in zip(transition.frames, target.frames, old.frames, strict=False):
+    usual = transition.frames[: len(old.frames) // len(old.levels)]
+    for each, new, was in zip(usual, target.frames, old.frames, strict=False):
         if each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
             raise ConfigError(name, value, each.budget.shortfall)
     data = _moved(old, transition, data, floor=True)

@@ -14,6 +14,7 @@ from cbf_safety_filter.safety.model.constants import Site
 from cbf_safety_filter.safety.model.landing.fitting import Landing
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.packing import Triple, blank, duplicate, wipe
+from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.propose.workspace import Workspace
 from cbf_safety_filter.safety.pulses import Pulses
 
@@ -176,28 +177,31 @@ class Data:
 
     def reframe(self, old: Model, new: Model) -> None:
         """For a model that has chosen its own levels of thrust. No certificate may be held."""
-        if len(old.levels) == len(new.levels) == 1 and len(old.frames) == len(new.frames):
+        if old.levels == new.levels and len(old.frames) == len(new.frames):
             return
         sides, had = (len(model.frames) // len(model.levels) for model in (new, old))
         side, count = self.holder % had % sides, len(new.frames)
-        sources = [min(index % sides, had - 1) for index in range(count)]
-        wait, admitted = new.constants[0].settling, self.frames[BODY].admitted_from
-        if old.levels != new.levels:
-            recent = (as_vector(self.last_sent(back)[10:]) for back in range(wait))
-            gentle = all(new.level_for(command) is new.frames[0] for command in recent)
-            admitted = 0 if gentle and wait <= self.sent.shape[1] else self.clock + wait
-            # The frames that certified the commands under way are gone, so all must bear them.
-            certified = (self.sent[:, :, REGIME] != UNCERTIFIED).any(axis=0)
-            self.sent = self.sent[sources]
-            self.sent[:, certified, REGIME] = FAST
-        holder = side if admitted <= self.clock else count - sides + side
-        if self.holder % had == side:
-            sources[holder] = self.holder  # which has the last estimate
+        rings = [min(index % sides, had - 1) for index in range(count)]
+        waits = [self._wait(new, index) for index in range(count)]
+        holder = next(index for index in range(side, count, sides) if not waits[index])
+        sources = [self.holder if ring == self.holder % had else ring for ring in rings]
         self.frames = duplicate(Frame, np.asarray(self.frames)[sources])  # type: ignore[arg-type]
-        for index, frame in enumerate(self.frames):
-            frame.admitted_from = admitted if index < count - sides else 0
-        self.flight.holder = holder
+        for frame, wait in zip(self.frames, waits, strict=True):
+            frame.admitted_from = self.clock + wait
+        # The frames that certified the commands under way are gone, so all must bear them.
+        certified = (self.sent[:, :, REGIME] != UNCERTIFIED).any(axis=0)
+        self.sent, self.flight.holder = self.sent[rings], holder
+        self.sent[:, certified, REGIME] = FAST
         self._bind()
+
+    def _wait(self, model: Model, frame: int) -> int:
+        """Steps until this frame's level of thrust is known to hold all the recent commands."""
+        c = model.constants[frame]
+        recent = (as_vector(self.last_sent(back)[10:]) for back in range(c.settling))
+        if c.level == model.constants[model.top].level or not self.clock:
+            return 0
+        known = c.settling <= self.sent.shape[1]
+        return 0 if known and all(nearest(c.thrust, u) == u for u in recent) else int(c.settling)
 
     def forget_plates(self) -> None:
         """All that searches have left of a scene that is no longer the model's."""

@@ -41,7 +41,7 @@ def share_out(model: Model, command: ArrayLike, torque: Vector) -> Shares:
 
 def price_of_shares(model: Model, thrusts: Array) -> float:
     """The most that a period of these costs, m/s. A thruster that is not asked fires nothing."""
-    prices, full = model.constants[-1].prices, full_thrusts(model.config, thrusts)
+    prices, full = model.constants[model.top].prices, full_thrusts(model.config, thrusts)
     return float(np.abs(thrusts).sum() * prices.hold + full[thrusts != 0].sum() * prices.rounding)
 
 

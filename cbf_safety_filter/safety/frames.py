@@ -13,9 +13,10 @@ from cbf_safety_filter.safety import site
 from cbf_safety_filter.safety.certificate.records import CLIMBING
 from cbf_safety_filter.safety.data import BRAKING, FLOWN, OPEN_LOOP, Flight, Frame
 from cbf_safety_filter.safety.model.constants import Constants
+from cbf_safety_filter.safety.model.levels import USUAL
 from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.tank import is_covered
-from cbf_safety_filter.safety.verdict import SATURATED, mode_of
+from cbf_safety_filter.safety.verdict import PASS, SATURATED, mode_of
 
 Plates = tuple[Indices, Indices]  # the model's
 _BETTER = 1e-3  # of the thrust: the frames do not change places for less
@@ -33,8 +34,11 @@ def may_do_better(
     m, tank, backing = frame.work, frame.tank, _backing(frame)
     if source == OPEN_LOOP or (flight.ring_only and other.in_orbit):
         return False
-    if m.now.others.count > 0:  # they count on the gentlest level
-        return other.level < c.level
+    needed = flight.site_state != site.CLOSED and flight.site_frame > int(other.in_orbit)
+    if other.for_site and not needed:
+        return False
+    if m.now.others.count > 0:  # they count on the usual level
+        return other.level == USUAL
     if site.is_at(flight, m.qp.frame) and site.steps_in_standoff(flight, m) > 0:
         # The funnel's frame stays, unless the craft has strayed out of its care.
         return backing == _NOTHING and not site.whereabouts(flight.site, m.now)[0]
@@ -45,7 +49,8 @@ def may_do_better(
     if tank.requested or tank.committed or source == BRAKING:
         return False
     if other.in_orbit == c.in_orbit and other.level > c.level:
-        return nearest(c.thrust, load(m.qp.nominal)) != load(m.qp.nominal)
+        hindered = other.level == USUAL and mode_of(c, frame) != PASS  # it may brake later
+        return hindered or nearest(c.thrust, load(m.qp.nominal)) != load(m.qp.nominal)
     if mode_of(c, frame) <= SATURATED:
         return False
     if other.in_orbit == c.in_orbit:
@@ -60,8 +65,10 @@ def does_better(
 ) -> bool:
     """Whether the ``other`` frame, which has been ``tried``, does better than the best so far."""
     handicap = _BETTER
-    if other.level < c.level:
-        handicap = -math.inf if frame.work.now.others.count > 0 else -_BETTER
+    if frame.work.now.others.count > 0:
+        handicap = -math.inf
+    elif abs(other.level) < abs(c.level):  # toward the usual level
+        handicap = -_BETTER
     elif other.level == c.level and _is_for_real(tried, plates[int(other.in_orbit)]):
         handicap = _FOR_REAL
     return _worth(c, flight, tried, handicap * c.thrust.inner) > _worth(c, flight, frame, 0.0)

@@ -126,7 +126,7 @@ def _pack(data: Data) -> None:
     flight, landing = data.flight, data.landing
     assert landing is not None
     fill(flight.site, landing.packed)
-    flight.site_frame, flight.near_site, flight.on_ground = landing.site.on_moon, False, False
+    flight.site_frame, flight.near_site, flight.on_ground = landing.frame, False, False
     if data.flying and is_at(flight, data.holder):
         flight.near_site, flight.on_ground = whereabouts(flight.site, data.work.now)
 

@@ -129,7 +129,7 @@ def step(
         if named[m.qp.limiting[place]] >= 0:
             limiting = named[m.qp.limiting[place]], limiting[0], limiting[1]
     return (
-        mode_of(constants[-1], frame),
+        mode_of(constants[c.top], frame),
         faults,
         m.now.clearance if named[m.now.nearest] >= 0 or c.thrust.planar else math.nan,
         barrier,

@@ -20,6 +20,7 @@ from cbf_safety_filter.safety.data import FLOWN, SHORT, Flight, Frame
 from cbf_safety_filter.safety.model.bounds.twin import MAX_TILT
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.dynamics import held_for
+from cbf_safety_filter.safety.model.levels import USUAL
 from cbf_safety_filter.safety.model.stopping import stopping_length
 from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.tank import is_covered
@@ -106,6 +107,6 @@ def _left_out(c: Constants, flight: Flight, frame: Frame) -> int:
         return SILENT
     if others.count == 0 or not best.proved:
         return 0
-    if c.level > 0 or not is_braking(best):
+    if c.level != USUAL or not is_braking(best):
         return TOO_FAST
     return 0 if best.apart == others.count else TOO_CLOSE

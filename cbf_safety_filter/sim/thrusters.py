@@ -121,7 +121,9 @@ class Thrusters:
             self.command = self._order.command
             if self._order.timed:
                 ends = self._order.duties * self._config.period
-                self._edges = deque((start + time, time < ends) for time in sorted({0.0, *ends}))
+                self._edges = deque(
+                    (start + time, 1.0 * (time < ends)) for time in sorted({0.0, *ends})
+                )
             elif self._config.valves:
                 self._edges = deque([(start, None)])
             else:
@@ -156,7 +158,8 @@ class Thrusters:
 
     def _pulses(self, start: float, harm: Array) -> "deque[Edge]":
         """A harmful pulse is rounded up and comes first; others are rounded down and come last."""
-        period, least, (_, duties, full) = self._config.period, self._config.min_pulse, self._order
+        period, least = self._config.period, self._config.min_pulse
+        duties, full = self._order.duties, self._order.full
         if not duties.any():
             return deque([(start, duties)])
         harmful, widths = full @ harm > 0, duties * period

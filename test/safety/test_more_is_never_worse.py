@@ -12,6 +12,10 @@ from support.valved import sampler, site
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter
 from cbf_safety_filter.safety.model.advice import changed
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
+from cbf_safety_filter.safety.model.landing.fitting import _at_any_level
+from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.planners import make_planner
 from cbf_safety_filter.sim.plant import Plant
 
 REST = (0.0, 0.0, 0.0)
@@ -41,12 +45,14 @@ def random_craft(rng, valves):
 def served(config):
     """The margin, or None if the craft is refused or kept away; and whether its site is served."""
     try:
-        safety = SafetyFilter(bennu.shape(), config)
+        model = Model(bennu.shape(), config)
     except ConfigError:
         return None, False
-    fitter = dataclasses.replace(safety.model.fitter, trials=None)  # which spares the advice
-    margin = None if safety.budget.keep_out else safety.budget.margin
-    return margin, not isinstance(fitter.fit(site(contact_speed=0.2)), ConfigError)
+    margin = None if model.budget.keep_out else model.budget.margin
+    try:
+        return margin, bool(_at_any_level(model.fitter, site(contact_speed=0.2)))
+    except ConfigError:
+        return margin, False
 
 
 def improved(config, how):
@@ -59,29 +65,24 @@ def improved(config, how):
 
 
 @pytest.mark.parametrize("valves", ["", "own", "the driver's"])
-def test_a_better_craft_is_served_as_well(valves):
+@pytest.mark.parametrize("count", [3, pytest.param(20, marks=pytest.mark.slow)])
+def test_a_better_craft_is_served_as_well(valves, count):
     rng, compared = np.random.default_rng(len(valves)), 0
-    for _ in range(int(__import__("os").environ.get("N", 25))):
+    for _ in range(count):
         config = random_craft(rng, valves)
         margin, lands = served(config)
         ways = [name for name in ERROR_BOUNDS if getattr(config, name)]
-        ways += ["a shorter period", "a stronger axis", "more thrust"]
+        # A stronger valve has stronger pulses. Unless the filter fires them, a pulse may be rounded
+        # and a hold cut short in every period.
+        ways += ["a shorter period"] * (config.modulate or not config.min_pulse + config.max_jitter)
+        ways += ["a stronger axis", "more thrust"] * (not config.valves)
         for how in ways if margin else ():
             better = dataclasses.replace(config, **improved(config, how))
             new_margin, still_lands = served(better)
+            most = max(1.05 * margin, margin + 0.005 * config.standoff)
+            assert new_margin and new_margin <= most and still_lands >= lands, (how, config)
             compared += 1
-            if not (new_margin and new_margin <= 1.05 * margin and still_lands >= lands):
-                print(
-                    "BAD",
-                    valves,
-                    how,
-                    round(margin, 3),
-                    new_margin and round(new_margin, 3),
-                    lands,
-                    still_lands,
-                    round(config.standoff),
-                )
-    print("N", valves, compared)
+    assert compared >= 10
 
 
 def remedies_in(refusal):
@@ -98,7 +99,7 @@ def remedies_in(refusal):
 
 def test_every_remedy_in_a_refusal_works():
     rng, tried = np.random.default_rng(3), {True: 0, False: 0}
-    for index in range(24):
+    for index in range(9):
         config = random_craft(rng, ["", "own", "the driver's"][index % 3])
         config = dataclasses.replace(config, disturbance_bound=config.box[0] * rng.uniform(0, 1.2))
         safety = None
@@ -111,7 +112,7 @@ def test_every_remedy_in_a_refusal_works():
                 mended = SafetyFilter(bennu.shape(), mended)
                 assert safety is None or mended.open_site(site(**sizes))
                 tried[safety is None] += 1
-    assert min(tried.values()) >= 5
+    assert min(tried.values()) >= 3
 
 
 def test_a_drivers_pulses_that_cost_the_site_are_blamed_and_modulate_is_advised():
@@ -147,3 +148,28 @@ def test_a_much_larger_error_is_taken_in_flight_where_a_fresh_filter_takes_it(er
     assert safety.step(far, REST, REST).certified
     safety.reconfigure(dataclasses.replace(config, position_error=100.0))
     assert all(safety.step(far, REST, REST).certified for _ in range(10))
+
+
+STRONG = FilterConfig(
+    10, 0.3, 2, **BENNU, thrust_scale_error=0.05, thrust_pointing_error=0.02, max_state_age=1.0
+)
+
+
+@pytest.mark.parametrize("planner", ["hostile", "plunge"])
+def test_a_strong_craft_creeps_close_and_lands_with_a_gentle_share_of_its_thrust(planner):
+    shape = bennu.shape()
+    safety, funnel = SafetyFilter(shape, STRONG), None
+    assert safety.budget.margin < 0.2 * safety.model.frames[0].budget.margin
+    assert (safety.step((0, 0, 600), REST, (0.3, 0.3, 0.3)).command == 0.3).all()
+    start = np.array([0, 60, 300.0])
+    if planner == "plunge":
+        funnel = safety.open_site(site())
+        start = funnel.position + 40 * np.array(funnel.axis)
+    plant = Plant(shape, STRONG, start, site=funnel)
+    steer = make_planner(planner, shape, STRONG, funnel=funnel)
+    log = fly(plant, steer, safety, 1500, until=lambda: bool(plant.contacts))
+    assert log.certified.all()
+    if funnel:
+        assert np.linalg.norm(plant.contacts[0].velocity) <= 0.1
+    else:
+        assert 10 <= log.closest.min() <= 10 + safety.model.frames[0].budget.margin

@@ -112,7 +112,7 @@ def test_a_retreat_and_braking_have_on_times_too(eros):
         results = [call() for _ in range(40)]
         fired = sum(result.on_times[4] - result.on_times[5] for result in results) * 0.05
         asked = sum(result.command[2] for result in results) * 4
-        assert asked > 0.1 and fired == pytest.approx(asked, abs=0.05 * 0.02)
+        assert abs(asked) > 0.1 and fired == pytest.approx(asked, abs=0.05 * 0.02)
 
 
 def test_a_failed_thruster_is_not_fired_but_modulate_cannot_be_switched_in_flight():

@@ -223,7 +223,9 @@ class FilterConfig:
         """What each axis gives both ways, whatever the others do, m/s². A layout's is a cube."""
         if isinstance(layout := self.max_acceleration, Accelerations):
             faces = forces_of(layout.thrusters).faces
-            side = (faces[:, 3] / np.abs(faces[:, :3]).sum(axis=1)).min() / layout.mass
+            side = (
+                (faces[:, 3] / np.abs(faces[:, :3]).sum(axis=1)).min() / layout.mass * layout.share
+            )
             return np.array([side, side, 0.0 if self.planar else side])
         low, high = self.axis_limits
         return np.minimum(high, -low)
@@ -232,7 +234,7 @@ class FilterConfig:
     def axis_limits(self) -> tuple[Array, Array]:
         """The least and the most that any command has on each axis, m/s²."""
         if isinstance(layout := self.max_acceleration, Accelerations):
-            corners = forces_of(layout.thrusters).corners / layout.mass
+            corners = forces_of(layout.thrusters).corners / layout.mass * layout.share
             return corners.min(axis=0), corners.max(axis=0)
         return limits_of(layout)
 
@@ -240,7 +242,7 @@ class FilterConfig:
     def least_thrust(self) -> float:
         """What the craft gives in every direction that it can move in, m/s²."""
         if isinstance(layout := self.max_acceleration, Accelerations):
-            return forces_of(layout.thrusters).inner / layout.mass
+            return forces_of(layout.thrusters).inner / layout.mass * layout.share
         return float(self.box[: 3 - self.planar].min())
 
 

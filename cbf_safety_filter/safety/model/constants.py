@@ -70,7 +70,9 @@ class Constants:
     in_funnel: bool  # whether the tube is a funnel's
     modulated: bool  # whether the filter fires pulses of its own
     prices: Prices
-    level: int = 0  # of thrust, from the gentlest
+    level: int = 0  # the rank of its thrust; see ``levels``
+    for_site: bool = False  # whether that is worth trying only for a site that needs it
+    top: int = 0  # the first frame of the model's strongest level
     settling: int = 0  # periods for which the commands must have kept to that level
 
 

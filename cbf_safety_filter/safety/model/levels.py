@@ -1,7 +1,7 @@
 """Levels of thrust. Errors grow with the thrust that is used, so more of it is not always better.
 
-A craft with an outsized engine does its close work without it, and has the whole thrust set as a
-second level. "Levels of thrust" in docs/theory/guarantee.md has the proof.
+A craft does most of its work without an outsized engine, and may creep closest with less thrust
+still. "Levels of thrust" in docs/theory/guarantee.md has the proof.
 """
 
 import dataclasses
@@ -15,23 +15,31 @@ from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 
 _OUTSIZED = 2.0  # times the thrust of the rest
-_HALVINGS = 12
+_STEPS = 24  # down the ladder of thrusts
+GENTLE, USUAL, ENGINES = -1, 0, 1  # the ranks. A craft has the usual level, and perhaps the others.
 
 
 class Level(NamedTuple):
-    """What is left out of the thrust set. The default is nothing."""
+    """What is left out of the thrust set."""
 
+    rank: int = USUAL
     unused: tuple[int, ...] = ()  # thrusters of a layout, numbered from 1
-    cap: float = math.inf  # of each sense of a box, as a multiple of its weakest
+    cap: float = (
+        math.inf
+    )  # a multiple of the weakest thrust: for each sense of a box, or a layout's share
 
     def of(self, config: FilterConfig) -> FilterConfig:
         """Raises ``ConfigError`` if the thrusters that are left cannot push every way."""
         bound = config.max_acceleration
-        if self == WHOLE:
+        if not self.unused and self.cap == math.inf:
             return config
         if isinstance(bound, Accelerations):
-            kept = dataclasses.replace(bound.thrusters, max_torque=bound.thrusters.torque_reserve)
-            bound = kept.without(*self.unused).accelerations(bound.mass)
+            kept = bound.thrusters
+            if self.unused:
+                kept = dataclasses.replace(kept, max_torque=kept.torque_reserve).without(
+                    *self.unused
+                )
+            bound = Accelerations(kept, bound.mass, min(self.cap, 1.0))
         else:
             bound = np.minimum(bound, self.cap * config.least_thrust).tolist()
         return dataclasses.replace(config, max_acceleration=bound)
@@ -52,10 +60,15 @@ def without_engines(config: FilterConfig) -> Level:
     unused = {*(1 + np.flatnonzero(sizes > _OUTSIZED * np.median(sizes))).tolist()}
     if config.valves and not config.modulate:
         return WHOLE
-    return Level(tuple(sorted(unused - {*thrusters.failed})))
+    return Level(unused=tuple(sorted(unused - {*thrusters.failed})))
 
 
-def throttled(config: FilterConfig) -> Iterator[Level]:
-    """Ever gentler levels, for a box whose whole thrust has errors too large for its period."""
-    if not (config.valves or isinstance(config.max_acceleration, Accelerations)):
-        yield from (Level(cap=0.5**halving) for halving in range(1, _HALVINGS))
+def throttled(config: FilterConfig, level: Level) -> Iterator[Level]:
+    """Ever gentler levels than this. Valves have none, as their pulses stay as strong.
+
+    All craft have the same ladder of thrusts, so a stronger one has each level of a weaker.
+    """
+    weakest = config.least_thrust
+    top = math.ceil(2 * math.log2(weakest * min(level.cap, 1.0))) - 1
+    for step in range(0 if config.valves else _STEPS):
+        yield level._replace(cap=2 ** ((top - step) / 2) / weakest)

@@ -18,14 +18,21 @@ from cbf_safety_filter.body.vectors import Vector
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.rooms.planar import walls_of
 from cbf_safety_filter.safety.model import advice
-from cbf_safety_filter.safety.model.bounds.budget import Bounds, Floor, draw_up
+from cbf_safety_filter.safety.model.bounds.budget import Bounds, Budget, Floor, draw_up
 from cbf_safety_filter.safety.model.bounds.no_braking import NoBraking
 from cbf_safety_filter.safety.model.bounds.twin import Twin, settling, twin_of
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.model.constants import Constants, constants_of
 from cbf_safety_filter.safety.model.landing.fitting import Fitter
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
-from cbf_safety_filter.safety.model.levels import WHOLE, Level, throttled, without_engines
+from cbf_safety_filter.safety.model.levels import (
+    ENGINES,
+    GENTLE,
+    WHOLE,
+    Level,
+    throttled,
+    without_engines,
+)
 from cbf_safety_filter.safety.model.moon_frames import View, view_of
 from cbf_safety_filter.safety.model.packing import blank, duplicate, fill
 from cbf_safety_filter.safety.model.refusals import check_config
@@ -33,6 +40,7 @@ from cbf_safety_filter.safety.model.scene import arrays_of
 from cbf_safety_filter.safety.model.thrust_set import faces, nearest, thrust_set_of
 from cbf_safety_filter.safety.model.world import world_of
 
+_SLIGHT = 0.005  # of the standoff: a gentle level that gains less serves only for a site
 _SPARE_HISTORY = 64  # periods, so that a late state is still propagated well
 
 
@@ -82,9 +90,10 @@ class Model:
     allowances for error. ``floors`` has the rest of that, for each of the ``levels``.
 
     Attributes:
-        levels: of thrust, the gentlest first. A model that shares a flight has that one's.
+        levels: of thrust, the usual one first. A model that shares a flight has that one's.
         frames: for each level, the body's and, with a moon, the one that turns with its orbit.
-        twin, bounds, budget: those of the first.
+        twin, bounds, budget: those of the first. The budget's margin is the gentlest level's.
+        top: the first frame of the strongest level.
         thrust, seen: the strongest level's thrust set, and its twin as reports show it.
         radius: of a sphere about the origin that holds the body, and any moon's orbit, m.
         history: how many commands a flight must remember.
@@ -113,15 +122,20 @@ class Model:
             self._add(level, last, floors[index] if floors else Floor())
         if not levels:
             self._choose_levels()
-        own, other, top = self.frames[0], self.orbit, self.frames[-1 - bool(self.moon)]
+        sides = 2 if self.moon else 1
+        self.top = len(self.frames) - sides if self.levels[-1].rank == ENGINES else 0
+        own, other, top = self.frames[0], self.orbit, self.frames[self.top]
         self.twin, self.bounds, self.budget = own.twin, own.bounds, own.budget
+        self.fitter = self._fitter(0)
+        creeps = False
+        if self.levels[1:] and self.levels[1].rank == GENTLE:
+            margin = self.frames[sides].budget.margin
+            if creeps := own.budget.margin - margin > _SLIGHT * config.standoff:
+                self.budget = dataclasses.replace(own.budget, margin=margin)
+            self.fitter = dataclasses.replace(self.fitter, gentler=self._fitter(sides))
         self.thrust, self.seen = top.thrust, top.twin.seen
         self.radius = (own.bounds.assumed.moon or shape).radius
         self.world = world_of(shape, own.twin.config, config)
-        on_moon, trials = None, (self.config, functools.partial(_fitter_for, shape))
-        if self.moon and other:
-            on_moon = Fitter(self.moon.shape, other.twin, other.bounds, self.moon.orbit_radius)
-        self.fitter = Fitter(own.still, own.twin, own.bounds, on_moon=on_moon, trials=trials)
         lag = config.max_state_age + config.command_delay
         self.history = math.ceil(lag / config.period) + _SPARE_HISTORY
 
@@ -131,8 +145,10 @@ class Model:
         self.constants = blank(Constants, len(self.frames))
         for index, frame in enumerate(self.frames):
             constants = constants_of(frame.still, frame.twin, frame.bounds)
-            rank, wait = index // (1 + bool(self.moon)), settling(top.twin, frame.twin)
-            fill(self.constants[index], dataclasses.replace(constants, level=rank, settling=wait))
+            rank, wait = self.levels[index // sides].rank, settling(top.twin, frame.twin)
+            own_level = {"level": rank, "for_site": rank == GENTLE and not creeps, "settling": wait}
+            constants = dataclasses.replace(constants, top=self.top, **own_level)  # type: ignore[arg-type]
+            fill(self.constants[index], constants)
 
     @property
     def orbit(self) -> FrameModel | None:
@@ -140,18 +156,27 @@ class Model:
         return next((frame for frame in self.frames if frame.in_orbit), None)
 
     def level_for(self, command: Vector) -> FrameModel:
-        """The first frame whose thrust set holds the command, or else the last."""
-        if len(self.levels) > 1 and nearest(self.frames[0].thrust, command) != command:
-            return self.frames[-1]
+        """The usual level's first frame if its thrust set holds the command, or else the top's."""
+        if self.top and nearest(self.frames[0].thrust, command) != command:
+            return self.frames[self.top]
         return self.frames[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.constants = duplicate(Constants, self.constants)
 
+    def _fitter(self, first: int) -> Fitter:
+        """For the level that begins at this frame."""
+        own, on_moon = self.frames[first], None
+        if self.moon:
+            other, radius = self.frames[first + 1], self.moon.orbit_radius
+            on_moon = Fitter(self.moon.shape, other.twin, other.bounds, first + 1, radius)
+        trials = self.config, functools.partial(_fitter_for, self.shape)
+        return Fitter(own.still, own.twin, own.bounds, first, on_moon=on_moon, trials=trials)
+
     def _add(self, level: Level, last: "Model | None", floor: Floor) -> None:
-        """Or raise ``ConfigError``, and add nothing. Above the first level, planes will do."""
-        config, floor = level.of(self._allowed_for), floor._replace(far_only=bool(self.levels))
+        """Or raise ``ConfigError``, and add nothing. With the engines, planes will do."""
+        config, floor = level.of(self._allowed_for), floor._replace(far_only=level.rank == ENGINES)
         floors = dict(enumerate(last.frames[len(self.frames) :] if last else ()))
         self.frames += [
             FrameModel(self.shape, config, index > 0, floors.get(index), floor)
@@ -160,26 +185,46 @@ class Model:
         self.levels.append(level)
 
     def _choose_levels(self) -> None:
-        """The first that serves among the plates; and then the whole thrust, if that is more."""
-        gentle = without_engines(self.config)
+        """The usual level, which serves among the plates; a gentler one; and the whole thrust."""
+        usual = without_engines(self.config)
         with contextlib.suppress(ConfigError):
-            if gentle != WHOLE:
-                self._add(gentle, None, Floor())
-                if self.frames[0].budget.keep_out:
-                    self.levels, self.frames = [], []
+            if usual != WHOLE and not self._trial(usual).keep_out:
+                self._add(usual, None, Floor())
         if not self.levels:
             try:
                 self._add(WHOLE, None, Floor())
             except NoBraking as refusal:
-                for level in throttled(self.config) if refusal.stray else ():
+                for level in throttled(self.config, WHOLE) if refusal.stray else ():
                     with contextlib.suppress(NoBraking):
                         self._add(level, None, Floor())
                         break
                 if not self.levels:
                     raise
-        if self.levels != [WHOLE] and not self.frames[0].bounds.assumed.brakes_only:
+        with contextlib.suppress(ConfigError):
+            if gentle := self._closest_level():
+                self._add(gentle._replace(rank=GENTLE), None, Floor())
+        if self.levels[0] != WHOLE and not self.frames[0].bounds.assumed.brakes_only:
             with contextlib.suppress(ConfigError):
-                self._add(WHOLE, None, Floor())
+                self._add(Level(ENGINES), None, Floor())
+
+    def _closest_level(self) -> Level | None:
+        """The one with which the craft rests closest, if that is worth a level of its own."""
+        own, best = self.frames[0].budget, None
+        least = last = own.margin
+        for step, level in enumerate(throttled(self.config, self.levels[0])):
+            try:
+                budget = self._trial(level)
+            except NoBraking:
+                break
+            if budget.keep_out or (step > 0 and budget.margin > 0.995 * last):
+                break
+            last = budget.margin
+            if last < least:
+                best, least = level, last
+        return best if own.margin - least > 0.04 * least else None
+
+    def _trial(self, level: Level) -> Budget:
+        return FrameModel(self.shape, level.of(self.config), False, None, Floor()).budget
 
 
 def advised(shape: Shape, config: FilterConfig) -> Model:

@@ -58,7 +58,9 @@ def thrust_set_of(config: FilterConfig) -> ThrustSet:
 def _of_layout(layout: Accelerations) -> ThrustSet:
     forces, mass = forces_of(layout.thrusters), layout.mass
     planes, costs = (rows / [1.0, 1.0, 1.0, mass] for rows in (forces.faces, forces.costs))
-    corners, inner, outer = forces.corners / mass, forces.inner / mass, forces.outer / mass
+    planes[:, 3] *= layout.share
+    sizes = forces.corners, forces.inner, forces.outer
+    corners, inner, outer = (np.multiply(size, layout.share) / mass for size in sizes)
     idle = max(float(costs[:, 3].max()), 0.0)
     # Each cost's own slope bounds it. So does the dearest corner, as the largest cost is convex.
     slopes = np.linalg.norm(costs[:, :3], axis=1) + (costs[:, 3] - idle) / outer
@@ -66,8 +68,8 @@ def _of_layout(layout: Accelerations) -> ThrustSet:
     return ThrustSet(
         tuple(corners.min(axis=0).tolist()),
         tuple(corners.max(axis=0).tolist()),
-        inner,
-        outer,
+        float(inner),
+        float(outer),
         forces.peak / mass,
         forces.swing / mass,
         idle,

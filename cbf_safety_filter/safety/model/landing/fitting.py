@@ -53,6 +53,8 @@ class Fitter:
     It remembers its last fit, so that opening that site takes no time.
 
     Attributes:
+        frame: the model's, that its sites belong to.
+        gentler: the fitter of a gentler level of thrust, for a site that this one cannot serve.
         orbit_radius: if ``shape`` is a moon in its own frame, m.
         on_moon: the fitter of a moon's sites.
         trials: the config, and what gives the fitter of another, so that remedies can be tried.
@@ -61,8 +63,10 @@ class Fitter:
     shape: Shape
     twin: Twin
     bounds: Bounds
+    frame: int = 0
     orbit_radius: float = 0.0
     on_moon: "Fitter | None" = None
+    gentler: "Fitter | None" = None
     trials: "tuple[FilterConfig, Callable[[FilterConfig], Fitter]] | None" = None
     fitted: dict[LandingSite, "Landing | ConfigError"] = field(default_factory=dict)
 
@@ -105,6 +109,7 @@ class Landing:
     ground: Ground
     allowance: Allowance
     packed: Site
+    frame: int
 
 
 def landing_at(fitter: Fitter, site: LandingSite) -> Landing:
@@ -119,20 +124,29 @@ def landing_at(fitter: Fitter, site: LandingSite) -> Landing:
 def _landing_at(fitter: Fitter, site: LandingSite) -> Landing:
     own = fitter.for_site(site)
     try:
-        return _fitted(own, site)
+        return _at_any_level(fitter, site)
     except ConfigError as refusal:
         if refusal.name not in _SIZES or site.radius > 2 * own.shape.radius:
             raise
-        found = _other_site(own, site, refusal.name)
+        found = _other_site(fitter, site, refusal.name)
         if fitter.trials and refusal.name != "site_position":
             config, fitter_for = fitter.trials
             settings = advice.remedies(
-                config, "", lambda other: _fitted(fitter_for(other).for_site(site), site)
+                config, "", lambda other: _at_any_level(fitter_for(other), site)
             )
             found += advice.in_words(settings)
         raise ConfigError(
-            *refusal.args[:2], f"{refusal.remedy}. {advice.would_do(found)}"
+            refusal.name, refusal.value, f"{refusal.remedy}. {advice.would_do(found)}"
         ) from None
+
+
+def _at_any_level(fitter: Fitter, site: LandingSite) -> Landing:
+    try:
+        return _fitted(fitter.for_site(site), site)
+    except ConfigError:
+        if fitter.gentler is None:
+            raise
+        return _fitted(fitter.gentler.for_site(site), site)
 
 
 def _other_site(fitter: Fitter, site: LandingSite, blamed: str) -> list[str]:
@@ -143,7 +157,7 @@ def _other_site(fitter: Fitter, site: LandingSite, blamed: str) -> list[str]:
         other = dataclasses.replace(site, **{name: value})  # type: ignore[arg-type]
         changed = [f"a {name.replace('_', ' ')} of {value:g} {unit}"]
         try:
-            _fitted(fitter, other)
+            _at_any_level(fitter, other)
         except ConfigError as refusal:
             if (blamed, refusal.name) == ("site_speed", "site_radius"):
                 return [
@@ -156,6 +170,8 @@ def _other_site(fitter: Fitter, site: LandingSite, blamed: str) -> list[str]:
 
 def refitted(fitter: Fitter, old: Landing, floor: bool) -> Landing:
     """The same funnel under new settings. With ``floor``, its tube keeps its gains and its size."""
+    if fitter.gentler and old.frame > old.site.on_moon:
+        fitter = fitter.gentler
     fitter, funnel = fitter.for_site(old.site), old.funnel
     allowance = _allowance(fitter, old.site, old.allowance.bounds if floor else None)
     rim = funnel.width + funnel.height * math.tan(funnel.half_angle)
@@ -319,7 +335,7 @@ def _landing(
         standoff=real.standoff,
         run_out=1 + math.ceil((real.command_delay + real.max_jitter) / real.period),
     )
-    return Landing(site, funnel, ground, allowance, packed)
+    return Landing(site, funnel, ground, allowance, packed, fitter.frame)
 
 
 def _resting(fitter: Fitter) -> float:

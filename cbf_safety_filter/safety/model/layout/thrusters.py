@@ -136,10 +136,14 @@ class Thrusters:
 
 @dataclass(frozen=True)
 class Accelerations:
-    """Every acceleration that ``thrusters`` can give a ``mass``, along with any allowed torque."""
+    """Every acceleration that ``thrusters`` can give a ``mass``, along with any allowed torque.
+
+    The filter's gentle level of thrust takes only a ``share`` of each.
+    """
 
     thrusters: Thrusters
     mass: float
+    share: float = dataclasses.field(default=1.0, repr=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.mass, Real) and 1 / LARGEST < self.mass < LARGEST):
