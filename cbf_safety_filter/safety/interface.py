@@ -288,8 +288,8 @@ class Fuel:
     def phase(self) -> Phase | None:
         """Of a departure, if the last command was part of one."""
         tank = self._safety.data.tank
-        if not account.is_departing(self._safety.data):
-            return None
+        if not account.is_departing(self._safety.data):  # a new one begins at the next step
+            return Phase.WAITING if tank.requested and self.has_departure else None
         if tank.stage == GONE:
             return Phase.COASTING
         return Phase.BURNING if tank.requested or tank.committed else None

@@ -330,9 +330,8 @@ def recheck(
         ):
             find_onward(c, s, scene, m, carried_origin(c, old[holder], s, m.departure))
         overwrite(m.departure, m.cheapest)
-        m.departure.proved = (
-            clear and m.departure.terminal == ESCAPE and _goes_on(c, flight, m.departure)
-        )
+        if not (clear and m.departure.terminal == ESCAPE and _goes_on(c, flight, m.departure)):
+            m.departure.proved = False
         flight.tank.unsure |= not flight.measured  # it may rest on the last estimate
         flight.tank.reserve = m.departure.cost if m.departure.proved else math.inf
     return True

@@ -73,7 +73,8 @@ def _lets_pass(
     if m.best.proved:
         find_departure(c, s, scene, m, m.best, command, min(left, 0.0) if tank.requested else left)
         allowed = found.terminal == ESCAPE and (m.best.in_funnel or not found.in_funnel)
-        found.proved = allowed and follows(c, found, command, m.now.clock)
+        if not (allowed and follows(c, found, command, m.now.clock)):
+            found.proved = False
     covered, reserve = found.proved and found.cost <= left, found.cost if found.proved else math.inf
     if not covered and m.departure.proved:
         return False

@@ -49,7 +49,7 @@ def test_an_operator_orders_a_retreat_and_calls_it_off_and_that_replays(graph, t
 
     flight = remote_flight(graph).fly(150.0, each=operate)
     phases = [output.retreat for output in flight.outputs]
-    assert (phases[10], phases[11], phases[70], phases[71]) == ("", "burning", "coasting", "")
+    assert phases[10:13] == ["", "waiting", "burning"] and phases[70:72] == ["coasting", ""]
     assert flight.closest >= 1 and flight.log.command[-1].any()
     assert_replays(flight.supervisor.save(tmp_path / "bag"), tolerance=0.0)
 
