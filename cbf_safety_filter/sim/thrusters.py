@@ -136,7 +136,9 @@ class Thrusters:
             self.command = self._order.command
             if self._order.timed:
                 ends = self._order.duties * self._config.period
-                self._edges = deque((start + time, time < ends) for time in sorted({0.0, *ends}))
+                self._edges = deque(
+                    (start + time, 1.0 * (time < ends)) for time in sorted({0.0, *ends})
+                )
             elif self._config.valves:
                 self._edges = deque([(start, None)])
             else:
