@@ -77,6 +77,8 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
         "room": (room := room_of(shape)) and _body(room, 0.0),
         "planar": settings.config.planar,
         "apart": assessment.apart if settings.parameters.others else None,
+        "start": dataclasses.asdict(assessment.start),
+        "levels": [dataclasses.asdict(level) for level in assessment.levels],
         "body": _body(body_of(shape) or room or shape, settings.config.gm)
         | {"spin_rate": settings.config.spin_rate},
         "gravity_file": gravity

@@ -16,7 +16,8 @@ from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.fuel_needs import FuelNeeds
-from cbf_safety_filter.studies.preflight import ERROR_TERMS, TIMED_STATES, Assessment
+from cbf_safety_filter.studies.preflight import ERROR_TERMS, TIMED_STATES, Assessment, ThrustLevel
+from cbf_safety_filter.studies.starts import Starts
 
 _SPECS = Parameters.__dataclass_fields__
 _TO_FILL_IN = ("gm", "spin_rate", *ERROR_TERMS)
@@ -34,13 +35,16 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
         sections["Craft"].append("planar: it stands on its floor, and all that is under it counts")
     if results["apart"]:
         sections["Other craft"] = [
-            f"they stay {2 * settings.config.standoff:g} m apart, and come to rest up to "
-            f"{results['apart']:.3g} m apart. Start them farther apart than that"
+            f"they stay {2 * (settings.config.standoff + settings.config.craft_radius):g} m apart, and come to rest up to "
+            f"{results['apart']:.3g} m apart"
         ]
+    sections["Certified from rest"] = _starts(assessment.start)
     budget, times, config = assessment.budget, assessment.times, settings.config
     if layout := results["thrusters"]:
         sections["Thrusters"] = _thrusters(layout, settings.parameters)
         sections["If one thruster fails"] = _failures(layout, settings.parameters.mass)
+    if len(assessment.levels) > 1:
+        sections["Levels of thrust"] = _levels(assessment.levels, settings.parameters.mass)
     if budget and times:
         sections["Authority budget"] = str(budget).splitlines()
         ground = "the body as its spin sweeps it" if budget.keep_out else "the surface"
@@ -208,9 +212,39 @@ def _fuel(needs: FuelNeeds, beside_moon: FuelNeeds | None, tank: float | None) -
     if needs.reserve is not None:
         cost = f"{needs.reserve:.3g} m/s, and up to {needs.most_reserve:.3g}"
         lines.append(f"the reserve for leaving from a hover is about {cost}; the tank has {tank:g}")
+    if needs.counted is not None:
+        lines.append(_endurance("the count of a hover", needs.counted, needs.endurance))
+    if (most := needs.counted_with_torque) and most > 1.001 * (needs.counted or 0.0):
+        lines[-1] = _endurance("with no torque, the count", needs.counted or 0.0, needs.endurance)
+        lines.append(_endurance("with the most torque, it", most, needs.endurance_with_torque))
     if beside_moon and beside_moon.reserve is not None:
         cost = f"{beside_moon.reserve:.3g} m/s, and up to {beside_moon.most_reserve:.3g}"
         lines.append(f"from beside the moon it is about {cost}")
+    return lines
+
+
+def _endurance(subject: str, daily: float, seconds: float | None) -> str:
+    falls = f"{subject} falls by {daily:.3g} m/s a day"
+    if seconds is None:
+        return falls
+    hours = seconds / 3600
+    time = f"{hours / 24:.3g} days" if hours > 48 else f"{hours:.3g} h"
+    return f"{falls}, so the craft can hover for {time} before it must leave"
+
+
+def _starts(start: Starts) -> list[str]:
+    places = {"every surface": start.from_surface, "every other craft": start.apart}
+    return [f"start {gap:g} m or more from {name}" for name, gap in places.items() if gap]
+
+
+def _levels(levels: tuple[ThrustLevel, ...], mass: float) -> list[str]:
+    lines = []
+    for use, level in zip(("for close work", "far out"), levels, strict=True):
+        unused = ", ".join(map(str, level.unused))
+        lines.append(
+            f"{use}: {level.least * mass:.3g} N in every direction, and up to "
+            f"{level.most * mass:.3g} N" + (unused and f", without thruster {unused}")
+        )
     return lines
 
 
@@ -252,6 +286,11 @@ def _craft(settings: Settings) -> list[str]:
     names: tuple[str, ...] = ("mass", "max_thrust", "standoff", "period", "max_state_age")
     names = tuple(name for name in names if getattr(settings.parameters, name) != ())
     lines = [", ".join(_setting(name, getattr(settings.parameters, name)) for name in names)]
+    if settings.config.craft_radius:
+        radius = _setting("craft_radius", settings.config.craft_radius)
+        lines.append(f"{radius}; the distances below are from the craft's origin")
+    if settings.config.modulate:
+        lines.append("modulate: the filter gives each thruster its on-time")
     if settings.assumed:
         lines.append(f"assumed: {', '.join(settings.assumed)}")
     return lines

@@ -15,7 +15,7 @@ import numpy as np
 
 from cbf_safety_filter.cli.assignments import measured_in
 from cbf_safety_filter.cli.demo_presets import file_stem
-from cbf_safety_filter.cli.demo_settings import HEADING, settle
+from cbf_safety_filter.cli.demo_settings import HEADING, settle, settle_mission
 from cbf_safety_filter.cli.node_processes import NodeProcesses, unused_domain
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
@@ -29,6 +29,7 @@ from cbf_safety_filter.report.png import PICTURE
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.thrust_set import thrust_set_of, within
 from cbf_safety_filter.sim.log import FLIGHT_LOG, FlightLog
+from cbf_safety_filter.sim.mission import fly_mission
 from cbf_safety_filter.sim.node_settings import PLANNER, SIMULATOR, PlannerSettings
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
@@ -55,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-reserve", action="store_true", help="as --fuel, but the filter keeps no reserve")
     add("--moon", action="store_true", help="at Didymos: cross the moon's orbit, then chase it")
     add("--table", action="store_true", help="fly three planar craft on an air-bearing table")
+    add("--mission", action="store_true", help="at Bennu: arrive, hover, touch a site and leave")
     add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
     add("--force", action="store_true", help="replace files that are not an earlier demo's")
     add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
@@ -67,11 +69,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for module in ("rclpy", "igl", "matplotlib", "plotly", "tqdm"):
-        require(module, "ros")
+    for module in ("igl", "matplotlib", "plotly", "tqdm", *["rclpy"] * (not args.mission)):
+        require(module, "sim" if args.mission else "ros")
     if args.domain_id is not None and not 0 <= args.domain_id <= 232:
         raise ConfigError("--domain-id", args.domain_id, "give a number from 0 to 232")
-    settings, text = settle(args)
+    settings, text = settle_mission(args) if args.mission else settle(args)
     files = _claim_files(args, settings)
     with replacing(files["settings"], _SETTINGS, force=args.force) as draft:
         draft.write_text(text, encoding="utf-8")
@@ -80,12 +82,16 @@ def run(args: argparse.Namespace) -> int:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, lambda number, _: sys.exit(128 + number))
-    _fly(args, settings, files)
+    more = {}
+    if args.mission:
+        more = _fly_mission(args, settings, files)
+    else:
+        _fly(args, settings, files)
 
     log = FlightLog.load(files["flight log"])
     if log.outcome == "interrupted":
         raise SafetyFilterError("the simulator node was stopped before the flight ended")
-    held = _print_figures(log, settings, filtered=not args.no_filter)
+    held = _print_figures(log, settings, not args.no_filter, more)
     write_picture(log, settings.shape, files["picture"], args.force)
     write_flight_page(log, settings.shape, files["report"], force=args.force)
     print()
@@ -109,6 +115,23 @@ def _claim_files(args: argparse.Namespace, settings: Settings) -> dict[str, Path
     for name, (_, kind) in _FILES.items():
         claim(files[name], kind, force=args.force)
     return files
+
+
+def _fly_mission(
+    args: argparse.Namespace, settings: Settings, files: dict[str, Path]
+) -> dict[str, str]:
+    """Returns the figure that compares it with the same plan, flown with no filter."""
+    safety, site = SafetyFilter(settings.shape, settings.config), settings.parameters.site()
+    assert site is not None
+    told = settings.parameters.to_mapping()
+    log = fly_mission(safety, site, not args.no_filter, told, args.duration)
+    log.save(files["flight log"], args.force)
+    burnt = f"{log.burnt[-1]:.3g} m/s"
+    if not args.no_filter and (
+        plan := fly_mission(safety, site, False, told, args.duration).burnt[-1]
+    ):
+        burnt += f", which is {log.burnt[-1] / plan:.1%} of the {plan:.3g} m/s with no filter"
+    return {"burnt": burnt}
 
 
 def _fly(args: argparse.Namespace, settings: Settings, files: dict[str, Path]) -> None:
@@ -205,7 +228,9 @@ def _obituary(name: str, code: int, last_words: str) -> str:
     return f"the {name} node {how} before the flight was over"
 
 
-def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
+def _print_figures(
+    log: FlightLog, settings: Settings, filtered: bool, more: dict[str, str]
+) -> bool:
     """Returns whether every craft kept its distances, a site's limits and the thrust bound."""
     summary, facts, standoff = log.summary(), Facts.of(log), settings.parameters.standoff
     mass, limits = log.settings["mass"], np.abs(settings.config.axis_limits).max(axis=0)
@@ -229,12 +254,13 @@ def _print_figures(log: FlightLog, settings: Settings, filtered: bool) -> bool:
         figures["between craft"] = f"{summary.separation:.6g} m, of {2 * standoff:g} m promised"
     if np.isfinite(log.fuel).any():
         figures["fuel"] = fuel_story(log)
+    figures |= more
     if filtered:
         figures |= {
             "steps changed": f"{summary.changed_share:.1%} of {summary.steps}",
             "steps certified": f"{summary.steps - summary.uncertified_steps} of {summary.steps}",
             "step time": f"median {summary.step_time_median * 1e6:.0f} µs, "
-            f"p99 {summary.step_time_p99 * 1e6:.0f} µs, in the node",
+            f"p99 {summary.step_time_p99 * 1e6:.0f} µs" + ("" if more else ", in the node"),
         }
     print(f"\n{verdict}{'' if filtered else ', with no filter'}.\n")
     print("\n".join(f"  {name:<20}{figure}" for name, figure in figures.items()), flush=True)

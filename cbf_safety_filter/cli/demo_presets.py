@@ -13,6 +13,10 @@ _MOON_LANDING = {"position_error": 1, "moon_position_error": 1}
 _MOON_TANK = {"delta_v": 20}
 # The stock disturbance is a third of the gravity, and to outrun it for a day takes the whole tank.
 EROS_TANK: dict[str, Any] = {"delta_v": 130.0, "disturbance_bound": 1e-5}
+_NOT_OF_A_MISSION = (
+    *("table", "moon", "land", "fuel", "no_reserve"),
+    *("planner", "bag", "real_time_factor", "domain_id"),
+)
 
 
 def scenario_file(name: str = "simulation.yaml") -> Path:
@@ -28,7 +32,12 @@ def scenario_file(name: str = "simulation.yaml") -> Path:
 def with_preset(args: argparse.Namespace) -> tuple[argparse.Namespace, tuple[str, ...]]:
     """The arguments with their preset's file, and what it sets beyond that. Flags still win."""
     more: dict[str, Any] = {}
-    if args.table:
+    if args.mission:
+        _refuse_with_mission(args)
+        if args.source != "eros":
+            return args, ()
+        file = scenario_file("campaign_sampler_site.yaml")
+    elif args.table:
         if args.source != "eros" or args.moon:
             remedy = "it flies config/table.yaml: leave out the flag, or else the other scene"
             raise ConfigError("--table", "--moon" if args.moon else args.source, remedy)
@@ -45,8 +54,16 @@ def with_preset(args: argparse.Namespace) -> tuple[argparse.Namespace, tuple[str
     return argparse.Namespace(**vars(args) | changes), tuple(f"--set {pair}" for pair in pairs)
 
 
+def _refuse_with_mission(args: argparse.Namespace) -> None:
+    for name in _NOT_OF_A_MISSION:
+        if (value := getattr(args, name)) is not None and value is not False:
+            remedy = "--mission flies a plan of its own, with no nodes: leave out one of the two"
+            raise ConfigError("--" + name.replace("_", "-"), value, remedy)
+
+
 def file_stem(args: argparse.Namespace) -> str:
     """Of the demo's files, so that a flight and its counterpart can lie side by side."""
-    if args.table:
-        return "table-unfiltered" if args.no_filter else "table"
+    if args.table or args.mission:
+        stem = "table" if args.table else "mission"
+        return f"{stem}-unfiltered" if args.no_filter else stem
     return "unfiltered" if args.no_filter else "no-reserve" if args.no_reserve else "demo"

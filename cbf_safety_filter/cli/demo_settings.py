@@ -108,6 +108,15 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
     return settings, HEADING + "".join(texts)
 
 
+def settle_mission(args: argparse.Namespace) -> tuple[Settings, str]:
+    """As ``settle``, for the one flight that has no nodes."""
+    settings = read_settings(with_preset(args)[0])
+    if settings.parameters.moon_shape:
+        raise ConfigError("--mission", True, "its plan knows of no moon: fly --moon --land")
+    settings = with_site(settings)
+    return settings, HEADING + format_parameter_file(settings.values)
+
+
 def _crossing(settings: Settings) -> dict[str, Any]:
     """A coast through the moon's orbit, and the time to chase it. Nothing, if there is none."""
     config, moon = settings.config, moon_of(settings.shape)

@@ -1,11 +1,11 @@
-"""The phases of a flight that opens with a coast past the body or through its moon's orbit."""
+"""The phases of a mission, or of a flight that opens with a coast past a body or its moon."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.report.facts import length
+from cbf_safety_filter.report.facts import duration, length
 from cbf_safety_filter.report.thinning import least_clearance
 from cbf_safety_filter.sim.log import UNFILTERED, FlightLog
 from cbf_safety_filter.sim.vectors import turned
@@ -26,8 +26,10 @@ class Phase:
 
 
 def phases(log: FlightLog) -> list[Phase]:
-    """The coast, and the rest if there is any. Nothing, if the flight opens in another way."""
+    """A mission's legs; or the coast, and any rest. Nothing, if it opens in another way."""
     least = least_clearance(log)
+    if legs := _legs(log, least):
+        return legs
     turn = int(np.append(log.nominal.any(axis=1), True).argmax())
     if turn < _FEWEST or log.funnel or log.others or not np.isfinite(least).all():
         return []
@@ -48,6 +50,21 @@ def phases(log: FlightLog) -> list[Phase]:
         lowest = turn + int(least[turn:].argmin())
         words = f"{plan}; {_response(log, slice(turn, None))}"
         told.append(Phase(name, turn, len(log), lowest, words))
+    return told
+
+
+def _legs(log: FlightLog, least: Array) -> list[Phase]:
+    try:
+        began = {str(name): float(time) for name, time in log.settings["legs"].items()}
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return []
+    edges, told = [*np.searchsorted(log.time, list(began.values())).tolist(), len(log)], []
+    for name, first, end in zip(began, edges, edges[1:], strict=False):
+        if first < end:
+            last = min(end, len(log) - 1)
+            time, burnt = log.time[last] - log.time[first], log.burnt[last] - log.burnt[first]
+            words = f"{duration(time)}, {burnt:.2f} m/s; {_response(log, slice(first, end))}"
+            told.append(Phase(name, first, end, first + int(least[first:end].argmin()), words))
     return told
 
 

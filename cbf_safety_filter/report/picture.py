@@ -66,14 +66,18 @@ def _draw(log: FlightLog, shape: Shape) -> Any:
     figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=size, weight="bold")
     about = f"{stage.about[-66:]}, in {stage.frame}"
     figure.text(0.025, 0.895, about, color=style.FAINT)
-    places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.27, 0.385)
-    for place, (name, value) in zip(places, facts.figures.items(), strict=False):
+    told, figures = phases(log), facts.figures
+    places: Any = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.27, 0.385)
+    if log.funnel and told:  # a mission, whose charts against time reach down beside these
+        shown = "contact speed", "from the centre", "steps changed", "steps certified"
+        places, figures = (0.025, 0.19, 0.31, 0.43), {k: figures[k] for k in shown if k in figures}
+    for place, (name, value) in zip(places, figures.items(), strict=False):
         figure.text(place, 0.068, value, size=15, weight="bold")
         figure.text(place, 0.035, name, color=style.FAINT)
-    if log.funnel:
+    if log.funnel and not told:
         _landing(figure, stage, steps, facts)
     else:
-        _flight(figure, stage, steps, facts, phases(log))
+        _flight(figure, stage, steps, facts, told)
     return figure
 
 

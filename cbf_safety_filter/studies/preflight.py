@@ -28,6 +28,7 @@ from cbf_safety_filter.studies.failures import Failure, single_failures
 from cbf_safety_filter.studies.fuel_needs import FuelNeeds, fuel_needs
 from cbf_safety_filter.studies.ground import Ground, moon_ground
 from cbf_safety_filter.studies.sizing import rounded
+from cbf_safety_filter.studies.starts import Starts, starts
 
 TIMED_STATES = 300
 _COMFORTABLE = 0.2  # of the thrust, left to brake with
@@ -79,6 +80,15 @@ class BesideMoon:
 
 
 @dataclass(frozen=True)
+class ThrustLevel:
+    """One of the thrust sets among which the filter chooses, m/s²."""
+
+    least: float  # in every direction
+    most: float  # in the strongest
+    unused: tuple[int, ...]  # the thrusters that it leaves out
+
+
+@dataclass(frozen=True)
 class Assessment:
     """The outcome of ``assess``. A refused config has no budget, speeds, times or site.
 
@@ -89,6 +99,7 @@ class Assessment:
         protected_from: for a weak craft, the distance from the origin in m; otherwise 0.
         failures: for a layout, what the loss of each single thruster would leave.
         moon: None with no moon, or if the craft is too weak to come near it.
+        levels: of thrust, the gentlest first.
     """
 
     budget: Budget | None
@@ -101,8 +112,10 @@ class Assessment:
     site: SiteFit | None = None
     failures: tuple[Failure, ...] = ()
     fuel: FuelNeeds | None = None
-    apart: float = 0.0  # m, at which two such craft are certified at rest
+    apart: float = 0.0  # m, up to which two such craft come to rest
     moon: BesideMoon | None = None
+    start: Starts = Starts()
+    levels: tuple[ThrustLevel, ...] = ()
 
 
 def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
@@ -138,14 +151,14 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
         share, where = least.braking / least.thrust, " beside the moon" * (least is not budget)
         warnings.append(f"only {share:.0%} of the thrust is left to brake with{where}")
         changes = _changes(shape, values)
-    if budget.margin > config.standoff:
+    if (margin := budget.margin - config.craft_radius) > config.standoff:
         warnings.append(
-            f"errors and delay keep the craft {budget.margin:.3g} m outside the standoff: for "
+            f"errors and delay keep the craft {margin:.3g} m outside the standoff: for "
             "closer work, shorten the period or lessen the errors"
         )
-    elif moon and moon.budget.margin > config.standoff:
+    elif moon and (margin := moon.budget.margin - config.craft_radius) > config.standoff:
         warnings.append(
-            f"errors and delay keep the craft {moon.budget.margin:.3g} m outside the standoff from "
+            f"errors and delay keep the craft {margin:.3g} m outside the standoff from "
             "the moon: for closer work, lessen moon_position_error"
         )
     if times.worst > config.period / 2:
@@ -180,7 +193,13 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
             )
     edge, failures = protected_from(safety_filter), tuple(single_failures(shape, config))
     found = problems, warnings, changes, edge, fit, failures, fuel, apart, moon
-    return Assessment(budget, speeds, times, *found)
+    start = starts(safety_filter, grounds[0], bool(parameters.others))
+    return Assessment(budget, speeds, times, *found, start, _levels(safety_filter))
+
+
+def _levels(safety: SafetyFilter) -> tuple[ThrustLevel, ...]:
+    sets = ((thrust_set_of(level.of(safety.config)), level) for level in safety.model.levels)
+    return tuple(ThrustLevel(each.inner, each.outer, level.unused) for each, level in sets)
 
 
 def _heights(least: float) -> list[float]:

@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[2]
 CRAFT = {"mass": 500, "max_thrust": 25}
 MOON = {"moon_shape": "sphere:80", "moon_orbit_radius": 1200, "moon_orbit_period": 4e4}
 ROCK = CRAFT | {"shape": "sphere:400", "gm": 35, "spin_rate": 0, "delta_v": -1}
-FILES = sorted({*ROOT.glob("config/*.yaml")} - {ROOT / "config" / "thrusters.yaml"})
+LAYOUTS = "thrusters.yaml", "valves.yaml"
+FILES = sorted({*ROOT.glob("config/*.yaml")} - {ROOT / "config" / name for name in LAYOUTS})
 SETTINGS = [(file.name, name) for file in FILES for name in read_node_settings(file).values]
 
 
