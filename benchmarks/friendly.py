@@ -4,7 +4,8 @@
 
 Prints Markdown tables, and exits 1 if a goal is missed. The craft has 0.05 m/s², a 100 m standoff
 and a 4 s period. It flies with no errors (exact), and with poor navigation, thrust errors, jitter
-and pulses (real). Compare times from one run only.
+and pulses (real), and with those pulses timed by the filter (modulate). Compare times from one run
+only.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from dataclasses import dataclass
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import numpy as np
-from friendly_flights import BODIES, CRAFT, NAMED, REAL, Friendly, body, coast
+from friendly_flights import BODIES, CRAFT, MODULATED, NAMED, REAL, Friendly, body, coast
 from peers.problem import Problem
 from peers.run_baseline import build
 from speed import table
@@ -25,8 +26,8 @@ from speed import table
 from cbf_safety_filter import ConfigError
 from cbf_safety_filter.sim.log import FlightLog
 
-ERRORS: dict[str, dict[str, float]] = {"exact": {}, "real": REAL}
-LEFT_ALONE = {"exact": 0.95, "real": 0.9}  # of the seeded coasts, at least
+ERRORS: dict[str, dict[str, float]] = {"exact": {}, "real": REAL, "modulate": MODULATED}
+LEFT_ALONE = {"exact": 0.95, "real": 0.9, "modulate": 0.9}  # of the seeded coasts, at least
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ def named(name: str, kinds: Sequence[str], watches: dict[str, Stopwatch]) -> boo
             rows.append(
                 [f"{kind}: {title}", craft, *figures, GOALS[goal][0], "yes" if met else "NO"]
             )
-            good &= met or (craft == "real" and safe)
+            good &= met or (craft != "exact" and safe)
     header = ["Steps changed", "Δv added, m/s", "Uncertified steps", "Closest, standoffs", "Swing"]
     table([f"Flight at {name}", "Craft", *header, "Wanted", "Met"], rows)
     return good

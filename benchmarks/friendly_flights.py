@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,7 @@ CRAFT = FilterConfig(standoff=100.0, max_acceleration=0.05, period=4.0, gm=GM, s
 REAL = {"position_error": 10.0, "velocity_error": 0.02, "max_state_age": 2.0}
 REAL |= {"thrust_scale_error": 0.02, "thrust_pointing_error": math.radians(1)}
 REAL |= {"max_jitter": 0.02, "min_pulse": 0.02}
+MODULATED: dict[str, Any] = REAL | {"modulate": True}
 AFTERWARDS = 3600.0  # s for which a seeded coast must stay clear once its flight has ended
 X, Y, Z = np.eye(3)
 

@@ -8,7 +8,10 @@
     shape: "ellipsoid:0.45,0.3,0.3"
 
     mass: 17.8  # kg
-    max_thrust: [3.0, 3.0, 0.0]  # N. With none along z, the craft is planar.
+    thrusters: valves.yaml  # eight 1.5 N valves. With no thrust along z, the craft is planar.
+    max_torque: 0.05  # N·m, kept for attitude control
+    modulate: true  # the filter times each valve, and the driver fires cmd_on_times
+    min_pulse: 0.005  # s, their shortest firing
     standoff: 0.25  # m: the craft's radius, and the error of the room's model
     period: 0.1  # s
 
@@ -23,8 +26,6 @@
     others: [/a/state, /b/state, /c/state]
 
     # For real hardware:
-    # on_off: true  # valves, and not throttled thrusters
-    # min_pulse: 0.001  # s, their shortest firing
     # thrust_scale_error: 0.02
     # thrust_pointing_error: 0.0175  # rad
     # disturbance_bound: 0.002  # m/s²: a table that slopes by 0.2 mrad

@@ -3,7 +3,7 @@
     python examples/basilisk_flight.py [--no-filter]
 
 The planner and filter nodes run in their own processes, and meet Basilisk only on the topics. Its
-state goes out in the inertial frame, and the force comes back in the craft's turning axes.
+state goes out in the inertial frame, and the on-times of its six thrusters come back.
 """
 
 import argparse
@@ -31,6 +31,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from scipy.spatial.transform import Rotation
+from std_msgs.msg import Float64MultiArray
 
 from cbf_safety_filter import Shape, load_shape
 from cbf_safety_filter.body.shape import Array
@@ -41,6 +42,7 @@ from cbf_safety_filter.sim.judge import Judge
 SETTINGS = Path(__file__).resolve().with_suffix(".yaml")
 START = (9000.0, 6000.0, 2500.0)  # m, at rest in inertial space: the ground turns under it
 TUMBLE = (0.004, -0.003, 0.005)  # rad/s, in the craft's axes
+SENSES = np.kron(np.eye(3), [[1.0], [-1.0]])  # of the thrusters: +x, -x, +y, -y, +z and -z
 SECOND = 1_000_000_000
 PATIENCE = 300.0  # s to wait for a command; the first start ever compiles
 
@@ -81,16 +83,25 @@ class World:
         self._simulation = simulation = SimulationBaseClass.SimBaseClass()
         task = simulation.CreateNewTask("flight", self._step // 2)
         simulation.CreateNewProcess("dynamics").addTask(task)
-        for model, priority in ((ephemeris, 3), (self._thrusters, 2), (craft, 1)):
-            simulation.AddModelToTask("flight", model, priority)
+        self._models = ephemeris, self._thrusters, craft
+        for model in self._models:
+            simulation.AddModelToTask("flight", model)
         simulation.InitializeSimulation()
         self._run()
 
-    def advance(self, force: Array) -> None:
-        """Hold a force in the craft's axes for one period."""
-        self._thrusters.extForce_B = force.tolist()
-        self.time += self._step
-        self._run()
+    def advance(self, forces: Array, on_times: Array) -> list[Array]:
+        """Fire each of these forces, in the craft's axes, for its time. Returns the period's path.
+
+        All begin at once, and none is cut short. A driver must hold them back while the last
+        command's still fire, but in lockstep those have always ended.
+        """
+        began, ends, path = self.time, np.round(on_times * SECOND), [self.body_fixed()]
+        for edge in sorted({*map(int, ends), self._step // 2, self._step} - {0}):
+            self._thrusters.extForce_B = forces[ends >= edge].sum(axis=0).tolist()
+            self.time = began + edge
+            self._run()
+            path.append(self.body_fixed())
+        return path
 
     def odometry(self) -> Odometry:
         message = Odometry(child_frame_id="base_link")
@@ -113,8 +124,9 @@ class World:
         return np.concatenate([[self.time / SECOND], axes @ self.position, velocity])
 
     def _run(self) -> None:
-        self._simulation.ConfigureStopTime(self.time)
-        self._simulation.ExecuteSimulation()
+        """Up to ``time``. A pulse ends between the task's beats, so its models are stepped here."""
+        for model in self._models:
+            model.UpdateState(self.time)
         state, eros = self._craft.scStateOutMsg.read(), self._ephemeris.planetOutMsgs[0].read()
         self.position = np.subtract(state.r_BN_N, eros.PositionVector)
         self.velocity = np.subtract(state.v_BN_N, eros.VelocityVector)
@@ -128,19 +140,34 @@ class Bridge(Node):
         super().__init__("basilisk")
         self._nodes = nodes
         self._heard: WrenchStamped | None = None
+        self._on_times: Float64MultiArray | None = None
+        self._awaits_on_times = command_topic == "cmd_safe"
         self._states = self.create_publisher(Odometry, "state", qos_profile_sensor_data)
         self.create_subscription(WrenchStamped, command_topic, self._hear, qos_profile_sensor_data)
+        self.create_subscription(
+            Float64MultiArray, "cmd_on_times", self._hear_on_times, qos_profile_sensor_data
+        )
 
-    def ask(self, state: Odometry) -> Array:
-        """Send the state until a command with its stamp comes. Returns that force."""
+    def ask(self, state: Odometry) -> tuple[Array, Array | None]:
+        """Send the state until a command with its stamp comes. Returns its force and on-times."""
         deadline = time.monotonic() + PATIENCE
-        while self._heard is None or self._heard.header.stamp != state.header.stamp:
+        while not self._has_answered(state.header.stamp):
             if time.monotonic() > deadline or any(n.poll() is not None for n in self._nodes):
                 sys.exit("No command came: see the nodes' messages above.")
             self._states.publish(state)
             rclpy.spin_once(self, timeout_sec=0.1)
         force = self._heard.wrench.force
-        return np.array([force.x, force.y, force.z])
+        on_times = np.array(self._on_times.data) if self._awaits_on_times else None
+        return np.array([force.x, force.y, force.z]), on_times
+
+    def _has_answered(self, stamp: Time) -> bool:
+        """On-times have no header, so their label holds the stamp, in nanoseconds."""
+        label = self._on_times and self._on_times.layout.dim[0].label
+        timed = not self._awaits_on_times or label == str(stamp.sec * SECOND + stamp.nanosec)
+        return timed and self._heard is not None and self._heard.header.stamp == stamp
+
+    def _hear_on_times(self, message: Float64MultiArray) -> None:
+        self._on_times = message
 
     def _hear(self, message: WrenchStamped) -> None:
         self._heard = message
@@ -172,15 +199,15 @@ def main() -> int:
         rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
         bridge = Bridge("cmd_nominal" if args.no_filter else "cmd_safe", nodes)
         world, judge = World(shape, settings), Judge(shape)
-        closest, peak, turned = np.inf, 0.0, 0.0
+        closest, peak, turned, pulses = np.inf, 0.0, 0.0, 0
         while closest > 0 and world.time < args.duration * SECOND:
-            force, before, attitude = (
-                bridge.ask(world.odometry()),
-                world.body_fixed(),
-                world.attitude,
-            )
-            world.advance(force)
-            closest = min(closest, judge.closest([before, world.body_fixed()], settings.standoff))
+            (force, on_times), attitude = bridge.ask(world.odometry()), world.attitude
+            if on_times is None:  # with no filter, the planner's force is held
+                path = world.advance(force[None], np.array([settings.period]))
+            else:
+                path = world.advance(settings.max_thrust * SENSES, on_times)
+                pulses += np.count_nonzero(on_times)
+            closest = min(closest, judge.closest(path, settings.standoff))
             peak = max(peak, np.abs(force).max())
             turned += (attitude.inv() * world.attitude).magnitude()
         bridge.destroy_node()
@@ -190,7 +217,8 @@ def main() -> int:
     verdict = "Held the standoff" if held else "Entered the standoff" if closest else "Crashed"
     print(
         f"{verdict}: closest approach {closest:.2f} m, peak thrust {peak:.2f} N, "
-        f"in {world.time / SECOND:g} s, while the craft turned {np.degrees(turned):.0f}°."
+        f"{pulses} pulses in {world.time / SECOND:g} s, "
+        f"while the craft turned {np.degrees(turned):.0f}°."
     )
     return 0 if held or args.no_filter else 1
 

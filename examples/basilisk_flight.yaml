@@ -8,6 +8,8 @@
     standoff: 100.0
     period: 4.0
     lockstep: true
+    modulate: true  # the filter times six on/off thrusters, one for each of +x, -x and so on
+    min_pulse: 0.02
 
 /**/cbf_safety_filter:
   ros__parameters:

@@ -234,7 +234,11 @@ def _endurance(subject: str, daily: float, seconds: float | None) -> str:
 
 def _starts(start: Starts) -> list[str]:
     places = {"every surface": start.from_surface, "every other craft": start.apart}
-    return [f"start {gap:g} m or more from {name}" for name, gap in places.items() if gap]
+    lines = [f"start {gap:g} m or more from {name}" for name, gap in places.items() if gap]
+    if start.pair:
+        clear = f"{start.pair_from_surface:g} m or more from every surface"
+        lines.append(f"two craft alone can start {start.pair:g} m apart, if both are {clear}")
+    return lines
 
 
 def _levels(levels: tuple[ThrustLevel, ...], mass: float) -> list[str]:

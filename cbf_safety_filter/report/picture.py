@@ -209,9 +209,17 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
                 (craft.name, style.craft_colour(number)) if log.others else ("start", style.TEXT)
             )
             _mark(axes, camera[:2] @ craft.position[0], name, colour, aside, marker="o", ms=7)
+    named: list[Array] = []
     for phase in told:
-        spot = camera[:2] @ log.position[phase.first or phase.lowest]
-        _mark(axes, spot, phase.name.lower(), style.TEXT, aside, marker="o", ms=5)
+        if log.funnel:  # a mission's legs begin close together, so each is named at its far end
+            own = np.arange(phase.first, phase.end)
+            spot = camera[:2] @ log.position[own[log.clearance[own].argmax()]]
+            is_new = all(math.dist(spot, other) > 0.05 * stage.shape.radius for other in named)
+            named.append(spot)
+        else:
+            spot, is_new = camera[:2] @ log.position[phase.first or phase.lowest], True
+        if is_new:
+            _mark(axes, spot, phase.name.lower(), style.TEXT, aside, marker="o", ms=5)
     spot = camera[:2] @ closest
     if log.outcome == "impact":
         _mark(axes, spot, "impact", style.BAD, (0, -26), marker=(10, 1), ms=26, mec="#ffe9b0")

@@ -22,11 +22,18 @@ class Descent:
     """Moves over the site, comes down its axis, stays ``stay`` seconds, and climbs back.
 
     It is blind to the body on its way to the axis. It knows of the touch only from its states.
+    It flies at the share ``pace`` of the funnel's top speed.
     """
 
     def __init__(
-        self, shape: Shape, config: FilterConfig, funnel: Funnel, stay: float = STAY
+        self,
+        shape: Shape,
+        config: FilterConfig,
+        funnel: Funnel,
+        stay: float = STAY,
+        pace: float = GENTLE,
     ) -> None:
+        self._pace = pace
         self.touched = math.inf  # when it found itself on the ground
         self._funnel, self._axis, self._stay = funnel, np.array(funnel.axis), stay
         self._pilot, self._judge = Pilot(shape, config), Judge(shape)
@@ -43,7 +50,7 @@ class Descent:
         height, sink = float(level), -float(state.velocity @ self._axis)
         self._top = max(self._top, height) if state.time < self.touched else self._top
         self._feel_for_ground(state, sink)
-        speed = GENTLE * funnel.top_speed(height - 2 * pilot.lag * max(sink, 0.0))
+        speed = self._pace * funnel.top_speed(height - 2 * pilot.lag * max(sink, 0.0))
         self._began = min(self._began, state.time)
         since = self._began if state.time < self.touched else self.touched + self._stay
         speed = min(
@@ -54,7 +61,7 @@ class Descent:
             stray = max(norm(offset) - 2 * self._blur, 0.0) / wall_at(funnel, height)
             rise = -speed * min(max(1.5 - 3 * stray, 0.0), 1.0)
         elif state.time < self.touched + self._stay:
-            return -self._axis * GENTLE * funnel.crawl / self._ramp  # or it could float off
+            return -self._axis * self._pace * funnel.crawl / self._ramp  # or it could float off
         else:
             left = self._top - height
             rise = math.copysign(min(speed, pilot.stoppable(_EFFORT * abs(left))), left)
@@ -64,7 +71,7 @@ class Descent:
         return pilot.steer(state, rise * self._axis - min(aside, speed / 2) * unit(offset), effort)
 
     def _feel_for_ground(self, state: State, sink: float) -> None:
-        slow = GENTLE * self._funnel.crawl
+        slow = self._pace * self._funnel.crawl
         stopped = self._sinking and sink < slow / 3 and state.time < self.touched
         near = self._radius + self._blur + slow * self._pilot.lag
         if stopped and self._judge.nearest(state.position)[0] <= near:

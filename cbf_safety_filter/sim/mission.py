@@ -23,9 +23,10 @@ from cbf_safety_filter.sim.steering import Pilot
 from cbf_safety_filter.sim.torques import no_torque
 from cbf_safety_filter.sim.vectors import across, norm, unit
 
-_HOVER, _COAST = 300, 200  # periods
+_HOVER, _COAST = 300, 400  # periods
 _APPROACH = 10.0  # standoffs, from the start to the hover
 _CRUISE = 500  # periods that the approach takes at its top speed
+_PACE = 0.75  # of the funnel's top speed
 _ESCAPE = 2.0  # times the escape speed, at which it leaves
 
 
@@ -52,18 +53,26 @@ class Mission:
         self.funnel = safety.open_site(site)
         safety.close_site()
         over, self._up = scenario.over_site(self.funnel, config), np.array(self.funnel.axis)
-        way = _APPROACH * config.standoff * unit(self._up + 2 * across(self._up, np.eye(3)[2]))
+        aside = across(self._up, np.eye(3)[2])
+        way, self._away = (
+            _APPROACH * config.standoff * unit(self._up + 2 * aside),
+            unit(self._up - aside),
+        )
         self._cruise = norm(way) / (_CRUISE * config.period)
         longest = over.duration + 2 * (_CRUISE + _HOVER + _COAST) * config.period
         self.start = scenario.Scenario(over.position + way, -self._cruise * unit(way), longest)
         self._approach = Waypoints(shape, config, over.position, self._cruise)
-        self._descent, self._pilot = Descent(shape, config, self.funnel), Pilot(shape, config)
+        self._descent, self._pilot = (
+            Descent(shape, config, self.funnel, pace=_PACE),
+            Pilot(shape, config),
+        )
         self.began = {Leg.ARRIVAL: 0.0}
         self._is_out, self._burnt_out, self._time = False, math.inf, 0.0
 
     def __call__(self, state: State) -> Array:
         self._time, leg = state.time, next(reversed(self.began))
-        if leg is Leg.ARRIVAL and self._approach.reached:
+        is_still = norm(state.velocity) < self._cruise / 100 + 2 * self._config.velocity_error
+        if leg is Leg.ARRIVAL and self._approach.reached and is_still:
             self.began[Leg.HOVER] = state.time
         elif leg is Leg.HOVER and state.time >= self.began[leg] + _HOVER * self._config.period:
             self.began[Leg.DESCENT] = state.time
@@ -78,18 +87,20 @@ class Mission:
         return self._time >= self._burnt_out + _COAST * self._config.period
 
     def _leave(self, state: State) -> Array:
-        """Up the funnel's axis until it is fast enough and clear of the standoff; then it coasts."""
+        """It climbs the funnel, gathers the speed to escape, and coasts."""
         config = self._config
         speed = max(_ESCAPE * math.sqrt(2 * config.gm / norm(state.position)), self._cruise)
         height = float(height_and_offset(self.funnel, state.position)[0])
         if not self._is_out and height > self.funnel.highest + 2 * config.standoff:
             self._is_out = True
             self._safety.close_site()
-        if self._is_out and state.velocity @ self._up >= 0.95 * speed:
+        if self._is_out and state.velocity @ self._away >= 0.95 * speed:
             self._burnt_out = min(self._burnt_out, state.time)
         if state.time >= self._burnt_out:
             return np.zeros(3)
-        return self._pilot.steer(state, speed * self._up, effort=0.25)
+        return self._pilot.steer(
+            state, speed * (self._away if self._is_out else self._up), effort=0.25
+        )
 
 
 def fly_mission(
@@ -99,9 +110,9 @@ def fly_mission(
     settings: Mapping[str, Any] | None = None,
     duration: float | None = None,
 ) -> FlightLog:
-    """With every error at its bound, and wheels to hold the attitude. It flies a copy of the filter.
+    """With every error at its bound, and wheels to hold the attitude.
 
-    The log's settings have ``legs``: the time at which each began.
+    It flies a copy of the filter. The log's settings have ``legs``: the time at which each began.
     """
     safety = copy.copy(safety)
     safety.reset()

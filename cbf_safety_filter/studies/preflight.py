@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -114,7 +114,7 @@ class Assessment:
     fuel: FuelNeeds | None = None
     apart: float = 0.0  # m, up to which two such craft come to rest
     moon: BesideMoon | None = None
-    start: Starts = Starts()
+    start: Starts = field(default_factory=Starts)
     levels: tuple[ThrustLevel, ...] = ()
 
 

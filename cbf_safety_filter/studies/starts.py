@@ -32,10 +32,14 @@ class Starts:
     Attributes:
         from_surface: in a room, to every surface.
         apart: to every other craft's origin.
+        pair: less will do for two craft alone, which can back away from each other,
+        pair_from_surface: if both are this far from every surface.
     """
 
     from_surface: float | None = None
     apart: float | None = None
+    pair: float | None = None
+    pair_from_surface: float | None = None
 
 
 def starts(safety: SafetyFilter, ground: Ground, with_others: bool) -> Starts:
@@ -57,13 +61,20 @@ def starts(safety: SafetyFilter, ground: Ground, with_others: bool) -> Starts:
     if not places:
         return Starts()
     heights = [_first_step(safety, place, _REST).clearance for place, _ in places]
-    from_surface = _rounded_up(max(heights) + config.position_error) if room else None
-    apart = _apart(safety, places[:: math.ceil(len(places) / 4)]) if with_others else None
-    return Starts(from_surface, apart)
+    lowest = max(heights) + config.position_error
+    from_surface = _rounded_up(lowest) if room else None
+    if not with_others:
+        return Starts(from_surface)
+    places, back = places[:: math.ceil(len(places) / 4)], 2 * safety.model.bounds.tube.radius
+    apart = _apart(safety, places)
+    pair = _apart(safety, [(place + back * up, up) for place, up in places])
+    if apart is None or pair is None or pair >= apart:
+        return Starts(from_surface, apart)
+    return Starts(from_surface, apart, pair, _rounded_up(lowest + back))
 
 
 def _lowest(safety: SafetyFilter, point: Array, up: Array) -> Array | None:
-    """The nearest reported place along this ray that is certified, whichever way it seems to move."""
+    """The first reported place on this ray that is certified, whichever way it seems to move."""
 
     def is_certified(height: float) -> bool:
         return all(
@@ -76,7 +87,7 @@ def _lowest(safety: SafetyFilter, point: Array, up: Array) -> Array | None:
 
 
 def _apart(safety: SafetyFilter, places: list[tuple[Array, Array]]) -> float | None:
-    """The craft stands as near a surface as it may, so that it cannot back away from the other."""
+    """The other craft lies straight out from the surface, so that this one backs toward that."""
     config, found = safety.config, []
     for place, up in places:
 
@@ -109,7 +120,7 @@ def _first_step(
 
 
 def _least(holds: Callable[[float], bool], low: float) -> float | None:
-    """The first distance above ``low`` at which it holds. The strides are short, for a small room."""
+    """The first distance above ``low`` that holds. A long stride could cross a small room."""
     high = next((high for high in low * 1.25 ** np.arange(1, 20) if holds(high)), None)
     if high is None:
         return None

@@ -54,3 +54,12 @@ def test_seeded_coasts_fire_no_thrust(friendly, eros):
         log = friendly.coast(eros, seed).fly()
         assert log.certified.all()
         assert not log.command.any()
+
+
+def test_with_modulate_low_coasts_fire_nothing_and_the_terrain_costs_little(friendly, eros):
+    outcome = importlib.import_module("friendly").Outcome.of
+    coasts = [*friendly.NAMED["low-200m"][1](eros), *(friendly.coast(eros, k) for k in (0, 2, 4))]
+    for log in (flight.fly(**friendly.MODULATED) for flight in coasts):
+        assert log.certified.all() and not log.burnt.any()
+    terrain = outcome([flight.fly(**friendly.MODULATED) for flight in friendly.terrain(eros)])
+    assert terrain.protected and terrain.added < 30

@@ -25,6 +25,7 @@ def test_a_tumbling_craft_in_basilisk_holds_the_standoff(graph):  # noqa: F811
     assert 100 <= closest < 110
     assert peak <= 25
     assert turned > 180
+    assert int(re.search(r"(\d+) pulses", output)[1]) > 150
     (warning,) = re.findall(r"\[WARN\].*", output)  # so every step was certified
     assert "the tank to be endless" in warning
 
