@@ -66,14 +66,18 @@ def _draw(log: FlightLog, shape: Shape) -> Any:
     figure.text(0.025, 0.935, facts.verdict, color=facts.colour, size=size, weight="bold")
     about = f"{stage.about[-66:]}, in {stage.frame}"
     figure.text(0.025, 0.895, about, color=style.FAINT)
-    places = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.27, 0.385)
-    for place, (name, value) in zip(places, facts.figures.items(), strict=False):
+    told, figures = phases(log), facts.figures
+    places: Any = np.arange(0.025, 0.9, 0.165) if log.funnel else (0.025, 0.155, 0.27, 0.385)
+    if log.funnel and told:  # a mission, whose charts against time reach down beside these
+        shown = "contact speed", "from the centre", "steps changed", "steps certified"
+        places, figures = (0.025, 0.19, 0.31, 0.43), {k: figures[k] for k in shown if k in figures}
+    for place, (name, value) in zip(places, figures.items(), strict=False):
         figure.text(place, 0.068, value, size=15, weight="bold")
         figure.text(place, 0.035, name, color=style.FAINT)
-    if log.funnel:
+    if log.funnel and not told:
         _landing(figure, stage, steps, facts)
     else:
-        _flight(figure, stage, steps, facts, phases(log))
+        _flight(figure, stage, steps, facts, told)
     return figure
 
 
@@ -205,9 +209,17 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
                 (craft.name, style.craft_colour(number)) if log.others else ("start", style.TEXT)
             )
             _mark(axes, camera[:2] @ craft.position[0], name, colour, aside, marker="o", ms=7)
+    named: list[Array] = []
     for phase in told:
-        spot = camera[:2] @ log.position[phase.first or phase.lowest]
-        _mark(axes, spot, phase.name.lower(), style.TEXT, aside, marker="o", ms=5)
+        if log.funnel:  # a mission's legs begin close together, so each is named at its far end
+            own = np.arange(phase.first, phase.end)
+            spot = camera[:2] @ log.position[own[log.clearance[own].argmax()]]
+            is_new = all(math.dist(spot, other) > 0.05 * stage.shape.radius for other in named)
+            named.append(spot)
+        else:
+            spot, is_new = camera[:2] @ log.position[phase.first or phase.lowest], True
+        if is_new:
+            _mark(axes, spot, phase.name.lower(), style.TEXT, aside, marker="o", ms=5)
     spot = camera[:2] @ closest
     if log.outcome == "impact":
         _mark(axes, spot, "impact", style.BAD, (0, -26), marker=(10, 1), ms=26, mec="#ffe9b0")

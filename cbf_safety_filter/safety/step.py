@@ -129,7 +129,7 @@ def step(
         if named[m.qp.limiting[place]] >= 0:
             limiting = named[m.qp.limiting[place]], limiting[0], limiting[1]
     return (
-        mode_of(constants[-1], frame),
+        mode_of(constants[c.top], frame),
         faults,
         m.now.clearance if named[m.now.nearest] >= 0 or c.thrust.planar else math.nan,
         barrier,
@@ -351,9 +351,8 @@ def recheck(
         ):
             find_onward(c, s, scene, m, carried_origin(c, old[holder], s, m.departure))
         overwrite(m.departure, m.cheapest)
-        m.departure.proved = (
-            clear and m.departure.terminal == ESCAPE and _goes_on(c, flight, m.departure)
-        )
+        if not (clear and m.departure.terminal == ESCAPE and _goes_on(c, flight, m.departure)):
+            m.departure.proved = False
         flight.tank.unsure |= not flight.measured  # it may rest on the last estimate
         flight.tank.reserve = m.departure.cost if m.departure.proved else math.inf
     return True
