@@ -156,21 +156,23 @@ class Audit:
                 buried[run] = True
         least[buried] = 0.0
         if funnel is not None and funnel.on_moon == ground.on_moon:
-            kept, inside = self._distances(ground, funnel), within(funnel, knots[:, 1:4])
+            kept = self._distances(ground, funnel)
+            inside = within(funnel, knots[:, 1:4], self._parameters.craft_radius)
             kept[buried & ~inside] = 0.0
             self._find_contacts(ground, batch, np.where(inside, least, math.inf)[:count], funnel)
         return least, kept
 
     def _distances(self, ground: _Ground, outside: Funnel | None) -> Array:
         knots, p = ground.knots, self._parameters
-        least = ground.judge.distance(knots[:, 1:4])
+        ball = ground.judge.of_ball(p.craft_radius)
+        least = np.maximum(ball.distance(knots[:, 1:4]) - p.craft_radius, 0.0)
         if outside is not None:
-            least[within(outside, knots[:, 1:4])] = math.inf
+            least[within(outside, knots[:, 1:4], p.craft_radius)] = math.inf
         gaps = np.diff(knots[:, 0])
         breaks = np.flatnonzero((gaps <= 0) | (gaps > p.state_timeout)) + 1
         for run in np.split(np.arange(len(knots)), breaks):
             if len(run) > 1:
-                least[run[:-1]] = ground.judge.closest_each(knots[run], p.standoff, outside)
+                least[run[:-1]] = ball.closest_each(knots[run], p.standoff, outside)
         return least
 
     def _find_contacts(

@@ -121,7 +121,7 @@ def _with_moon(
         rows, circle = list(group), TrueMoon(dataclasses.replace(moon, phase=phase), last.spin_rate)
         own[rows, 0] = [times[k] / SECOND - epoch for k in rows]
         poses[rows], own[rows] = circle.poses(own[rows, 0]), circle.to_moon(own[rows])
-    clearance = Judge(moon.shape).distance(own[:, 1:4])
+    clearance = Judge(moon.shape).of_ball(last.craft_radius).distance_at(own[:, 1:4], own[:, 0])
     return dataclasses.replace(
         log, moon_position=poses[:, :3], moon_attitude=poses[:, 3:], moon_clearance=clearance
     )

@@ -282,7 +282,7 @@ class Actuators:
 
     @property
     def _layout(self) -> Accelerations:
-        layout = self._safety.model.frames[-1].layout
+        layout = self._safety.model.frames[self._safety.model.top].layout
         assert layout is not None
         return layout
 
@@ -367,7 +367,8 @@ class Fuel:
     @property
     def carried(self) -> float:
         """By how much the filter's own pulses may have run ahead of the count."""
-        return float(self._safety.model.constants[-1].prices.carried)
+        model = self._safety.model
+        return float(model.constants[model.top].prices.carried)
 
     def price_of_size(self, size: float) -> float:
         """The most that a period of a command of this size costs, at any attitude."""

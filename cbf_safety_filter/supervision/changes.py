@@ -28,14 +28,15 @@ def requested(old: Parameters, values: Mapping[str, Any]) -> Parameters:
 
 
 class Changes:
-    """It keeps the parameters that the filter has, which lack a failure that it cannot bear.
+    """Takes each change to the filter.
 
     Attributes:
+        heeded: the parameters that the filter has, which lack a failure that it cannot bear.
         crippled: why failed thrusters leave no protection; empty if they do not.
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
-        self._filter, self._heeded, self.crippled = safety_filter, parameters, ""
+        self._filter, self.heeded, self.crippled = safety_filter, parameters, ""
 
     def take(self, parameters: Parameters, reading: bool) -> None:
         """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a new ``reading``."""
@@ -43,7 +44,7 @@ class Changes:
             self._reconfigure(parameters, reading)
             self.crippled = ""
         except ConfigError as error:
-            failed = self._heeded.failed_thrusters
+            failed = self.heeded.failed_thrusters
             if set(parameters.failed_thrusters) <= set(failed):
                 raise
             # A failure is a fact, so it cannot be refused. The filter does what it can without it.
@@ -52,7 +53,7 @@ class Changes:
 
     def _reconfigure(self, parameters: Parameters, reading: bool) -> None:
         # Only the differences, as the filter's config also holds what a gravity file gave.
-        old, new = vars(self._heeded.filter_config()), vars(parameters.filter_config())
+        old, new = vars(self.heeded.filter_config()), vars(parameters.filter_config())
         changes = {name: value for name, value in new.items() if value != old[name]}
         if parameters.gravity_file and "gm" in changes:
             remedy = "gravity_file was fitted to the old value: restart the node with the new one"
@@ -60,7 +61,7 @@ class Changes:
         if "gravity_error" in changes:
             changes["gravity_error"] += self._filter.config.gravity_error - old["gravity_error"]
         shape = with_moon_of(parameters, self._filter.shape)
-        was, config = self._heeded, self._filter.config
+        was, config = self.heeded, self._filter.config
         with parameters.own_words("mass" if parameters.mass != was.mass else "max_thrust"):
             # A mass that would cost the certificate is more likely a slip than a fact.
             fact = parameters.max_thrust != was.max_thrust
@@ -69,4 +70,4 @@ class Changes:
                 changes["delta_v"] = new["delta_v"]
             config, heavier = dataclasses.replace(config, **changes), parameters.mass / was.mass
             Controls(self._filter).reconfigure(shape, config, fact, heavier, reading)
-        self._heeded = parameters
+        self.heeded = parameters

@@ -1,14 +1,12 @@
 """Forces between the frame that a command names and the craft's axes, within the thrust set."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from cbf_safety_filter.safety.model.config import limits_of
-from cbf_safety_filter.safety.model.layout.polytope import CannotPush
-from cbf_safety_filter.safety.model.layout.thrusters import forces_of
+from cbf_safety_filter.safety.model.layout.thrusters import forces_of, wrenches_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import IDENTITY, Quaternion, Vector
@@ -21,6 +19,8 @@ _ABSURD = 1e9  # times the bound: a larger force is scaled down, so that nothing
 class Forces:
     """``axes`` below is the rotation from the craft's axes to a command's frame.
 
+    The ``parameters`` are those that the filter has taken, so their thrust set is known.
+
     Attributes:
         bound: the most force on each axis, either way, N.
     """
@@ -30,9 +30,10 @@ class Forces:
         self._intake, self._poles = intake, None
         low, high = limits_of(parameters.max_thrust or parameters.strongest())
         if (layout := parameters.layout()) is not None:
-            with contextlib.suppress(CannotPush):  # and Firing sends what is left to send
-                faces = forces_of(layout).faces
-                self._poles = faces[:, :3] / faces[:, 3:]
+            faces = forces_of(layout).faces
+            self._poles = faces[:, :3] / faces[:, 3:]
+            if wrenches_of(layout).planar:  # whose faces bound a prism
+                low[2] = high[2] = 0.0
         self._limits: list[list[float]] = np.c_[low, high].tolist()
         self.bound: list[float] = np.maximum(high, -low).tolist()
 
@@ -57,8 +58,8 @@ class Forces:
 
     def within(self, force: Vector) -> bool:
         """Of a force in the craft's axes."""
-        if self._poles is not None:
-            return bool((self._poles @ force).max() <= 1)
+        if self._poles is not None and not (self._poles @ force).max() <= 1:
+            return False
         (x, y, z), (bx, by, bz) = force, self._limits
         return bx[0] <= x <= bx[1] and by[0] <= y <= by[1] and bz[0] <= z <= bz[1]
 

@@ -73,7 +73,7 @@ class Supervisor:
         self._last: Output | None = None
         inputs = self._intake, self._timeline
         self._controller = Controller(
-            self.filter, self.parameters, *inputs, self.site, self._faults, has_flown
+            self.filter, self._changes.heeded, *inputs, self.site, self._faults, has_flown
         )
 
     @property
@@ -144,12 +144,12 @@ class Supervisor:
         self.parameters, self.site.site = parameters, parameters.site()
         self.fuel.mass = parameters.mass
         self._firing = Firing(self.filter, parameters)
-        self._forces = Forces(parameters, self._intake)
+        self._forces = Forces(self._changes.heeded, self._intake)
         self._timeline.configure(parameters)
         self.others.configure(parameters)
         if moved := self._intake.configure(parameters):
             self._controls.turn_frame()
-        self._controller.configure(parameters)
+        self._controller.configure(self._changes.heeded)
         if moved or (tighter and self._controller.second is None):
             self._controller.forget_states()
 

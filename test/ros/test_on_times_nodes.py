@@ -29,7 +29,7 @@ def test_the_simulator_flies_on_them_and_the_check_of_its_bag_compares_them(
     bag, log = tmp_path / "bag", tmp_path / "log.npz"
     world = VALVED | {"lockstep": True, "craft_radius": 0.15}
     graph.start("node", **world)
-    graph.start("planner", **world, mode="hostile")
+    graph.start("planner", **world, mode="waypoints", waypoints=[3.0, 0.0, 0.0])
     flight = {"real_time_factor": 0, "duration": 12.0, "start_position": [1.0, 0.0, 0.0]}
     assert graph.start("simulator", **world, **flight, bag=bag, log_file=log).wait() == 0
     flown = FlightLog.load(log)
@@ -45,7 +45,7 @@ def test_the_driver_must_hear_them_and_none_cuts_the_last_short_unless_it_says_s
     node = graph.start("node", **SETTINGS, modulate=True, max_jitter=0.05, check_states=False)
     assert stack.diagnosis("nobody subscribes to /cmd_on_times")["certified"] == "false"
     heard = graph.listen(Float64MultiArray, "cmd_on_times")
-    stack.wait_for(lambda: facts(told[-1])["certified"] == "true" and heard)
+    stack.wait_for(lambda: heard and told and facts(told[-1])["certified"] == "true")
     told.clear()
     stack.wait_for(lambda: len(told) > 12)
     assert node.stop() == 0

@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 from support.layouts import EXAMPLE, canted, equations, lopsided, reversible, table, within
-from support.supervised import AT_STANDOFF, Bench
+from support.supervised import AT_STANDOFF, START, ZERO, Bench
+from support.table import VALVED
 
 from cbf_safety_filter import ConfigError
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.supervision.messages import Command, State
 from cbf_safety_filter.supervision.output import ERROR, OK
+from cbf_safety_filter.supervision.supervisor import build_supervisor
 
 TURN = Rotation.from_rotvec([0.4, -0.9, 0.3])
 NO_TORQUE = {"max_torque": 0.0}
@@ -60,6 +64,14 @@ def test_a_box_holds_each_sense_and_the_torque_to_its_own_bound():
     output = bench.tick()
     assert output.force == pytest.approx((-10, 0, -30)) and not output.thruster_forces
     assert output.torque == pytest.approx((0.0, 0.6, 0.8))
+
+
+def test_a_planar_layout_is_sent_no_force_out_of_its_plane():
+    supervisor = build_supervisor(Parameters(**VALVED))
+    supervisor.receive_state(State(START, "asteroid", "base_link", ZERO), START)
+    supervisor.receive_command(Command(START, "base_link", (0.5, 0.0, -2.0)), START)
+    output = supervisor.tick(START)
+    assert output.force == pytest.approx((0.5, 0.0, 0.0)) and output.certified
 
 
 def test_a_failed_thruster_is_not_fired_again_and_the_craft_stays_certified():
