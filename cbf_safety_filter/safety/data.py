@@ -136,6 +136,10 @@ class Data:
         self.reports = self.others.reports.reshape(-1)
         others = np.asarray(self.frames)["work"]["now"]["others"]
         self.other_count, self.heard = others["count"], others["heard"]
+        self.positions, self.holders = (
+            [m.now.position for m in self.works],
+            np.asarray(self.flights)["holder"],
+        )
         self.clocks = np.asarray(self.flights)["clock"]
         self.problems = [(m.qp, m.qp.nominal, m.qp.rows, m.qp.command) for m in self.works]
 
@@ -145,7 +149,7 @@ class Data:
 
     @property
     def holder(self) -> int:
-        return int(self.flight.holder) if len(self.works) > 1 else BODY
+        return int(self.holders.item())
 
     @property
     def work(self) -> Workspace:

@@ -181,12 +181,12 @@ class SafetyFilter:
             source, limit = LATE, config.max_state_age
             why = f"the state is {state_age:g} s old; max_state_age is {limit:g} s"
         lag = float(state_age) + config.command_delay
-        given = self.model, self.data, inputs, lag, source, why
         try:
             if self.data.pending is None:
-                result = take_step(*given)
+                result = take_step(self.model, self.data, inputs, lag, source, why)
             else:
-                self.model, self.data, result = change.settle(*given)
+                given = inputs, lag, source, why
+                self.model, self.data, result = change.settle(self.model, self.data, *given)
         except StateError:
             self.data.began, self.data.beat = times
             raise

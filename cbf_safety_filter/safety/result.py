@@ -20,7 +20,7 @@ class Mode(str, Enum):
         return str(self.value)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class FilterResult:
     """One step's answer. Figures describe the state at the moment the command takes effect.
 
@@ -46,3 +46,21 @@ class FilterResult:
     stop: tuple[float, float, float]
     fault: str = ""
     on_times: Array | None = None
+
+    def __init__(
+        self,
+        command: Array,
+        mode: Mode,
+        clearance: float,
+        barrier: float,
+        certified: bool,
+        plates: tuple[int, ...],
+        stop: tuple[float, float, float],
+        fault: str = "",
+        on_times: Array | None = None,
+    ) -> None:
+        """A frozen dataclass's own takes a tenth of a step."""
+        own = vars(self)
+        own["command"], own["mode"], own["clearance"] = command, mode, clearance
+        own["barrier"], own["certified"], own["plates"] = barrier, certified, plates
+        own["stop"], own["fault"], own["on_times"] = stop, fault, on_times

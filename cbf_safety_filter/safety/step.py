@@ -107,7 +107,7 @@ def step(
             continue
         if turn > 0:
             _drop(frame.work)
-        if index > 0 and not c.in_orbit:
+        if index > 0:
             overwrite(frame.work.now.others, frames[BODY].work.now.others)
         frame.work.qp.solver, frame.work.qp.frame, moon = solver, index, -angle if side else angle
         _step_in_frame(c, Scene(*scenes[side], moon), flight, frame, sent[index], lag, source)

@@ -85,16 +85,23 @@ def take_step(
         data.inputs[:6] -= *position, *velocity
     angle = data.moon_angle(model, data.clock) if model.moon else 0.0
     mode, faults, clearance, barrier, stop, plates = step(
-        *(model.constants, model.scenes, model.plates, data.flights, data.frames, data.sent),
-        *(lag, source, angle, id(solve)),
+        model.constants,
+        model.scenes,
+        model.plates,
+        data.flights,
+        data.frames,
+        data.sent,
+        lag,
+        source,
+        angle,
+        id(solve),
     )
     if mode == REFUSED:
         runaway = StateError("position", inputs[0], "dead reckoning has run away")
         raise refuse_inputs(*inputs, 0.0) if source in (MEASURED, LATE) else runaway
     data.flying, data.idle_periods = True, 0
     if clearance != clearance:
-        last = last_state(model, data)
-        clearance = ground(*model.world.at(last.time), last.position, 0.0)[0]
+        clearance = _real_clearance(model, data, angle)
     return FilterResult(
         data.command.copy(),
         Mode.BRAKING if source == BRAKING and mode < verdict.RECOVERY else _MODES[mode],
@@ -144,6 +151,14 @@ def reset(data: Data) -> None:
     data.known_from, data.dry_until, data.pulses = -math.inf, 0, Pulses()
     data.began = data.beat = math.nan
     site.happen(flight, site.LEFT)
+
+
+def _real_clearance(model: Model, data: Data, angle: float) -> float:
+    """Of the last estimate, from the bodies themselves. The moon was at this ``angle``."""
+    holder, (arrays, numbers, orbit) = data.holder, model.world
+    position = as_vector(data.positions[holder])
+    position = about_z(position, angle) if model.frames[holder].in_orbit else position
+    return ground(arrays, numbers, (*orbit[:3], angle, *orbit[4:]), position, 0.0)[0]
 
 
 def _in_words(model: Model, data: Data, mode: int, faults: int, why: str) -> str:

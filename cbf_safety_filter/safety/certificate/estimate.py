@@ -49,12 +49,12 @@ class Others:
     """What is known of the other craft."""
 
     count: int
-    reports: Annotated[Array, float, (MAX_OTHERS, 7)]  # position, velocity, and age when heard
-    heard: int  # commands that had been sent then
-    capsules: Annotated[Sequence[Capsule], Capsule, MAX_OTHERS]  # each holds a craft's reference
+    heard: int  # commands that had been sent when the reports came
+    reports: Annotated[Array, float, (MAX_OTHERS, 7)]  # position, velocity, and age then
     silent: int  # the number, from 1, of one whose report is too old to bound it; or 0
     anchor: Triple  # m, a point of the held reference, or else the estimate
     anchored: bool  # whether that reference is proved to be apart from all of theirs
+    capsules: Annotated[Sequence[Capsule], Capsule, MAX_OTHERS]  # each holds a craft's reference
 
 
 @dataclass

@@ -137,7 +137,10 @@ def ground(
     """The distance from the nearest surface, the way from it, and whether it is the moon's."""
     height, up = above(arrays[0], arrays[1], position, numbers[1] * time)
     if orbit[1]:
-        other, away = above(arrays[5], arrays[6], position, orbit[3] + orbit[2] * time)
+        angle = orbit[3] + orbit[2] * time
+        if norm(along(position, about_z((orbit[1], 0.0, 0.0), angle), -1.0)) - orbit[4] >= height:
+            return height, up, False
+        other, away = above(arrays[5], arrays[6], position, angle)
         if other < height:
             return other, away, True
     return height, up, False
