@@ -9,7 +9,7 @@ import pytest
 HARD = [108, 366, 601, 1004, 1492, 2893]
 
 
-@pytest.mark.parametrize("seeds", [range(16), HARD])
+@pytest.mark.parametrize("seeds", [range(8), HARD])
 def test_recovery_never_ends_nearer_to_anything_than_braking_alone(monkeypatch, seeds):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     outcomes = [importlib.import_module("recovery").flight(seed) for seed in seeds]

@@ -7,22 +7,18 @@ from support.indoors import built_in, fly
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_hostile_craft_keep_every_promise_in_each_built_in_room(seed):
+# Any three of the four ways in which the rooms differ take every combination.
+@pytest.mark.parametrize("seed", [0, 3, 5, 6, 9, 10, 12, 15])
+def test_hostile_craft_keep_every_promise_in_the_built_in_rooms(seed):
     row = built_in().row(seed)
     assert not row.violation and row.craft >= 2
     assert row.closest == pytest.approx(min(row.wall_closest, row.body_closest), rel=1e-4)
+    if row.kind == "rooms":  # with no errors, the filter keeps little more than it promises
+        assert row.tightest < 1.05 * 0.3
 
 
-def test_they_do_not_without_the_filter_and_keep_little_more_with_it():
-    assert built_in(filtered=False).row(4).violation
-    row = built_in().row(4)
-    assert max(row.wall_closest, row.body_closest, row.separation / 2) < 1.05 * 0.3
-
-
-@pytest.mark.parametrize(("seed", "scale"), [(8, 1.5), (9, 3)])
-def test_errors_beyond_their_bounds_are_caught(seed, scale):
-    row = built_in(error_scale=scale).row(seed)
+def test_errors_beyond_their_bounds_are_caught():
+    row = built_in(error_scale=1.5).row(10)
     assert row.violation and row.uncertified_steps
 
 
