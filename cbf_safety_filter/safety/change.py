@@ -197,8 +197,10 @@ def _through_transition(
     shape, config = target.shape, target.config
     waiting = math.ceil((config.command_delay + config.max_jitter) / config.period)
     sets = zip(old.levels, old.frames[:: len(old.frames) // len(old.levels)], strict=True)
+    again = data.pending is not None and data.clock < data.pending.until
     unfired = [
         _beyond(was.thrust, thrust_set_of(level.of(config)), data, waiting + 1)
+        + was.unfired * again
         for level, was in sets
     ]
     name, value = _blamed(old, names, config, shape)

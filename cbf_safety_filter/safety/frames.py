@@ -19,7 +19,7 @@ from cbf_safety_filter.safety.tank import is_covered
 from cbf_safety_filter.safety.verdict import PASS, SATURATED, mode_of
 
 Plates = tuple[Indices, Indices]  # the model's
-_BETTER = 1e-3  # of the thrust: the frames do not change places for less
+_BETTER = 1e-3  # of the lesser thrust: the frames do not change places for less
 _FOR_REAL = -0.05  # but one that sees what truly limits the craft is worth this much more change
 # What a step rests on: no certificate, one with no departure, one whose departure the tank may be
 # too short for, or all that the guarantee needs.
@@ -71,7 +71,8 @@ def does_better(
         handicap = -_BETTER
     elif other.level == c.level and _is_for_real(tried, plates[int(other.in_orbit)]):
         handicap = _FOR_REAL
-    return _worth(c, flight, tried, handicap * c.thrust.inner) > _worth(c, flight, frame, 0.0)
+    handicap *= min(c.thrust.inner, other.thrust.inner)
+    return _worth(c, flight, tried, handicap) > _worth(c, flight, frame, 0.0)
 
 
 @kernel

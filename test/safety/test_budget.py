@@ -8,7 +8,7 @@ from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shap
 from cbf_safety_filter.body import eros as facts
 
 BASE = FilterConfig(100, 0.05, 4, facts.GM, facts.SPIN_RATE, 0.001)
-NUMBERS = [spec.name for spec in dataclasses.fields(BASE) if spec.name not in ("solver", "on_off")]
+NUMBERS = [name for name, value in vars(BASE).items() if not isinstance(value, (str, bool))]
 # A bearable value, and one that leaves nothing.
 ERRORS = {
     "disturbance_bound": (0.002, 0.06),

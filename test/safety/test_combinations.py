@@ -32,7 +32,7 @@ def switched_on(features):
     return safety.step((0, 600, 0), REST, REST, others=others, time=0.0)
 
 
-@pytest.mark.parametrize("pair", itertools.combinations(Feature, 2), ids=str)
+@pytest.mark.parametrize("pair", [*itertools.combinations(Feature, 2)], ids=str)
 def test_each_pair_flies_or_is_refused_by_name_as_the_table_says(pair):
     if pair[1] in EXCLUDED.get(pair[0], ((),))[0]:
         with pytest.raises(SafetyFilterError, match=f"{pair[0].value} does not go with"):

@@ -80,7 +80,7 @@ def test_a_refusal_names_the_cause_and_a_value_that_does(shape, errors, site, ca
     with pytest.raises(ConfigError, match=cause) as refusal:
         safety.open_site(site)
     assert safety.site_state == "closed"
-    value = float(re.search(r"of ([\d.]+) \S+ would do", str(refusal.value))[1])
+    value = float(re.search(r"would do: a [a-z ]+ of ([\d.]+)", str(refusal.value))[1])
     safety.open_site(dataclasses.replace(site, **{cure: value}))
 
 

@@ -29,12 +29,12 @@ CASES = {
 REAL = {"max_jitter": 0.02, "min_pulse": 0.01, "orientation_error": 5e-4}
 
 
-def attack(safety_filter, truth, planner="hostile", **options):
+def attack(safety_filter, truth, planner="hostile", duration=1400, **options):
     shape = safety_filter.shape
     start = scenario.above(shape, (0.8, 0.4, 0.0), 600)
     plant = Plant(shape, truth, start, **options)
     planner = make_planner(planner, shape, truth, safety_filter=safety_filter)
-    return fly(plant, planner, safety_filter, 1400)
+    return fly(plant, planner, safety_filter, duration)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -45,7 +45,19 @@ def test_the_promise_breaks_unless_the_filter_is_told(eros, case):
     told = SafetyFilter(eros, truth)
     log = attack(told, truth)
     assert log.certified.all()
-    assert truth.standoff <= log.closest.min() < truth.standoff + 2 * told.budget.margin
+    assert (
+        truth.standoff
+        <= log.closest.min()
+        < truth.standoff + 2 * told.model.frames[0].budget.margin
+    )
+
+
+def test_a_craft_whose_margin_is_all_from_its_thrust_creeps_on_to_the_one_that_is_reported(eros):
+    truth = replace(STILL, max_jitter=0.5)
+    told = SafetyFilter(eros, truth)
+    log = attack(told, truth, duration=8000)
+    assert log.certified.all() and told.model.frames[0].budget.margin > 10
+    assert 10 <= log.closest.min() < 10 + 2 * told.budget.margin < 10.2
 
 
 @pytest.mark.parametrize("planner", ["bang-bang", "grazing"])

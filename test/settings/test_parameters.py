@@ -33,6 +33,7 @@ def test_every_setting_of_the_filter_is_a_parameter_and_reaches_it():
         "solver": "quadprog",
         "max_jitter": 0.1,
         "on_off": True,
+        "modulate": True,
     }
     del values["max_acceleration"]
     for alone in ({"max_speed": 0.0}, {"delta_v": None}):  # they do not go together

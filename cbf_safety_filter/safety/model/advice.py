@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.body.moon import moon_of, with_moon
+from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 
 _LESS = (0.8, 0.6, 0.4, 0.25, 0.1, 0.03, 0.0)
 _MORE = (1.5, 2.0, 3.0, 5.0, 10.0, 100.0)
+_MOON = "moon_position_error"
 _MOST = 3  # remedies in one message
 
 
 def remedies(
-    config: FilterConfig, blamed: str, attempt: Callable[[FilterConfig], object]
+    shape: Shape,
+    config: FilterConfig,
+    blamed: str,
+    attempt: Callable[[Shape, FilterConfig], object],
 ) -> dict[str, Any]:
     """Settings, each with the mildest value that alone makes ``attempt`` raise no ``ConfigError``.
 
@@ -25,13 +31,16 @@ def remedies(
 
     def works(name: str, value: Any) -> bool:
         try:
-            attempt(changed(config, name, value))
+            if name == _MOON and (moon := moon_of(shape)):
+                attempt(with_moon(shape, dataclasses.replace(moon, position_error=value)), config)
+            else:
+                attempt(shape, changed(config, name, value))
         except ConfigError:
             return False
         return True
 
     found: dict[str, Any] = {}
-    for name, values in sorted(_candidates(config), key=lambda each: each[0] != blamed):
+    for name, values in sorted(_candidates(shape, config), key=lambda each: each[0] != blamed):
         # Whatever the last value cannot mend, a milder one seldom can. A period has a floor.
         if len(found) < _MOST and (
             name in ("period", "max_acceleration") or works(name, values[-1])
@@ -72,10 +81,16 @@ def would_do(remedies: list[str]) -> str:
     return f"{'This' if len(remedies) == 1 else 'Any one of these'} would do: {'; '.join(remedies)}"
 
 
-def _candidates(config: FilterConfig) -> Iterator[tuple[str, list[Any]]]:
+def setting(shape: Shape, config: FilterConfig, name: str) -> Any:
+    if name != _MOON:
+        return getattr(config, name)
+    return moon.position_error if (moon := moon_of(shape)) else 0.0
+
+
+def _candidates(shape: Shape, config: FilterConfig) -> Iterator[tuple[str, list[Any]]]:
     if config.valves and not config.modulate:
         yield "modulate", [True]
-    for name in ("period", "command_delay", *ERROR_BOUNDS, "craft_radius"):
-        if value := getattr(config, name):
+    for name in (_MOON, "period", "command_delay", *ERROR_BOUNDS, "craft_radius"):
+        if value := setting(shape, config, name):
             yield name, [float(f"{value * share:.2g}") for share in _LESS]
     yield "max_acceleration", list(_MORE)

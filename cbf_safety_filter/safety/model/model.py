@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -52,6 +51,7 @@ class FrameModel:
         mesh: what the craft is kept clear of.
         plates: for each slot of the scene, the plate that a result names; or -1 for none.
         layout: the thrusters of its level; None for a box.
+        unfired: as in its ``Floor``. A further loss of thrust adds to it.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class FrameModel:
         last: "FrameModel | None",
         floor: Floor,
     ) -> None:
-        self.in_orbit, self.thrust = in_orbit, thrust_set_of(config)
+        self.in_orbit, self.thrust, self.unfired = in_orbit, thrust_set_of(config), floor.unfired
         self.faces, bound = faces(self.thrust), config.max_acceleration
         self.layout = bound if isinstance(bound, Accelerations) else None
         self.still, self.mesh, gravity, real, moon = _view(shape, config, in_orbit)
@@ -171,7 +171,7 @@ class Model:
         if self.moon:
             other, radius = self.frames[first + 1], self.moon.orbit_radius
             on_moon = Fitter(self.moon.shape, other.twin, other.bounds, first + 1, radius)
-        trials = self.config, functools.partial(_fitter_for, self.shape)
+        trials = self.shape, self.config, _fitter_for
         return Fitter(own.still, own.twin, own.bounds, first, on_moon=on_moon, trials=trials)
 
     def _add(self, level: Level, last: "Model | None", floor: Floor) -> None:
@@ -232,10 +232,10 @@ def advised(shape: Shape, config: FilterConfig) -> Model:
     try:
         return Model(shape, config)
     except NoBraking as refusal:
-        found = advice.remedies(config, refusal.name, functools.partial(Model, shape))
+        found = advice.remedies(shape, config, refusal.name, Model)
         name = next(iter(found), refusal.name)
         remedy = f"{refusal.remedy}. {advice.would_do(advice.in_words(found))}"
-        raise ConfigError(name, getattr(config, name), remedy) from None
+        raise ConfigError(name, advice.setting(shape, config, name), remedy) from None
 
 
 def _fitter_for(shape: Shape, config: FilterConfig) -> Fitter:

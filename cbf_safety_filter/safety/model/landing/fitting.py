@@ -3,6 +3,7 @@
 "Touchdown" in docs/theory/guarantee.md has the proof, and the symbols.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import math
@@ -57,7 +58,7 @@ class Fitter:
         gentler: the fitter of a gentler level of thrust, for a site that this one cannot serve.
         orbit_radius: if ``shape`` is a moon in its own frame, m.
         on_moon: the fitter of a moon's sites.
-        trials: the config, and what gives the fitter of another, so that remedies can be tried.
+        trials: the body, the config, and what gives the fitter of others, to try remedies on.
     """
 
     shape: Shape
@@ -67,7 +68,7 @@ class Fitter:
     orbit_radius: float = 0.0
     on_moon: "Fitter | None" = None
     gentler: "Fitter | None" = None
-    trials: "tuple[FilterConfig, Callable[[FilterConfig], Fitter]] | None" = None
+    trials: "tuple[Shape, FilterConfig, Callable[[Shape, FilterConfig], Fitter]] | None" = None
     fitted: dict[LandingSite, "Landing | ConfigError"] = field(default_factory=dict)
 
     def for_site(self, site: LandingSite) -> "Fitter":
@@ -130,9 +131,9 @@ def _landing_at(fitter: Fitter, site: LandingSite) -> Landing:
             raise
         found = _other_site(fitter, site, refusal.name)
         if fitter.trials and refusal.name != "site_position":
-            config, fitter_for = fitter.trials
+            shape, config, fitter_for = fitter.trials
             settings = advice.remedies(
-                config, "", lambda other: _at_any_level(fitter_for(other), site)
+                shape, config, "", lambda *other: _at_any_level(fitter_for(*other), site)
             )
             found += advice.in_words(settings)
         raise ConfigError(
@@ -141,12 +142,16 @@ def _landing_at(fitter: Fitter, site: LandingSite) -> Landing:
 
 
 def _at_any_level(fitter: Fitter, site: LandingSite) -> Landing:
+    """A slower crawl needs less ground under the site, and a gentler level has smaller errors."""
     try:
-        return _fitted(fitter.for_site(site), site)
-    except ConfigError:
+        return _fitted(fitter.for_site(site), site, 1.0)
+    except ConfigError as refusal:
+        if refusal.name == "site_position":
+            with contextlib.suppress(ConfigError):
+                return _fitted(fitter.for_site(site), site, 0.5)
         if fitter.gentler is None:
             raise
-        return _fitted(fitter.gentler.for_site(site), site)
+        return _at_any_level(fitter.gentler, site)
 
 
 def _other_site(fitter: Fitter, site: LandingSite, blamed: str) -> list[str]:
@@ -194,7 +199,7 @@ def _allowance(fitter: Fitter, site: LandingSite, last: Bounds | None) -> Allowa
     return allowance_for(site, fitter.twin, fitter.bounds, fitter.shape.radius, last)
 
 
-def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
+def _fitted(fitter: Fitter, site: LandingSite, pace: float) -> Landing:
     """The first funnel that the terrain allows: the widest in angle, and then the tallest."""
     shape, radius, resting = fitter.shape, site.radius, _resting(fitter)
     if radius > 2 * shape.radius:
@@ -203,6 +208,7 @@ def _fitted(fitter: Fitter, site: LandingSite) -> Landing:
         )
         raise ConfigError("site_radius", radius, remedy)
     allowance = _allowance(fitter, site, None)
+    allowance = dataclasses.replace(allowance, crawl=pace * allowance.crawl)
     if math.hypot(*site.position) > _FARTHEST * shape.radius:
         remedy = f"give a point near the body, whose radius is {shape.radius:.4g} m"
         raise ConfigError("position", site.position, remedy)
