@@ -12,7 +12,7 @@ import numpy as np
 
 from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.body.vectors import ZERO, Vector, dot, load, scale
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, dot, load, scale
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import account, change, firing, inputs, site
 from cbf_safety_filter.safety.certificate.estimate import Quaternion
@@ -153,6 +153,18 @@ class Controls:
     def lacks_time(self) -> bool:
         """Whether there is a moon whose place is not known."""
         return bool(self._safety.moon and self._safety.data.flight.ring_only)
+
+    @property
+    def cannot_leave(self) -> bool:
+        """Whether a retreat is only a stop."""
+        return self._safety.model.cannot_leave
+
+    def push_away(self) -> Vector:
+        """The usual thrust, straight away from the last estimate's nearest surface, m/s²."""
+        model, data = self._safety.model, self._safety.data
+        away, turn = load(data.work.now.away), data.work.now.angle
+        away = about_z(away, -turn) if model.frames[data.holder].in_orbit else away
+        return scale(away, model.frames[0].thrust.inner)
 
     def approach(self, assumed: Assumed) -> tuple[Vector, float, Budget]:
         """The last estimate's position and closing speed, and the budget of its frame."""

@@ -21,6 +21,9 @@ class Fault:
 
     Attributes:
         frozen: the odometry repeats, under new stamps.
+        jitter: a frozen position still jumps about by this much, m.
+        place: where the craft is reported instead, at rest and unturned, until ``end``.
+        offset: by how much its position is off until then, m.
         silent: for how many seconds no odometry comes.
         twisted: the twist is in the other axes than ``twist_frame`` says.
         node_step, navigation_step: by how many seconds each clock steps.
@@ -28,7 +31,8 @@ class Fault:
         no_velocity: the twist's linear part is left at zero.
         no_rate: its angular part is, from the start.
         drift: the velocity at which the reported position leaves the true one, m/s.
-        askew: a turn of the reported attitude from the true one, in the craft's axes, rad.
+        askew: a turn of the reported attitude from the true one, in the craft's axes, until
+            ``end``, rad.
         gain: the share of the thrust sent that acts, from ``gain_at`` seconds.
     """
 
@@ -46,6 +50,10 @@ class Fault:
     askew: tuple[float, float, float] = (0.0, 0.0, 0.0)
     gain: float = 1.0
     gain_at: float = 0.0
+    jitter: float = 0.0
+    place: tuple[float, float, float] | None = None
+    offset: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    end: float = math.inf
 
     @property
     def lasts(self) -> bool:
@@ -72,6 +80,7 @@ class Navigation:
     inertial: bool = False
     navigator: Navigator | None = None
     _held: State | None = None
+    _rng: np.random.Generator = dataclasses.field(default_factory=lambda: np.random.default_rng(0))
 
     def node_clock(self, time: float) -> int:
         """In ns, at ``time`` seconds into the flight."""
@@ -89,10 +98,18 @@ class Navigation:
         if report.time > fault.at and any(fault.drift):
             way = np.array(fault.drift) * (report.time - fault.at)
             report = dataclasses.replace(report, position=report.position + way)
+        if fault.at <= report.time < fault.end:
+            report = dataclasses.replace(report, position=report.position + fault.offset)
         stamp = self._clock(report.time, fault.navigation_step) - round(report.age * SECOND)
         if self._held is None or not (fault.frozen and report.time >= fault.at):
             self._held = self._message(report)
-        return self._held._replace(stamp=stamp)
+        state = self._held._replace(stamp=stamp)
+        if fault.jitter and report.time >= fault.at:
+            x, y, z = self._rng.uniform(-fault.jitter, fault.jitter, 3) + state.position
+            return state._replace(position=(float(x), float(y), float(z)))
+        if fault.place is not None and fault.at <= report.time < fault.end:
+            return State(stamp, state.frame_id, state.child_frame_id, fault.place)
+        return state
 
     def _clock(self, time: float, step: float) -> int:
         return round(self.start * SECOND) + round((time + step * (time >= self.fault.at)) * SECOND)
@@ -114,6 +131,7 @@ class Navigation:
             velocity, rate = turned(axes, velocity, back=True), turned(axes, rate, back=True)
         if report.time >= self.fault.at:
             velocity = velocity * (not self.fault.no_velocity)
+        if self.fault.at <= report.time < self.fault.end:
             axes = np.array(frames.turned(tuple(axes), self.fault.askew, 1.0))
         numbers = position, axes, velocity, rate * (not self.fault.no_rate)
         if self.navigator is not None:

@@ -8,7 +8,7 @@ class Belief(Enum):
 
     NONE = auto()  # no state has been flown on, so there is nothing to reckon from
     TRUSTED = auto()  # it is fresh, and the only opinion
-    SPLIT = auto()  # it is fresh but drifts, and a second opinion goes by its velocity
+    SPLIT = auto()  # it is fresh, but has drifted or jumped, and may yet be right
     AWAITED = auto()  # it is stale, but the next is not yet due at the rate that was seen
     DISPUTED = auto()  # it is fresh, but dead reckoning gives a second opinion
     REJECTED = (

@@ -6,6 +6,7 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import Controls, Reckoning, short_gap
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import assumptions, causes, estimator
+from cbf_safety_filter.supervision.dispute import GROSS, Dispute, flip_after, jump_of
 from cbf_safety_filter.supervision.drift import Drift, by_positions
 from cbf_safety_filter.supervision.estimator import NOTHING, Estimate, Estimator
 from cbf_safety_filter.supervision.frames import Vector
@@ -13,15 +14,16 @@ from cbf_safety_filter.supervision.history import SPANS, History, grain
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.residuals import Gap, Ground, Physics, Sample
+from cbf_safety_filter.supervision.stillness import Stillness
 from cbf_safety_filter.supervision.thrusts import Thrusts
 from cbf_safety_filter.supervision.trust import Event, Trust, after
 
-_GROSS = 0.1  # of the standoff
 _STILL = 1e-9  # a state that changed by less had come to rest, and may repeat
 _STRAYS = 2  # states in a row that may be outliers
 _OFTEN, _FADE = 4.0, 0.98  # strays that are too many, and how each good state lessens their count
 _FAR_OUT = 2.0  # times the bounds: such a state counts for two, and is not flown on
 _REFIT = 8  # states between fits that are not surprised
+_SETTLED = 4  # states that must have come, before they have a better claim than a new one
 _SOUND = (Trust.AGREED, Trust.SUSPECT)
 
 
@@ -38,6 +40,8 @@ class Agreement:
         substitute: what to fly on in place of the latest state, if anything.
         estimate: the errors and the thrust to fly on. Noise counts only while there is a fault.
         cornered: whether a drift has gone on for so long that no margin covers it.
+        dispute: while the states are ones that the thrust could not have produced.
+        probing: whether the craft should be pushed, to tell a hover from a state that has stuck.
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
@@ -53,6 +57,8 @@ class Agreement:
         self.substitute: Reckoning | None = None
         self._other: Reckoning | None = None  # by the velocities of drifting states, if lower
         self.estimate, self.cornered = Estimate(), False
+        self.dispute: Dispute | None = None
+        self.probing, self._corrected = False, 0.0  # m, the last jump that was believed
         self._fix: Fix | None = None  # the latest, even if it was a stray
         self._moved, self._still, self._lately, self._unfitted = False, True, 0.0, 0
 
@@ -70,6 +76,8 @@ class Agreement:
     def best_guess(self) -> tuple[Reckoning, int]:
         """The state to reckon on from, and its time."""
         last, e = self._last, self.estimate
+        if self.dispute:
+            return self.dispute.guess, self.dispute.time
         if self.trust is Trust.FROZEN:
             return self._frozen
         if (guess := self._other or self.substitute) and self._fix:
@@ -120,7 +128,9 @@ class Agreement:
         if before is None or not self._parameters.check_states:
             self.attitude_fix = fix
             return self._begin(fix)
-        last = self._last
+        if self.dispute:
+            return self._follow(self.dispute, before, fix, thrusts)
+        last, believed = self._last, self.attitude_fix
         repeats = before is last.fix and _repeats(before.state, fix.state)
         if not repeats or fix.state.orientation != before.state.orientation:
             self.attitude_fix = fix._replace(turn_rate=self.turn) if self.turn else fix
@@ -134,17 +144,63 @@ class Agreement:
                 return self._begin(fix)
 
         sample = physics.next(last, fix, thrusts)
+        if believed and self._moved and self._disputes(sample, believed):
+            return None
         if repeats:
             return self._add_repeat(sample)
         if not self._moved:
             gap = physics.gap(last, sample)
             by_hand = last is not self._history.latest or gap.position > self._parameters.standoff
-            if by_hand and gap.position - gap.position_allowed > _GROSS * self._parameters.standoff:
+            if by_hand and gap.position - gap.position_allowed > GROSS * self._parameters.standoff:
                 return self._begin(fix)  # the old one has no better claim
             self._moved = True
         if self.trust is Trust.FROZEN:
             self._happen(Event.THAW)
         return self._add_news(sample)
+
+    def _disputes(self, sample: Sample, believed: Fix) -> bool:
+        """Open a dispute, if the state has jumped or has stuck."""
+        physics, recent, fix = self._physics, self._history.levels[0], sample.fix
+        e, self.probing = self._estimator.estimate, False
+        if not self._stillness.holds(fix):
+            self._stillness = Stillness(sample, physics, e)
+        if self.trust is Trust.FROZEN:
+            return False
+        still, start, size, turn, stuck = self._stillness, recent[-1], 0.0, 0.0, None
+        if len(recent) >= _SETTLED or (self.trust in _SOUND and sample.time > self._window):
+            turn = flip_after(recent, fix, physics)
+            # A lone jump of the position may be an outlier, which is only left out.
+            if self.trust is Trust.DOUBTED or (self.trust in _SOUND and (turn or self._strays)):
+                size = jump_of(recent, sample, physics, e, 2 * self._corrected)
+        if size or turn:
+            fault = causes.jumped(size, turn)
+        elif still.first is sample:
+            return False
+        elif still.has_stuck(sample, physics):
+            start, e, stuck = still.first, still.estimate, still
+            fault = causes.stuck(sample.time - start.time, self._parameters.gm)
+            self._estimator = Estimator(e)  # what it has learnt since was of no real craft
+        else:
+            doubt = still.doubt(sample, physics) / self._parameters.standoff
+            if doubt > GROSS / 4 and sample.time - still.first.time > still.window:
+                height = self._assumed.height(fix.position, fix.since_epoch)
+                self.probing = doubt > (height / self._parameters.standoff - 1) / 4
+            return False
+        guess = physics.reckoned(start, sample, e.gain)
+        self.dispute, self.attitude_fix = Dispute(guess, believed, sample, size, stuck), believed
+        self.trust, self.fault, self.substitute = Trust.DOUBTED, fault, None
+        self.gap = physics.gap(start, sample)
+        return True
+
+    def _follow(self, dispute: Dispute, before: Fix, fix: Fix, thrusts: Thrusts) -> None:
+        repeats, on = _repeats(before.state, fix.state), (self._assumed, self._physics)
+        if dispute.is_over(fix, repeats, thrusts, on, self._estimator.estimate):
+            miss = math.dist(dispute.guess.position, fix.position)
+            self._corrected = min(miss, dispute.size, self._parameters.standoff / 2)
+            self.dispute, self.attitude_fix = None, fix
+            self._begin(fix)
+        else:
+            self.attitude_fix = dispute.attitude_fix
 
     def _happen(self, event: Event) -> None:
         self.trust = after(self.trust, event)
@@ -152,6 +208,8 @@ class Agreement:
     def _begin(self, fix: Fix) -> None:
         self._last = self._physics.first(fix)
         self._history, self._drift, self._strays = History(self._last), Drift(), 0
+        self._stillness = Stillness(self._last, self._physics, self._estimator.estimate)
+        self.probing = False
         self._broken_at = self._doubted_until = self._fitted_at = -math.inf
         self.trust, self.fault, self.gap, self.substitute = Trust.AGREED, "", None, None
 
@@ -263,7 +321,7 @@ class Agreement:
                 math.dist(guess.position, sample.fix.position) > hidden + physics.position_error
             )
         else:
-            frozen = bool(gap) or unseen > _GROSS * p.standoff
+            frozen = bool(gap) or unseen > GROSS * p.standoff
         if frozen:
             self._doubt(sample, gap or physics.gap(news, sample))
             self._happen(Event.FREEZE)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
-from cbf_safety_filter.supervision.clocks import Beat
+from cbf_safety_filter.supervision.clocks import AT_ONCE, Beat
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND
 
@@ -37,7 +37,7 @@ class Timing:
         p, on_beat = self._parameters, self.beat.tick(time)
         self._plan_hold(time)
         # A stall of the node looks like a step of its clock, so neither is certified.
-        if seen < 0:
+        if seen < 0 or seen < gap // AT_ONCE:
             self._doubt = time, f"the node's clock went back {(gap - seen) / SECOND:.4g} s"
         elif seen != gap or not (on_beat or p.max_jitter):
             why = f"a tick came {seen / SECOND:.4g} s after the one before, with a period of "

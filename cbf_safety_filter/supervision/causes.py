@@ -21,6 +21,18 @@ def describe(gap: Gap, cause: str) -> str:
     )
 
 
+def jumped(way: float, turn: float) -> str:
+    parts = [f"the position has jumped by {way:.3g} m"] * bool(way)
+    parts += [f"the attitude has jumped by {math.degrees(turn):.0f}°"] * bool(turn)
+    return ", and ".join(parts)
+
+
+def stuck(span: float, gm: float) -> str:
+    """With no gravity, a craft whose thrusters are dead stays still too."""
+    cause = "the state is frozen" + ", or the thrust has no effect" * (not gm)
+    return f"{cause}: the position has stood still for {span:.3g} s, though it should have moved"
+
+
 def of_thrust(e: Estimate) -> str:
     causes = [f"thrust or mass is wrong: the craft gains {e.gain:.0%} of what is sent"] * (
         e.gain != 1

@@ -7,6 +7,7 @@ by an offset of their own, so a step of one clock moves nothing that is timed by
 from cbf_safety_filter.supervision.messages import SECOND
 
 _LONGEST_STALL = SECOND // 2  # or half a period: a single tick that is later marks a step
+AT_ONCE = 50  # two readings that are closer than a period over this are of one moment
 _STEADY = SECOND // 10  # by which a topic's latency may vary
 
 
@@ -24,8 +25,16 @@ class NodeClock:
         """Since the last tick. The next one tells by how much."""
         return self._last is not None and not 0 <= now - self._last <= self._longest
 
-    def tick(self, now: int) -> int:
+    def stands_still(self, now: int) -> bool:
+        """Whether it reads much the same as at the last tick."""
+        return self._last is not None and 0 <= now - self._last < self._period // AT_ONCE
+
+    def tick(self, now: int, world_moved: bool) -> int:
         """The step that the clock has just taken, or 0."""
+        if world_moved and self._last is not None and self.stands_still(now):
+            step, self._last, self._lagging = now - self._last - self._period, now, False
+            self.shift += step
+            return step
         step, off = 0, self.may_have_stepped(now)
         # Ticks that are late again and again come from a slow node, and that time has passed.
         if self._last is not None and off and (now < self._last or not self._lagging):

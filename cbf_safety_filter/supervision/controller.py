@@ -215,7 +215,8 @@ class Controller:
         self._margins.follow(agreement.estimate)
         fresh = fix is not None and age <= p.state_timeout
         frozen, drifting = agreement.trust is Trust.FROZEN, agreement.trust is Trust.DRIFTING
-        if fresh and not (frozen or drifting):
+        dispute = agreement.dispute
+        if fresh and not (frozen or drifting or dispute):
             self.second = None
             return Belief.TRUSTED
         if self._stepped is None and self.second is None:
@@ -229,16 +230,23 @@ class Controller:
             self.second.start_from(agreement.best_guess())
         second = self.second
         second.propagate(time, self._thrusts)
-        if second.since is None and (self._requested or not fresh):
+        stop = False
+        if fresh and self._controls.cannot_leave:  # it costs little to stop and see
+            young = dispute and time - dispute.since < short_gap(p.period) / 2 * SECOND
+            stop = bool(frozen or young or (dispute and dispute.belied))
+        if second.since is None and (self._requested or stop or not fresh):
             second.since = time
         if not self._requested and p.on_lost_state != "retreat":
             second.retreat = None
         if not fresh:
             due = age > _PATIENCE * self.cadence.interval or second.is_astray(_ASTRAY)
-            if frozen or self._stepped is None:
+            if frozen or dispute or self._stepped is None:
                 return Belief.REJECTED
             return Belief.LOST if due else Belief.AWAITED
-        if drifting and not (agreement.cornered or second.has_plan or self._requested):
+        if stop:
+            return Belief.REJECTED
+        split = not dispute.belied if dispute else drifting and not agreement.cornered
+        if split and not (second.has_plan or self._requested):
             second.since = second.retreat = None
             return Belief.SPLIT
         overdue = second.has_plan or second.waited(time) > short_gap(p.period)
@@ -262,6 +270,10 @@ class Controller:
             thrust = scale(thrust, 1 / margins.gain)
             nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
             self._faults.add("lead", self._time, doing)
+        if probing := self.agreement.probing and not (depart or self._controls.in_funnel):
+            push = frames.unrotate(fix.attitude, self._controls.push_away())
+            nominal = self._forces.to_send(push, mass, axes)
+            self._faults.add("probe", self._time, "the state stands still: pushing, to test it")
         x, y, z = self._forces.in_craft(nominal, axes)
         age = max(age - self.timing.beat.lateness, -self._parameters.max_jitter)
         state = self.agreement.substitute or fix
@@ -281,7 +293,9 @@ class Controller:
         # Dividing by the mass and multiplying again would not give the same bits.
         if not (result.mode is Mode.PASS and self._forces.within((x, y, z))):
             nominal = self._forces.to_send(result.command.tolist(), self._parameters.mass, axes)
-        mode = Mode.BRAKING if doing and result.mode in _UNTOUCHED else result.mode
+        mode = result.mode
+        if mode in _UNTOUCHED and (doing or probing):
+            mode = Mode.BRAKING if doing else Mode.FILTERED
         return Answer(mode.value, result, nominal, sound and result.certified, axes)
 
     def _assumptions_hold(self, fix: Fix, now: int) -> bool:

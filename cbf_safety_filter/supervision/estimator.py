@@ -80,8 +80,8 @@ class _Level:
 class Estimator:
     """The gain and the lag are kept until a later fit says otherwise, as a coast tells nothing."""
 
-    def __init__(self) -> None:
-        self.estimate, self._lag_error = NOTHING, 0.0
+    def __init__(self, known: Estimate = NOTHING) -> None:
+        self.estimate, self._lag_error = known, 0.0
         self._eager = _FEWEST  # fits that are still to follow closely
         self._levels: dict[int, _Level] = {}
 

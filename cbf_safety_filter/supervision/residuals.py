@@ -90,6 +90,7 @@ class Physics:
         self.rounding = _ROUNDING * c.standoff, _ROUNDING * math.sqrt(self.thrust * c.standoff)
         self._position_floor = 2 * c.position_error + self.rounding[0]
         self._velocity_floor = 2 * self.velocity_error + self.rounding[1]
+        self.attitude_error = parameters.attitude_error + parameters.thrust_pointing_error
         self._askew = parameters.attitude_error * (parameters.twist_frame == "child")
         self._steady = unknown + c.gravity_error + c.disturbance_bound
         turning = (2 * spin + c.max_turn_rate) * (c.max_state_age + c.command_delay + c.period)

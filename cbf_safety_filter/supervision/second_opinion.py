@@ -2,7 +2,7 @@
 
 import math
 
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, scale
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, scale
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import Opinion, Reckoning, Retreat, Slew
 from cbf_safety_filter.safety.result import FilterResult, Mode
@@ -104,10 +104,6 @@ def reckoned(
     margins: Margins, state: Reckoning, start: int, tick: int, thrusts: Thrusts
 ) -> tuple[Reckoning, int]:
     """A state of the time ``start``, when the command of ``tick`` takes effect; and that time."""
-    assumed, config = margins.assumed, margins.assumed.twin
     end = tick + thrusts.delay
-    for begin, until, piece in thrusts.between(start, end):
-        thrust = about_z(piece.thrust, -config.spin_rate * (begin - piece.start) / SECOND)
-        held = (until - begin) / SECOND
-        state = assumed.reckon(state, scale(thrust, margins.gain), held, piece.error)
+    state = thrusts.reckon(margins.assumed, margins.gain, state, start, end)
     return state, max(start, end)

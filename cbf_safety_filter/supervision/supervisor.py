@@ -247,7 +247,7 @@ class Supervisor:
 
     def tick(self, now: int) -> Output:
         """The command to hold from ``now``. A second call for the same time repeats the first."""
-        if self._last is not None and now == self._last.time:
+        if self._last is not None and now == self._last.time and not self._timeline.world_moved:
             return self._last
         self._faults.texts, opening = [], self.site.opening
         time = self._timeline.tick(now)

@@ -4,6 +4,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from cbf_safety_filter.body.vectors import about_z, scale
+from cbf_safety_filter.safety.interface import Assumed, Reckoning
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import ZERO, Vector
 from cbf_safety_filter.supervision.messages import SECOND
@@ -48,6 +50,16 @@ class Thrusts:
     @property
     def last(self) -> Vector:
         return self._pieces[-1].thrust
+
+    def reckon(
+        self, assumed: Assumed, gain: float, state: Reckoning, start: int, end: int
+    ) -> Reckoning:
+        """A state of the time ``start``, at ``end``. ``gain`` is the share of thrust that acts."""
+        for begin, until, piece in self.between(start, end):
+            turn = -assumed.twin.spin_rate * (begin - piece.start) / SECOND
+            thrust = scale(about_z(piece.thrust, turn), gain)
+            state = assumed.reckon(state, thrust, (until - begin) / SECOND, piece.error)
+        return state
 
     def between(self, start: int, end: int) -> list[tuple[int, int, Piece]]:
         """Each piece that acts in that time, in order, with when it begins and ends to."""

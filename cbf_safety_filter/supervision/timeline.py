@@ -9,6 +9,7 @@ from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.notices import Notices
 
+_MILLISECOND = SECOND // 1000
 _MOST_HELD = 100
 _JUMP = 0.1  # of the standoff: a state that is further off does not follow on from the last
 
@@ -34,17 +35,30 @@ class Timeline:
         self._intake.spin_offset = self._agreed = 0  # the shift when the clocks last agreed
 
     def receive(self, message: State | Command, now: int) -> None:
-        if self._held or self._clock.may_have_stepped(now):
+        if self._held or self._clock.may_have_stepped(now) or self._moved_in_no_time(message, now):
             self._held.append((message, now))
         else:
             self._deliver(message, now - self._clock.shift)
+
+    @property
+    def world_moved(self) -> bool:
+        """Whether inputs since the last tick show that time has passed, whatever the clock says."""
+        return bool(self._held) and not self._parameters.lockstep
+
+    def _moved_in_no_time(self, message: State | Command, now: int) -> bool:
+        """As when both clocks have stepped back by just one period."""
+        p, fix = self._parameters, self._intake.fix
+        if p.lockstep or not (fix and isinstance(message, State) and self._clock.stands_still(now)):
+            return False
+        same_time = abs(message.stamp - fix.stamp) < _MILLISECOND
+        return same_time and message.position != fix.state.position
 
     def tick(self, now: int) -> int:
         """The flight time of the tick at ``now``."""
         p, clock, intake = self._parameters, self._clock, self._intake
         if not p.check_states:
             return now
-        if step := clock.tick(now):
+        if step := clock.tick(now, self.world_moved):
             what = "went back" if step < 0 else "stepped on, or the node stalled, by"
             self._notices.warn("jump", now, f"time {what} {abs(step) / SECOND:.3f} s")
         time = now - clock.shift
