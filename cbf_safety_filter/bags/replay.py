@@ -76,7 +76,7 @@ class Replay:
         self._schedule, self._timer = Schedule(self.parameters), Timer(self.parameters)
         self._clock_topic: str | None = None  # what drives the timer; "" for the recorder's clock
         self._state: Input | None = None
-        self._had_state = False
+        self._had_state, self._sized = False, 0.0
         self._told: dict[str, Any] = {}  # the in-flight parameters, as the node last told them
         self._flown = self.parameters  # with the changes read so far
         self._opening: dict[str, Any] | None = None  # of the site, as the node last told it
@@ -189,7 +189,9 @@ class Replay:
                 self._schedule.add(Tick(time, record.time if self._clock_topic else time))
 
     def _run(self, tick: Tick) -> Step:
-        supervisor, account = self.supervisor, tick.account
+        if (account := tick.account) is not None:
+            self._cover(account.sized_jitter)
+        supervisor = self.supervisor
         if tick.stop:
             supervisor.reset()
             self._opening = None
@@ -203,12 +205,19 @@ class Replay:
             supervisor.wiring = account.wiring
             supervisor.expect_jitter(account.jitter or 0)
             supervisor.others.recorded = account.others or {}
+            if account.failure_taken:
+                supervisor.heed_failures()
+            supervisor.failures_wait = account.failure_waits
             self._follow_site(account)
             self._change(account.in_flight)
+            if not account.failure_waits:  # the bag may lack the tick that told of it
+                supervisor.heed_failures()
             if account.restart is not None:
                 supervisor.take_over(account.restart)
             if account.fuel_before is not None:
                 supervisor.fuel.recount(account.fuel_before)
+        if account is None or account.delay is None:
+            supervisor.expect_no_delays()
         for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
             assert isinstance(item.message, State)
             supervisor.receive_state(item.message, arrival)
@@ -227,6 +236,16 @@ class Replay:
             if self.topics.nominal or not warning.startswith("no command yet"):
                 self._warn(warning, f"at {tick.time / SECOND:.3f} s: ")
         return Step(tick, output, self._state)
+
+    def _cover(self, jitter: float) -> None:
+        """Take the bound that the node sized. Only a node that starts can have a new one."""
+        if jitter == self._sized or self.parameters.max_jitter:
+            return
+        self._sized, old = jitter, self.supervisor
+        try:
+            self.supervisor = build_supervisor(old.parameters, jitter, old.filter.shape)
+        except ConfigError:
+            self._warn(f"the node covered {jitter:g} s of jitter, which these settings cannot")
 
     def _follow(self, account: Account) -> Account:
         """With the values to replay: the parameters' own, then each change made in flight."""

@@ -46,7 +46,10 @@ class Account(NamedTuple):
     fuel_before: float | None = None  # m/s, the count as the tick found it
     restart: Handover | None = None  # what it began with, if it was a flight's or a node's first
     on_times: tuple[float, ...] = ()  # s, with modulate
-    delay: float = 0.0  # s after the tick that its command went out
+    delay: float | None = None  # s after the tick that its command went out
+    sized_jitter: float = 0.0  # s, the bound that stood in for a max_jitter of 0
+    failure_waits: bool = False
+    failure_taken: bool = False
 
 
 def read_account(message: Any) -> Account | None:
@@ -80,7 +83,10 @@ def read_account(message: Any) -> Account | None:
             float(values["fuel_before"]) if "fuel_before" in values else None,
             Handover.from_mapping(json.loads(values["restart"])) if "restart" in values else None,
             tuple(map(float, json.loads(values.get("on_times", "[]")))),
-            round(float(values.get("delay", 0)) * SECOND) / SECOND,
+            round(float(values["delay"]) * SECOND) / SECOND if "delay" in values else None,
+            max(round(float(values.get("sized_jitter", 0)) * SECOND), 0) / SECOND,
+            "failure_waits" in values,
+            "failure_taken" in values,
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None

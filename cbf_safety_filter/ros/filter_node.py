@@ -17,6 +17,7 @@ from std_srvs.srv import SetBool, Trigger
 
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.ros.arguments import Arguments
+from cbf_safety_filter.ros.failure_watch import FailureWatch
 from cbf_safety_filter.ros.insight import Insight
 from cbf_safety_filter.ros.parameters import SettingsNode
 from cbf_safety_filter.ros.running import Unattended, deliver_waiting, wall_clock
@@ -24,6 +25,7 @@ from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.site_service import SiteService
 from cbf_safety_filter.ros.thrust_topics import ThrustTopics
 from cbf_safety_filter.ros.topics import INPUT_QOS, MALFORMED, decoded
+from cbf_safety_filter.settings.assembly import LEAD
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, NODE_NAME, Parameters
 from cbf_safety_filter.supervision.flight_memory import FlightMemory
 from cbf_safety_filter.supervision.journal import Journal, journal_path
@@ -66,6 +68,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._inputs: list[Any] = []
         self._ticks_take_inputs = self._settings.period < _SHORT and not self._settings.lockstep
         self._timer: Any = None
+        self._failures: FailureWatch | None = None
         self._last: Output | None = None
         self._flown = self._heard = False
         self._step_time = 0.0
@@ -79,8 +82,14 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
     def stop(self) -> None:
         """The process is ending."""
         self._halt()
-        self._site.forget()
+        self._end_workers()
         self._journal.close()
+
+    def _end_workers(self) -> None:
+        self._site.forget()
+        if self._failures is not None:
+            self._failures.end()
+        self._failures = None
 
     @contextmanager
     def halted(self) -> Iterator[None]:
@@ -97,7 +106,10 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             with abandoned_on_signal():
                 supervisor = self._memory.configure()
                 supervisor.others.expect(self._others)
+                self._end_workers()
                 self._site.prepare(supervisor)
+                if self._settings.thrusters and not self._settings.lockstep:  # where time waits
+                    self._failures = FailureWatch(supervisor)
                 self._insight.watch(supervisor)
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = error
@@ -127,7 +139,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         del self._supervisor
         self._memory.clean_up()
         self._insight.forget()
-        self._site.forget()
+        self._end_workers()
         self._rest("unconfigured")
         gc.unfreeze()
         return _SUCCESS
@@ -274,6 +286,8 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         delay = max(self._now() - output.time, 0) / SECOND
         self._thrust.publish(output)
         self._after_tick(self._supervisor.note_sent(delay))
+        if self._failures is not None:
+            self._failures.after_tick()
 
     def _after_tick(self, output: Output) -> None:
         self._last = output
@@ -342,6 +356,11 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             f"{shape.name}: {len(shape.plates)} plates, radius {shape.radius:.6g} m; standoff "
             f"{config.standoff:g} m; {budget.braking:.3g} of {budget.thrust:.3g} m/s² left to brake"
         )
+        if jitter := self._supervisor.sized_jitter:
+            late = f"{(1 + LEAD) * jitter:.3g} s late"
+            log.info(f"max_jitter is sized to {jitter:g} s, which covers commands up to {late}")
+        elif not (config.max_jitter or self._settings.lockstep):
+            log.warning("the craft can afford no max_jitter, so a late tick is never certified")
         for note in shape.notes:
             log.info(f"{shape.name}: {note}")
         for name, what in (("gm", "gravity"), ("spin_rate", "spin")):

@@ -3,6 +3,7 @@
 ``Controls``, ``Actuators`` and ``Fuel`` keep nothing of their own, so many may share a filter.
 """
 
+import contextlib
 import copy
 import dataclasses
 import math
@@ -26,7 +27,9 @@ from cbf_safety_filter.safety.model.bounds.prices import all_thrusters
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.landing.site import LandingSite
 from cbf_safety_filter.safety.model.layout.allocation import nearest_firing
-from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, wrenches_of
+from cbf_safety_filter.safety.model.layout.studies import Studies, adopt, collected
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, swing_of, wrenches_of
+from cbf_safety_filter.safety.model.levels import WHOLE, without_engines
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.result import FilterResult, Mode
@@ -46,9 +49,27 @@ __all__ = [
     "Reckoning",
     "Retreat",
     "Slew",
+    "Studies",
+    "adopt",
     "held_to",
     "short_gap",
+    "study_failures",
 ]
+
+
+def study_failures(config: FilterConfig, failed: Sequence[int]) -> Studies:
+    """All that is slow in taking these failures of a layout, for another process to ``adopt``."""
+    layout = config.max_acceleration
+    assert isinstance(layout, Accelerations)
+    with collected() as studies, contextlib.suppress(ConfigError):
+        left = dataclasses.replace(layout.thrusters, failed=failed).accelerations(layout.mass)
+        weaker = dataclasses.replace(config, max_acceleration=left)
+        for level in (WHOLE, without_engines(weaker), without_engines(config)):
+            with contextlib.suppress(ConfigError):
+                kept = level.of(weaker).max_acceleration
+                assert isinstance(kept, Accelerations)
+                swing_of(kept.thrusters)
+    return studies
 
 
 @dataclasses.dataclass(frozen=True, slots=True)

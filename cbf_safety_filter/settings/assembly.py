@@ -17,7 +17,12 @@ from cbf_safety_filter.rooms.enclosing import enclose
 from cbf_safety_filter.rooms.fit import clearance_found
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.settings.parameters import MOON, Parameters
+
+# A timer is late and hardly ever early. So where the node sizes max_jitter, it lays the beat this
+# share of the bound after the timer's own, and the bound covers almost twice as much lateness.
+LEAD = 0.75
 
 
 def measured_gravity(parameters: Parameters, shape: Shape) -> MeasuredGravity | None:
@@ -39,6 +44,13 @@ def full_config(parameters: Parameters, shape: Shape) -> FilterConfig:
     if gravity is None:
         return config
     return replace(config, gm=gravity.gm, gravity_error=config.gravity_error + gravity.error_bound)
+
+
+def covering(config: FilterConfig, jitter: float) -> FilterConfig:
+    """With a bound that the node has sized, unless it is 0. The lead makes each state older."""
+    if not jitter:
+        return config
+    return replace(config, max_jitter=jitter, max_state_age=config.max_state_age + LEAD * jitter)
 
 
 def true_gravity(parameters: Parameters, shape: Shape) -> Callable[[Array], Array] | None:
@@ -73,10 +85,15 @@ def scene_of(parameters: Parameters) -> Shape:
     return with_moon(shape, moon_for(parameters, moon))
 
 
-def build_filter(parameters: Parameters) -> SafetyFilter:
-    """Load the shape and the gravity file, and build the filter."""
-    shape = scene_of(parameters)
-    config = full_config(parameters, shape)
+def build_filter(
+    parameters: Parameters, jitter: float = 0.0, shape: Shape | None = None
+) -> SafetyFilter:
+    """Load the files, but for a ``shape`` that is loaded, and build the filter.
+
+    ``jitter`` is a bound that was sized, in place of a ``max_jitter`` of 0.
+    """
+    shape = scene_of(parameters) if shape is None else with_moon_of(parameters, shape)
+    config = covering(full_config(parameters, shape), jitter)
     log = logging.getLogger(__name__)
     for warning in shape_warnings(shape, config.gm, config.spin_rate, config.standoff):
         log.warning(warning)
@@ -101,13 +118,20 @@ def protected_from(safety: SafetyFilter) -> float:
     return budget.keep_out and safety.model.radius + budget.keep_out + budget.margin
 
 
+def too_narrow(model: Model) -> tuple[float, float] | None:
+    """If no place in a room is clear enough: the clearance that is needed, and the best, m."""
+    needed = model.seen.standoff + model.bounds.tube.radius
+    if not room_of(model.shape):
+        return None
+    found = clearance_found(model.shape, model.config.planar, needed)
+    return None if found > needed else (needed, found)
+
+
 def cramped(safety: SafetyFilter) -> str:
     """Why no step can be certified, if the room is too narrow."""
-    needed = safety.twin.standoff + safety.model.bounds.tube.radius
-    if not room_of(safety.shape):
+    if not (clearances := too_narrow(safety.model)):
         return ""
-    if (found := clearance_found(safety.shape, safety.config.planar, needed)) > needed:
-        return ""
+    needed, found = clearances
     return (
         f"the room is too narrow: the standoff and the errors need a place {needed:.3g} m clear of "
         f"everything, and the best is {found:.3g} m clear. Lessen them, or check the room's units"

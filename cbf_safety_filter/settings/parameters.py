@@ -1,7 +1,7 @@
 """The filter node's parameters, which offline replay, ``check`` and campaigns read too."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
@@ -170,7 +170,12 @@ class Parameters:
         _inherited("max_state_age"), "period + 0.5; period + 0.1 with a room; 0 in lockstep"
     )
     command_delay: float = _inherited("command_delay")
-    max_jitter: float = _inherited("max_jitter")
+    max_jitter: float = setting(
+        "Most by which a command goes out early or late on a steady beat. With 0, a node on a "
+        "timer sizes it to what the craft can afford.",
+        "s",
+        0.0,
+    )
     min_pulse: float = _inherited("min_pulse")
     on_off: bool = _inherited("on_off")
     modulate: bool = _inherited("modulate")
@@ -298,8 +303,11 @@ class Parameters:
                 raise ConfigError(name, frame, "give each of the three frames an id of its own")
             frames.append(frame)
             object.__setattr__(self, name, frame)
-        # In flight look_ahead is set, and a failure must be taken whatever thrust it leaves.
-        with suppress(*[CannotPush] * (self.look_ahead is not None and any(self.failed_thrusters))):
+        if self.look_ahead is not None and self.failed_thrusters:
+            # As in flight, where a failure is taken at once, whatever thrust it leaves.
+            self.layout()
+            self._config_with(1.0)
+        else:
             self._fill("look_ahead", look_ahead_of(self.filter_config()))
 
     def _check_company(self) -> None:
@@ -410,11 +418,14 @@ class Parameters:
 
     def filter_config(self) -> FilterConfig:
         """The filter's share of the settings, before ``gravity_file`` is taken into account."""
-        names = [spec.name for spec in fields(FilterConfig) if spec.name not in _OWN]
         layout, box = self.layout(), (np.asarray(self.max_thrust) / self.mass).tolist()
         with self.own_words():
-            return FilterConfig(
-                max_acceleration=box if layout is None else layout.accelerations(self.mass),
-                delta_v=self.delta_v if self.delta_v >= 0 else None,
-                **{name: getattr(self, name) for name in names},
-            )
+            return self._config_with(box if layout is None else layout.accelerations(self.mass))
+
+    def _config_with(self, thrust: Any) -> FilterConfig:
+        names = [spec.name for spec in fields(FilterConfig) if spec.name not in _OWN]
+        return FilterConfig(
+            max_acceleration=thrust,
+            delta_v=self.delta_v if self.delta_v >= 0 else None,
+            **{name: getattr(self, name) for name in names},
+        )

@@ -16,12 +16,14 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.config import FilterConfig, setting
 from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.assembly import (
+    covering,
     full_config,
     measured_gravity,
     scene_of,
     true_gravity,
 )
 from cbf_safety_filter.settings.checking import check_settings, choice
+from cbf_safety_filter.settings.jitter import sized_jitter
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.sim import low_pass, scenario
@@ -153,8 +155,9 @@ class World:
 
     def _filter(self, shape: Shape, told: Mapping[str, Any] | None) -> SafetyFilter:
         parameters = Parameters.from_mapping(told) if told else self.parameters()
+        jitter = sized_jitter(parameters, shape) if told else 0.0  # as the filter's node does
         with parameters.own_words():
-            return SafetyFilter(shape, full_config(parameters, shape))
+            return SafetyFilter(shape, covering(full_config(parameters, shape), jitter))
 
 
 @dataclass(frozen=True, kw_only=True)

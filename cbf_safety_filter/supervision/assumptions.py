@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from cbf_safety_filter.settings.assembly import LEAD
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
-from cbf_safety_filter.supervision.clocks import Beat
+from cbf_safety_filter.supervision.clocks import EXACT, Beat
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND
 
@@ -13,7 +14,6 @@ _TURN_SLACK = 1e-9  # rad/s, for rounding
 _SURE = 0.8  # of a turn rate that was measured from attitudes
 _WALL_CLOCK = 1e9  # s: Unix time passed this in 2001
 _SIGMAS = 3
-_EXACT = 1000  # ns: the rounding of a clock
 _SPREADS = (
     ("position_error", "m"),
     ("velocity_error", "m/s"),
@@ -24,10 +24,11 @@ _SPREADS = (
 class Timing:
     """Whether thrust was held as the filter thinks, since the state's time. Times are in ns."""
 
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters = parameters
+    def __init__(self, parameters: Parameters, bound: float) -> None:
+        """``bound`` is the filter's ``max_jitter``, which was sized if the parameters have none."""
+        self._parameters, self._bound = parameters, bound
         self._period = round(parameters.period * SECOND)
-        self.beat = Beat(self._period, parameters.max_jitter)
+        self.beat = Beat(self._period, bound, 0.0 if parameters.max_jitter else LEAD * bound)
         self._doubt: tuple[int, str] | None = None  # until when it was not, and why
         self._busy = -math.inf  # when the last on-times end
         self.hold = 0  # for how long after its tick a command must wait for that
@@ -39,13 +40,19 @@ class Timing:
         # A stall of the node looks like a step of its clock, so neither is certified.
         if seen < 0:
             self._doubt = time, f"the node's clock went back {(gap - seen) / SECOND:.4g} s"
-        elif seen != gap or not (on_beat or p.max_jitter):
+        elif seen != gap or (not self._bound and abs(self.beat.jitter) > self._period // 2):
             why = f"a tick came {seen / SECOND:.4g} s after the one before, with a period of "
             why += f"{p.period:g} s: lengthen the period, or give the node more processor time"
             self._doubt = time, why
         elif not on_beat:
-            why = f"a tick was {self.beat.jitter / SECOND:+.3g} s off its beat, beyond max_jitter "
-            self._doubt = time, f"{why}= {p.max_jitter:g}: raise that, or give the node priority"
+            self._doubt = time, self._off_beat("a tick was", self.beat.jitter)
+
+    def _off_beat(self, what: str, jitter: int) -> str:
+        remedy = "raise that" if self._parameters.max_jitter else "declare more"
+        return (
+            f"{what} {jitter / SECOND:+.3g} s off its beat, beyond max_jitter = {self._bound:g}: "
+            f"{remedy}, lengthen the period, or give the node priority"
+        )
 
     def _plan_hold(self, time: int) -> None:
         """New on-times would cut the last ones short, so they wait for those to end.
@@ -53,8 +60,8 @@ class Timing:
         Where that would take them beyond the bound they go at once, to be back on the beat.
         """
         wait = round(max(self._busy - time, 0))
-        self.hold = wait if _EXACT < wait <= self.beat.spare else 0
-        if wait > max(self.beat.spare, _EXACT):
+        self.hold = wait if EXACT < wait <= self.beat.spare else 0
+        if wait > max(self.beat.spare, EXACT):
             self._doubt = time, "late pulses were cut short, to be back on the beat"
 
     def send(self, time: int, on_times: Sequence[float]) -> None:
@@ -65,15 +72,17 @@ class Timing:
         """Why a command that went out so long after its tick is not covered, if the tick was."""
         if not 0 <= self.beat.spare < delay:
             return ""
-        late = (self.beat.jitter + delay) / SECOND
-        why = f"a command went out {late:.3g} s after it was due, beyond max_jitter = "
-        why += f"{self._parameters.max_jitter:g}: raise that, or give the node priority"
+        why = self._off_beat("a command went out", self.beat.jitter + delay)
         self._doubt = max((time + delay, why), self._doubt or (time, why))
         return why
 
     def overridden(self, time: int) -> None:
         """The thrust of this tick is not the filter's."""
         self._doubt = time + self._period - 1, "the state dates from the time of dead reckoning"
+
+    def misfired(self, time: int) -> None:
+        """The thrusters could not give this tick's command."""
+        self._doubt = time + self._period - 1, "the state dates from a command that was not fired"
 
     def restarted(self, time: int) -> None:
         """The thrust before this tick is not known."""

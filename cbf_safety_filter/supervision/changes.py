@@ -33,23 +33,34 @@ class Changes:
     Attributes:
         heeded: the parameters that the filter has, which lack a failure that it cannot bear.
         crippled: why failed thrusters leave no protection; empty if they do not.
+        waiting: whether the filter has yet to be given the latest failure.
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self._filter, self.heeded, self.crippled = safety_filter, parameters, ""
+        self.waiting = False
 
-    def take(self, parameters: Parameters, reading: bool) -> None:
-        """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a new ``reading``."""
+    def take(self, parameters: Parameters, reading: bool, wait: bool = False) -> None:
+        """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a new ``reading``.
+
+        With ``wait``, a new failure is left out, as its thrust set is slow to find.
+        """
+        failed = self.heeded.failed_thrusters
+        lacking = not set(parameters.failed_thrusters) <= set(failed)
+        if lacking and wait:
+            self._reconfigure(dataclasses.replace(parameters, failed_thrusters=failed), reading)
+            self.waiting = True
+            return
         try:
             self._reconfigure(parameters, reading)
             self.crippled = ""
         except ConfigError as error:
-            failed = self.heeded.failed_thrusters
-            if set(parameters.failed_thrusters) <= set(failed):
+            if not lacking:
                 raise
             # A failure is a fact, so it cannot be refused. The filter does what it can without it.
             self._reconfigure(dataclasses.replace(parameters, failed_thrusters=failed), reading)
             self.crippled = f"too many thrusters have failed: {error.reason}; unprotected"
+        self.waiting = False
 
     def _reconfigure(self, parameters: Parameters, reading: bool) -> None:
         # Only the differences, as the filter's config also holds what a gravity file gave.

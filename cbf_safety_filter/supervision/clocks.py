@@ -7,6 +7,7 @@ by an offset of their own, so a step of one clock moves nothing that is timed by
 from cbf_safety_filter.supervision.messages import SECOND
 
 _LONGEST_STALL = SECOND // 2  # or half a period: a single tick that is later marks a step
+EXACT = 1000  # ns: times that differ by no more are the same, but for the rounding of a clock
 _STEADY = SECOND // 10  # by which a topic's latency may vary
 
 
@@ -80,15 +81,21 @@ class Stamps:
 class Beat:
     """Measures how far each tick is from when it was due.
 
-    With a ``bound``, ticks are due on a steady beat. Without, each is due a period after the last.
+    With a ``bound``, ticks are due on a steady beat, which lies ``lead`` seconds after the tick
+    that sets it. Without, each is due exactly a period after the last.
     """
 
-    def __init__(self, period: int, bound: float) -> None:
-        self._period, self._steady = period, bound > 0
-        self._bound = round(bound * SECOND) + 1 if bound else period // 2
+    def __init__(self, period: int, bound: float, lead: float = 0.0) -> None:
+        self._period, self._steady, self._lead = period, bound > 0, round(lead * SECOND)
+        self._bound = round(bound * SECOND) + 1 if bound else EXACT
         self._due: int | None = None
         self._was_off = False
-        self.jitter = self.first_jitter = 0
+        self.jitter, self.first_jitter = 0, -self._lead
+
+    def loosen(self) -> None:
+        """With no bound, let a tick be off by half a period, as earlier releases did."""
+        if not self._steady:
+            self._bound = self._period // 2
 
     def tick(self, time: int) -> bool:
         """Whether this tick is within the bound."""
@@ -97,7 +104,7 @@ class Beat:
         self.jitter = time - self._due
         off = abs(self.jitter) > self._bound
         if not self._steady or (off and self._was_off):
-            self._due = time  # twice in a row: it is the beat that has moved
+            self._due = time + self._lead  # twice in a row: it is the beat that has moved
         self._due += self._period * (1 + max(round((time - self._due) / self._period), 0) * off)
         self._was_off = off
         return not off

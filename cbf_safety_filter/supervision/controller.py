@@ -74,7 +74,8 @@ class Controller:
         self._controls = Controls(safety_filter)
         self._intake, self._timeline, self._faults = intake, timeline, faults
         self._forces, self._thrusts = Forces(parameters, intake), Thrusts(parameters)
-        self.agreement, self.timing = Agreement(safety_filter, parameters), Timing(parameters)
+        self.agreement = Agreement(safety_filter, parameters)
+        self.timing = Timing(parameters, safety_filter.config.max_jitter)
         self._margins, self.cadence = Margins(safety_filter), Cadence()
         self.state_fault, self.has_flown, self._danger = "", has_flown, ""
         self.second: SecondOpinion | None = None
@@ -263,7 +264,7 @@ class Controller:
             nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
             self._faults.add("lead", self._time, doing)
         x, y, z = self._forces.in_craft(nominal, axes)
-        age = max(age - self.timing.beat.lateness, -self._parameters.max_jitter)
+        age = max(age - self.timing.beat.lateness, -self._filter.config.max_jitter)
         state = self.agreement.substitute or fix
         inputs = state.position, state.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
         if self._stepped is None:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cbf_safety_filter.errors import ConfigError
+from cbf_safety_filter.settings.assembly import scene_of
+from cbf_safety_filter.settings.jitter import sized_jitter
 from cbf_safety_filter.settings.parameters import EPOCH, IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision.changes import requested
 from cbf_safety_filter.supervision.handover import LONGEST_OUTAGE, Handover
@@ -51,13 +53,14 @@ class FlightMemory:
 
     def configure(self) -> Supervisor:
         """Raises as ``build_supervisor`` does, but never for what was changed in flight."""
-        changes = {}
+        changes, shape = {}, scene_of(self._preflight)
+        jitter = sized_jitter(self._preflight, shape)  # other craft count on the same
         try:
-            supervisor = build_supervisor(self.parameters)
+            supervisor = build_supervisor(self.parameters, jitter, shape)
         except ConfigError:
             if not (changes := _differences(self.parameters, self._preflight)):
                 raise
-            supervisor = build_supervisor(self._preflight)
+            supervisor = build_supervisor(self._preflight, jitter, shape)
         for names in dict.fromkeys(EPOCH if name in EPOCH else (name,) for name in changes):
             values = {name: getattr(self.parameters, name) for name in names}
             self._attempt(functools.partial(supervisor.change, **values))
@@ -93,7 +96,9 @@ class FlightMemory:
             if self._handover.time is None and not self._has_ticked:
                 self._preflight = _with_each(self._preflight, values)[0]
         self._note_request(tuple(values), functools.partial(self.change, values))
-        self._save(_PATIENCE)
+        # The tick that switches a thruster off must not wait for the disk.
+        urgent = self.supervisor is not None and self.supervisor.failure_is_waiting
+        self._save(0.0 if urgent else _PATIENCE)
 
     def request_retreat(self, wanted: bool) -> None:
         if self.supervisor is not None:

@@ -22,7 +22,8 @@ LOST = "lost"  # no state to trust, and no protection: zero thrust
 FAILED = "error"  # the filter raised an error: braking if it can, else zero thrust
 
 _FINDINGS = ("retreat", "retreat_requested", "position_gap", "velocity_gap", "site_state")
-_OF_TIMING = ("jitter", "delay")
+_OF_TIMING = ("jitter", "delay", "sized_jitter")
+_OF_A_FAILURE = ("failure_waits", "failure_taken")
 _OF_A_TANK = ("fuel", "reserve", "fuel_before")
 # These seldom change, and are told at every tick.
 _as_json = functools.lru_cache(32, typed=True)(functools.partial(json.dumps, default=asdict))
@@ -57,6 +58,9 @@ class Output:
         on_times: with ``modulate``, for how long each thruster fires, s; negative in reverse.
         hold: how long after the tick to send it, s, so that the last on-times have ended.
         delay: how long after the tick it was sent, s, once ``note_sent`` has been told.
+        sized_jitter: the bound that stands in for a ``max_jitter`` of 0, s; or 0.
+        failure_waits: whether the filter has yet to take a failure of thrusters.
+        failure_taken: whether it has taken one that waited, since the last tick.
         wiring: what was wrong with the node's topics; it is part of ``fault`` too.
         fuel, reserve: the filter's ``delta_v`` and ``reserve``, m/s; NaN with no tank.
         fuel_before: the count as the tick found it, after any reading or restart.
@@ -92,6 +96,9 @@ class Output:
     on_times: tuple[float, ...] = ()
     hold: float = 0.0
     delay: float = 0.0
+    sized_jitter: float = 0.0
+    failure_waits: bool = False
+    failure_taken: bool = False
     wiring: str = ""
     fuel: float = math.nan
     reserve: float = math.nan
@@ -114,6 +121,7 @@ class Output:
         findings = {name: str(getattr(self, name)).lower() for name in (*_FINDINGS, *_OF_TIMING)}
         if not math.isnan(self.fuel):
             findings |= {name: str(getattr(self, name)) for name in _OF_A_TANK}
+        findings |= {name: "true" for name in _OF_A_FAILURE if getattr(self, name)}
         if self.on_times:
             findings["on_times"] = json.dumps(self.on_times)
         if self.restart is not None:

@@ -4,13 +4,14 @@ import dataclasses
 import math
 from typing import Any
 
+from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import UNLIKE, Controls
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.safety.result import Mode
-from cbf_safety_filter.settings.assembly import build_filter, full_config, with_moon_of
+from cbf_safety_filter.settings.assembly import build_filter, covering, full_config, with_moon_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.changes import Changes, requested
 from cbf_safety_filter.supervision.controller import Answer, Controller
@@ -37,6 +38,7 @@ from cbf_safety_filter.supervision.site_keeper import SiteKeeper
 from cbf_safety_filter.supervision.timeline import Timeline
 
 _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
+_FAILING = "a thruster has failed and is off: finding the thrust that is left"
 _LEVELS = {LOST: ERROR, FAILED: ERROR, Mode.INSIDE.value: ERROR}
 _PLANNER_IGNORED = (WAITING, DEAD_RECKONING, LOST, FAILED)
 
@@ -45,11 +47,16 @@ class Supervisor:
     """Give it each input as it comes, and call ``tick`` once a period. Times are in ns.
 
     Whatever the inputs, a tick returns a finite force within the bound, and raises nothing.
+
+    Attributes:
+        sized_jitter: the filter's ``max_jitter`` if the parameters have none, s; and else 0.
+        failures_wait: whether a failed thruster is only switched off, until ``heed_failures``.
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self.filter, self._controls = safety_filter, Controls(safety_filter)
-        self.parameters = parameters
+        self.parameters, self.failures_wait, self._heeded = parameters, False, False
+        self.sized_jitter = 0.0 if parameters.max_jitter else safety_filter.config.max_jitter
         self._period = round(parameters.period * SECOND)
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
         self._intake = Intake(parameters, self._notices)
@@ -112,6 +119,10 @@ class Supervisor:
         """In a replay: how late the next tick was, for a bag that missed the beat's first tick."""
         self._controller.timing.beat.first_jitter = jitter
 
+    def expect_no_delays(self) -> None:
+        """In a replay of a node that did not measure them: judge the beat as loosely as it did."""
+        self._controller.timing.beat.loosen()
+
     def receive_state(self, state: State, now: int) -> None:
         """``now`` is the arrival time. It must not go back unless the clock has."""
         self._timeline.receive(state, now)
@@ -131,10 +142,21 @@ class Supervisor:
         """
         parameters = requested(self.parameters, values)
         self.site.check_change(self.parameters, parameters)
-        self._changes.take(parameters, "delta_v" in values)
+        self._changes.take(parameters, "delta_v" in values, self.failures_wait)
         if "delta_v" in values:
             self._restart, self.fuel.overpaid = self._restart and self._restart.gauged(), False
         self._configure(parameters)
+
+    @property
+    def failure_is_waiting(self) -> bool:
+        return self._changes.waiting
+
+    def heed_failures(self) -> None:
+        """Give the filter those that wait. That is quick once ``study_failures`` has been done."""
+        if self._changes.waiting:
+            self._changes.take(self.parameters, reading=False)
+            self._configure(self.parameters)
+            self._heeded = True
 
     def _configure(self, parameters: Parameters) -> None:
         """Once the filter has taken them."""
@@ -153,6 +175,11 @@ class Supervisor:
         if moved or (tighter and self._controller.second is None):
             self._controller.forget_states()
 
+    @property
+    def _lack(self) -> str:
+        """Why the filter counts on thrust that the craft has lost; empty if it does not."""
+        return self._changes.crippled or (_FAILING if self._changes.waiting else "")
+
     def request_retreat(self, wanted: bool) -> None:
         """While it is wanted, the planner is ignored and the craft leaves the body."""
         self._requested = wanted
@@ -163,8 +190,8 @@ class Supervisor:
         """Raises ``SafetyFilterError`` if no site may open now, whatever its terrain."""
         if self.site.site is None:
             raise ConfigError("site_position", [], "there is no site: give its x, y and z")
-        if self._changes.crippled:
-            raise SafetyFilterError(self._changes.crippled)
+        if self._lack:
+            raise SafetyFilterError(self._lack)
         if self._requested:
             raise SafetyFilterError("a retreat is requested: set ~/retreat to false first")
         if self.fuel.deserted or self.fuel.is_committed:
@@ -197,7 +224,7 @@ class Supervisor:
     def new_flight(self, parameters: Parameters) -> None:
         """As ``reset``, but with these ``IN_FLIGHT`` parameters, a full tank and no retreat."""
         safety, shape = self.filter, with_moon_of(parameters, self.filter.shape)
-        self._controls.renew(shape, full_config(parameters, shape))
+        self._controls.renew(shape, covering(full_config(parameters, shape), self.sized_jitter))
         self.site.close()
         self._changes, self.fuel = Changes(safety, parameters), FuelKeeper(safety, parameters.mass)
         self._timeline.reset()
@@ -273,15 +300,15 @@ class Supervisor:
         fired = self._fire(answer, torque, ignored)
         if self.filter.config.delta_v is not None:
             self._pay(answer, fired)
-        able = fired.as_asked and not self._changes.crippled
+        able = fired.as_asked and not self._lack
         if self.wiring:
             self._faults.add("wiring", time, self.wiring, first=not controller.is_exposed)
         if self.forgetting:
             self._faults.add("journal", time, self.forgetting)
 
         level = _LEVELS.get(mode, OK if answer.certified and not self._faults.texts else WARN)
-        exposed = controller.is_exposed or fuel.is_short
-        if (mode == WAITING and self.has_flown) or exposed or not able:
+        exposed = controller.is_exposed or fuel.is_short or self._changes.crippled
+        if (mode == WAITING and self.has_flown) or exposed or not fired.as_asked:
             level = ERROR
         self._last = Output(
             time=now,
@@ -313,10 +340,14 @@ class Supervisor:
             thruster_forces=fired.thruster_forces,
             on_times=fired.on_times,
             hold=controller.timing.hold / SECOND,
+            sized_jitter=self.sized_jitter,
+            failure_waits=self._changes.waiting,
+            failure_taken=self._heeded,
             wiring=self.wiring,
             restart=restart,
             **fuel.figures,
         )
+        self._heeded = False
         controller.timing.send(time + controller.timing.hold, fired.on_times)
         return self._last
 
@@ -355,11 +386,10 @@ class Supervisor:
     def _fire(self, answer: Answer, torque: Vector, ignored: bool) -> Fired:
         attitude = self._controller.attitude if self.parameters.modulate else IDENTITY
         fired = self._firing.fire(answer.force, ZERO if ignored else torque, answer.axes, attitude)
-        if self._changes.crippled or not fired.as_asked:
-            fault = (
-                self._changes.crippled
-                or "the thrusters cannot fire the command: firing the nearest"
-            )
+        if not fired.as_asked:
+            self._controller.timing.misfired(self._time)
+        if self._lack or not fired.as_asked:
+            fault = self._lack or "the thrusters cannot fire the command: firing the nearest"
             self._faults.add("thrusters", self._time, fault, first=True)
             self._controller.record(fired.force, self._intake.command_frame)
         elif fired.torque != torque:
@@ -401,6 +431,8 @@ class Supervisor:
         return ZERO, ZERO
 
 
-def build_supervisor(parameters: Parameters) -> Supervisor:
-    """The node's logic, as the node itself builds it."""
-    return Supervisor(build_filter(parameters), parameters)
+def build_supervisor(
+    parameters: Parameters, jitter: float = 0.0, shape: Shape | None = None
+) -> Supervisor:
+    """The node's logic. The arguments are those of ``build_filter``."""
+    return Supervisor(build_filter(parameters, jitter, shape), parameters)

@@ -43,7 +43,7 @@ def test_the_driver_must_hear_them_and_none_cuts_the_last_short_unless_it_says_s
     stack, told = Stack(graph), graph.listen(DiagnosticArray, steps.TOPIC)
     stack.command = {"force": (25.0, -5.0, 0.0)}
     node = graph.start("node", **SETTINGS, modulate=True, max_jitter=0.05, check_states=False)
-    assert stack.diagnosis("nobody subscribes to /cmd_on_times")["certified"] == "false"
+    assert stack.diagnosis("pass: nobody subscribes to /cmd_on_times")["certified"] == "false"
     heard = graph.listen(Float64MultiArray, "cmd_on_times")
     stack.wait_for(lambda: heard and told and facts(told[-1])["certified"] == "true")
     told.clear()

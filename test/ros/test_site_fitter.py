@@ -24,7 +24,7 @@ def test_its_funnel_is_the_filters_own_and_the_end_of_its_process_is_a_refusal()
         local.change(mass=450.0)
         assert fit(450.0) == local.open_site()
         remote.site.close()
-        os.kill(process._pid, signal.SIGKILL)
+        os.kill(process._worker._pid, signal.SIGKILL)
         with pytest.raises(SafetyFilterError, match="has ended"):
             fit(400.0)
     finally:

@@ -1,5 +1,6 @@
 """A layout over real rclpy: each thruster's force, a failure in flight, and the bag of it."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +8,14 @@ import pytest
 from support.ros import Graph
 
 # isort: split
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64MultiArray
 from support.layouts import EXAMPLE, equations
+from support.wire import facts
 
+from cbf_safety_filter.bags import steps
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.bags.replay import Replay
 from cbf_safety_filter.cli.main import main
@@ -61,3 +65,29 @@ def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_
     assert outputs[-1].thruster_forces in set(map(tuple, flown.tolist()))
     matrix = equations(outputs[-1].parameters.layout())[0]
     assert matrix @ outputs[-1].thruster_forces == pytest.approx([*outputs[-1].force, 0, 0, 0])
+
+
+@pytest.mark.slow
+def test_on_a_timer_ticks_go_on_while_a_failure_is_studied_and_the_bag_replays(tmp_path):
+    world = {"mass": 500, "thrusters": EXAMPLE, "shape": "sphere:1000", "gm": 0, "spin_rate": 0}
+    world |= {"modulate": True, "min_pulse": 0.005, "use_sim_time": True}
+    bag = tmp_path / "bag"
+    with Graph(tmp_path) as graph:
+        heard = graph.listen(DiagnosticArray, steps.TOPIC)
+        graph.start("node", **world)
+        graph.start("planner", **world, mode="hostile")
+        graph.wait_for(lambda: graph.node.count_publishers(steps.TOPIC))
+        simulator = graph.start("simulator", **world, bag=bag, duration=1e5)
+        graph.wait_for(lambda: heard and any(json.loads(facts(heard[-1])["on_times"])))
+        number = int(np.argmax(json.loads(facts(heard[-1])["on_times"]))) + 1
+        failure = Parameter("failed_thrusters", value=[number]).to_parameter_msg()
+        graph.call(SetParameters, "/cbf_safety_filter/set_parameters", parameters=[failure])
+        graph.wait_for(lambda: any("failure_taken" in facts(message) for message in heard))
+        count = len(heard)
+        graph.wait_for(lambda: any(facts(m)["certified"] == "true" for m in heard[count + 3 :]))
+        assert simulator.stop() == 0
+    told = [each for each in map(facts, heard) if each["failed_thrusters"] != "[]"]
+    assert not any(json.loads(each["on_times"])[number - 1] for each in told)
+    assert "failure_waits" in told[0] and told[0]["certified"] == "false"
+    assert float(told[0]["sized_jitter"]) > 0
+    assert main(["replay", str(bag), "--check"]) == 0

@@ -145,7 +145,7 @@ def test_a_delay_or_pulses_are_named_with_the_setting_that_covers_them(name, val
 def test_a_rise_time_is_named_as_a_delay():
     flight, acting = Flight(height=25.0, period=0.1), np.zeros(3)
     command = flight.plant.command
-    flight.plant.command = lambda sent, _: command(
+    flight.plant.command = lambda sent, *_: command(
         np.add(0.7 * acting, 0.3 * sent, out=acting).copy()
     )
     assert flight.fly(30.0).first("takes so long to rise: command_delay = 0.2") < 15

@@ -18,6 +18,7 @@ from cbf_safety_filter.supervision.messages import Command
 from cbf_safety_filter.supervision.output import ERROR, WARN
 
 LAYOUT = {"max_thrust": (), "thrusters": EXAMPLE}
+HOLD = 1.03  # s for which a command is paid: the period, and twice the jitter that is sized
 
 
 class Mission:
@@ -78,7 +79,7 @@ def test_the_count_is_never_above_the_tank_and_a_crash_costs_little(tmp_path, ti
         mission.crash(5.0, timeout)
         output, left = mission.tick(), mission.plant.thrusters.left
         # Four seconds of full thrust, and the last command for the six since its tick.
-        assert left - (4 * 0.15 + 6 * 0.06) * crashes - 1e-9 < output.fuel <= left < 59
+        assert left - (4 * 0.15 + 6 * 0.06) * HOLD * crashes - 1e-9 < output.fuel <= left < 59
     assert "m/s of fuel" in mission.log[-1]
 
 
@@ -109,7 +110,7 @@ def test_a_launch_value_that_differs_wins_and_all_else_resumes(tmp_path):
     mission.crash(0.0, standoff=25.0, failed_thrusters=[7], mass=625.0)
     p = mission.memory.parameters
     assert (p.standoff, p.failed_thrusters, p.position_error) == (25, (3, 7), 0.1)
-    assert 625 * mission.memory.supervisor.filter.delta_v == pytest.approx(impulse - 4 * 160)
+    assert 625 * mission.memory.supervisor.filter.delta_v == pytest.approx(impulse - 4 * 160 * HOLD)
     mission.crash(0.0, delta_v=40.0)
     assert mission.memory.supervisor.filter.delta_v == 40
 

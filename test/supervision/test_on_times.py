@@ -108,7 +108,7 @@ def test_pulses_that_went_out_too_late_are_cut_short_and_neither_tick_is_certifi
     bench = Bench(**VALVES, max_jitter=0.01, check_states=False)
     assert saturated(bench, 0, 0).certified
     late = bench.supervisor.note_sent(0.03)
-    assert not late.certified and "went out 0.03 s after it was due" in late.fault
+    assert not late.certified and "went out +0.03 s off its beat" in late.fault
     cutting = saturated(bench, 1, 0)
     assert (cutting.hold, cutting.certified) == (0, False) and "cut short" in cutting.fault
     assert saturated(bench, 2, 0).certified

@@ -30,8 +30,7 @@ def test_the_defaults_protect_a_craft_at_eros_in_a_stack_with_jitter_and_delay()
         bench.command(50 * plant.judge.downward(plant.position)[1], frame_id="asteroid")
         paths.append(plant.advance(0.1 * k + rng.uniform(0, 0.03) - plant.time))
         output = bench.supervisor.tick(START + round(plant.time * SECOND))
-        # The plant turns at max_turn_rate, and this odometry does not say so.
-        assert output.certified and (output.level == OK or "twist.angular" in output.fault)
+        assert k == 1 or (not output.certified and "off its beat" in output.fault)
         paths.append(plant.advance(rng.uniform(0, 0.02)))
         plant.command(Rotation.from_quat(state.attitude).inv().apply(output.force) / 500)
     assert 100.0 <= min(plant.judge.closest(path, 100.0) for path in paths[-400:]) < 101.0

@@ -19,6 +19,7 @@ from cbf_safety_filter.safety.model.layout.polytope import (
     polytope_of,
     useful_torque,
 )
+from cbf_safety_filter.safety.model.layout.studies import studied
 
 MAX_THRUSTERS = 24  # the work of finding a thrust set grows as the sixth power of their number
 LARGEST = 1e12  # m, N or N·m
@@ -97,7 +98,7 @@ class Thrusters:
     @functools.cached_property
     def torque_reserve(self) -> float:
         """``max_torque``, once it is sized, N·m."""
-        return self.max_torque if self.max_torque >= 0 else useful_torque(wrenches_of(self))
+        return self.max_torque if self.max_torque >= 0 else _useful_torque(self)
 
     def accelerations(self, mass: float) -> "Accelerations":
         """What they give a craft of this mass in kg, as a ``FilterConfig``'s ``max_acceleration``.
@@ -179,13 +180,18 @@ def jets_of(thrusters: Thrusters) -> tuple[Array, list[int]]:
     return rows[:, :3] * limits[:, None], list(wrenches.reversible)
 
 
-@functools.lru_cache(maxsize=64)
+@studied
+def _useful_torque(thrusters: Thrusters) -> float:
+    return useful_torque(wrenches_of(thrusters))
+
+
+@studied
 def swing_of(thrusters: Thrusters) -> float:
     """The longest sum of those, each taken forward or backward, N."""
     return longest_swing(jets_of(thrusters)[0])
 
 
-@functools.lru_cache(maxsize=64)
+@studied
 def forces_of(thrusters: Thrusters) -> Polytope:
     """The thrust set in newtons. Raises as ``Thrusters.accelerations`` does."""
     return polytope_of(wrenches_of(thrusters), thrusters.torque_reserve, thrusters)
