@@ -34,9 +34,9 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     if results["planar"]:
         sections["Craft"].append("planar: it stands on its floor, and all that is under it counts")
     if results["apart"]:
+        least = 2 * (settings.config.standoff + settings.config.craft_radius)
         sections["Other craft"] = [
-            f"they stay {2 * (settings.config.standoff + settings.config.craft_radius):g} m apart, and come to rest up to "
-            f"{results['apart']:.3g} m apart"
+            f"they stay {least:g} m apart, and come to rest up to {results['apart']:.3g} m apart"
         ]
     sections["Certified from rest"] = _starts(assessment.start)
     budget, times, config = assessment.budget, assessment.times, settings.config

@@ -56,7 +56,7 @@ def test_json_gives_the_figures_of_the_filter_itself(check):
     ("flags", "cure"),
     [
         ("--max-thrust 0.05 --period 4 --set max_speed=1", "max_thrust"),
-        ("--max-thrust 25 --period 300", "period"),
+        ("--max-thrust 25 --period 300 --set on_off=true", "period"),
         ("--max-thrust 25 --period 1 --disturbance-bound 0.06", "disturbance_bound"),
     ],
 )

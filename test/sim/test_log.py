@@ -60,7 +60,7 @@ def rewritten(log, path, **members):
     ("members", "message"),
     [
         (
-            {"header": json.dumps({"format": "cbf_safety_filter flight log", "version": 4})},
+            {"header": json.dumps({"format": "cbf_safety_filter flight log", "version": 5})},
             "upgrade",
         ),
         ({"header": "[]"}, "not a whole flight log"),
