@@ -87,6 +87,7 @@ class Audit:
         if held is not None and 0 < held.time - now <= p.state_timeout * SECOND:
             now = held.time  # out of order, and no jump of the clock
         self._intake.receive_state(state, now)
+        self._intake.take_pose()
         self.refusal = self.refusal or self._intake.state_refusal.removeprefix("dropped a state: ")
         fix = self._intake.fix
         if fix is held or fix is None:

@@ -9,6 +9,7 @@ import struct
 from typing import Any
 
 ODOMETRY = "nav_msgs/msg/Odometry"
+POSE = "geometry_msgs/msg/PoseStamped"
 WRENCH = "geometry_msgs/msg/WrenchStamped"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 CLOCK = "rosgraph_msgs/msg/Clock"
@@ -26,6 +27,7 @@ _TIME, _VECTOR = ("i", "I"), ("3d",)
 _HEADER = (_TIME, str)
 _LAYOUTS = {
     ODOMETRY: (_HEADER, str, ((_VECTOR, ("4d",)), "36d"), ((_VECTOR, _VECTOR), "36d")),
+    POSE: (_HEADER, (_VECTOR, ("4d",))),
     WRENCH: (_HEADER, (_VECTOR, _VECTOR)),
     DIAGNOSTICS: (_HEADER, [("B", str, str, str, [(str, str)])]),
     CLOCK: (_TIME,),

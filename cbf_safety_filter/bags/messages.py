@@ -8,6 +8,7 @@ from typing import Any
 from cbf_safety_filter.bags.cdr import CLOCK as CLOCK
 from cbf_safety_filter.bags.cdr import DIAGNOSTICS, WRENCH, as_plain
 from cbf_safety_filter.bags.cdr import ODOMETRY as ODOMETRY
+from cbf_safety_filter.bags.cdr import POSE as POSE
 from cbf_safety_filter.bags.cdr import STRING as STRING
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.supervision.messages import SECOND

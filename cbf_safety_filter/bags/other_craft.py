@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from cbf_safety_filter.bags import messages
 from cbf_safety_filter.bags.audit import Audit
 from cbf_safety_filter.bags.replay import Replay
+from cbf_safety_filter.bags.topics import STATES
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.sim.log import OBSERVED, FlightLog
 from cbf_safety_filter.sim.separation import separations
@@ -60,7 +60,7 @@ def _audited(replay: Replay, topics: list[str]) -> tuple[dict[str, Audit], dict[
     p, bag = replay.parameters, replay.bag
     audits = {topic: Audit(replay.supervisor.filter.shape, p, keep=True) for topic in topics}
     fixes: dict[str, list[Fix]] = {topic: [] for topic in topics}
-    recorded = {t for t in topics if t in bag.topics and bag.topics[t].kind == messages.ODOMETRY}
+    recorded = {t for t in topics if t in bag.topics and bag.topics[t].kind in STATES}
     for record in bag.read(recorded):
         # Each craft names its own frame as it likes.
         state = State.from_message(record.message)._replace(child_frame_id=p.craft_frame)

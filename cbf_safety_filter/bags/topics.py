@@ -9,6 +9,7 @@ from cbf_safety_filter.bags import messages
 from cbf_safety_filter.bags.reader import BagReader
 from cbf_safety_filter.errors import ConfigError, FileError
 
+STATES = (messages.ODOMETRY, messages.POSE)
 # Each role's type, its name in the node, and a word that gives a remapped one away.
 _ROLES = {
     "state": (messages.ODOMETRY, "state", "state"),
@@ -45,7 +46,10 @@ def find_topics(bag: BagReader, given: Mapping[str, str]) -> Topics:
         nearest = max(map(shared_namespaces, names), default=0)
         return [name for name in names if shared_namespaces(name) == nearest]
 
-    for role, (kind, usual, word) in _ROLES.items():
+    roles = _ROLES
+    if not any(each.kind == messages.ODOMETRY and each.count for each in bag.topics.values()):
+        roles = _ROLES | {"state": (messages.POSE, "pose", "pose")}
+    for role, (kind, usual, word) in roles.items():
         named = [name for name in free(kind) if name.rpartition("/")[2] == usual]
         named = named or [n for n in free(kind) if re.search(f"(?<!un){word}[^/]*$", n)]
         if role not in found and len(named) == 1:
@@ -55,7 +59,7 @@ def find_topics(bag: BagReader, given: Mapping[str, str]) -> Topics:
         named = [name for name in choices if re.search(words, name.lower())]
         if role not in found and len(choices) > len(named) == 1:
             found[role] = named[0]
-    for role, (kind, _, _) in _ROLES.items():
+    for role, (kind, _, _) in roles.items():
         if role in found:
             continue
         if len(choices := free(kind)) > 1:
@@ -66,9 +70,8 @@ def find_topics(bag: BagReader, given: Mapping[str, str]) -> Topics:
             )
         found[role] = choices[0] if choices else ""
     if not found["state"]:
-        raise FileError(
-            bag.path, f"has no {messages.ODOMETRY} messages for a state. It has: {bag.listing()}"
-        )
+        lack = f"has no {messages.ODOMETRY} messages for a state, and no {messages.POSE}"
+        raise FileError(bag.path, f"{lack}. It has: {bag.listing()}")
     steps = [name for name in free(messages.DIAGNOSTICS) if name.endswith("/steps")]
     clock = "/clock" if "/clock" in free(messages.CLOCK) else ""
     return Topics(**found, steps=steps[0] if len(steps) == 1 else "", clock=clock)
@@ -78,7 +81,7 @@ def _checked(bag: BagReader, role: str, name: str) -> str:
     if role not in _ROLES:
         raise ConfigError("topics", role, f"the roles are {', '.join(_ROLES)}")
     name = name if name in bag.topics or not name else "/" + name.lstrip("/")
-    kind = _ROLES[role][0]
-    if name and (name not in bag.topics or bag.topics[name].kind != kind):
-        raise FileError(bag.path, f"has no {kind} topic {name}. It has: {bag.listing()}")
+    kinds = STATES if role == "state" else (_ROLES[role][0],)
+    if name and (name not in bag.topics or bag.topics[name].kind not in kinds):
+        raise FileError(bag.path, f"has no {kinds[0]} topic {name}. It has: {bag.listing()}")
     return name

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from cbf_safety_filter.bags.flight_log import flight_log
-from cbf_safety_filter.bags.messages import ODOMETRY
 from cbf_safety_filter.bags.reader import BagReader, is_bag
 from cbf_safety_filter.bags.replay import relocated
 from cbf_safety_filter.bags.steps import TOPIC
+from cbf_safety_filter.bags.topics import STATES
 from cbf_safety_filter.body.loading import load_shape
 from cbf_safety_filter.body.moon import Moon, with_moon
 from cbf_safety_filter.body.shape import Shape
@@ -90,7 +90,7 @@ def _choose_a_craft(bag: BagReader, args: argparse.Namespace) -> None:
     if args.state_topic is None:
         values = read_parameter_file(args.config) if args.config else bag.parameters() or {}
         listed = {**values, **parse_assignments(args.set)}.get("others")
-        odometry = [name for name, topic in bag.topics.items() if topic.kind == ODOMETRY]
+        odometry = [name for name, topic in bag.topics.items() if topic.kind in STATES]
         if (
             isinstance(listed, list)
             and len(odometry) > 1

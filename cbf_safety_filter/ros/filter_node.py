@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
@@ -47,7 +47,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
 
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(NODE_NAME, Parameters, arguments, writable=IN_FLIGHT)
-        for topic in ("state", "cmd_nominal"):  # now, as rclpy hides an error in activating
+        for topic in ("state", "pose", "cmd_nominal"):  # now, as rclpy hides an error in activating
             self.overridden(INPUT_QOS, topic, "subscription")
         self._others = self._other_topics()
         place = (
@@ -196,8 +196,11 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._subscribe(Odometry, "state", self._on_state)
         self._subscribe(WrenchStamped, "cmd_nominal", self._on_command)
         state_topic, nominal_topic = (each.topic_name for each in self._inputs)
+        self._source = ""  # the topic of the states. Odometry wins over poses.
+        self._subscribe(PoseStamped, "pose", self._on_state)
         for topic in self._others:
-            self._subscribe(Odometry, topic, functools.partial(self._on_other, topic))
+            kind = PoseStamped if topic.endswith("pose") else Odometry
+            self._subscribe(kind, topic, functools.partial(self._on_other, topic))
         self.get_logger().info(
             f"active: filtering {nominal_topic} into {self._thrust.name}, with {state_topic}"
         )
@@ -227,6 +230,11 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         )
 
     def _on_state(self, state: State) -> None:
+        if not state.posed or not self._source:
+            odometry = not state.posed or self.count_publishers(self.resolve_topic_name("state"))
+            self._source = "state" if odometry else "pose"
+        if state.posed and self._source != "pose":
+            return
         if self._settings.lockstep:
             self._in_lockstep(self._lockstep.receive_state, state)
         else:
@@ -239,7 +247,8 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         except Exception as error:  # rclpy has no one class for a bad name
             remedy = f"give valid topic names ({str(error).splitlines()[0]})"
             raise ConfigError("others", list(self._settings.others), remedy) from None
-        return [topics[name] for name in topics if name != self.resolve_topic_name("state")]
+        own = {self.resolve_topic_name(topic) for topic in ("state", "pose")}
+        return [topics[name] for name in topics if name not in own]
 
     def _on_other(self, topic: str, state: State) -> None:
         self._supervisor.others.receive(topic, state, self._now())

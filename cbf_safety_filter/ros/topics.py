@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.duration import Duration
 from rclpy.qos import (
@@ -17,7 +17,7 @@ from rclpy.qos import (
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension, MultiArrayLayout
 
-from cbf_safety_filter.bags.cdr import ODOMETRY, PLAIN, WRENCH, as_plain
+from cbf_safety_filter.bags.cdr import ODOMETRY, PLAIN, POSE, WRENCH, as_plain
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.supervision.messages import SECOND, Command, State, nanoseconds
 
@@ -30,6 +30,7 @@ ON_TIMES = "cmd_on_times"
 MALFORMED = (RuntimeError, ValueError)  # what ``decoded`` raises for bytes that are no such message
 _INPUTS: dict[Any, tuple[str, Any]] = {
     Odometry: (ODOMETRY, State),
+    PoseStamped: (POSE, State),
     WrenchStamped: (WRENCH, Command),
 }
 
@@ -66,7 +67,7 @@ def qos_policy(name: str, value: object) -> object:
 
 
 def decoded(data: bytes, kind: Any) -> Any:
-    """The ``State`` of an ``Odometry``, or the ``Command`` of a ``WrenchStamped``.
+    """The ``State`` of an ``Odometry`` or a ``PoseStamped``, or a wrench's ``Command``.
 
     The node takes bytes, so that it can report a message that does not decode.
     """

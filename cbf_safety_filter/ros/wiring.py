@@ -7,6 +7,7 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 
+from cbf_safety_filter.bags.cdr import POSE
 from cbf_safety_filter.ros.topics import type_name
 
 _INPUTS = {"state": "nav_msgs/msg/Odometry", "cmd_nominal": "geometry_msgs/msg/WrenchStamped"}
@@ -50,7 +51,9 @@ class Wiring:
             found = node.get_publishers_info_by_topic(name)
             if found and all(each.topic_type != wanted for each in found):
                 kind = found[0].topic_type
-                yield f"{_name(found[0])} publishes {kind} on {name}, but {wanted} is wanted"
+                yield f"{_name(found[0])} publishes {kind} on {name}, but {wanted} is wanted" + (
+                    ": remap it to pose" * (kind == POSE)
+                )
 
         readers, sent = self._readers(self._output), type_name(self._output.msg_type)
         if self._thrusters and self._readers(self._thrusters):

@@ -106,6 +106,15 @@ class Assumed:
         return float(self._model.constants[0].like.patience)
 
     @property
+    def acceleration(self) -> float:
+        """The most that the craft can have in the body-fixed frame, within a pulse too, m/s²."""
+        thrust, config = self._model.thrust, self.config
+        errors = 1 + config.thrust_scale_error + config.thrust_pointing_error
+        pulses = (thrust.peak if config.modulate else thrust.swing) * errors * config.valves
+        steady = float(self._model.constants[self._model.top].like.acceleration)
+        return steady + max(pulses - thrust.outer, 0.0)
+
+    @property
     def gravity_bounds(self) -> tuple[float, float, float, float]:
         """Modelled gravity's error and strength, and how fast it changes by place and by time."""
         assumed, gm = self._model.bounds.assumed, self.twin.gm

@@ -111,7 +111,7 @@ class Parameters:
     )
     room: Entries = setting("What encloses the space to stay inside, given as shape is.", "", "")
     others: tuple[str, ...] = setting(
-        "Odometry topics of other craft with these settings. The node's own is skipped.", "", ()
+        "Odometry or pose topics of other craft with these settings. Its own is skipped.", "", ()
     )
     max_speed: float = _inherited("max_speed")
     shape_units: str = setting(

@@ -72,6 +72,8 @@ class Navigation:
         start: what both clocks read when the flight begins, s. The body's phase is zero then.
         inertial: whether the odometry is in the inertial frame.
         navigator: what adds honest errors to the reports, and decides when one is published.
+        posed: whether it publishes poses, with no twist.
+        sigmas: what its covariance tells of position, velocity and attitude.
     """
 
     parameters: Parameters
@@ -79,6 +81,8 @@ class Navigation:
     start: float = 1000.0
     inertial: bool = False
     navigator: Navigator | None = None
+    posed: bool = False
+    sigmas: tuple[float, float, float] = (0.0, 0.0, 0.0)
     _held: State | None = None
     _rng: np.random.Generator = dataclasses.field(default_factory=lambda: np.random.default_rng(0))
 
@@ -108,7 +112,7 @@ class Navigation:
             x, y, z = self._rng.uniform(-fault.jitter, fault.jitter, 3) + state.position
             return state._replace(position=(float(x), float(y), float(z)))
         if fault.place is not None and fault.at <= report.time < fault.end:
-            return State(stamp, state.frame_id, state.child_frame_id, fault.place)
+            return State(stamp, state.frame_id, state.child_frame_id, fault.place, posed=self.posed)
         return state
 
     def _clock(self, time: float, step: float) -> int:
@@ -136,5 +140,8 @@ class Navigation:
         numbers = position, axes, velocity, rate * (not self.fault.no_rate)
         if self.navigator is not None:
             numbers = self.navigator.written(*numbers)
-        parts = (tuple(part.tolist()) for part in numbers)
-        return State(0, p.inertial_frame if self.inertial else p.body_frame, p.craft_frame, *parts)
+        r, q, v, w = (tuple(part.tolist()) for part in numbers)
+        frame = p.inertial_frame if self.inertial else p.body_frame
+        if self.posed:
+            return State(0, frame, "", r, q, posed=True)
+        return State(0, frame, p.craft_frame, r, q, v, w, self.sigmas, self.sigmas)

@@ -14,6 +14,7 @@ from cbf_safety_filter.supervision.history import SPANS, History, grain
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.residuals import Gap, Ground, Physics, Sample
+from cbf_safety_filter.supervision.spread import spreads
 from cbf_safety_filter.supervision.stillness import Stillness
 from cbf_safety_filter.supervision.thrusts import Thrusts
 from cbf_safety_filter.supervision.trust import Event, Trust, after
@@ -58,6 +59,7 @@ class Agreement:
         self._other: Reckoning | None = None  # by the velocities of drifting states, if lower
         self.estimate, self.cornered = Estimate(), False
         self.dispute: Dispute | None = None
+        self._stillness: Stillness
         self.probing, self._corrected = False, 0.0  # m, the last jump that was believed
         self._fix: Fix | None = None  # the latest, even if it was a stray
         self._moved, self._still, self._lately, self._unfitted = False, True, 0.0, 0
@@ -98,7 +100,8 @@ class Agreement:
         """
         self._check(fix, thrusts, touched, longest)
         e, self._other, self.cornered = self._estimator.estimate, None, False
-        if e is NOTHING and self.substitute is None and not self._parameters.attitude_error:
+        unheeded = self._unheeded(fix)
+        if e is NOTHING and not (self.substitute or self._parameters.attitude_error or unheeded):
             self.estimate = e
             return
         if self.trust in _SOUND:
@@ -110,7 +113,21 @@ class Agreement:
                 e = e._replace(position=max(e.position, 2 * self._go_by_velocity(self.substitute)))
         if askew := assumptions.askew_velocity(fix, self._parameters):
             e = e._replace(velocity=max(e.velocity, askew))
-        self.estimate = e
+        self.estimate = e._replace(**{k: max(v, getattr(e, k)) for k, v in unheeded.items()})
+
+    def _unheeded(self, fix: Fix) -> dict[str, float]:
+        """The noise that a covariance tells of, where the filter could not take it as a bound."""
+        p = self._parameters
+        if not (p.check_states and any(fix.state.sigmas)):
+            return {}
+        asked = spreads(fix.state, self._physics.config.planar)
+        return {
+            name: times * spread
+            for name, times in (("position", 1.5), ("velocity", 1.0))
+            if getattr(p, bound := f"{name}_error") * (1 + 1e-9)
+            < (spread := asked[bound])
+            < math.inf
+        }
 
     def _go_by_velocity(self, first: Reckoning) -> float:
         """Form that opinion if it is nearer the ground than the ``first``. Returns its error."""

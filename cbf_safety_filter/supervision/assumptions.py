@@ -9,16 +9,12 @@ from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.clocks import AT_ONCE, EXACT, Beat
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.spread import spreads
 
 _TURN_SLACK = 1e-9  # rad/s, for rounding
 _SURE = 0.8  # of a turn rate that was measured from attitudes
 _WALL_CLOCK = 1e9  # s: Unix time passed this in 2001
-_SIGMAS = 3
-_SPREADS = (
-    ("position_error", "m"),
-    ("velocity_error", "m/s"),
-    ("thrust_pointing_error", "rad"),
-)
+_UNITS = ("m", "m/s", "rad")
 
 
 class Timing:
@@ -146,14 +142,17 @@ def too_fast_a_turn(fix: Fix, p: Parameters, seen: frames.Vector | None) -> str:
     return f"the craft turns at {rate:.3g} rad/s, above max_turn_rate = {p.max_turn_rate:.3g}"
 
 
-def too_wide_a_covariance(fix: Fix, p: Parameters) -> str:
-    if not (p.check_states and any(fix.state.sigmas)):
+def too_wide_a_covariance(fix: Fix, p: Parameters, planar: bool) -> str:
+    """For the bounds that the filter has been able to take."""
+    if not ((p.check_states or fix.state.posed) and any(fix.state.sigmas)):
         return ""
+    source = (
+        "the poses' spacing gives" if fix.state.posed else "the odometry's covariance gives 3σ ="
+    )
     return "; ".join(
-        f"the odometry's covariance gives 3σ = {_SIGMAS * sigma:.3g} {unit}, beyond "
-        f"{name} = {getattr(p, name):g}"
-        for sigma, (name, unit) in zip(fix.state.sigmas, _SPREADS, strict=True)
-        if not _SIGMAS * sigma <= getattr(p, name) * (1 + 1e-9)
+        f"{source} {spread:.3g} {unit}, beyond {name} = {getattr(p, name):g}"
+        for (name, spread), unit in zip(spreads(fix.state, planar).items(), _UNITS, strict=True)
+        if not spread <= getattr(p, name) * (1 + 1e-9)
     )
 
 

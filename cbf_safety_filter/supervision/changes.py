@@ -34,11 +34,26 @@ class Changes:
         heeded: the parameters that the filter has, which lack a failure that it cannot bear.
         crippled: why failed thrusters leave no protection; empty if they do not.
         waiting: whether the filter has yet to be given the latest failure.
+        floors: under the declared error bounds, from the states' own covariance.
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self._filter, self.heeded, self.crippled = safety_filter, parameters, ""
         self.waiting = False
+        self.floors: dict[str, float] = {}
+
+    def take_floors(self, parameters: Parameters, floors: dict[str, float]) -> bool:
+        """Whether the filter has taken these in place of ``floors``."""
+        old, self.floors = self.floors, floors
+        parameters = dataclasses.replace(parameters, failed_thrusters=self.heeded.failed_thrusters)
+        try:
+            # This is refused quickly, with no search for remedies.
+            wide = {name: max(value, getattr(parameters, name)) for name, value in floors.items()}
+            Controls(self._filter).declared.but(dataclasses.replace(self._filter.config, **wide), 1)  # type: ignore[arg-type]
+            self._reconfigure(parameters, reading=False)
+        except ConfigError:
+            self.floors = old
+        return self.floors is floors
 
     def take(self, parameters: Parameters, reading: bool, wait: bool = False) -> None:
         """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a new ``reading``.
@@ -63,6 +78,9 @@ class Changes:
         self.waiting = False
 
     def _reconfigure(self, parameters: Parameters, reading: bool) -> None:
+        floors = self.floors | {"attitude_error": self.floors.get("thrust_pointing_error", 0.0)}
+        if wide := {k: v for k, v in floors.items() if v > getattr(parameters, k)}:
+            parameters = dataclasses.replace(parameters, **wide)  # type: ignore[arg-type]
         # Only the differences, as the filter's config also holds what a gravity file gave.
         old, new = vars(self.heeded.filter_config()), vars(parameters.filter_config())
         changes = {name: value for name, value in new.items() if value != old[name]}

@@ -93,6 +93,11 @@ class Controller:
         return retreat.phase.value if retreat else ""
 
     @property
+    def has_stepped(self) -> bool:
+        """Whether the filter has had a state, since it was last reset."""
+        return self._stepped is not None
+
+    @property
     def is_exposed(self) -> bool:
         """Whether the measured thrust, a retreat or a moon with no time may not keep it clear."""
         retreat = self.second and self.second.retreat
@@ -306,7 +311,7 @@ class Controller:
         breaches = {
             "outlier" if agreement.trust is Trust.SUSPECT else "physics": agreement.fault,
             "turning": assumptions.too_fast_a_turn(fix, p, agreement.turn),
-            "covariance": assumptions.too_wide_a_covariance(fix, p),
+            "covariance": assumptions.too_wide_a_covariance(fix, p, self._filter.config.planar),
         }
         if agreement.trust in (Trust.AGREED, Trust.SUSPECT):
             breaches["thrust"] = causes.of_thrust(agreement.estimate)

@@ -1,5 +1,6 @@
 """Deciding which states and commands to believe. Only the latest of each is kept."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.frames import ZERO, Quaternion, Vector
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.notices import Notices
+from cbf_safety_filter.supervision.poses import Poses
 
 _LARGEST = 1e15  # m, m/s or rad/s: beyond any flight, and far from overflow when squared
 _QUATERNION_SLACK = 0.01
@@ -51,10 +53,18 @@ class _RefusedError(Exception):
 
 
 class Intake:
-    """Checks each input's numbers, frames and stamp, and counts those that it drops."""
+    """Checks each input's numbers, frames and stamp, and counts those that it drops.
 
-    def __init__(self, parameters: Parameters, notices: Notices) -> None:
+    A pose becomes the ``fix`` only through ``take_pose``, so that its velocity rests on those that
+    ticks have used. That velocity is bounded by the most ``acceleration`` that the craft can have.
+    """
+
+    def __init__(
+        self, parameters: Parameters, notices: Notices, acceleration: float = math.inf
+    ) -> None:
         self._parameters = p = parameters
+        self._acceleration, self._poses = acceleration, Poses(parameters, acceleration)
+        self.pose: Fix | None = None  # the latest, if it has not been taken
         self._notices = notices
         ids = {"craft": p.craft_frame, "body": p.body_frame, "inertial": p.inertial_frame}
         self._default_state_frame = ids[p.default_state_frame]
@@ -77,6 +87,8 @@ class Intake:
         """Returns whether a state that was in use now lies elsewhere in the body-fixed frame."""
         fix, old, self._parameters = self.fix, self._parameters, parameters
         self._epoch = round(parameters.spin_epoch * SECOND)
+        if parameters.position_error != old.position_error:
+            self._poses = Poses(parameters, self._acceleration)
         moon = parameters.moon_shape and old.spin_epoch != parameters.spin_epoch
         if fix is None or not (fix.inertial or moon):
             return False
@@ -110,7 +122,10 @@ class Intake:
 
     def receive_state(self, state: State, now: int, offset: int = 0) -> None:
         """Its stamp, less ``offset``, is on the clock of ``now``."""
-        held = self.fix if self.fix is not None and self.fix.arrival <= now else None
+        held = self.pose or self.fix
+        held = held if held is not None and held.arrival <= now else None
+        if state.posed:
+            state = state._replace(child_frame_id=self._parameters.craft_frame)
         try:
             time = self._time("state", state.stamp, offset, now, self._parameters.state_timeout)
             if held is not None and time <= held.time:
@@ -118,13 +133,25 @@ class Intake:
                 return
             if state.position == self.frozen_at:
                 raise _RefusedError("frozen", "it is still frozen, as it was before the restart")
-            self.fix = self._fix(state, time, now, offset)
+            fix = self._fix(state, time, now, offset)
+            self.fix, self.pose = (self.fix, fix) if state.posed else (fix, None)
             self.state_refusal, self.frozen_at = "", None
         except _RefusedError as refusal:
             self.dropped_states += 1
             self.state_refusal = f"dropped a state: {refusal}"
             text = f"{self.state_refusal} ({self.dropped_states} dropped so far)"
             self._notices.warn(f"state {refusal.kind}", now, text)
+
+    @property
+    def pose_bound(self) -> float:
+        """On the error of a velocity that is derived from poses, m/s."""
+        return self._poses.bound
+
+    def take_pose(self) -> None:
+        pose, self.pose = self.pose, None
+        if pose and (state := self._poses.as_odometry(pose.state, pose.time)):
+            with contextlib.suppress(_RefusedError):  # an absurd velocity: the last state stays
+                self.fix = self._fix(state, pose.time, pose.arrival, pose.offset)
 
     def receive_command(self, command: Command, now: int, offset: int = 0) -> None:
         held, timeout = self.demand, self._parameters.command_timeout

@@ -9,6 +9,7 @@ import numpy as np
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
 
 SECOND = 1_000_000_000  # times are whole nanoseconds, so that replay meets them exactly
+SIGMAS = 3  # of a covariance, that make a bound
 
 
 def nanoseconds(stamp: Any) -> int:
@@ -17,7 +18,12 @@ def nanoseconds(stamp: Any) -> int:
 
 
 class State(NamedTuple):
-    """A ``nav_msgs/Odometry``, unchecked. ``sigmas`` are as the function of that name gives."""
+    """A ``nav_msgs/Odometry`` or a ``geometry_msgs/PoseStamped``, unchecked.
+
+    Attributes:
+        sigmas, plane_sigmas: as the functions of those names give.
+        posed: whether it came with no twist.
+    """
 
     stamp: int
     frame_id: str
@@ -27,9 +33,15 @@ class State(NamedTuple):
     linear: Vector = ZERO
     angular: Vector = ZERO
     sigmas: Vector = ZERO
+    plane_sigmas: Vector = ZERO
+    posed: bool = False
 
     @classmethod
     def from_message(cls, message: Any) -> "State":
+        if not hasattr(message, "twist"):
+            header, q = message.header, message.pose.orientation
+            place = _vector(message.pose.position), (q.x, q.y, q.z, q.w)
+            return cls(nanoseconds(header.stamp), header.frame_id, "", *place, posed=True)
         header, pose, twist = message.header, message.pose.pose, message.twist.twist
         q = pose.orientation
         return cls(
@@ -41,6 +53,7 @@ class State(NamedTuple):
             _vector(twist.linear),
             _vector(twist.angular),
             sigmas(message.pose.covariance, message.twist.covariance),
+            plane_sigmas(message.pose.covariance, message.twist.covariance),
         )
 
 
@@ -66,6 +79,22 @@ class Command(NamedTuple):
 def sigmas(pose: Sequence[float], twist: Sequence[float]) -> Vector:
     """From two 6 × 6 covariances: the widest σ of position, of velocity and of attitude."""
     return _widest(pose, 0), _widest(twist, 0), _widest(pose, 21)
+
+
+def plane_sigmas(pose: Sequence[float], twist: Sequence[float]) -> Vector:
+    """The same of x, y and yaw alone. Planar odometry often gives the others a huge variance."""
+
+    def level(c: Sequence[float]) -> float:
+        xx, yy, xy = float(c[0]), float(c[7]), float(c[1])
+        return _root((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), c)
+
+    return level(pose), level(twist), _root(float(pose[35]), pose)
+
+
+def _root(variance: float, covariance: Sequence[float]) -> float:
+    if covariance[0] < 0:
+        return 0.0
+    return math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else math.inf
 
 
 def _widest(covariance: Sequence[float], at: int) -> float:

@@ -53,6 +53,8 @@ class Output:
         jitter: how late the tick was, s.
         site_state, funnel: the filter's, after the tick.
         others: what the tick knew of each other craft.
+        nearest_craft: the distance to the nearest of them, m.
+        stall: in words, if the filter has long held the craft in one place.
         site_opening: ``SiteKeeper.opening``, before the tick.
         thruster_forces: what each thruster of a layout must give for the force and torque, N.
         on_times: with ``modulate``, for how long each thruster fires, s; negative in reverse.
@@ -103,6 +105,8 @@ class Output:
     fuel: float = math.nan
     reserve: float = math.nan
     others: Sightings | None = None
+    nearest_craft: float = math.inf
+    stall: str = ""
     fuel_before: float = math.nan
     restart: Handover | None = None
 
@@ -130,6 +134,10 @@ class Output:
             findings["site_opening"] = json.dumps(self.site_opening)
         if self.others:
             findings["others"] = json.dumps(self.others)
+        if self.nearest_craft < math.inf:
+            findings["nearest_craft"] = str(self.nearest_craft)
+        if self.stall:
+            findings["stall"] = self.stall
         if self.funnel:
             findings["funnel"] = _as_json(self.funnel)
         if self.wiring:

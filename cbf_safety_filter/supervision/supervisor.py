@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from cbf_safety_filter.body.shape import Shape
+from cbf_safety_filter.body.vectors import scale
 from cbf_safety_filter.errors import ConfigError, SafetyFilterError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import UNLIKE, Controls
@@ -17,13 +18,14 @@ from cbf_safety_filter.supervision.changes import Changes, requested
 from cbf_safety_filter.supervision.controller import Answer, Controller
 from cbf_safety_filter.supervision.firing import Fired, Firing
 from cbf_safety_filter.supervision.forces import Forces
-from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Vector
+from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Vector, unrotate
 from cbf_safety_filter.supervision.fuel import FuelKeeper
 from cbf_safety_filter.supervision.handover import LONGEST_HOLD, Handover
-from cbf_safety_filter.supervision.intake import Intake
+from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.neighbours import Neighbours
 from cbf_safety_filter.supervision.notices import Faults, Notices
-from cbf_safety_filter.supervision.other_craft import OtherCraft, Sightings
+from cbf_safety_filter.supervision.other_craft import DISPUTED, OtherCraft, Sightings
 from cbf_safety_filter.supervision.output import (
     DEAD_RECKONING,
     ERROR,
@@ -35,11 +37,15 @@ from cbf_safety_filter.supervision.output import (
     Output,
 )
 from cbf_safety_filter.supervision.site_keeper import SiteKeeper
+from cbf_safety_filter.supervision.spread import Spread, spreads
+from cbf_safety_filter.supervision.stall import Stall
 from cbf_safety_filter.supervision.timeline import Timeline
 
 _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
 _FAILING = "a thruster has failed and is off: finding the thrust that is left"
 _LEVELS = {LOST: ERROR, FAILED: ERROR, Mode.INSIDE.value: ERROR}
+_STALL_INTERVALS = 12  # of those, between two warnings of a stall
+_UNTOUCHED = (Mode.PASS.value, Mode.SATURATED.value)
 _PLANNER_IGNORED = (WAITING, DEAD_RECKONING, LOST, FAILED)
 
 
@@ -59,14 +65,15 @@ class Supervisor:
         self.sized_jitter = 0.0 if parameters.max_jitter else safety_filter.config.max_jitter
         self._period = round(parameters.period * SECOND)
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
-        self._intake = Intake(parameters, self._notices)
+        acceleration = self._controls.declared.acceleration
+        self._intake = Intake(parameters, self._notices, acceleration)
         self._forces = Forces(parameters, self._intake)
         self._firing = Firing(safety_filter, parameters)
         self._changes = Changes(safety_filter, parameters)
         self._timeline = Timeline(self._intake, parameters, self._notices)
         self.site = SiteKeeper(safety_filter, parameters)
         self._faults = Faults(self._notices)
-        self.others = OtherCraft(parameters, self._notices)
+        self.others = OtherCraft(parameters, self._notices, acceleration)
         self.wiring = ""  # what is wrong with the node's topics: nothing is certified meanwhile
         self.forgetting = ""  # why a restart would not find the flight as it is
         self._requested, self.fuel = False, FuelKeeper(safety_filter, parameters.mass)
@@ -78,6 +85,11 @@ class Supervisor:
         self.site.close(reason)
         self.filter.reset()
         self._last: Output | None = None
+        self._spread, self._stall = (
+            Spread(),
+            Stall(self.parameters.standoff, self.parameters.period),
+        )
+        self._neighbours: Neighbours | None = None
         inputs = self._intake, self._timeline
         self._controller = Controller(
             self.filter, self._changes.heeded, *inputs, self.site, self._faults, has_flown
@@ -283,14 +295,19 @@ class Supervisor:
         state_age = math.nan if fix is None else max(time - fix.time, 0) / SECOND
         command_age = math.nan if demand is None else max(time - demand.time, 0) / SECOND
         nominal, torque = self._nominal(time, command_age)
+        if fix is not None and (any(fix.state.sigmas) or self._changes.floors):
+            self._heed_covariance(fix, time)
         controller, (others, all_heard) = self._controller, self._hear_others(now, time)
+        wanted, intruded = self._among(others, nominal, time) if others else (nominal, False)
         silent, fuel = not command_age <= p.command_timeout, self.fuel
         leaving = fuel.begin(missed, silent and p.on_lost_command == "retreat", self._requested)
         if fuel.deserted and self.site.opening:
             self.site.close("the planner was silent")
         if self._requested:
             self._faults.add("request", time, "an operator has asked for a retreat")
-        answer = controller.steer(now, time, nominal, state_age, missed, leaving)
+        answer = controller.steer(now, time, wanted, state_age, missed, leaving)
+        if wanted != nominal and answer.mode in _UNTOUCHED:
+            answer = answer._replace(mode=Mode.FILTERED.value)
         if fuel.is_committed and self.site.opening:
             self.site.close()
         mode, gap = answer.mode, controller.agreement.gap
@@ -301,6 +318,10 @@ class Supervisor:
         if self.filter.config.delta_v is not None:
             self._pay(answer, fired)
         able = fired.as_asked and not self._lack
+        held_back = mode not in _UNTOUCHED and not ignored and self.filter.site_state == "closed"
+        thrust = math.hypot(*fired.force) / p.mass
+        if stall := self._stall.follow(time, fix and fix.position, held_back, thrust):
+            self._notices.warn("stall", time // _STALL_INTERVALS, stall)
         if self.wiring:
             self._faults.add("wiring", time, self.wiring, first=not controller.is_exposed)
         if self.forgetting:
@@ -317,7 +338,7 @@ class Supervisor:
             frame_id=self._intake.command_frame,
             mode=mode,
             level=level,
-            certified=answer.certified and all_heard and able and not self.wiring,
+            certified=answer.certified and all_heard and able and not (self.wiring or intruded),
             fault="; ".join(self._faults.texts),
             result=answer.result,
             position=None if fix is None else fix.position,
@@ -336,6 +357,8 @@ class Supervisor:
             site_state=self.filter.site_state,
             site_opening=opening,
             others=others,
+            nearest_craft=self._neighbours.nearest if self._neighbours else math.inf,
+            stall=stall,
             funnel=self.filter.funnel,
             thruster_forces=fired.thruster_forces,
             on_times=fired.on_times,
@@ -372,6 +395,47 @@ class Supervisor:
         if warning := self.fuel.warning:
             self._faults.add("fuel", self._time, warning)
 
+    def _heed_covariance(self, fix: Fix, time: int) -> None:
+        """Other craft count on the bounds, so among them only the first poses change any."""
+        p, changes, controller = self.parameters, self._changes, self._controller
+        first = fix.state.posed and not controller.has_stepped
+        if (p.others and not first) or not (p.check_states or fix.state.posed):
+            return
+        asked, old = spreads(fix.state, self.filter.config.planar), changes.floors
+        if first:  # that of a full window, which is the same for every craft
+            asked["velocity_error"] = self._intake.pose_bound
+        if (floors := self._spread.wanted(asked, p, old, time)) is None:
+            return
+        if first and p.others:
+            self.filter.reset()
+        # A covariance that all but says "unknown" would have the filter flee from the body.
+        height = self._controls.declared.height(fix.position, fix.since_epoch)
+        vague = floors.get("position_error", 0.0) > max(p.standoff, height / 4)
+        if vague or not changes.take_floors(p, floors):
+            self._spread.refused(time)
+            return
+        controller.configure(changes.heeded)
+        self._neighbours = None
+        if controller.second is None and any(floors.get(k, 0.0) < v for k, v in old.items()):
+            controller.forget_states()
+
+    def _among(self, others: Sightings, nominal: Vector, time: int) -> tuple[Vector, bool]:
+        """The force to ask for, and whether that is to avoid a craft that does not brake."""
+        fix, mass, forces = self._intake.fix, self.parameters.mass, self._forces
+        if fix is None:
+            return nominal, False
+        neighbours = self._neighbours = self._neighbours or Neighbours(self.filter)
+        frame = self._intake.command_frame
+        wanted = scale(forces.to_body(nominal, frame, fix.attitude, fix.time), 1 / mass)
+        believed = {topic: each for topic, each in others.items() if not topic.endswith(DISPUTED)}
+        move = neighbours.manoeuvre(fix.position, fix.velocity, wanted, believed)
+        if move is None or self._controller.second is not None:
+            return nominal, False
+        if move.intruder:
+            self._faults.add("intruder", time, f"{move.intruder} does not brake: giving way")
+        axes = forces.axes(frame, fix.attitude, fix.time)
+        return forces.to_send(unrotate(fix.attitude, move.thrust), mass, axes), bool(move.intruder)
+
     def _hear_others(self, now: int, time: int) -> tuple[Sightings | None, bool]:
         """Tell the filter of the other craft. Also returns whether all are heard."""
         if not self.parameters.others:
@@ -379,7 +443,8 @@ class Supervisor:
         sightings, late = self.others.sightings(now), self._controller.timing.beat.lateness
         reports = [(r, v, age - late) for r, v, age in filter(None, sightings.values())]
         self._controls.hear(reports)
-        if breach := self.others.breach(sightings, self._controls.declared.patience):
+        limits = self._controls.declared.patience, self.filter.config.velocity_error
+        if breach := self.others.breach(sightings, *limits):
             self._faults.add("others", time, breach)
         return sightings, not breach
 

@@ -31,7 +31,7 @@ class Timeline:
         self._held: deque[tuple[State | Command, int]] = deque(maxlen=_MOST_HELD)
         self._began: int | None = None  # the node's clock at the first tick with a state
         self._before_lap: Fix | None = None  # the last state before the clock went back to then
-        self._intake.fix = self._intake.demand = self._intake.frozen_at = None
+        self._intake.fix = self._intake.pose = self._intake.demand = self._intake.frozen_at = None
         self._intake.spin_offset = self._agreed = 0  # the shift when the clocks last agreed
 
     def receive(self, message: State | Command, now: int) -> None:
@@ -57,6 +57,7 @@ class Timeline:
         """The flight time of the tick at ``now``."""
         p, clock, intake = self._parameters, self._clock, self._intake
         if not p.check_states:
+            intake.take_pose()
             return now
         if step := clock.tick(now, self.world_moved):
             what = "went back" if step < 0 else "stepped on, or the node stalled, by"
@@ -68,6 +69,7 @@ class Timeline:
         while self._held:
             message, arrival = self._held.popleft()
             self._deliver(message, min(arrival - clock.shift, time))
+        intake.take_pose()
         if self._began is None and intake.fix is not None:
             self._began = now
         return time

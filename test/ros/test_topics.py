@@ -31,7 +31,9 @@ def test_a_sender_of_either_byte_order_and_of_xcdr2_is_understood(form):
     motion = (1, 2, 3), (4, 5, 6, 7), (8, 9, 10), (0, 0, 11)
     for name in NAMES:
         state, command = full_state(name, name[:3]), wrench(TIME, (1, 2, 3), (4, 5, 6), name)
-        expected = State(TIME, name, name[:3], *motion, sigmas=(2, 4, 3))
+        expected = State(
+            TIME, name, name[:3], *motion, sigmas=(2, 4, 3), plane_sigmas=(2, 7**0.5, 3**0.5)
+        )
         assert decoded(encoded(state, ODOMETRY, form), Odometry) == expected
         expected = Command(TIME, name, (1, 2, 3), (4, 5, 6))
         assert decoded(encoded(command, WRENCH, form), WrenchStamped) == expected

@@ -122,7 +122,7 @@ def test_errors_at_their_bounds_raise_no_alarm(aim, inertial):
     assert {output.level for output in flight.fly(200.0).outputs} == {OK}
 
 
-def test_three_sigma_beyond_a_bound_is_not_certified():
+def test_three_sigma_that_the_filter_cannot_take_as_a_bound_is_not_certified():
     def fault(**spread):
         pose, twist = np.zeros((2, 6, 6))
         pose[:3, :3] = spread.get("position", 0.0)
@@ -132,11 +132,11 @@ def test_three_sigma_beyond_a_bound_is_not_certified():
         assert output.certified == (not output.fault)
         return output.fault
 
-    assert fault() == fault(position=0.03, velocity=1e-5, attitude=4e-5) == fault(position=-1) == ""
-    # Each axis alone is within the bound. The widest direction is not.
-    assert "3σ = 1.04 m, beyond position_error = 1" in fault(position=0.04)
-    assert "velocity_error" in fault(velocity=1e-4)
-    assert "thrust_pointing_error" in fault(attitude=1e-4)
+    assert fault() == fault(position=0.04, velocity=1e-4, attitude=1e-4) == fault(position=-1) == ""
+    # It is of the widest direction.
+    assert "3σ = 5.2e+04 m, beyond position_error = 1" in fault(position=1e8)
+    assert "velocity_error" in fault(velocity=100)
+    assert "thrust_pointing_error" in fault(attitude=0.09)
     assert "3σ = inf" in fault(position=math.nan)
 
 

@@ -95,7 +95,9 @@ def test_a_state_that_sticks_but_jitters_stops_the_craft_indoors():
 @pytest.mark.parametrize("freezes", [True, False])
 def test_a_push_tells_rounded_odometry_that_has_frozen_from_a_hover(freezes):
     fault = Fault(100.0, frozen=True) if freezes else Fault()
-    flight = hovering(Flight(fault, disturbance_bound=2e-4, position_error=0.1, velocity_error=0.01))
+    flight = hovering(
+        Flight(fault, disturbance_bound=2e-4, position_error=0.1, velocity_error=0.01)
+    )
     flight.navigation.navigator = Navigator(rounding=0.1)
     flight.fly(2500)
     assert flight.closest >= 1 and flight.burns == freezes

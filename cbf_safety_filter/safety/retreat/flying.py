@@ -22,6 +22,7 @@ from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.planning import Climb, Plan, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.retreat.sidestep import sidestep
 from cbf_safety_filter.safety.stepping import take_step
 
 _SHARE_OF_FALL = 0.05  # of the time for which a coast is safe, that may be spent waiting
@@ -87,6 +88,7 @@ class Retreat:
         self.plan: Plan | None = None
         self._due: float | None = None  # when to stop waiting
         self._begun = self._thrust = 0.0  # of the plan
+        self._pushed = ZERO  # its last thrust
 
     def happen(self, event: Event) -> None:
         self.phase = TRANSITIONS[event][list(Phase).index(self.phase)]
@@ -117,6 +119,11 @@ class Retreat:
             return take_step(model, data, inputs, 0.0, BRAKING, "stopping on dead reckoning")
         site.close_site(data)
         self._heed_thrust(model)
+        if way := sidestep(model, data, state, self._pushed):
+            self.happen(Event.CALL_OFF)
+            aside = as_vector(way @ np.array(rotation_of(attitude)))
+            result = guard(model, data, state, attitude, aside)
+            return dataclasses.replace(result, fault="stepping aside from another craft")
         funnel, plan = _funnel(model, data, state.time), self.plan
         if plan is None and slew.time_left > 0:
             result = guard(model, data, state, attitude, nominal)
@@ -147,6 +154,9 @@ class Retreat:
         if site.in_funnel(data) and (funnel := _funnel(model, data, state().time)):
             self.happen(Event.CALL_OFF)
             return scale(funnel.axis, model.thrust.inner), "climbing out of the funnel"
+        if data.others.count and (way := sidestep(model, data, state(), self._pushed)):
+            self.happen(Event.CALL_OFF)
+            return way, "stepping aside from another craft"
         self._heed_thrust(model)
         if time >= self._begun + _REVIEW - 1e-10:
             self.happen(Event.REVIEW)
@@ -177,11 +187,11 @@ class Retreat:
 
     def _follow(self, model: Model, plan: Plan, time: float) -> tuple[Vector, str]:
         """The plan's thrust for the period from ``time``, in the body-fixed frame, and in words."""
-        since = time - self._begun
+        since, self._pushed = time - self._begun, ZERO
         if (middle := since + model.config.period / 2) < plan.duration:
             self.happen(Event.BURN)
             left = f"{plan.duration - since:.0f} s left of a {plan.delta_v:.3g} m/s burn"
-            thrust = about_z(plan.thrust_at(middle), -model.config.spin_rate * since)
+            thrust = self._pushed = about_z(plan.thrust_at(middle), -model.config.spin_rate * since)
             return thrust, f"retreating: {left}" + ", which may not get clear" * (not plan.clear)
         if not (plan.clear and since < plan.clear_until):
             self.happen(Event.UNSURE)
