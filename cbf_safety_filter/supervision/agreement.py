@@ -60,6 +60,7 @@ class Agreement:
         self.estimate, self.cornered = Estimate(), False
         self.dispute: Dispute | None = None
         self._stillness: Stillness
+        self._noise = ""  # the fault from before that, which stands after it
         self.probing, self._corrected = False, 0.0  # m, the last jump that was believed
         self._fix: Fix | None = None  # the latest, even if it was a stray
         self._moved, self._still, self._lately, self._unfitted = False, True, 0.0, 0
@@ -205,6 +206,7 @@ class Agreement:
             return False
         guess = physics.reckoned(start, sample, e.gain)
         self.dispute, self.attitude_fix = Dispute(guess, believed, sample, size, stuck), believed
+        self._noise = self.fault * (self.trust is Trust.DOUBTED and not stuck)
         self.trust, self.fault, self.substitute = Trust.DOUBTED, fault, None
         self.gap = physics.gap(start, sample)
         return True
@@ -214,8 +216,11 @@ class Agreement:
         if dispute.is_over(fix, repeats, thrusts, on, self._estimator.estimate):
             miss = math.dist(dispute.guess.position, fix.position)
             self._corrected = min(miss, dispute.size, self._parameters.standoff / 2)
-            self.dispute, self.attitude_fix = None, fix
+            self.dispute, self.attitude_fix, gap = None, fix, self.gap
             self._begin(fix)
+            if self._noise and gap:
+                self._doubt(self._last, gap)
+                self.fault, self._unfitted = self._noise, 0
         else:
             self.attitude_fix = dispute.attitude_fix
 

@@ -62,13 +62,13 @@ def test_a_slow_craft_with_noisy_navigation_outlives(flights, seed):
     file = Path(__file__).parents[2] / "config" / "campaign_didymos_errors.yaml"
     (settings,) = yaml.safe_load(file.read_bytes()).values()
     parameters = Parameters.from_mapping(settings["ros__parameters"])
-    campaign = Campaign.build(parameters, flights, seed // 1_000_000, kinds=FAULT_KINDS)
+    campaign = Campaign.build(parameters, flights, seed // 1_000_000, kinds=FAULT_KINDS[:12])
     assert campaign.row(seed).closest > 25
 
 
 def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
     parameters, faults = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1), []
-    flight = Campaign.build(parameters, 1000, kinds=FAULT_KINDS).flight(141)
+    flight = Campaign.build(parameters, 1000, kinds=FAULT_KINDS[:12]).flight(141)
     log = flight.fly(lambda time, output: faults.append(output.fault))
     assert "gains 56%" in faults[200] and not any("pulses" in fault for fault in faults)
     assert log.outcome == "completed"

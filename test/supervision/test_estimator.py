@@ -27,7 +27,7 @@ def test_an_undeclared_kalman_filter_is_called_noise_and_the_hover_goes_on(sigma
     flight.navigation.navigator = navigator = Navigator(sigma, 0.02, fix_interval=1.0)
     flight.fly(60.0, each=lambda time: round(time, 1) == 30 and navigator.jump(jump * UP))
     assert {(output.retreat, output.level) for output in flight.outputs[20:]} == {("", WARN)}
-    assert share_saying(flight, "noise or a jump") > 0.9
+    assert share_saying(flight, "noise or a jump") + share_saying(flight, "has jumped") > 0.9
     assert np.abs(flight.log.clearance - 35).max() < 6
 
 

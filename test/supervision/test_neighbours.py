@@ -48,7 +48,9 @@ def fly(a, b, duration):
                 own.node.receive_command(Command(now, "base_link", force), now)
                 own.outputs.append(own.node.tick(now))
                 pushes[-1] = np.array(own.outputs[-1].force) / own.parameters.mass
-                pushes[-1] -= own.parameters.gm * own.position / np.linalg.norm(own.position) ** 3
+                pushes[-1] -= (
+                    own.parameters.gm * own.position / (math.hypot(*own.position) ** 3 or 1)
+                )
         for _ in range(10):
             for own, push in zip((a, b), pushes, strict=True):
                 own.position += (own.velocity + push * period / 20) * period / 10
@@ -119,7 +121,7 @@ def test_a_retreat_goes_round_a_craft_on_its_path(requested):
     for each in (trial, a):
         each.silent_from = math.inf if requested else 3.0
         each.node.request_retreat(requested)
-    fly(trial, alone, 150)
+    fly(trial, alone, 200)
     b = Craft(trial.position, **settings)
     assert np.linalg.norm(b.position) > 300
     assert fly(a, b, 500) >= 40 and np.linalg.norm(a.position) > np.linalg.norm(b.position) + 100

@@ -78,7 +78,7 @@ def test_the_air_bearing_craft_flies_on_noisy_poses_with_only_their_error_declar
 
 def test_a_long_stall_is_named_with_its_cost():
     flight = Flight(shape="sphere:200", spin_rate=0.0)
-    flight.planner = lambda state: -state.position
+    flight.planner = lambda state: -1e-4 * state.position - 0.02 * state.velocity
     flight.fly(260)
     assert not flight.outputs[80].stall and "held back in one place" in flight.outputs[-1].stall
     span, cost = (float(word) for word in flight.outputs[-1].stall.split() if word[0].isdigit())

@@ -36,6 +36,9 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "thrust": faults.thrust,
     "slow": faults.slow,
     "late": faults.late,
+    "jump": faults.jump,
+    "flip": faults.flip,
+    "stuck": faults.stuck,
     "noisy": faults.noisy,
     "fuel": fuel,
     "no-reserve": no_reserve,
@@ -47,7 +50,7 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "rooms-errors": rooms_with_errors,
 }
 FAULT_KINDS: tuple[str, ...] = ("frozen", "lost", "clock", "twist", "slew", "no-twist")
-FAULT_KINDS += ("no-rate", "drift", "askew", "thrust", "slow", "late")
+FAULT_KINDS += ("no-rate", "drift", "askew", "thrust", "slow", "late", "jump", "flip", "stuck")
 DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")
 SITE_KINDS: tuple[str, ...] = ("landing", "wave-off", "touch-and-go")
 BUILT_IN_ROOMS: tuple[str, ...] = ("rooms", "rooms-errors")

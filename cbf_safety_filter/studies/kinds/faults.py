@@ -44,11 +44,12 @@ class NodeFlight(Flight):
         if not self.trial.plan.filtered:
             return super().fly()
         p, safety = self.trial.plan.parameters(), self.trial.safety_filter
+        fault = self.fault or Fault()
         # The plant's body has turned by nothing at the start, and its epoch lies ahead.
         epoch: dict[str, Any] = {
             "spin_epoch": _CLOCK_START + p.max_epoch_age,
             "spin_phase": p.spin_rate * p.max_epoch_age,
-            "attitude_error": math.hypot(*self.fault.askew) if self.fault else 0.0,
+            "attitude_error": math.hypot(*fault.askew) * (fault.end == math.inf),
         }
         if (moon := self.trial.moon) is not None:
             moon = TrueMoon(moon, p.spin_rate).later(p.max_epoch_age).moon
@@ -60,7 +61,7 @@ class NodeFlight(Flight):
             self.plant,
             self.planner,
             Supervisor(safety, p),
-            Navigation(p, self.fault or Fault(), _CLOCK_START, self.inertial, self.navigator),
+            Navigation(p, fault, _CLOCK_START, self.inertial, self.navigator),
             self.duration,
             FOLLOW if self.fault else 0.0,
             self.settings(),
@@ -161,6 +162,35 @@ def clock(trial: Trial) -> Flight:
         return Fault(at, node_step=node, navigation_step=navigation)
 
     return _through_node(trial, fault)
+
+
+def jump(trial: Trial) -> Flight:
+    """For up to three periods or 2 s, the craft is at the origin or up to ten standoffs off."""
+
+    def fault(rng: np.random.Generator, at: float) -> Fault:
+        end = at + rng.uniform(0.5, 1.0) * max(2.0, 3 * trial.config.period)
+        x, y, z = (trial.config.standoff * 30 ** rng.random() / 3 * random_direction(rng)).tolist()
+        if rng.random() < 0.5:
+            return Fault(at, place=(0.0, 0.0, 0.0), end=end)
+        return Fault(at, offset=(x, y, z), end=end)
+
+    return _through_node(trial, fault)
+
+
+def flip(trial: Trial) -> Flight:
+    """For as long, the attitude is off by half a turn."""
+
+    def fault(rng: np.random.Generator, at: float) -> Fault:
+        end = at + rng.uniform(0.5, 1.0) * max(2.0, 3 * trial.config.period)
+        x, y, z = (math.pi * random_direction(rng)).tolist()
+        return Fault(at, askew=(x, y, z), end=end)
+
+    return _through_node(dataclasses.replace(trial, oriented=True), fault)
+
+
+def stuck(trial: Trial) -> Flight:
+    """As ``frozen``, but the position still jitters by a millimetre."""
+    return _through_node(trial, lambda rng, at: Fault(at, frozen=True, jitter=1e-3))
 
 
 def twist(trial: Trial) -> Flight:
