@@ -4,6 +4,7 @@ from cbf_safety_filter.ros.launching import ScopedLaunch, is_on, node
 
 TOPICS = {
     "state": "Odometry of the craft",
+    "pose": "PoseStamped of the craft, in place of its odometry",
     "cmd_nominal": "WrenchStamped that the planner asks for",
     "cmd_safe": "WrenchStamped for the thrusters",
     "cmd_on_times": "on-times for the thrusters, with modulate",

@@ -65,6 +65,7 @@ class Intake:
         self._parameters = p = parameters
         self._acceleration, self._poses = acceleration, Poses(parameters, acceleration)
         self.pose: Fix | None = None  # the latest, if it has not been taken
+        self.unfinished: Fix | None = None  # the last that was, if it gave no velocity
         self._notices = notices
         ids = {"craft": p.craft_frame, "body": p.body_frame, "inertial": p.inertial_frame}
         self._default_state_frame = ids[p.default_state_frame]
@@ -113,6 +114,10 @@ class Intake:
         """By how much a stamp may be ahead of the clock, s."""
         return self.clock_lag + _CLOCK_SKEW
 
+    def forget(self) -> None:
+        self.fix = self.pose = self.unfinished = self.demand = self.frozen_at = None
+        self._poses = Poses(self._parameters, self._acceleration)
+
     def forget_after(self, now: int) -> None:
         """Drop what arrived later than ``now``: the clock has gone back."""
         if self.fix is not None and self.fix.arrival > now:
@@ -122,7 +127,7 @@ class Intake:
 
     def receive_state(self, state: State, now: int, offset: int = 0) -> None:
         """Its stamp, less ``offset``, is on the clock of ``now``."""
-        held = self.pose or self.fix
+        held = self.pose or self.unfinished or self.fix
         held = held if held is not None and held.arrival <= now else None
         if state.posed:
             state = state._replace(child_frame_id=self._parameters.craft_frame)
@@ -134,7 +139,10 @@ class Intake:
             if state.position == self.frozen_at:
                 raise _RefusedError("frozen", "it is still frozen, as it was before the restart")
             fix = self._fix(state, time, now, offset)
-            self.fix, self.pose = (self.fix, fix) if state.posed else (fix, None)
+            if state.posed:
+                self.pose = fix
+            else:
+                self.fix, self.pose, self.unfinished = fix, None, None
             self.state_refusal, self.frozen_at = "", None
         except _RefusedError as refusal:
             self.dropped_states += 1
@@ -149,9 +157,11 @@ class Intake:
 
     def take_pose(self) -> None:
         pose, self.pose = self.pose, None
+        self.unfinished = pose or self.unfinished
         if pose and (state := self._poses.as_odometry(pose.state, pose.time)):
             with contextlib.suppress(_RefusedError):  # an absurd velocity: the last state stays
                 self.fix = self._fix(state, pose.time, pose.arrival, pose.offset)
+                self.unfinished = None
 
     def receive_command(self, command: Command, now: int, offset: int = 0) -> None:
         held, timeout = self.demand, self._parameters.command_timeout

@@ -331,6 +331,7 @@ class Supervisor:
         exposed = controller.is_exposed or fuel.is_short or self._changes.crippled
         if (mode == WAITING and self.has_flown) or exposed or not fired.as_asked:
             level = ERROR
+        heard = self._intake.unfinished or fix
         self._last = Output(
             time=now,
             force=fired.force,
@@ -344,9 +345,9 @@ class Supervisor:
             position=None if fix is None else fix.position,
             velocity=None if fix is None else fix.velocity,
             nominal=nominal,
-            state_stamp=None if fix is None else fix.stamp,
+            state_stamp=None if heard is None else heard.stamp,
             command_stamp=None if demand is None else demand.stamp,
-            state_age=state_age,
+            state_age=math.nan if heard is None else max(time - heard.time, 0) / SECOND,
             command_age=command_age,
             parameters=p,
             retreat=controller.retreat or fuel.phase,

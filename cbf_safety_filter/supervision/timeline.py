@@ -31,7 +31,7 @@ class Timeline:
         self._held: deque[tuple[State | Command, int]] = deque(maxlen=_MOST_HELD)
         self._began: int | None = None  # the node's clock at the first tick with a state
         self._before_lap: Fix | None = None  # the last state before the clock went back to then
-        self._intake.fix = self._intake.pose = self._intake.demand = self._intake.frozen_at = None
+        self._intake.forget()
         self._intake.spin_offset = self._agreed = 0  # the shift when the clocks last agreed
 
     def receive(self, message: State | Command, now: int) -> None:

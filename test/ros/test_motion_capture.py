@@ -1,0 +1,55 @@
+"""Poses over real rclpy, of the craft and of another, from a tracker that loses its bodies."""
+
+# ruff: noqa: F811
+
+import time
+
+import pytest
+from support.ros import graph  # noqa: F401
+
+# isort: split
+from geometry_msgs.msg import PoseStamped
+from support.stack import Stack
+from support.wire import facts, odometry
+
+LAB = {"room": "box:6,6,1", "mass": 17.8, "max_thrust": [3.0, 3.0, 0.0], "standoff": 0.25}
+LAB |= {"position_error": 0.001, "others": ["/pose", "/b/pose"]}
+
+
+class Tracker(Stack):
+    def __init__(self, graph):
+        super().__init__(graph, topics=("unused", "cmd_nominal", "cmd_safe"))
+        self.places = {"/pose": (-1.5, 0.5, 0.0), "/b/pose": (1.5, 0.5, 0.0)}
+        self.poses = {topic: graph.publisher(PoseStamped, topic) for topic in self.places}
+        self.state, self.command = None, {"force": (0.0, 0.0, 0.0)}
+
+    def publish(self):
+        super().publish()
+        for topic, place in self.places.items():
+            full = odometry(time.time_ns(), place)
+            self.poses[topic].publish(PoseStamped(header=full.header, pose=full.pose.pose))
+
+    def certified(self):
+        self.diagnostics.clear()
+        told = self.diagnostics
+        return self.wait_for(
+            lambda: next(
+                (each for each in map(facts, told) if each.get("certified") == "true"), None
+            )
+        )
+
+
+def test_poses_are_certified_and_a_jump_of_either_craft_is_named(graph):
+    tracker = Tracker(graph)
+    graph.start("node", **LAB)
+    assert float(tracker.certified()["nearest_craft"]) == pytest.approx(3)
+    tracker.places["/pose"] = (-1.5, 0.5001, 0.0)
+    until = time.monotonic() + 6  # a state needs a past, to have a better claim than a jump
+    tracker.wait_for(lambda: time.monotonic() > until)
+
+    tracker.places["/pose"] = (0.0, 0.0, 0.0)
+    assert tracker.diagnosis("the position has jumped by 1.58 m")["certified"] == "false"
+    tracker.places["/pose"] = (-1.5, 0.5, 0.0)
+    tracker.certified()
+    tracker.places["/b/pose"] = (1.5, -2.5, 0.0)
+    assert tracker.diagnosis("/b/pose has jumped or frozen")["certified"] == "false"
