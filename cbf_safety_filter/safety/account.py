@@ -8,6 +8,8 @@ from cbf_safety_filter.body.vectors import ZERO, Vector, as_vector
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.certificate.flying import price_of
 from cbf_safety_filter.safety.data import FLOWN, Data
+from cbf_safety_filter.safety.model.bounds.prices import all_thrusters
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.model import Model
 
 
@@ -24,7 +26,8 @@ def price_of_rate(model: Model, rate: float) -> float:
 
 def price_of_size(model: Model, size: float) -> float:
     """The same for a command of this size, at any attitude."""
-    return price_of_rate(model, size and model.thrust.idle_fuel + model.thrust.fuel_factor * size)
+    thrust = model.constants[model.top].thrust
+    return price_of_rate(model, size and thrust.idle_fuel + thrust.fuel_factor * size)
 
 
 def is_departing(data: Data) -> bool:
@@ -60,15 +63,45 @@ def reweighed(data: Data, heavier: float) -> Data:
     return data
 
 
-def surcharge(old: Model, new: Model, data: Data) -> float:
-    """What new settings add to the cost of the commands that are under way, m/s."""
-    return sum(max(price(new, u) - price(old, u), 0.0) for u in _under_way(old, data))
+def surcharge(old: Model, new: Model, data: Data, heavier: float) -> float:
+    """What new settings add to the cost of the commands that are under way, m/s.
+
+    With ``modulate``, the count must also keep back what the pulses may yet run ahead by.
+    """
+    more = sum(max(price(new, u) - price(old, u), 0.0) for u in _under_way(old, data))
+    return more + max(_kept_back(new.config, data) - _kept_back(old.config, data) / heavier, 0.0)
+
+
+def charged(data: Data, amount: float) -> Data:
+    """A copy, with so much less in the count."""
+    data = copy.copy(data)
+    data.tank.left = max(data.tank.left - amount, 0.0)
+    return data
+
+
+def overfired(model: Model, data: Data) -> float:
+    """What the filter's own pulses have burnt beyond their commands, m/s."""
+    config = model.config
+    return (1 + config.thrust_scale_error) * max(-data.pulses.owed(config, data.clock), 0.0)
+
+
+def waiting(config: FilterConfig) -> int:
+    """How many commands may not have been fired in full."""
+    return math.ceil((config.command_delay + config.max_jitter) / config.period) + 1
+
+
+def _kept_back(config: FilterConfig, data: Data) -> float:
+    """What the tank must hold beyond the count, for the filter's own pulses, m/s."""
+    if not config.modulate:
+        return 0.0
+    pulses, clock = data.pulses, data.clock
+    ahead = all_thrusters(config) * config.min_pulse + pulses.owed(config, clock)
+    return (1 + config.thrust_scale_error) * (ahead + pulses.burn(config, clock, waiting(config)))
 
 
 def _under_way(model: Model, data: Data) -> list[Vector]:
     """The commands that may not have been fired in full, in the craft's axes."""
-    config = model.config
-    count = math.ceil((config.command_delay + config.max_jitter) / config.period) + 1
+    count = waiting(model.config)
     return [as_vector(row[10:]) for row in map(data.last_sent, range(count)) if row.any()]
 
 

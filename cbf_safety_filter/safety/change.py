@@ -39,6 +39,7 @@ _PLANAR = "a planar craft stays planar, and no other becomes so: make a new filt
 UNLIKE = "the craft has lost thrust that other craft count on"
 _UNDER_WAY = "commands that were sent under other settings are still under way"
 _TURNED = "the body's frame has changed, and commands from before are still under way"
+_TOO_SOON = "a state could then date from before the last strong command. Wait, or move away, first"
 _TOO_OLD = "the state is older than the commands that the filter can account for"
 
 
@@ -51,9 +52,9 @@ def changed(
     the new mass over the old, which the fuel count follows.
     """
     check_config(shape, config)
-    data = account.reweighed(data, heavier)
+    data, rescaled = account.reweighed(data, heavier), heavier
     if config.delta_v != old.config.delta_v:
-        old, data = account.gauged(old, data, config.delta_v)
+        (old, data), rescaled = account.gauged(old, data, config.delta_v), 1.0
     names = [key for key, was in vars(old.config).items() if getattr(config, key) != was]
     for name in {"period", "command_delay"}.intersection(names if data.flying else ()):
         raise ConfigError(name, getattr(config, name), "it cannot change in flight")
@@ -63,6 +64,7 @@ def changed(
     if not names and shape is old.shape:
         return old, data
     weaker = fact and not holds(thrust_set_of(config), old.thrust)
+    weaker = weaker or (fact and config.modulate and bool(_failed(config) - _failed(old.config)))
     if data.flying and (config.modulate or old.config.modulate):
         _check_same_valves(old.config, config)
     if config.planar != old.config.planar:
@@ -81,17 +83,20 @@ def changed(
         return _afresh(old, _without_guarantee(shape, config), data, math.inf, str(refusal))
     if data.others.count:
         return _afresh(old, target, data, math.inf, UNLIKE)
+    dearer = account.surcharge(old, target, data, rescaled)
 
     held = _is_backed(data)
-    until = max(_run_out(data, old.config), _run_out(data, config))
+    until: float = max(_run_out(data, old.config), _run_out(data, config))
     if config.modulate:
         until = max(until, data.clock + settling(old.frames[old.top].twin, target.twin))
     if not (held or data.flying):
-        return target, _moved(old, target, data, floor=False)
+        return target, _moved(old, target, account.charged(data, dearer), floor=False)
+    if data.pending and data.pending.fault and data.pending.until < math.inf:
+        until = max(until, data.pending.until)  # the old model knows nothing of the one before
     if "spin_rate" in names or moved:
-        return _afresh(old, target, data, until, _TURNED)
+        return _afresh(old, target, account.charged(data, dearer), until, _TURNED)
     if not (data.pending and data.pending.fault):
-        given, refusals = (old, data, target, until, names, weaker or heavier > 1), []
+        given, refusals = (old, data, target, until, names, rescaled, weaker or heavier > 1), []
         for new_gains in (False, True):  # the old gains may not suit much larger errors
             try:
                 return _through_transition(*given, new_gains)
@@ -99,6 +104,7 @@ def changed(
                 refusals.append(refusal)
         if not weaker and (held or site.in_funnel(data)):
             raise refusals[-1]
+    data = account.charged(data, dearer)
     return _afresh(old, target, data, until, _LOST if held else _UNDER_WAY)
 
 
@@ -156,6 +162,11 @@ def _check_same_valves(old: FilterConfig, new: FilterConfig) -> None:
         raise ConfigError("max_acceleration", new.max_acceleration, remedy)
 
 
+def _failed(config: FilterConfig) -> set[int]:
+    bound = config.max_acceleration
+    return set(bound.thrusters.failed) if isinstance(bound, Accelerations) else set()
+
+
 def _has_moved(old: Model, shape: Shape) -> bool:
     """Whether the moon is now taken to be elsewhere, so that its frame is another one."""
     was, moon = old.moon, moon_of(shape)
@@ -190,6 +201,7 @@ def _through_transition(
     target: Model,
     until: float,
     names: list[str],
+    heavier: float,
     forced: bool,
     new_gains: bool,
 ) -> tuple[Model, Data]:
@@ -203,25 +215,26 @@ def _through_transition(
         + was.unfired * again
         for level, was in sets
     ]
+    if config.modulate:  # the commands under way are on-times, and nothing shares them out again
+        unfired = [data.pulses.upset(config, data.clock, waiting + 1)] * len(unfired)
     name, value = _blamed(old, names, config, shape)
     transition = Model(shape, config, old.levels, old, [Floor(None, u, new_gains) for u in unfired])
     usual = transition.frames[: len(old.frames) // len(old.levels)]
     for each, new, was in zip(usual, target.frames, old.frames, strict=False):
         if each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:
             raise ConfigError(name, value, each.budget.shortfall)
-    data = _moved(old, transition, data, floor=True)
+    holder, data = data.holder, _moved(old, transition, data, floor=True)
+    if data.holder != holder:
+        raise ConfigError(name, value, _TOO_SOON)
     grown = any(getattr(config, key) > getattr(old.config, key) for key in ERROR_BOUNDS)
-    grown = (
-        grown or transition.twin.config.standoff > old.twin.config.standoff
-    )  # as by larger pulses
+    for new, was in zip(transition.frames, old.frames, strict=True):  # as by larger pulses
+        grown = grown or new.twin.config.standoff > was.twin.config.standoff
     harder = grown or any(unfired) or {"standoff", "gm"}.intersection(names)
     new_scene = _is_new_scene(old, transition)
     recent = waiting + 1 if harder or new_scene else 0
     tank, departure = data.tank, data.work.departure
     covered = departure.proved and tank.left >= departure.cost and not tank.unsure
-    left = tank.left - account.surcharge(old, transition, data)
-    if {"max_acceleration", "min_pulse"}.intersection(names):  # some of what was carried may go
-        left -= old.constants[0].prices.carried
+    left = tank.left - account.surcharge(old, transition, data, heavier)
     tank.left = max(left, 0.0)
     backed = _is_backed(data)
     lost = backed and not rechecked(old, transition, data, recent, new_scene)
@@ -270,7 +283,9 @@ def _moved(old: Model, new: Model, data: Data, floor: bool) -> Data:
     data = copy.copy(data)
     if not floor:
         drop(data)
-        data.reframe(old, new)
+    data.reframe(old, new)
+    if data.frames[data.holder].admitted_from > data.clock:
+        raise ConfigError("max_acceleration", new.config.max_acceleration, _TOO_SOON)
     site.refit(new, data, floor)
     data.remember(new.history)
     data.pending = None

@@ -180,32 +180,48 @@ class Data:
             self.known_from = max(self.known_from, forgotten)
 
     def reframe(self, old: Model, new: Model) -> None:
-        """For a model that has chosen its own levels of thrust. No certificate may be held."""
-        if old.levels == new.levels and len(old.frames) == len(new.frames):
-            return
+        """For a model that may have other levels of thrust, or a longer wait for them.
+
+        The holder moves to another level if its own is not admitted. It is the top one if none is.
+        Its certificates are dropped if it moves.
+        """
         sides, had = (len(model.frames) // len(model.levels) for model in (new, old))
         side, count = self.holder % had % sides, len(new.frames)
         rings = [min(index % sides, had - 1) for index in range(count)]
-        waits = [self._wait(new, index) for index in range(count)]
-        holder = next(index for index in range(side, count, sides) if not waits[index])
-        sources = [self.holder if ring == self.holder % had else ring for ring in rings]
-        self.frames = duplicate(Frame, np.asarray(self.frames)[sources])  # type: ignore[arg-type]
-        for frame, wait in zip(self.frames, waits, strict=True):
-            frame.admitted_from = self.clock + wait
-        # The frames that certified the commands under way are gone, so all must bear them.
-        certified = (self.sent[:, :, REGIME] != UNCERTIFIED).any(axis=0)
-        self.sent, self.flight.holder = self.sent[rings], holder
-        self.sent[:, certified, REGIME] = FAST
+        firsts = [self._admitted_from(old, new, index) for index in range(count)]
+        admitted = [index for index in range(side, count, sides) if firsts[index] <= self.clock]
+        holder = admitted[0] if admitted else new.top + side
+        if old.levels != new.levels or sides != had:
+            sources = [self.holder if ring == self.holder % had else ring for ring in rings]
+            self.frames = duplicate(Frame, np.asarray(self.frames)[sources])  # type: ignore[arg-type]
+            # The frames that certified the commands under way are gone, so all must bear them.
+            certified = (self.sent[:, :, REGIME] != UNCERTIFIED).any(axis=0)
+            self.sent = self.sent[rings]
+            self.sent[:, certified, REGIME] = FAST
+        elif self.holder in admitted:
+            holder = self.holder
+        else:
+            self.work.held.proved = self.work.departure.proved = False
+        for frame, first in zip(self.frames, firsts, strict=True):
+            frame.admitted_from = first
+        self.flight.holder = holder
         self._bind()
 
-    def _wait(self, model: Model, frame: int) -> int:
-        """Steps until this frame's level of thrust is known to hold all the recent commands."""
-        c = model.constants[frame]
-        recent = (as_vector(self.last_sent(back)[10:]) for back in range(c.settling))
-        if c.level == model.constants[model.top].level or not self.clock:
+    def _admitted_from(self, old: Model, new: Model, frame: int) -> int:
+        """The first step at which this new frame's level is known to hold the recent commands."""
+        c, level = new.constants[frame], new.levels[frame * len(new.levels) // len(new.frames)]
+        if level in old.levels:
+            same = old.levels.index(level) * len(old.frames) // len(old.levels)
+            first, longer = (
+                self.frames[same].admitted_from,
+                c.settling - old.constants[same].settling,
+            )
+            return int(first and first + max(longer, 0))
+        if not self.clock or not (level.unused or level.cap < math.inf):
             return 0
-        known = c.settling <= self.sent.shape[1]
-        return 0 if known and all(nearest(c.thrust, u) == u for u in recent) else int(c.settling)
+        recent = (as_vector(self.last_sent(back)[10:]) for back in range(c.settling))
+        known = c.settling <= self.sent.shape[1] and all(nearest(c.thrust, u) == u for u in recent)
+        return self.clock + (0 if known else int(c.settling))
 
     def forget_plates(self) -> None:
         """All that searches have left of a scene that is no longer the model's."""

@@ -16,7 +16,7 @@ from cbf_safety_filter.errors import SafetyFilterError, StateError
 from cbf_safety_filter.rooms.enclosing import enclose
 from cbf_safety_filter.safety import change, stepping
 from cbf_safety_filter.safety import site as landing
-from cbf_safety_filter.safety.account import gauged, is_departing
+from cbf_safety_filter.safety.account import gauged, is_departing, overfired, price
 from cbf_safety_filter.safety.certificate.estimate import LARGEST_STATE
 from cbf_safety_filter.safety.certificate.others import bound_paths
 from cbf_safety_filter.safety.certificate.records import GONE
@@ -204,12 +204,17 @@ class SafetyFilter:
         if not shares.as_asked:
             faults.append("the thrusters cannot fire the command: firing the nearest")
         if torque and data.tank.left < math.inf:
-            price = price_of_shares(model, shares.thrusts)
-            data.tank.left = max(data.tank.found - price, 0.0)
+            data.tank.left = max(data.tank.found - price_of_shares(model, shares.thrusts), 0.0)
+        elif data.tank.left < math.inf and data.holder >= model.top > 0:  # it paid a looser bound
+            least = data.tank.found - price(model, as_vector(result.command))
+            data.tank.left = max(data.tank.left, least)
         on_times = None
         if model.config.modulate:
             on_times = modulate(model, data, shares.thrusts, last_state(model, data).attitude)
-        fault, certified = "; ".join(filter(None, faults)), result.certified and shares.as_asked
+        if slipped := result.certified and data.clock < data.pulses.unsure_until:
+            faults.append(stepping.SLIPPED)
+        fault = "; ".join(filter(None, faults))
+        certified = result.certified and shares.as_asked and not slipped
         return dataclasses.replace(result, fault=fault, certified=certified, on_times=on_times)
 
     def brake(self) -> FilterResult:
@@ -277,6 +282,7 @@ class SafetyFilter:
 
         The tank is not refilled: ``gauge`` does that.
         """
+        self.data.tank.left = max(self.data.tank.left - overfired(self.model, self.data), 0.0)
         stepping.reset(self.data)
         self.model, self.data = change.complete(self.model, self.data)
         self._leaving = None

@@ -12,10 +12,9 @@ from cbf_safety_filter.safety.certificate.estimate import Quaternion, rotation_o
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.layout.allocation import least_fuel, nearest_firing
-from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, jets_of, wrenches_of
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, wrenches_of
 from cbf_safety_filter.safety.model.model import Model
-
-_SENSES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], float)
+from cbf_safety_filter.safety.pulses import SENSES, jets, sizes_of
 
 
 class Shares(NamedTuple):
@@ -30,7 +29,7 @@ def share_out(model: Model, command: ArrayLike, torque: Vector) -> Shares:
     """With the least fuel, among the fewest thrusters whose thrust set holds the command."""
     layout = model.level_for(as_vector(np.asarray(command))).layout
     if layout is None:
-        return Shares(np.maximum(_SENSES @ command, 0.0), torque)
+        return Shares(np.maximum(SENSES @ command, 0.0), torque)
     if (size := math.hypot(*torque)) > (most := layout.thrusters.torque_reserve):
         torque = scale(torque, most / size * (1 - 1e-15)) if size < math.inf else ZERO
     wanted = wrenches_of(layout.thrusters), np.multiply(command, layout.mass), np.array(torque)
@@ -59,16 +58,10 @@ def modulate(model: Model, data: Data, thrusts: Array, attitude: Quaternion) -> 
 
     A second call for the same command takes the place of the first.
     """
-    config, count = model.config, len(thrusts)
-    if isinstance(layout := config.max_acceleration, Accelerations):
-        forces, back = jets_of(layout.thrusters)
-        pushes, asked = forces / layout.mass, np.r_[thrusts, -thrusts[back]]
-    else:
-        full, back = full_thrusts(config, thrusts), []
-        pushes, asked = _SENSES * np.where(full > 0, full, 1.0)[:, None], thrusts
-    duties = (asked / np.sqrt((pushes * pushes).sum(axis=1))).clip(0.0, 1.0)
+    (pushes, back, _), count = jets(model.config), len(thrusts)
+    duties = (np.concatenate((thrusts, -thrusts[back])) / sizes_of(pushes)).clip(0.0, 1.0)
     pushes = pushes @ np.transpose(rotation_of(attitude))
-    times = data.pulses.fire(config, data.clock - 1, pushes, duties, model.history)
+    times = data.pulses.fire(model, data.clock - 1, pushes, duties)
     on_times = times[:count].copy()
     on_times[back] -= times[count:]
     return on_times

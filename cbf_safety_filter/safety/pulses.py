@@ -14,7 +14,10 @@ from cbf_safety_filter.body.vectors import Vector, about_z, as_vector
 from cbf_safety_filter.safety.model.bounds.twin import return_rate
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.dynamics import relative_velocity
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, jets_of
+from cbf_safety_filter.safety.model.model import Model
 
+SENSES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], float)
 _NONE = np.zeros(3)
 
 
@@ -27,40 +30,74 @@ class Firing(NamedTuple):
     before: Array  # m/s, by which the craft leads its twin as the period begins,
     after: Array  # and as it ends
     offset: Array  # m, η as it begins
+    dropped: float  # m/s, of what was owed, that new settings did not allow
 
 
 class Pulses:
-    """The firings of a flight, by the number of their command."""
+    """The firings of a flight, by the number of their command.
 
-    def __init__(self, firings: dict[int, Firing] | None = None) -> None:
-        self._firings = firings or {}
+    Attributes:
+        unsure_until: the first step that counts on no period in which the twin may have jumped.
+    """
+
+    def __init__(self, firings: dict[int, Firing] | None = None, unsure_until: int = 0) -> None:
+        self._firings, self.unsure_until = firings or {}, unsure_until
 
     def copy(self) -> "Pulses":
-        return Pulses(dict(self._firings))
+        return Pulses(dict(self._firings), self.unsure_until)
 
-    def fire(
-        self, config: FilterConfig, clock: int, pushes: Array, duties: Array, keep: int
-    ) -> Array:
-        """Each jet's on-time for this command, in place of any that it had. ``keep`` are kept.
+    def fire(self, model: Model, clock: int, pushes: Array, duties: Array) -> Array:
+        """Each jet's on-time for this command, in place of any that it had.
 
         What is under half the shortest pulse is carried to the next period, and so is what a pulse
         gives too much.
         """
-        last, period, least = self._last_before(clock), config.period, config.min_pulse
-        sizes = np.sqrt((pushes * pushes).sum(axis=1))
-        owed = duties * period
-        if last:  # new settings may allow less than was carried
-            owed += (last.carried / sizes).clip(-least / 2, least / 2)
-        times = np.where((duties > 0) & (owed >= least / 2), owed.clip(least, period), 0.0)
-        before, offset = _NONE, _NONE
+        config, last, sizes = model.config, self._last_before(clock), sizes_of(pushes)
+        period, least = config.period, config.min_pulse
+        owed, before, offset, dropped = duties * period, _NONE, _NONE, 0.0
         if last:
             turn = -config.spin_rate * period
             before = np.array(about_z(as_vector(last.after), turn))
             offset = np.array(about_z(as_vector(_lead(config, last, period)[0]), turn))
+            kept, dropped = _kept(last, sizes, least)
+            owed += kept / sizes
+            if math.hypot(*(before + last.carried / sizes @ pushes)) > model.slip:
+                lag = config.max_state_age + config.max_jitter + config.command_delay
+                self.unsure_until = clock + math.ceil(lag / period) + 2
+        times = np.where((duties > 0) & (owed >= least / 2), owed.clip(least, period), 0.0)
         left = owed - times
-        self._firings[clock] = Firing(pushes, times, left * sizes, before, -left @ pushes, offset)
-        self._firings.pop(clock - keep, None)
+        after = -left @ pushes
+        self._firings[clock] = Firing(pushes, times, left * sizes, before, after, offset, dropped)
+        self._firings.pop(clock - model.history, None)
         return times
+
+    def owed(self, config: FilterConfig, clock: int) -> float:
+        """By how much the fuel that is burnt is behind the commands, under these settings, m/s."""
+        if (last := self._last_before(clock)) is None:
+            return 0.0
+        return float(_kept(last, sizes_of(jets(config)[0]), config.min_pulse)[0].sum())
+
+    def burn(self, config: FilterConfig, clock: int, count: int) -> float:
+        """What the last ``count`` commands' on-times burn with the thrusters of these settings."""
+        sizes = sizes_of(jets(config)[0])
+        return float(sum(firing.times @ sizes for firing in self._recent(clock, count)))
+
+    def upset(self, config: FilterConfig, clock: int, count: int) -> float:
+        """The most that these settings change the twin's thrust by, m/s².
+
+        The on-times of the last ``count`` commands are sent, whatever their jets now give.
+        """
+        if (last := self._last_before(clock)) is None:
+            return 0.0
+        pushes, _, working = jets(config)
+        sizes, most, recent = sizes_of(pushes), 0.0, self._recent(clock, count)
+        for firing in recent:  # the pulses begin together, so those that fire are the longest
+            longest = np.argsort(-firing.times)[: np.count_nonzero(firing.times)]
+            changes = firing.pushes * (working * sizes / sizes_of(firing.pushes) - 1)[:, None]
+            most = max(most, sizes_of(changes[longest].cumsum(axis=0)).max(initial=0.0))
+        dropped = max([_kept(last, sizes, config.min_pulse)[1], *(f.dropped for f in recent)])
+        most += dropped / config.period
+        return most if most > 1e-9 * config.least_thrust else 0.0
 
     def lead(self, config: FilterConfig, clock: int, lag: float) -> tuple[Vector, Vector]:
         """By how much the craft is ahead of its twin, ``lag`` before this command is due.
@@ -79,10 +116,38 @@ class Pulses:
         earlier = (firing for at, firing in reversed(self._firings.items()) if at < clock)
         return next(earlier, None)
 
+    def _recent(self, clock: int, count: int) -> list[Firing]:
+        return [firing for at, firing in self._firings.items() if at >= clock - count]
+
+
+def jets(config: FilterConfig) -> tuple[Array, list[int], Array]:
+    """Each jet's full acceleration in the craft's axes; the thrusters that reverse; 1 if it works.
+
+    The jets in reverse come last.
+    """
+    if isinstance(layout := config.max_acceleration, Accelerations):
+        forces, back = jets_of(layout.thrusters)
+        working = np.ones(len(layout.thrusters))
+        working[[number - 1 for number in layout.thrusters.failed]] = 0.0
+        return forces / layout.mass, back, np.concatenate((working, working[back]))
+    low, high = config.axis_limits
+    full = np.c_[high, -low].ravel()
+    return SENSES * np.where(full > 0, full, 1.0)[:, None], [], 1.0 * (full > 0)
+
+
+def sizes_of(rows: Array) -> Array:
+    return np.sqrt((rows * rows).sum(axis=1))  # type: ignore[no-any-return]
+
+
+def _kept(last: Firing, sizes: Array, least: float) -> tuple[Array, float]:
+    """What jets of these sizes may still owe, as new settings may allow less; and what is lost."""
+    kept = last.carried.clip(-least / 2 * sizes, least / 2 * sizes)
+    return kept, float(np.abs(last.carried - kept).sum())
+
 
 def _lead(config: FilterConfig, firing: Firing, time: float) -> tuple[Array, Array]:
     """η, and the inertial velocity z − μη, so long after the period began."""
-    (pushes, times, _, before, after, offset), period = firing, config.period
+    (pushes, times, _, before, after, offset, _), period = firing, config.period
     rate, share = return_rate(config), time / period
     steady = ((before + after) / 2 + times * (period - times) / (2 * period) @ pushes) / rate
     offset = steady + (offset - steady) * math.exp(-rate * time)

@@ -11,13 +11,14 @@ from cbf_safety_filter.errors import StateError
 from cbf_safety_filter.safety import site, verdict
 from cbf_safety_filter.safety.certificate.estimate import Quaternion, turned_attitude
 from cbf_safety_filter.safety.certificate.records import GONE, stage_of
-from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, Data
+from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, OPEN_LOOP, Data
 from cbf_safety_filter.safety.inputs import refuse_inputs
 from cbf_safety_filter.safety.model.bounds.prices import LASTING
 from cbf_safety_filter.safety.model.bounds.twin import MAX_TILT
 from cbf_safety_filter.safety.model.dynamics import relative_velocity
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.packing import wipe
+from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.model.world import ground
 from cbf_safety_filter.safety.propose.constraints import qp
 from cbf_safety_filter.safety.pulses import Pulses
@@ -27,6 +28,7 @@ from cbf_safety_filter.safety.step import REFUSED, step, take_back
 Inputs = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]  # position, velocity, nominal, attitude
 _MODES = tuple(Mode)
 _DRY = "the tank may have run dry under commands that the state does not show yet"
+SLIPPED = "the craft has turned more than max_turn_rate allows, with impulse still owed"
 _TOO_DEAR = "the command would leave no departure that the tank covers"
 _WORDS = {
     verdict.TILTED: "a planar craft must be level, but its attitude is tilted by more than "
@@ -83,6 +85,10 @@ def take_step(
     if model.config.modulate and source in (MEASURED, LATE):  # from the craft's state to its twin's
         position, velocity = data.pulses.lead(model.config, data.clock, lag)
         data.inputs[:6] -= *position, *velocity
+        if data.clock < data.pulses.unsure_until:
+            source, why = LATE, why or SLIPPED
+    if source == OPEN_LOOP:
+        _hold_level_for(model, data, as_vector(data.inputs[6:9]))
     angle = data.moon_angle(model, data.clock) if model.moon else 0.0
     mode, faults, clearance, barrier, stop, plates = step(
         model.constants,
@@ -151,6 +157,14 @@ def reset(data: Data) -> None:
     data.known_from, data.dry_until, data.pulses = -math.inf, 0, Pulses()
     data.began = data.beat = math.nan
     site.happen(flight, site.LEFT)
+
+
+def _hold_level_for(model: Model, data: Data, command: Vector) -> None:
+    """A command that is only noted must be noted whole, by a level of thrust that holds it."""
+    frame = model.frames[data.holder]
+    if nearest(frame.thrust, command) != command:
+        drop(data)
+        data.flight.holder = model.top + frame.in_orbit
 
 
 def _real_clearance(model: Model, data: Data, angle: float) -> float:

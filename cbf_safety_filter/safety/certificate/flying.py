@@ -147,7 +147,10 @@ def price_of(c: Constants, command: Vector) -> float:
                 firing += max(c.thrust.high[axis], -c.thrust.low[axis])
     elif command == ZERO and c.thrust.idle_fuel == 0.0:
         return 0.0
-    return fuel_rate(c.thrust, command) * c.prices.hold + firing * c.prices.rounding
+    rate = fuel_rate(c.thrust, command)
+    if norm(command) < c.prices.spared:
+        rate = max(rate, c.thrust.idle_fuel + c.prices.dearer * norm(command))
+    return rate * c.prices.hold + firing * c.prices.rounding
 
 
 @kernel

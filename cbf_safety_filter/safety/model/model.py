@@ -19,7 +19,7 @@ from cbf_safety_filter.rooms.planar import walls_of
 from cbf_safety_filter.safety.model import advice
 from cbf_safety_filter.safety.model.bounds.budget import Bounds, Budget, Floor, draw_up
 from cbf_safety_filter.safety.model.bounds.no_braking import NoBraking
-from cbf_safety_filter.safety.model.bounds.twin import Twin, settling, twin_of
+from cbf_safety_filter.safety.model.bounds.twin import Twin, settling, slip_of, twin_of
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.model.constants import Constants, constants_of
 from cbf_safety_filter.safety.model.landing.fitting import Fitter
@@ -36,7 +36,7 @@ from cbf_safety_filter.safety.model.moon_frames import View, view_of
 from cbf_safety_filter.safety.model.packing import blank, duplicate, fill
 from cbf_safety_filter.safety.model.refusals import check_config
 from cbf_safety_filter.safety.model.scene import arrays_of
-from cbf_safety_filter.safety.model.thrust_set import faces, nearest, thrust_set_of
+from cbf_safety_filter.safety.model.thrust_set import ThrustSet, faces, nearest, thrust_set_of
 from cbf_safety_filter.safety.model.world import world_of
 
 _SLIGHT = 0.005  # of the standoff: a gentle level that gains less serves only for a site
@@ -96,6 +96,7 @@ class Model:
         top: the first frame of the strongest level.
         thrust, seen: the strongest level's thrust set, and its twin as reports show it.
         radius: of a sphere about the origin that holds the body, and any moon's orbit, m.
+        slip: with ``modulate``, the most that turning may change the owed impulse in a period, m/s.
         history: how many commands a flight must remember.
 
     Raises:
@@ -134,6 +135,7 @@ class Model:
                 self.budget = dataclasses.replace(own.budget, margin=margin)
             self.fitter = dataclasses.replace(self.fitter, gentler=self._fitter(sides))
         self.thrust, self.seen = top.thrust, top.twin.seen
+        self.slip = min(slip_of(frame.twin.real, frame.twin.flaws) for frame in self.frames)
         self.radius = (own.bounds.assumed.moon or shape).radius
         self.world = world_of(shape, own.twin.config, config)
         lag = config.max_state_age + config.command_delay
@@ -148,6 +150,8 @@ class Model:
             rank, wait = self.levels[index // sides].rank, settling(top.twin, frame.twin)
             own_level = {"level": rank, "for_site": rank == GENTLE and not creeps, "settling": wait}
             constants = dataclasses.replace(constants, top=self.top, **own_level)  # type: ignore[arg-type]
+            if rank == ENGINES and self.levels[0].unused:
+                constants = _sparing(constants, own.thrust)
             fill(self.constants[index], constants)
 
     @property
@@ -236,6 +240,21 @@ def advised(shape: Shape, config: FilterConfig) -> Model:
         name = next(iter(found), refusal.name)
         remedy = f"{refusal.remedy}. {advice.would_do(advice.in_words(found))}"
         raise ConfigError(name, advice.setting(shape, config, name), remedy) from None
+
+
+def _sparing(c: Constants, usual: ThrustSet) -> Constants:
+    """A command of the ``usual`` set is fired without the engines, and may cost more that way."""
+    idle, factor = (
+        max(c.thrust.idle_fuel, usual.idle_fuel),
+        max(c.thrust.fuel_factor, usual.fuel_factor),
+    )
+    return dataclasses.replace(
+        c,
+        thrust=dataclasses.replace(c.thrust, idle_fuel=idle, fuel_factor=factor),
+        prices=dataclasses.replace(
+            c.prices, spared=(1 + 1e-9) * usual.outer, dearer=usual.fuel_factor
+        ),
+    )
 
 
 def _fitter_for(shape: Shape, config: FilterConfig) -> Fitter:

@@ -18,11 +18,13 @@ class Prices:
     hold: float  # s: a command costs at most its fuel rate for this long,
     rounding: float  # s, and the full thrust of each thruster that it fires for this long
     thrusters: float  # m/s², B
-    carried: float  # m/s, by which pulses that the filter fires may run ahead of their commands
+    carried: float  # m/s, twice the most that the filter's own pulses run ahead of their commands
     strongest: float  # m/s², g*, true gravity anywhere
     offset: float  # m, by which the real craft's height may be under its twin's
     margin: float  # m/s, on top of the speed that gravity alone asks for
     lasting: float  # periods for which the promise outlasts the last thrust
+    spared: float = 0.0  # m/s²: a smaller command may be fired without the engines,
+    dearer: float = 0.0  # and then has this ``fuel_factor``
 
 
 def all_thrusters(config: FilterConfig) -> float:

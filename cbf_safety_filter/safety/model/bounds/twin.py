@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cbf_safety_filter.body.gravity_grid import GravityGrid
 from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.bounds.moon_terms import MoonTerms
@@ -119,8 +117,7 @@ def twin_of(
         flaws, rate = Flaws(*map(max, flaws, last.flaws)), last.return_rate
     extras, ripple = {}, (0.0, 0.0)
     if config.modulate:
-        dropped = _dropped(last.real, config) if last else 0.0
-        extras["modulate"], ripple = _known_pulses(config, flaws, rate, dropped)
+        extras["modulate"], ripple = _known_pulses(config, flaws, rate)
     if flaws.jitter and config.modulate:
         extras["max_jitter"] = _shifted_pulses(config, flaws, gravity, rate, ripple[1])
     elif flaws.jitter:
@@ -172,14 +169,12 @@ def settling(strong: Twin, gentle: Twin) -> int:
     return periods
 
 
-def _dropped(old: FilterConfig, new: FilterConfig) -> float:
-    """The share of what a jet may owe that it no longer may, as its shortest pulse gives less."""
-    if isinstance(was := old.max_acceleration, Accelerations):
-        kept = was.mass / getattr(new.max_acceleration, "mass", math.inf)
-    else:
-        before, after = (np.abs(each.axis_limits) for each in (old, new))
-        kept = float((after[before > 0] / before[before > 0]).min())
-    return max(1 - kept * new.min_pulse / old.min_pulse, 0.0) if old.min_pulse else 0.0
+def slip_of(config: FilterConfig, flaws: Flaws) -> float:
+    """The most that the owed impulse may change by in a period, as the craft turns, m/s."""
+    lag = config.max_state_age + config.command_delay + config.period + 2 * flaws.jitter
+    turned = (2 * abs(config.spin_rate) + config.max_turn_rate) * lag
+    turned = min(turned + 2 * config.thrust_pointing_error, 2.0)
+    return turned * flaws.owed + 1e-9 * flaws.peak * config.period
 
 
 def _owing(config: FilterConfig) -> float:
@@ -190,17 +185,14 @@ def _owing(config: FilterConfig) -> float:
 
 
 def _known_pulses(
-    config: FilterConfig, flaws: Flaws, rate: float, dropped: float
+    config: FilterConfig, flaws: Flaws, rate: float
 ) -> tuple[Extra, tuple[float, float]]:
     """What the filter's own pulses add; and the gap that it knows, and takes out of each state."""
     period, spin = config.period, abs(config.spin_rate)
     peak = flaws.peak * period / 4 + flaws.owed  # Z
     mean = SETTLED * (flaws.peak * period / 8 + flaws.owed)  # M
     within, known = peak * period / 4, mean / rate  # X₀, and the bound on η
-    lag = config.max_state_age + config.command_delay + period
-    turned = (2 * spin + config.max_turn_rate) * (lag + 2 * flaws.jitter)
-    turned = min(turned + 2 * config.thrust_pointing_error, 2.0) + dropped
-    push = 2 * rate * mean + turned * flaws.owed / period + (spin * period + 1e-6) * flaws.peak
+    push = 2 * rate * mean + slip_of(config, flaws) / period + (spin * period + 1e-6) * flaws.peak
     push += _thrust_errors(config) * flaws.surplus
     extra = Extra(within + known, within, spin * within, push)
     return extra, (known, peak + mean + spin * known)
