@@ -23,6 +23,7 @@ from cbf_safety_filter.safety import account, site
 from cbf_safety_filter.safety.data import LATE, Data, Pending
 from cbf_safety_filter.safety.model.bounds.allowances import what_no_model_knows
 from cbf_safety_filter.safety.model.bounds.budget import Floor
+from cbf_safety_filter.safety.model.bounds.prices import carried_of, times_of
 from cbf_safety_filter.safety.model.bounds.twin import settling
 from cbf_safety_filter.safety.model.combinations import check_combination
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
@@ -80,10 +81,12 @@ def changed(
     except ConfigError as refusal:
         if not weaker:
             raise
-        return _afresh(old, _without_guarantee(shape, config), data, math.inf, str(refusal))
-    if data.others.count:
-        return _afresh(old, target, data, math.inf, UNLIKE)
+        target, hopeless = _without_guarantee(shape, config), str(refusal)
+    else:
+        hopeless = UNLIKE if data.others.count else ""
     dearer = account.surcharge(old, target, data, rescaled)
+    if hopeless:
+        return _afresh(old, target, account.charged(data, dearer), math.inf, hopeless)
 
     held = _is_backed(data)
     until: float = max(_run_out(data, old.config), _run_out(data, config))
@@ -325,5 +328,8 @@ def _without_guarantee(shape: Shape, config: FilterConfig) -> Model:
         model = Model(alone, dataclasses.replace(config, **exact, gm=0.0, spin_rate=0.0))  # type: ignore[arg-type]
         push = math.inf if config.gm else push
     model.shape, model.moon, model.config = shape, moon_of(shape), config
+    prices = np.asarray(model.constants)["prices"]  # the count still allows for every error
+    prices["hold"], prices["rounding"] = times_of(config, config.max_jitter)
+    prices["carried"] = carried_of(config)
     np.asarray(model.constants)["spacing"]["push"] += min(push, model.thrust.inner)
     return model

@@ -221,6 +221,8 @@ class Data:
             return 0
         recent = (as_vector(self.last_sent(back)[10:]) for back in range(c.settling))
         known = c.settling <= self.sent.shape[1] and all(nearest(c.thrust, u) == u for u in recent)
+        if new.config.modulate and set(level.unused) - set(old.levels[0].unused):
+            known = False  # any of them may have been fired with an engine
         return self.clock + (0 if known else int(c.settling))
 
     def forget_plates(self) -> None:

@@ -10,9 +10,11 @@ from cbf_safety_filter.body.shape import Indices
 from cbf_safety_filter.body.vectors import load, norm, sub
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety import site
+from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.records import CLIMBING
 from cbf_safety_filter.safety.data import BRAKING, FLOWN, OPEN_LOOP, Flight, Frame
 from cbf_safety_filter.safety.model.constants import Constants
+from cbf_safety_filter.safety.model.dynamics import inertial_velocity
 from cbf_safety_filter.safety.model.levels import USUAL
 from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.tank import is_covered
@@ -42,6 +44,8 @@ def may_do_better(
     if site.is_at(flight, m.qp.frame) and site.steps_in_standoff(flight, m) > 0:
         # The funnel's frame stays, unless the craft has strayed out of its care.
         return backing == _NOTHING and not site.whereabouts(flight.site, m.now)[0]
+    if other.level > c.level and backing != _NOTHING and not _bears_early(other, c, m.now):
+        return False
     if backing != _ALL:
         return True
     if tank.verdict == FLOWN and tank.stage >= CLIMBING:
@@ -72,7 +76,18 @@ def does_better(
     elif other.level == c.level and _is_for_real(tried, plates[int(other.in_orbit)]):
         handicap = _FOR_REAL
     handicap *= min(c.thrust.inner, other.thrust.inner)
-    return _worth(c, flight, tried, handicap) > _worth(c, flight, frame, 0.0)
+    strong = other if other.level > c.level else c  # a gentle level would cut the nominal command
+    return _worth(strong, flight, tried, handicap) > _worth(strong, flight, frame, 0.0)
+
+
+@kernel
+def _bears_early(other: Constants, c: Constants, now: Estimate) -> bool:
+    """Whether the standoff is kept if a command of the stronger ``other`` level comes early."""
+    speed = norm(inertial_velocity(c.spin, load(now.position), load(now.velocity)))
+    speed += c.far.velocity_noise + abs(c.spin) * c.radius
+    push = c.thrust.outer + c.far.anywhere + 2 * (other.thrust.peak + c.thrust.peak)
+    stray = c.far.position_noise + (speed + push * c.jitter / 2) * c.jitter
+    return c.jitter == 0.0 or now.clearance >= c.standoff + stray
 
 
 @kernel

@@ -10,7 +10,7 @@ from support.valved import sampler
 
 from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.safety.firing import full_thrusts
-from cbf_safety_filter.safety.model.levels import ENGINES, GENTLE
+from cbf_safety_filter.safety.model.levels import ENGINES, GENTLE, USUAL
 from cbf_safety_filter.sim.plant import Plant
 
 REST, FAR = (0.0, 0.0, 0.0), (0.0, 0.0, 5e3)
@@ -169,3 +169,31 @@ def test_a_model_without_the_engine_waits_until_the_engine_is_forgotten():
     for _ in range(20):
         assert safety.step(FAR, REST, REST).certified
     assert safety.model.levels[-1].rank != ENGINES
+
+
+@pytest.mark.parametrize("modulate", [True, False])
+def test_the_count_keeps_its_errors_when_no_budget_fits_the_thrust_that_is_left(modulate):
+    errors = {"disturbance_bound": 0.02, "thrust_scale_error": 0.05}
+    config = replace(BOX, standoff=50, min_pulse=0.02, modulate=modulate, delta_v=10.0, **errors)
+    safety = SafetyFilter(load_shape("sphere:10"), config)
+    safety.step(FAR, REST, REST)
+    safety.reconfigure(replace(config, max_acceleration=0.01))
+    left = safety.delta_v
+    asked = np.abs([safety.step(FAR, REST, (0, 0, 0.005)).command for _ in range(100)])
+    rounding = np.count_nonzero(asked) * 0.01 * 0.02 * (not modulate)
+    assert left - safety.delta_v >= 1.05 * (asked.sum() + rounding) - 1e-9 > 0
+
+
+def test_a_stronger_command_that_may_come_early_waits_until_the_craft_has_space_for_that():
+    """The craft leaves quickly, so it is clear only by the time that the command is due.
+
+    Its gentle level has under a thousandth of its thrust, and still gives way farther out.
+    """
+    config = replace(STRONG, standoff=1, period=1, max_state_age=0, gm=0, spin_rate=0)
+    config = replace(config, max_jitter=0.05, command_delay=0.05)
+    for height, wanted in ((0.5, GENTLE), (8.0, USUAL)):
+        safety = SafetyFilter(load_shape("sphere:10"), config)
+        safety.data.flight.holder = 1
+        assert level(safety) == GENTLE
+        assert safety.step((0, 0, 10 + height), (0, 0, 100), (0, 0, 0.3)).certified
+        assert level(safety) == wanted

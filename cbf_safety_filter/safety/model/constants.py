@@ -69,6 +69,7 @@ class Constants:
     in_orbit: bool  # whether this frame turns with a moon's orbit. States come in the body's.
     in_funnel: bool  # whether the tube is a funnel's
     modulated: bool  # whether the filter fires pulses of its own
+    jitter: float  # s, J
     prices: Prices
     level: int = 0  # the rank of its thrust; see ``levels``
     for_site: bool = False  # whether that is worth trying only for a site that needs it
@@ -134,6 +135,7 @@ def constants_of(shape: Shape, twin: Twin, bounds: Bounds, in_funnel: bool = Fal
         in_orbit=bool(moon and moon.in_orbit),
         in_funnel=in_funnel,
         modulated=twin.real.modulate,
+        jitter=twin.flaws.jitter,
         prices=prices_of(twin, bounds.assumed),
     )
 

@@ -35,22 +35,31 @@ def all_thrusters(config: FilterConfig) -> float:
     return float(np.maximum(high, -low).sum())
 
 
+def carried_of(config: FilterConfig) -> float:
+    scale = 1 + config.thrust_scale_error
+    return 2 * scale * all_thrusters(config) * config.min_pulse if config.modulate else 0.0
+
+
+def times_of(config: FilterConfig, jitter: float) -> tuple[float, float]:
+    """The ``hold`` and the ``rounding`` of its prices."""
+    scale = 1 + config.thrust_scale_error
+    if config.modulate:
+        return scale * config.period, 0.0
+    if config.min_pulse:
+        return scale * config.period, scale * (config.min_pulse + 2 * jitter)
+    return scale * (config.period + 2 * jitter), 0.0
+
+
 def prices_of(twin: Twin, assumed: Assumptions) -> Prices:
     real, together, gravity = twin.real, all_thrusters(twin.real), assumed.gravity
     body_gm = assumed.moon.masses[0][0] if assumed.moon else real.gm
     scale, jitter = 1 + real.thrust_scale_error, twin.flaws.jitter
     push = real.disturbance_bound + (0.0 if body_gm else real.gravity_error)
     astray = twin.speed_gap + scale * together * jitter
-    hold, rounding = real.period + 2 * jitter, 0.0
-    if real.modulate:
-        hold = real.period
-    elif real.min_pulse:
-        hold, rounding = real.period, real.min_pulse + 2 * jitter
     return Prices(
-        hold=scale * hold,
-        rounding=scale * rounding,
+        *times_of(real, jitter),
         thrusters=together,
-        carried=2 * scale * together * real.min_pulse if real.modulate else 0.0,
+        carried=carried_of(real),
         strongest=real.gm * (gravity.strength + gravity.error) + real.gravity_error,
         offset=twin.config.standoff - real.standoff,
         margin=astray + push * (LASTING + real.period) / 2,
