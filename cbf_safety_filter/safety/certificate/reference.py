@@ -88,6 +88,7 @@ def carried_origin(c: Constants, old: Constants, s: Site, held: Certificate) -> 
             abs(c.tubes[tube].tube.closing_rate / was.closing_rate - 1.0) < 1e-12
             and abs(c.tubes[tube].tube.overshoot / was.overshoot - 1.0) < 1e-12
             and c.tubes[tube].tube.slide >= (1 - 1e-12) * was.slide
+            and c.tubes[tube].tube.disturbance >= (1 - 1e-12) * was.disturbance
             and c.tubes[tube].tube.position_noise >= was.position_noise
             and c.tubes[tube].tube.velocity_noise >= was.velocity_noise
         ):
