@@ -123,7 +123,7 @@ class SafetyFilter:
 
     @property
     def resting_distance(self) -> float:
-        """Two such craft at rest this far apart are certified, with the oldest reports, m."""
+        """How far apart two such craft come to rest, if each has space to back off, m."""
         c, others = self.model.constants[0], Data(self.model).others
         others.count, others.reports[0, 3] = 1, c.like.velocity_error
         others.reports[0, 6] = self.config.max_state_age

@@ -9,7 +9,8 @@ from support import bennu
 from support.craft import BENNU, POOR_NAVIGATION
 from support.valved import sampler, site
 
-from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter
+from cbf_safety_filter import ConfigError, FilterConfig, SafetyFilter, load_shape
+from cbf_safety_filter.safety.interface import Controls
 from cbf_safety_filter.safety.model.advice import changed
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
 from cbf_safety_filter.safety.model.landing.fitting import _at_any_level
@@ -173,3 +174,13 @@ def test_a_strong_craft_creeps_close_and_lands_with_a_gentle_share_of_its_thrust
         assert np.linalg.norm(plant.contacts[0].velocity) <= 0.1
     else:
         assert 10 <= log.closest.min() <= 10 + safety.model.frames[0].budget.margin
+
+
+def test_a_gentle_level_that_cannot_bear_larger_errors_does_not_refuse_them():
+    config = FilterConfig(10, 0.05, 4, command_delay=1, max_jitter=0.1, gm=0, spin_rate=0)
+    safety, wide = SafetyFilter(load_shape("sphere:100"), config), {"velocity_error": 0.01}
+    assert len(safety.model.levels) == 2
+    assert safety.step((0, 0, 500), (0, 0, 0), (0, 0, 0)).certified
+    assert Controls(safety).declared.but(dataclasses.replace(config, **wide), 1.0).budget.braking
+    safety.reconfigure(dataclasses.replace(config, **wide))
+    assert all(safety.step((0, 0, 500), (0, 0, 0), (0, 0, 0)).certified for _ in range(8))

@@ -120,7 +120,13 @@ class Model:
         self.levels: list[Level] = []
         self.frames: list[FrameModel] = []
         for index, level in enumerate(levels):
-            self._add(level, last, floors[index] if floors else Floor())
+            floor = floors[index] if floors else Floor()
+            try:
+                self._add(level, last, floor)
+            except NoBraking:
+                if level.rank != GENTLE:
+                    raise
+                self._add(levels[0]._replace(rank=GENTLE), last, floor)  # as a gain of thrust
         if not levels:
             self._choose_levels()
         sides = 2 if self.moon else 1
