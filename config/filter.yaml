@@ -14,6 +14,7 @@
 
     # What to keep to.
     standoff: 100.0  # m from the surface
+    # craft_radius: 0.0  # m, which the standoff is kept from
     period: 0.1  # s between commands
 
     # The body: eros, sphere:R, ellipsoid:A,B,C or a file, whose path may be relative to this one.
@@ -41,8 +42,9 @@
     # velocity_error: 0.0  # m/s
     # max_state_age: 0.6  # s; by default, period + 0.5
     # command_delay: 0.0  # s from a tick until its thrust acts
-    # max_jitter: 0.0  # s by which a tick may be off its beat
+    # max_jitter: 0.0  # s by which a command may be off its beat; 0 lets the node size it
     # min_pulse: 0.0  # s, the shortest firing of on/off thrusters; 0 if they throttle
+    # modulate: false  # true if the driver fires the on-times of cmd_on_times
     # orientation_error: 0.0  # rad, of the pole plus the spin phase; for inertial states
     # spin_rate_error: 0.0  # rad/s; for inertial states
     # max_epoch_age: 0.0  # s from spin_epoch for which spin_rate_error is covered

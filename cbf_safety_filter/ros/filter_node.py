@@ -37,6 +37,7 @@ from cbf_safety_filter.supervision.supervisor import Supervisor
 # Below this period, in s, ticks fetch the inputs: waking for each would take most of a core.
 _SHORT = 0.01
 _DISCOVERY = 2.0  # s for which lockstep waits, once, for the topics to be wired rightly
+_SETTERS = ("/set_parameters", "/set_parameters_atomically")
 _SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
@@ -78,6 +79,11 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             if self._failure is not None:
                 raise self._failure
             self.trigger_activate()
+
+    @property
+    def urgent_services(self) -> tuple[str, ...]:
+        """A thruster that is declared failed must be off at the next tick."""
+        return _SETTERS if self._settings.thrusters else ()
 
     def stop(self) -> None:
         """The process is ending."""

@@ -27,12 +27,13 @@ class _Executor(SingleThreadedExecutor):
     """Waits on topics and timers always, but on services and QoS events only once a poll.
 
     rclpy builds its wait set anew, in Python, for each message. A lifecycle node has some twenty
-    of those quiet entities, and adding them costs more than a step of the filter.
+    of those quiet entities, and adding them costs more than a step of the filter. Services whose
+    names end as one of the ``urgent`` do are waited on always.
     """
 
-    def __init__(self, logger: Any) -> None:
+    def __init__(self, logger: Any, urgent: tuple[str, ...]) -> None:
         super().__init__()
-        self._node_logger = logger
+        self._node_logger, self._urgent = logger, urgent
         self._polling = self._polled = False
         self._guards: list[Guarded] = []
 
@@ -43,9 +44,10 @@ class _Executor(SingleThreadedExecutor):
 
     def can_execute(self, entity: Any) -> bool:
         if isinstance(entity, _QUIET):
-            if not self._polling:
+            if self._polling:
+                self._polled = True
+            elif not (isinstance(entity, Service) and entity.srv_name.endswith(self._urgent)):
                 return False
-            self._polled = True
             if isinstance(entity, Service) and not isinstance(entity.callback, Guarded):
                 self._guards.append(Guarded(entity, self._node_logger))
         return bool(super().can_execute(entity))
@@ -90,7 +92,7 @@ def run_node(factory: Callable[[Arguments], SettingsNode[Any]], ros_args: Sequen
         raise ConfigError("--ros-args", arguments.others[1:], f"ROS refused: {reason}") from None
     try:
         node = factory(arguments)
-        executor = _Executor(node.get_logger())
+        executor = _Executor(node.get_logger(), getattr(node, "urgent_services", ()))
         try:
             node.tell_unused_overrides()
             node.create_timer(_POLL, executor.poll, clock=wall_clock())

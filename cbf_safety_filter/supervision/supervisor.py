@@ -55,7 +55,7 @@ class Supervisor:
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self.filter, self._controls = safety_filter, Controls(safety_filter)
-        self.parameters, self.failures_wait, self._heeded = parameters, False, False
+        self.parameters, self.failures_wait, self._took_failure = parameters, False, False
         self.sized_jitter = 0.0 if parameters.max_jitter else safety_filter.config.max_jitter
         self._period = round(parameters.period * SECOND)
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
@@ -156,7 +156,7 @@ class Supervisor:
         if self._changes.waiting:
             self._changes.take(self.parameters, reading=False)
             self._configure(self.parameters)
-            self._heeded = True
+            self._took_failure = True
 
     def _configure(self, parameters: Parameters) -> None:
         """Once the filter has taken them."""
@@ -342,12 +342,12 @@ class Supervisor:
             hold=controller.timing.hold / SECOND,
             sized_jitter=self.sized_jitter,
             failure_waits=self._changes.waiting,
-            failure_taken=self._heeded,
+            failure_taken=self._took_failure,
             wiring=self.wiring,
             restart=restart,
             **fuel.figures,
         )
-        self._heeded = False
+        self._took_failure = False
         controller.timing.send(time + controller.timing.hold, fired.on_times)
         return self._last
 

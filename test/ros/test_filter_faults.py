@@ -44,12 +44,12 @@ def test_the_node_names_the_fault_leaves_and_replays_exactly(graph, tmp_path, fa
 
 def test_an_operator_orders_a_retreat_and_calls_it_off_and_that_replays(graph, tmp_path):
     def operate(time):
-        if time in (20.0, 140.0):
+        if time in (20.0, 170.0):
             assert graph.call(SetBool, "/cbf_safety_filter/retreat", data=time == 20.0).success
 
-    flight = remote_flight(graph).fly(150.0, each=operate)
+    flight = remote_flight(graph).fly(180.0, each=operate)
     phases = [output.retreat for output in flight.outputs]
-    assert phases[10:13] == ["", "waiting", "burning"] and phases[70:72] == ["coasting", ""]
+    assert phases[10:13] == ["", "waiting", "burning"] and phases[85:87] == ["coasting", ""]
     assert flight.closest >= 1 and flight.log.command[-1].any()
     assert_replays(flight.supervisor.save(tmp_path / "bag"), tolerance=0.0)
 

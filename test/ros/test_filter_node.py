@@ -36,6 +36,7 @@ SAFE = (1.0, 2.0, 3.0)
 CHANGES = {"max_thrust": [25, 12.5, 25], "disturbance_bound": 5e-06, "mass": 700, "brake_time": 1}
 # These states are set by hand, and no physics leads from one to the next.
 CHANGES |= {"check_states": False, "on_lost_state": "brake"}
+CHANGES |= {"max_jitter": 0.001}  # so that a filter built here has the margin of the node
 QUARTER_TURN = (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5))
 
 
@@ -251,7 +252,8 @@ def test_a_standoff_lowered_in_flight_lets_the_craft_descend_and_cannot_rise_pas
     result = set_parameter(stack, "standoff", 500.0)
     assert "standoff stays 20" in result.reason and "certificate" in result.reason
     stack.reset()
-    stack.answer(SAFE)
+    for _ in range(3):  # until no command from before the jump may be under way
+        stack.answer(SAFE)
     assert set_parameter(stack, "standoff", 100.0).successful
 
 

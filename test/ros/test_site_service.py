@@ -51,7 +51,7 @@ def test_an_operator_sets_a_site_lands_and_waves_off_and_the_bag_tells_the_same(
             assert "x, y and z" in change(site_position=[1.0, 2.0])
             assert not change(site_position=[140, 160, 60], site_radius=8, site_speed=0.001)
             refusal = open_site()
-            assert not refusal.success and refusal.message.endswith("m/s would do")
+            assert not refusal.success and "This would do: a contact speed" in refusal.message
             assert not change(site_speed=SITE["site_speed"])
             assert open_site().success
             assert not change(mass=499.9)  # before the next tick, so the funnel is the old mass's

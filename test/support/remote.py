@@ -54,7 +54,7 @@ class Remote:
         told |= {"certified": told["certified"] == "true", "fault": told["message"]}
         told |= {name: float(told.get(name, "nan")) for name in ("fuel", "reserve")}
         force, torque = numbers(safe[-1].wrench.force), numbers(safe[-1].wrench.torque)
-        return SimpleNamespace(**told, force=force, torque=torque, result=None)
+        return SimpleNamespace(**told, force=force, torque=torque, result=None, on_times=())
 
     def save(self, folder):
         with BagWriter(folder, self.parameters.to_mapping()) as bag:
