@@ -137,7 +137,8 @@ class Thrusters:
             if self._order.timed:
                 ends = self._order.duties * self._config.period
                 self._edges = deque(
-                    (start + time, 1.0 * (time < ends)) for time in sorted({0.0, *ends})
+                    (start + time, (time < ends).astype(np.float64))
+                    for time in sorted({0.0, *ends})
                 )
             elif self._config.valves:
                 self._edges = deque([(start, None)])
