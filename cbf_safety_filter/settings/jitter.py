@@ -59,5 +59,5 @@ def _resting(model: Model) -> float:
 
 def _touch(model: Model, site: LandingSite | None) -> float:
     """The speed at which the site is touched, m/s. 0 if it is not served."""
-    landing = site and model.fitter.fit(site)
+    landing = None if site is None else model.fitter.fit(site)
     return 0.0 if landing is None or isinstance(landing, ConfigError) else landing.funnel.crawl

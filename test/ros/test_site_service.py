@@ -63,7 +63,7 @@ def test_an_operator_sets_a_site_lands_and_waves_off_and_the_bag_tells_the_same(
             assert "climbing out" in open_site(False).message
             assert "still leaving" in change(site_position=[0, 0, 200])
 
-    graph.start("node", **SETTINGS, use_sim_time=True)
+    graph.start("node", max_jitter=1e-6, **SETTINGS, use_sim_time=True)
     flight = Landing(height=30.0, **SETTINGS)
     flight.supervisor = remote = Remote(graph, Parameters(**SETTINGS))
     flight.navigation.start = remote.time / SECOND + 2

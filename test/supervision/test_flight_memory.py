@@ -79,7 +79,8 @@ def test_the_count_is_never_above_the_tank_and_a_crash_costs_little(tmp_path, ti
         mission.crash(5.0, timeout)
         output, left = mission.tick(), mission.plant.thrusters.left
         # Four seconds of full thrust, and the last command for the six since its tick.
-        assert left - (4 * 0.15 + 6 * 0.06) * HOLD * crashes - 1e-9 < output.fuel <= left < 59
+        cost = (4 * 0.15 + 6 * 0.06) * HOLD + 21 * 0.06 * (HOLD - 1)
+        assert left - cost * crashes - 1e-9 < output.fuel <= left < 59
     assert "m/s of fuel" in mission.log[-1]
 
 
