@@ -45,6 +45,11 @@ class Account(NamedTuple):
     jitter: int | None = None  # ns by which the tick was late on its beat
     fuel_before: float | None = None  # m/s, the count as the tick found it
     restart: Handover | None = None  # what it began with, if it was a flight's or a node's first
+    on_times: tuple[float, ...] = ()  # s, with modulate
+    delay: float | None = None  # s after the tick that its command went out
+    sized_jitter: float = 0.0  # s, the bound that stood in for a max_jitter of 0
+    failure_waits: bool = False
+    failure_taken: bool = False
 
 
 def read_account(message: Any) -> Account | None:
@@ -77,6 +82,11 @@ def read_account(message: Any) -> Account | None:
             round(float(values["jitter"]) * SECOND) if "jitter" in values else None,
             float(values["fuel_before"]) if "fuel_before" in values else None,
             Handover.from_mapping(json.loads(values["restart"])) if "restart" in values else None,
+            tuple(map(float, json.loads(values.get("on_times", "[]")))),
+            round(float(values["delay"]) * SECOND) / SECOND if "delay" in values else None,
+            max(round(float(values.get("sized_jitter", 0)) * SECOND), 0) / SECOND,
+            "failure_waits" in values,
+            "failure_taken" in values,
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None

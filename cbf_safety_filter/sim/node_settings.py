@@ -16,12 +16,14 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.config import FilterConfig, setting
 from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.assembly import (
+    covering,
     full_config,
     measured_gravity,
     scene_of,
     true_gravity,
 )
 from cbf_safety_filter.settings.checking import check_settings, choice
+from cbf_safety_filter.settings.jitter import sized_jitter
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.settings.required import assumptions
 from cbf_safety_filter.sim import low_pass, scenario
@@ -70,6 +72,7 @@ class World:
     failed_thrusters: tuple[float, ...] = _as_filter("failed_thrusters")
     delta_v: float = _as_filter("delta_v")
     standoff: float = _as_filter("standoff")
+    craft_radius: float = _as_filter("craft_radius")
     period: float = _as_filter("period")
     shape: Entries = _as_filter("shape")
     room: Entries = _as_filter("room")
@@ -98,6 +101,7 @@ class World:
     max_jitter: float = _as_filter("max_jitter")
     min_pulse: float = _as_filter("min_pulse")
     on_off: bool = _as_filter("on_off")
+    modulate: bool = _as_filter("modulate")
     orientation_error: float = _as_filter("orientation_error")
     spin_rate_error: float = _as_filter("spin_rate_error")
     max_epoch_age: float = _as_filter("max_epoch_age")
@@ -151,8 +155,9 @@ class World:
 
     def _filter(self, shape: Shape, told: Mapping[str, Any] | None) -> SafetyFilter:
         parameters = Parameters.from_mapping(told) if told else self.parameters()
+        jitter = sized_jitter(parameters, shape) if told else 0.0  # as the filter's node does
         with parameters.own_words():
-            return SafetyFilter(shape, full_config(parameters, shape))
+            return SafetyFilter(shape, covering(full_config(parameters, shape), jitter))
 
 
 @dataclass(frozen=True, kw_only=True)

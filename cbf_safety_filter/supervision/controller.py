@@ -74,7 +74,8 @@ class Controller:
         self._controls = Controls(safety_filter)
         self._intake, self._timeline, self._faults = intake, timeline, faults
         self._forces, self._thrusts = Forces(parameters, intake), Thrusts(parameters)
-        self.agreement, self.timing = Agreement(safety_filter, parameters), Timing(parameters)
+        self.agreement = Agreement(safety_filter, parameters)
+        self.timing = Timing(parameters, safety_filter.config.max_jitter)
         self._margins, self.cadence = Margins(safety_filter), Cadence()
         self.state_fault, self.has_flown, self._danger = "", has_flown, ""
         self.second: SecondOpinion | None = None
@@ -97,6 +98,12 @@ class Controller:
         retreat = self.second and self.second.retreat
         blind = self._controls.lacks_time or self._margins.too_weak
         return bool(self._danger or blind or (retreat and not retreat.protects))
+
+    @property
+    def attitude(self) -> Quaternion:
+        """The likeliest at this tick."""
+        known = self.agreement.attitude_fix
+        return attitude_at(known, self._time, self._parameters.spin_rate)[0] if known else IDENTITY
 
     def configure(self, parameters: Parameters) -> None:
         """Once the filter has taken the new parameters."""
@@ -151,6 +158,8 @@ class Controller:
         self, now: int, time: int, nominal: Vector, age: float, missed: int, retreat: bool
     ) -> Answer:
         """For a state of this ``age``, in s, after ``missed`` ticks. It raises nothing."""
+        if missed and self._parameters.modulate:  # on-times are not held through a missed tick
+            self._thrusts.add(self._time + round(self._parameters.period * SECOND), ZERO, 0.0)
         self._time, self._requested, self._danger = time, retreat, ""
         try:
             self._place_moon(now)
@@ -255,7 +264,7 @@ class Controller:
             nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
             self._faults.add("lead", self._time, doing)
         x, y, z = self._forces.in_craft(nominal, axes)
-        age = max(age - self.timing.beat.lateness, -self._parameters.max_jitter)
+        age = max(age - self.timing.beat.lateness, -self._filter.config.max_jitter)
         state = self.agreement.substitute or fix
         inputs = state.position, state.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
         if self._stepped is None:
@@ -365,8 +374,9 @@ class Controller:
                     # Each call reckons one period on.
                     behind, known = min(missed, _MOST_CATCH_UP), not self._controls.lacks_time
                     self._controls.set_time(self._due - behind * self._parameters.period, known)
-                    for _ in range(1 + behind):
-                        result = self._filter.brake()
+                    for _ in range(behind):
+                        (self._filter.idle if self._parameters.modulate else self._filter.brake)()
+                    result = self._filter.brake()
                     attitude = frames.turned(
                         fix.attitude, fix.turn_rate, (time - fix.time) / SECOND
                     )
