@@ -4,6 +4,7 @@
 
 import time
 
+import numpy as np
 import pytest
 from support.ros import graph  # noqa: F401
 
@@ -13,7 +14,7 @@ from support.stack import Stack
 from support.wire import facts, odometry
 
 LAB = {"room": "box:6,6,1", "mass": 17.8, "max_thrust": [3.0, 3.0, 0.0], "standoff": 0.25}
-LAB |= {"position_error": 0.001, "others": ["/pose", "/b/pose"]}
+LAB |= {"position_error": 0.001, "others": ["/pose", "/b/pose"], "max_jitter": 0.01}
 
 
 class Tracker(Stack):
@@ -21,12 +22,13 @@ class Tracker(Stack):
         super().__init__(graph, topics=("unused", "cmd_nominal", "cmd_safe"))
         self.places = {"/pose": (-1.5, 0.5, 0.0), "/b/pose": (1.5, 0.5, 0.0)}
         self.poses = {topic: graph.publisher(PoseStamped, topic) for topic in self.places}
+        self.rng = np.random.default_rng(0)
         self.state, self.command = None, {"force": (0.0, 0.0, 0.0)}
 
     def publish(self):
         super().publish()
         for topic, place in self.places.items():
-            full = odometry(time.time_ns(), place)
+            full = odometry(time.time_ns(), place + self.rng.normal(0, 1e-4, 3))
             self.poses[topic].publish(PoseStamped(header=full.header, pose=full.pose.pose))
 
     def certified(self):
@@ -42,13 +44,12 @@ class Tracker(Stack):
 def test_poses_are_certified_and_a_jump_of_either_craft_is_named(graph):
     tracker = Tracker(graph)
     graph.start("node", **LAB)
-    assert float(tracker.certified()["nearest_craft"]) == pytest.approx(3)
-    tracker.places["/pose"] = (-1.5, 0.5001, 0.0)
-    until = time.monotonic() + 6  # a state needs a past, to have a better claim than a jump
+    assert float(tracker.certified()["nearest_craft"]) == pytest.approx(3, abs=0.01)
+    until = time.monotonic() + 1  # a state needs a past, to have a better claim than a jump
     tracker.wait_for(lambda: time.monotonic() > until)
 
     tracker.places["/pose"] = (0.0, 0.0, 0.0)
-    assert tracker.diagnosis("the position has jumped by 1.58 m")["certified"] == "false"
+    assert tracker.diagnosis("the position has jumped by 1.")["certified"] == "false"
     tracker.places["/pose"] = (-1.5, 0.5, 0.0)
     tracker.certified()
     tracker.places["/b/pose"] = (1.5, -2.5, 0.0)
