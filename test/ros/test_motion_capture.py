@@ -10,11 +10,13 @@ from support.ros import graph  # noqa: F401
 
 # isort: split
 from geometry_msgs.msg import PoseStamped
+from std_msgs.msg import Float64MultiArray
 from support.stack import Stack
+from support.table import AIR_BEARING
 from support.wire import facts, odometry
 
-LAB = {"room": "box:6,6,1", "mass": 17.8, "max_thrust": [3.0, 3.0, 0.0], "standoff": 0.25}
-LAB |= {"position_error": 0.001, "others": ["/pose", "/b/pose"], "max_jitter": 0.01}
+LAB = AIR_BEARING | {"room": "box:6,6,1", "others": ["/pose", "/b/pose"]}
+LAB |= {"position_error": 0.001, "velocity_error": 0.0}
 
 
 class Tracker(Stack):
@@ -22,6 +24,7 @@ class Tracker(Stack):
         super().__init__(graph, topics=("unused", "cmd_nominal", "cmd_safe"))
         self.places = {"/pose": (-1.5, 0.5, 0.0), "/b/pose": (1.5, 0.5, 0.0)}
         self.poses = {topic: graph.publisher(PoseStamped, topic) for topic in self.places}
+        graph.listen(Float64MultiArray, "cmd_on_times")
         self.rng = np.random.default_rng(0)
         self.state, self.command = None, {"force": (0.0, 0.0, 0.0)}
 
