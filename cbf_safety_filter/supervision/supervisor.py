@@ -25,7 +25,7 @@ from cbf_safety_filter.supervision.intake import Fix, Intake
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.neighbours import Neighbours
 from cbf_safety_filter.supervision.notices import Faults, Notices
-from cbf_safety_filter.supervision.other_craft import DISPUTED, OtherCraft, Sightings
+from cbf_safety_filter.supervision.other_craft import OtherCraft, Sightings
 from cbf_safety_filter.supervision.output import (
     DEAD_RECKONING,
     ERROR,
@@ -428,14 +428,13 @@ class Supervisor:
         neighbours = self._neighbours = self._neighbours or Neighbours(self.filter)
         frame = self._intake.command_frame
         wanted = scale(forces.to_body(nominal, frame, fix.attitude, fix.time), 1 / mass)
-        believed = {topic: each for topic, each in others.items() if not topic.endswith(DISPUTED)}
-        move = neighbours.manoeuvre(fix.position, fix.velocity, wanted, believed)
-        if move is None or self._controller.second is not None:
+        thrust, intruder = neighbours.manoeuvre(fix.position, fix.velocity, wanted, others)
+        if thrust is None or self._controller.second is not None:
             return nominal, False
-        if move.intruder:
-            self._faults.add("intruder", time, f"{move.intruder} does not brake: giving way")
+        if intruder:
+            self._faults.add("intruder", time, f"{intruder} does not brake: giving way")
         axes = forces.axes(frame, fix.attitude, fix.time)
-        return forces.to_send(unrotate(fix.attitude, move.thrust), mass, axes), bool(move.intruder)
+        return forces.to_send(unrotate(fix.attitude, thrust), mass, axes), bool(intruder)
 
     def _hear_others(self, now: int, time: int) -> tuple[Sightings | None, bool]:
         """Tell the filter of the other craft. Also returns whether all are heard."""

@@ -82,6 +82,13 @@ def test_a_craft_with_this_filter_is_never_taken_for_one_without(seed):
     assert fly(a, b, 40) >= 0.5 and all(each.certified for each in a.outputs + b.outputs)
 
 
+def test_craft_that_fly_fast_in_line_are_no_intruders():
+    space = ROCK | {"shape": "sphere:200", "spin_rate": 0.0, "gm": 0.0}
+    a = Craft((5000, 0, 0), lambda own: (0, 0, 0), (30, 0, 0), **space)
+    fly(a, Craft((4800, 0, 0), velocity=(30.1, 0, 0), **space), 60)
+    assert not any("does not brake" in each.fault for each in a.outputs)
+
+
 def test_two_craft_that_meet_head_on_pass_each_on_its_right():
     a, b = Craft((-2, 0, 0), going_to(2, 0, 0)), Craft((2, 0, 0), going_to(-2, 0, 0))
     assert fly(a, b, 60) >= 0.5 and a.position[0] > 1.9 and b.position[0] < -1.9
