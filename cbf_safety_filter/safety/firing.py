@@ -13,10 +13,10 @@ from cbf_safety_filter.safety.certificate.estimate import Quaternion, rotation_o
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.layout.allocation import least_fuel, nearest_firing
-from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, jets_of, wrenches_of
+from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, wrenches_of
 from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.pulses import SENSES, jets, sizes_of
 
-_SENSES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], float)
 _TURNED = 1e-13  # a command that has been turned to another frame and back keeps its level
 
 
@@ -46,7 +46,7 @@ def share_out(
     """
     layout = model.level_for(scale(as_vector(np.asarray(command)), 1 - _TURNED)).layout
     if layout is None:
-        return Shares(np.maximum(_SENSES @ command, 0.0), torque)
+        return Shares(np.maximum(SENSES @ command, 0.0), torque)
     thrusters, torque = layout.thrusters, held_to(torque, layout.thrusters.torque_reserve)
     if not set(failed) <= set(thrusters.failed):
         thrusters = thrusters.without(*failed)
@@ -76,16 +76,10 @@ def modulate(model: Model, data: Data, thrusts: Array, attitude: Quaternion) -> 
 
     A second call for the same command takes the place of the first.
     """
-    config, count = model.config, len(thrusts)
-    if isinstance(layout := config.max_acceleration, Accelerations):
-        forces, back = jets_of(layout.thrusters)
-        pushes, asked = forces / layout.mass, np.r_[thrusts, -thrusts[back]]
-    else:
-        full, back = full_thrusts(config, thrusts), []
-        pushes, asked = _SENSES * np.where(full > 0, full, 1.0)[:, None], thrusts
-    duties = (asked / np.sqrt((pushes * pushes).sum(axis=1))).clip(0.0, 1.0)
+    (pushes, back, _), count = jets(model.config), len(thrusts)
+    duties = (np.concatenate((thrusts, -thrusts[back])) / sizes_of(pushes)).clip(0.0, 1.0)
     pushes = pushes @ np.transpose(rotation_of(attitude))
-    times = data.pulses.fire(config, data.clock - 1, pushes, duties, model.history)
+    times = data.pulses.fire(model, data.clock - 1, pushes, duties)
     on_times = times[:count].copy()
     on_times[back] -= times[count:]
     return on_times
