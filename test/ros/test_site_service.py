@@ -27,6 +27,7 @@ from cbf_safety_filter.supervision.messages import SECOND
 
 NODE = "/cbf_safety_filter"
 SETTINGS = ROCK | {"period": 2.0}
+SETTINGS |= {"max_jitter": 1e-6}  # declared, so that a funnel fitted here is that of the node
 
 
 @pytest.mark.slow
@@ -58,8 +59,7 @@ def test_an_operator_sets_a_site_lands_and_waves_off_and_the_bag_tells_the_same(
             assert "close it first" in change(site_radius=9.0)
             points = np.array([(p.x, p.y, p.z) for p in drawn(Marker.ADD).points])
             heights = (points - flight.funnel.position) @ flight.up
-            assert abs(heights.min()) < 1  # the jitter that the node sizes makes its funnel taller
-            assert 1 <= heights.max() / flight.funnel.height < 1.1
+            assert (heights.min(), heights.max()) == pytest.approx((0, flight.funnel.height), abs=1)
         if time == 110:
             assert "climbing out" in open_site(False).message
             assert "still leaving" in change(site_position=[0, 0, 200])
