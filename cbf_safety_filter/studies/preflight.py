@@ -17,12 +17,14 @@ from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
 from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.assembly import (
+    covering,
     cramped,
     full_config,
     held_off,
     protected_from,
     with_moon_of,
 )
+from cbf_safety_filter.settings.jitter import sized_jitter
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.failures import Failure, single_failures
 from cbf_safety_filter.studies.fuel_needs import FuelNeeds, fuel_needs
@@ -193,7 +195,10 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
             )
     edge, failures = protected_from(safety_filter), tuple(single_failures(shape, config))
     found = problems, warnings, changes, edge, fit, failures, fuel, apart, moon
-    start = starts(safety_filter, grounds[0], bool(parameters.others))
+    flown = safety_filter
+    if (room is not None or parameters.others) and (jitter := sized_jitter(parameters, shape)):
+        flown = SafetyFilter(shape, covering(config, jitter))  # as a node on a timer has it
+    start = starts(flown, grounds[0], bool(parameters.others))
     return Assessment(budget, speeds, times, *found, start, _levels(safety_filter))
 
 
