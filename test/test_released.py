@@ -119,7 +119,8 @@ def test_every_tick_of_a_bag_replays_and_the_last_releases_as_recorded(metadata,
     )
     state = topic.replace("cbf_safety_filter/steps", "state")
     differs = run("replay", (RELEASED / metadata).parent, "--check", "--state-topic", state)
-    same = metadata.startswith("2e37deb") and "fuel" not in metadata  # the reserve is now smaller
+    # The reserve is now smaller, and craft that meet head on now pass.
+    same = metadata.startswith("2e37deb") and not re.search("fuel|table", metadata)
     assert differs in ((0,) if same else (0, 1))
     assert re.search(rf"(on all|of) {ticks} ticks", capsys.readouterr().out)
 

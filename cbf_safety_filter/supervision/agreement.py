@@ -185,7 +185,8 @@ class Agreement:
         if self.trust is Trust.FROZEN:
             return False
         still, start, size, turn, stuck = self._stillness, recent[-1], 0.0, 0.0, None
-        if len(recent) >= _SETTLED or (self.trust in _SOUND and sample.time > self._window):
+        hovered = self.trust in _SOUND and self._last.time > self._window
+        if len(recent) >= _SETTLED or (hovered and self._last is not start):
             turn = flip_after(recent, fix, physics)
             # A lone jump of the position may be an outlier, which is only left out.
             if self.trust is Trust.DOUBTED or (self.trust in _SOUND and (turn or self._strays)):
@@ -216,11 +217,12 @@ class Agreement:
         if dispute.is_over(fix, repeats, thrusts, on, self._estimator.estimate):
             miss = math.dist(dispute.guess.position, fix.position)
             self._corrected = min(miss, dispute.size, self._parameters.standoff / 2)
+            fault = self._noise or self.fault * (miss > GROSS * self._parameters.standoff)
             self.dispute, self.attitude_fix, gap = None, fix, self.gap
             self._begin(fix)
-            if self._noise and gap:
-                self._doubt(self._last, gap)
-                self.fault, self._unfitted = self._noise, 0
+            if fault and gap:
+                self._doubt(self._last, gap._replace(span=0.0))
+                self.fault, self._unfitted = fault, 0
         else:
             self.attitude_fix = dispute.attitude_fix
 

@@ -92,16 +92,16 @@ class Dispute:
             return True
 
         step = physics.gap(last, new)
-        if step.position > 2 * step.position_allowed + GROSS * standoff + _NOISY * e.position:
+        gross = 2 * step.position_allowed + GROSS * standoff + _NOISY * e.position
+        if repeats or step.position > gross:
             self._first, self.belied = new, True
-            return not flip and 0 < max(self.size, step.position) < standoff  # it is only noise
+            noise = self.size > 0 and max(self.size, step.position) < standoff
+            return noise and not (repeats or flip)
         gap, speed = physics.gap(first, new), math.sqrt(physics.thrust * standoff)
         slack = gap.velocity_allowed + _NOISY * e.velocity + GROSS * speed
         effort = new.effort - first.effort
         follows = gap.velocity <= slack + (abs(e.gain - 1) + GROSS) * effort
         # The thrust is turned by the old attitude, so states that follow it bear that out.
         refuted = follows and math.sin(flip / 2) * effort > slack
-        self.belied = repeats or refuted or not follows
-        if repeats:
-            self._first = new
+        self.belied = refuted or not follows
         return not self.belied and gap.span >= _LONGEST

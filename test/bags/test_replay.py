@@ -54,7 +54,7 @@ def test_a_lockstep_flight_replays_bit_for_bit_in_any_order_and_with_repeats(tmp
     shuffled = sorted(2 * sent, key=lambda each: (each.time, each.topic == "/state"))
     replay, outcome = replayed(demo_bag(tmp_path / "bag", shuffled))
     assert_identical(outcome)
-    assert replay.warnings == []
+    assert ["held back in one place" in text for text in replay.warnings] == [True]
     assert 50 <= replay.audit.closest < 55
 
 

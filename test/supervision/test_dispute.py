@@ -79,12 +79,15 @@ def test_an_honest_correction_is_taken_within_a_minute_at_almost_no_cost():
     assert spent(wrong) < 1.02 * spent(hovering(Flight()).fly(160))
 
 
-@pytest.mark.parametrize("at", [5.0, 30.0, 200.0])
-def test_a_state_that_sticks_but_jitters_is_frozen(at):
-    flight = Flight(Fault(at, frozen=True, jitter=0.001)).fly(at + 300)
+@pytest.mark.parametrize("period", [1.0, 2.0])
+@pytest.mark.parametrize("at", [6.0, 26.0, 200.0])
+def test_a_state_that_sticks_but_jitters_is_frozen(at, period):
+    flight = Flight(Fault(at, frozen=True, jitter=0.001), period=period).fly(at + 300)
     assert flight.first("the state is frozen") < at + 30 and flight.burns == 1
     assert flight.closest >= 0.99
-    assert not any("command_delay" in each.fault for each in flight.outputs[round(at) + 30 :])
+    assert not any(
+        "command_delay" in each.fault for each in flight.outputs[round(at / period) + 30 :]
+    )
 
 
 def test_a_state_that_sticks_but_jitters_stops_the_craft_indoors():

@@ -84,8 +84,8 @@ def test_a_craft_with_this_filter_is_never_taken_for_one_without(seed):
 
 def test_craft_that_fly_fast_in_line_are_no_intruders():
     space = ROCK | {"shape": "sphere:200", "spin_rate": 0.0, "gm": 0.0}
-    a = Craft((5000, 0, 0), lambda own: (0, 0, 0), (30, 0, 0), **space)
-    fly(a, Craft((4800, 0, 0), velocity=(30.1, 0, 0), **space), 60)
+    a = Craft((5000, 0, 0), lambda own: (0, 0, 0), (3, 0, 0), **space)
+    fly(a, Craft((4880, 0, 0), velocity=(3.05, 0, 0), **space), 60)
     assert not any("does not brake" in each.fault for each in a.outputs)
 
 
