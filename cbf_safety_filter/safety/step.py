@@ -23,6 +23,7 @@ from cbf_safety_filter.safety.certificate.flying import (
 )
 from cbf_safety_filter.safety.certificate.records import (
     CLIMBING,
+    COASTING,
     ESCAPE,
     GONE,
     STOPPING,
@@ -233,6 +234,7 @@ def _find_command(
         store(m.qp.command, load(m.best.command))
         if not is_braking(m.best):
             m.qp.count = 0  # the rows are those of braking
+        store(m.swerve, load(m.best.hint) if stage_of(m.best) == COASTING else ZERO)
     else:
         if has_site and flight.in_standoff > 0:  # a touch has cost the certificate
             aim_at(c, m, climb_command(s, m))

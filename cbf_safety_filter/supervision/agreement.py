@@ -113,6 +113,10 @@ class Agreement:
             if self.trust is Trust.DRIFTING:
                 e = e._replace(position=max(e.position, 2 * self._go_by_velocity(self.substitute)))
         if askew := assumptions.askew_velocity(fix, self._parameters):
+            if not (self.substitute or self.dispute) and self._last.fix is fix:
+                guess = by_positions(self._history, self._physics, e.position)
+                if guess and guess.velocity_error < askew / 2:
+                    self.substitute, askew = guess, guess.velocity_error
             e = e._replace(velocity=max(e.velocity, askew))
         self.estimate = e._replace(**{k: max(v, getattr(e, k)) for k, v in unheeded.items()})
 

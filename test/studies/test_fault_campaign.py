@@ -72,3 +72,10 @@ def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
     log = flight.fly(lambda time, output: faults.append(output.fault))
     assert "gains 56%" in faults[200] and not any("pulses" in fault for fault in faults)
     assert log.outcome == "completed"
+
+
+@pytest.mark.parametrize("seed", [208, 473])
+def test_a_fast_flyby_that_loses_its_attitude_still_misses_the_body(seed):
+    """One cannot stop once it has lost its certificate. The other's twist is off by 35 m/s."""
+    parameters = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1)
+    assert Campaign.build(parameters, 600, kinds=FAULT_KINDS).row(seed).closest >= 100

@@ -52,6 +52,8 @@ def offer_bent_coast(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
         clear, normal, lacking, _slot = _coasts(c, s, scene, m, command, 0.0)
         if clear:
             keep(m, False)
+        if dot(normal, normal) > 0.0:
+            store(m.swerve, normal)
         demand = dot(normal, to_frame(m.now, command)) + lacking
         if dot(normal, normal) == 0.0 or demand > 2 * c.thrust.inner:
             return

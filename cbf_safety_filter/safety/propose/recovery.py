@@ -22,7 +22,7 @@ from cbf_safety_filter.safety.propose.constraints.rows import (
     offer_row,
     solved,
 )
-from cbf_safety_filter.safety.propose.workspace import Workspace, aim_at
+from cbf_safety_filter.safety.propose.workspace import Workspace, aim_at, among_others
 
 
 @kernel
@@ -62,6 +62,15 @@ def _start(c: Constants, scene: Scene, m: Workspace) -> int:
         low = m.now.inside or is_behind_every_plane(c, position)
         out = load(m.now.away) if low else load(m.aim)
         store(m.qp.command, _full_thrust(c, m, out, target if dot(out, thrust) > 0.0 else ZERO))
+        return MET
+
+    hopeless = dot(velocity, velocity) > 2 * c.thrust.outer * (norm(position) + c.radius)
+    swerve = load(m.swerve)
+    if swerve == ZERO and not (is_behind_every_plane(c, position) or among_others(m)):
+        swerve = load(m.aim)
+    if hopeless and swerve != ZERO and not c.brakes_only:  # only a miss can save it
+        way = to_craft(m.now, unit(swerve))
+        store(m.qp.command, nearest_meeting(c.thrust, ZERO, way, FULL * support(c.thrust, way)))
         return MET
 
     slack = barrier_slack(position, velocity, m.barrier.kept, m.now.braking, 0.0)

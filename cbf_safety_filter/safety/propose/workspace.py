@@ -72,6 +72,7 @@ class Workspace:
     ahead: Annotated[Array, float, (POINTS + 2, 5)]  # rows that look ahead, in the frame; slots
     watched: Annotated[Indices, int, POINTS]  # the slot that was nearest to each of their points
     planned: Triple  # m/s², the planner's command, while another replaces it
+    swerve: Triple  # the way in which a coast was last lifted or bent, or zero
     berth: Triple  # m, of a recovery among other craft
     berth_until: int  # the step for which that holds; 0 for none
     limits: Annotated[Array, float, (CROWD_PLATES + 2 * MAX_OTHERS, 5)]  # half-spaces round it
