@@ -60,6 +60,11 @@ class Fault:
         """Whether good states never come again."""
         return self.frozen or self.silent == math.inf
 
+    @property
+    def shows(self) -> bool:
+        """Whether it is of a kind that the node should notice before it can do harm."""
+        return bool(self.frozen or self.silent or self.node_step or self.end < math.inf)
+
     def turn_rate(self, time: float) -> Array:
         return np.array(self.slew) * (time < self.slew_end)
 

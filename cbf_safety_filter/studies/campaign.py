@@ -26,7 +26,15 @@ from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.moon_planners import NEEDS_MOON
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, NEEDS_SITE, RAM, SITE_ATTACKS
-from cbf_safety_filter.studies.kinds import DEFAULT_KINDS, KINDS, MOON_KINDS, ROOM_KINDS, SITE_KINDS
+from cbf_safety_filter.studies.kinds import (
+    DEFAULT_KINDS,
+    FAULT_KINDS,
+    KINDS,
+    MOON_KINDS,
+    ROOM_FAULT_KINDS,
+    ROOM_KINDS,
+    SITE_KINDS,
+)
 from cbf_safety_filter.studies.kinds.failure import spare_thrusters
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
 from cbf_safety_filter.studies.results import Plan, Row
@@ -208,7 +216,9 @@ def _choices_in_a_room(
 ) -> tuple[Sequence[str], Sequence[str]]:
     if parameters.gm or parameters.spin_rate or parameters.gravity_file:
         raise ConfigError("room", parameters.room, "flights in a room take no gravity or spin")
-    for name, given, known in (("planners", planners, (RAM,)), ("kinds", kinds, ROOM_KINDS)):
+    allowed = (*ROOM_KINDS, *ROOM_FAULT_KINDS, "honest")
+    kinds = ROOM_FAULT_KINDS if kinds == FAULT_KINDS else kinds
+    for name, given, known in (("planners", planners, (RAM,)), ("kinds", kinds, allowed)):
         if given is not None and (not given or set(given) - set(known)):
             raise ConfigError(name, given, f"in a room, choose among {','.join(known)}")
     return planners or (RAM,), kinds or ROOM_KINDS[:1]

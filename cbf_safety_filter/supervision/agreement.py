@@ -189,8 +189,8 @@ class Agreement:
         if self.trust is Trust.FROZEN:
             return False
         still, start, size, turn, stuck = self._stillness, recent[-1], 0.0, 0.0, None
-        hovered = self.trust in _SOUND and self._last.time > self._window
-        if len(recent) >= _SETTLED or (hovered and self._last is not start):
+        borne_out = len(recent) > 1 or (self._last.time > self._window and self._last is not start)
+        if len(recent) >= _SETTLED or (self.trust in _SOUND and borne_out):
             turn = flip_after(recent, fix, physics)
             # A lone jump of the position may be an outlier, which is only left out.
             if self.trust is Trust.DOUBTED or (self.trust in _SOUND and (turn or self._strays)):
@@ -201,7 +201,8 @@ class Agreement:
             return False
         elif still.has_stuck(sample, physics):
             start, e, stuck = still.first, still.estimate, still
-            fault = causes.stuck(sample.time - start.time, self._parameters.gm)
+            moving = math.hypot(*fix.velocity) > 2 * physics.velocity_error + physics.rounding[1]
+            fault = causes.stuck(sample.time - start.time, bool(self._parameters.gm or moving))
             self._estimator = Estimator(e)  # what it has learnt since was of no real craft
         else:
             doubt = still.doubt(sample, physics) / self._parameters.standoff

@@ -27,9 +27,9 @@ def jumped(way: float, turn: float) -> str:
     return ", and ".join(parts)
 
 
-def stuck(span: float, gm: float) -> str:
-    """With no gravity, a craft whose thrusters are dead stays still too."""
-    cause = "the state is frozen" + ", or the thrust has no effect" * (not gm)
+def stuck(span: float, sure: bool) -> str:
+    """At rest with no gravity, a craft whose thrusters are dead stays still too."""
+    cause = "the state is frozen" + ", or the thrust has no effect" * (not sure)
     return f"{cause}: the position has stood still for {span:.3g} s, though it should have moved"
 
 

@@ -69,3 +69,19 @@ def test_slow_states_with_no_twist_are_named_and_the_dive_is_stopped(graph, tmp_
     assert flight.fly(160.0).first("the twist is left at zero") <= 40
     assert flight.closest > 0.9 and flight.burns == 0
     assert_replays(flight.supervisor.save(tmp_path / "bag"), tolerance=0.0)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (Fault(40.0, place=(0.0, 0.0, 0.0), end=46.0), "the position has jumped"),
+        (Fault(40.0, askew=(0.0, 0.0, math.pi), end=46.0), "the attitude has jumped"),
+        (Fault(26.0, frozen=True, jitter=0.001), "the state is frozen"),
+    ],
+    ids=["origin", "flip", "jitter"],
+)
+def test_a_tracker_that_lies_is_named_costs_no_standoff_and_replays(graph, tmp_path, fault, cause):
+    flight = remote_flight(graph, fault).fly(100.0)
+    assert fault.at <= flight.first(cause) <= fault.at + 4 and flight.closest >= 1
+    assert flight.outputs[-1].certified != fault.lasts
+    assert_replays(flight.supervisor.save(tmp_path / "bag"), tolerance=0.0)

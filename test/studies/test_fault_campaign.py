@@ -79,3 +79,11 @@ def test_a_fast_flyby_that_loses_its_attitude_still_misses_the_body(seed):
     """One cannot stop once it has lost its certificate. The other's twist is off by 35 m/s."""
     parameters = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1)
     assert Campaign.build(parameters, 600, kinds=FAULT_KINDS).row(seed).closest >= 100
+
+
+def test_a_tracker_that_lies_in_a_room_costs_no_standoff(tmp_path):
+    file = Path(__file__).parents[2] / "config" / "campaign_air_bearing.yaml"
+    run = ["--faults", "--flights=10", "--jobs=1", f"--output={tmp_path}"]
+    assert main(["campaign", str(file), *run]) == 0
+    rows = read_results(tmp_path).rows
+    assert len({row.kind for row in rows}) == 5 and min(row.closest for row in rows) >= 0.2

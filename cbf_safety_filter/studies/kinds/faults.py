@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.config import FilterConfig
@@ -18,6 +19,7 @@ from cbf_safety_filter.sim.navigators import Navigator
 from cbf_safety_filter.sim.node_flight import fly_node
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import random_direction
+from cbf_safety_filter.studies.kinds.indoors import in_its_room
 from cbf_safety_filter.studies.kinds.moon import between, chase, wait
 from cbf_safety_filter.studies.kinds.near import near
 from cbf_safety_filter.studies.kinds.passes import flyby, low_pass, orbit
@@ -34,7 +36,10 @@ _CLOCK_START = 1000.0  # s
 
 @dataclass(frozen=True, eq=False)
 class NodeFlight(Flight):
-    """With no ``fault``, any alarm is a violation. With one, only an impact or too much thrust."""
+    """With no ``fault``, any alarm is a violation. With one, an impact or too much thrust is.
+
+    So is a certified step inside the standoff, unless the fault can take time to show.
+    """
 
     fault: Fault | None = None
     inertial: bool = False
@@ -56,14 +61,14 @@ class NodeFlight(Flight):
             epoch["moon_phase"] = moon.phase
             if p.max_epoch_age:  # the trial's own filter keeps the moon of the flight's time 0
                 (safety := copy.copy(safety)).reconfigure(safety.config, moon=moon)
-        p = dataclasses.replace(p, **epoch)
+        p = dataclasses.replace(p, **epoch, others=())
         return fly_node(
             self.plant,
             self.planner,
             Supervisor(safety, p),
             Navigation(p, fault, _CLOCK_START, self.inertial, self.navigator),
             self.duration,
-            FOLLOW if self.fault else 0.0,
+            FOLLOW if self.fault and not p.room else 0.0,
             self.settings(),
             watch,
         )
@@ -75,7 +80,10 @@ class NodeFlight(Flight):
         if self.fault is None and self.trial.plan.filtered:
             clear = (log.closest >= config.standoff).all()
             return not (within and clear and log.certified.all())
-        return not within or log.outcome == "impact" if self.fault else super().violated_by(log)
+        if self.fault is None:
+            return super().violated_by(log)
+        misled = self.fault.shows and (log.certified & (log.closest < config.standoff)).any()
+        return not within or log.outcome == "impact" or bool(misled)
 
     def end_columns(self, log: FlightLog) -> dict[str, Any]:
         columns = super().end_columns(log)
@@ -287,8 +295,9 @@ def _through_node(
 ) -> NodeFlight:
     rng = np.random.default_rng([trial.seed, 2])
     starts = starts or _STARTS + (chase, wait, between) * (trial.moon is not None)
-    start = starts[int(rng.integers(len(starts)))](trial)
-    inertial, duration, fault = bool(rng.random() < 0.3), start.duration, None
+    start_of, indoors = starts[int(rng.integers(len(starts)))], room_of(trial.shape) is not None
+    start = in_its_room(trial, 1, 1) if indoors else start_of(trial)
+    inertial, duration, fault = rng.random() < 0.3 and not indoors, start.duration, None
     if draw is not None:
         config = trial.config
         earliest = 2 * config.period + config.max_state_age  # so that the node has seen it move
@@ -296,6 +305,8 @@ def _through_node(
         duration = max(duration, fault.at + 30 * config.period)
         if fault.silent < math.inf:  # and the filter must take the craft back afterwards
             duration = max(duration, fault.at + fault.silent + 30 * config.period)
+        if indoors and fault.lasts:  # nothing can hold a blind craft against a slope for long
+            duration = fault.at + 50 * config.period
         # Its attitude control holds it still, bar the slew: no retreat survives a free tumble.
         start.plant.config = dataclasses.replace(start.plant.config, max_turn_rate=0.0)
     parts = start.plant, start.planner, duration, start.eased
