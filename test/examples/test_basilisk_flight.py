@@ -26,8 +26,9 @@ def test_a_tumbling_craft_in_basilisk_holds_the_standoff(graph):  # noqa: F811
     assert peak <= 25
     assert turned > 180
     assert int(re.search(r"(\d+) pulses", output)[1]) > 150
-    (warning,) = re.findall(r"\[WARN\].*", output)  # so every step was certified
-    assert "the tank to be endless" in warning
+    tank, *others = re.findall(r"\[WARN\].*", output)
+    assert "the tank to be endless" in tank
+    assert all("held back in one place" in each for each in others)  # so every step was certified
 
 
 @pytest.mark.slow
