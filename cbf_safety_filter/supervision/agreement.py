@@ -150,8 +150,12 @@ class Agreement:
         if before is None or not self._parameters.check_states:
             self.attitude_fix = fix
             return self._begin(fix)
-        if self.dispute:
+        silence, same_clock = (fix.time - before.time) / SECOND, fix.offset == before.offset
+        if self.dispute and silence <= max(longest, 2 * self._window):
             return self._follow(self.dispute, before, fix, thrusts)
+        if self.dispute:
+            self.dispute, self.attitude_fix = None, fix
+            return self._begin(fix)
         last, believed = self._last, self.attitude_fix
         repeats = before is last.fix and _repeats(before.state, fix.state)
         if not repeats or fix.state.orientation != before.state.orientation:
@@ -162,7 +166,13 @@ class Agreement:
             return self._begin(fix)
         if not repeats:
             self._still = _is_still(before.state, fix.state)
-            if (fix.time - before.time) / SECOND > longest or fix.offset != before.offset:
+            if silence > longest or not same_clock:
+                # A tracker may fall silent before it lies. Only a large jump shows across that.
+                brief = same_clock and silence <= 2 * self._window and self.trust is Trust.AGREED
+                if brief and believed and self._moved:
+                    sample = physics.next(last, fix, thrusts)
+                    if self._disputes(sample, believed, self._parameters.standoff):
+                        return None
                 return self._begin(fix)
 
         sample = physics.next(last, fix, thrusts)
@@ -180,8 +190,8 @@ class Agreement:
             self._happen(Event.THAW)
         return self._add_news(sample)
 
-    def _disputes(self, sample: Sample, believed: Fix) -> bool:
-        """Open a dispute, if the state has jumped or has stuck."""
+    def _disputes(self, sample: Sample, believed: Fix, least: float = 0.0) -> bool:
+        """Open a dispute, if the state has stuck, or has jumped by more than ``least`` metres."""
         physics, recent, fix = self._physics, self._history.levels[0], sample.fix
         e, self.probing = self._estimator.estimate, False
         if not self._stillness.holds(fix):
@@ -193,8 +203,10 @@ class Agreement:
         if len(recent) >= _SETTLED or (self.trust in _SOUND and borne_out):
             turn = flip_after(recent, fix, physics)
             # A lone jump of the position may be an outlier, which is only left out.
-            if self.trust is Trust.DOUBTED or (self.trust in _SOUND and (turn or self._strays)):
-                size = jump_of(recent, sample, physics, e, 2 * self._corrected)
+            if self.trust is Trust.DOUBTED or (
+                self.trust in _SOUND and (turn or self._strays or least)
+            ):
+                size = jump_of(recent, sample, physics, e, max(least, 2 * self._corrected))
         if size or turn:
             fault = causes.jumped(size, turn)
         elif still.first is sample:

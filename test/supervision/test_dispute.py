@@ -57,6 +57,12 @@ def test_a_lie_of_some_seconds_costs_neither_the_standoff_nor_a_retreat(at, lie)
     assert flight.first("has jumped") <= at + 1
 
 
+def test_a_tracker_that_falls_silent_before_it_lies_is_not_believed():
+    log, outputs = on_the_table(Fault(3.0, silent=1.5, place=(0.0, 0.0, 0.0), end=6.5))
+    assert log.closest.min() >= 0.2 and outputs[-1].certified
+    assert all("position has jumped" in each.fault for each in outputs[46:64])
+
+
 def test_a_tracker_that_stays_at_the_origin_is_a_lost_state():
     flight = Flight(Fault(30.0, place=(0.0, 0.0, 0.0))).fly(400)
     assert flight.closest >= 1 and flight.burns == 1
