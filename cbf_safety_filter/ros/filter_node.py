@@ -71,6 +71,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._timer: Any = None
         self._failures: FailureWatch | None = None
         self._last: Output | None = None
+        self._awaited: Output | None = None  # the last tick, when lockstep last waited for wiring
         self._flown = self._heard = False
         self._step_time = 0.0
         self._failure: Exception | None = None
@@ -266,8 +267,10 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._supervisor.receive_command(command, self._now())
 
     def _in_lockstep(self, receive: Callable[[Any], Output | None], message: Any) -> None:
-        if not self._heard:  # or the first tick's verdict would depend on the machine
-            self._heard = True
+        new_lap = self._last is not None and message.stamp < self._last.time
+        if not self._heard or (new_lap and self._awaited is not self._last):
+            # Or the verdict of a flight's first tick would depend on the machine.
+            self._heard, self._awaited = True, self._last
             self._wiring.await_discovery(_DISCOVERY)
         began = time.perf_counter()
         self._supervisor.wiring = self._wiring.fault()

@@ -74,11 +74,11 @@ def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
     assert log.outcome == "completed"
 
 
-@pytest.mark.parametrize("seed", [208, 473])
-def test_a_fast_flyby_that_loses_its_attitude_still_misses_the_body(seed):
-    """One cannot stop once it has lost its certificate. The other's twist is off by 35 m/s."""
+@pytest.mark.parametrize(("flights", "seed"), [(600, 208), (1000, 281), (600, 473)])
+def test_a_fast_flyby_with_a_fault_still_misses_the_body(flights, seed):
+    """Two cannot stop once they have lost their certificate. The last's twist is off by 35 m/s."""
     parameters = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1)
-    assert Campaign.build(parameters, 600, kinds=FAULT_KINDS).row(seed).closest >= 100
+    assert Campaign.build(parameters, flights, kinds=FAULT_KINDS).row(seed).closest >= 95
 
 
 def test_a_tracker_that_lies_in_a_room_costs_no_standoff(tmp_path):

@@ -12,6 +12,7 @@ from cbf_safety_filter.safety.model.scene import Scene, is_behind_every_plane, o
 from cbf_safety_filter.safety.model.thrust_set import extent, nearest, nearest_meeting, support
 from cbf_safety_filter.safety.propose.braking import braking_command
 from cbf_safety_filter.safety.propose.constraints.barrier import barrier_slack, worst_plate
+from cbf_safety_filter.safety.propose.constraints.look_ahead import line_is_blocked
 from cbf_safety_filter.safety.propose.constraints.plates import plate_row
 from cbf_safety_filter.safety.propose.constraints.rows import (
     FULL,
@@ -64,7 +65,9 @@ def _start(c: Constants, scene: Scene, m: Workspace) -> int:
         store(m.qp.command, _full_thrust(c, m, out, target if dot(out, thrust) > 0.0 else ZERO))
         return MET
 
-    hopeless = dot(velocity, velocity) > 2 * c.thrust.outer * (norm(position) + c.radius)
+    stopping = dot(velocity, velocity) / (2 * c.thrust.outer)
+    hopeless = stopping > norm(position) + c.radius
+    hopeless = hopeless or (line_is_blocked(m) and stopping > 2 * m.now.clearance)
     swerve = load(m.swerve)
     if swerve == ZERO and not (is_behind_every_plane(c, position) or among_others(m)):
         swerve = load(m.aim)
