@@ -6,13 +6,13 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import Controls, Reckoning, short_gap
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import assumptions, causes, estimator
-from cbf_safety_filter.supervision.dispute import GROSS, Dispute, flip_after, jump_of
+from cbf_safety_filter.supervision.dispute import Dispute, flip_after, jump_of
 from cbf_safety_filter.supervision.drift import Drift, by_positions
 from cbf_safety_filter.supervision.estimator import NOTHING, Estimate, Estimator
 from cbf_safety_filter.supervision.frames import Vector
 from cbf_safety_filter.supervision.history import SPANS, History, grain
 from cbf_safety_filter.supervision.intake import Fix
-from cbf_safety_filter.supervision.messages import SECOND, State
+from cbf_safety_filter.supervision.messages import GROSS, SECOND, State
 from cbf_safety_filter.supervision.residuals import Gap, Ground, Physics, Sample
 from cbf_safety_filter.supervision.spread import spreads
 from cbf_safety_filter.supervision.stillness import Stillness

@@ -40,7 +40,7 @@ _ASTRAY = (
 )
 _LONGEST_CHECKED = 60.5  # s between two states: the thrust is remembered for no longer
 _STATE_FAULTS = ("physics", "thrust", "covariance", "epoch", "clock")
-_UNTOUCHED = (Mode.PASS, Mode.SATURATED)
+UNTOUCHED = (Mode.PASS, Mode.SATURATED)
 
 
 class Answer(NamedTuple):
@@ -300,7 +300,7 @@ class Controller:
         if not (result.mode is Mode.PASS and self._forces.within((x, y, z))):
             nominal = self._forces.to_send(result.command.tolist(), self._parameters.mass, axes)
         mode = result.mode
-        if mode in _UNTOUCHED and (doing or probing):
+        if mode in UNTOUCHED and (doing or probing):
             mode = Mode.BRAKING if doing else Mode.FILTERED
         return Answer(mode.value, result, nominal, sound and result.certified, axes)
 
@@ -369,7 +369,7 @@ class Controller:
             wanted = frames.unrotate(attitude, scale(second.ground_velocity, -1 / p.period))
         may_leave = action in (Action.RETREAT, Action.GUARD_OR_RETREAT)
         result = second.step(time, attitude, slew, wanted, may_leave)
-        if first is not None and not second.has_plan and result.mode in _UNTOUCHED:
+        if first is not None and not second.has_plan and result.mode in UNTOUCHED:
             return first._replace(certified=False)
         force = self._forces.to_send(result.command.tolist(), p.mass / gain, axes)
         if first is not None or any(force):

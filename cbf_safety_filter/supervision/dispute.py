@@ -8,12 +8,11 @@ from cbf_safety_filter.safety.interface import Assumed, Reckoning
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.estimator import Estimate
 from cbf_safety_filter.supervision.intake import Fix
-from cbf_safety_filter.supervision.messages import SECOND
+from cbf_safety_filter.supervision.messages import GROSS, SECOND
 from cbf_safety_filter.supervision.residuals import Physics, Sample
 from cbf_safety_filter.supervision.stillness import Stillness
 from cbf_safety_filter.supervision.thrusts import Thrusts
 
-GROSS = 0.1  # of the standoff, or of the speed that thrust gives over it
 _FLIP = 0.5  # rad
 _FOLLOWS = 0.02  # rad: an attitude that moves by less is still this craft's
 _NOISY = 3.0  # times the widest step that has been seen

@@ -42,6 +42,11 @@ def compose(outer: Quaternion, inner: Quaternion) -> Quaternion:
     )
 
 
+def normalised(q: Quaternion) -> Quaternion:
+    norm = math.hypot(*q)
+    return q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm
+
+
 def about_z(angle: float) -> Quaternion:
     """A turn about +z."""
     return (0.0, 0.0, math.sin(angle / 2), math.cos(angle / 2))

@@ -231,11 +231,10 @@ class Intake:
                 "numbers",
                 f"position {position} or twist {velocity}, {rate} is not finite, or is absurd",
             )
-        x, y, z, w = state.orientation
-        norm = math.hypot(x, y, z, w)
+        norm = math.hypot(*state.orientation)
         if not abs(norm - 1) <= _QUATERNION_SLACK:
             raise _RefusedError("quaternion", f"its quaternion has length {norm:.4g}, not 1")
-        attitude = (x / norm, y / norm, z / norm, w / norm)
+        attitude = frames.normalised(state.orientation)
         frame = self._frame(
             "state frame_id", state.frame_id, self._state_frames, self._default_state_frame
         )

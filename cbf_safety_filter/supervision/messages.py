@@ -10,6 +10,7 @@ from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vec
 
 SECOND = 1_000_000_000  # times are whole nanoseconds, so that replay meets them exactly
 SIGMAS = 3  # of a covariance, that make a bound
+GROSS = 0.1  # of the standoff: a state that is further off does not follow on from the last
 
 
 def nanoseconds(stamp: Any) -> int:

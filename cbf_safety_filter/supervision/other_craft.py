@@ -9,14 +9,13 @@ from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import Vector
 from cbf_safety_filter.supervision.history import grain
 from cbf_safety_filter.supervision.intake import Fix, Intake
-from cbf_safety_filter.supervision.messages import SECOND, SIGMAS, State
+from cbf_safety_filter.supervision.messages import GROSS, SECOND, SIGMAS, State
 from cbf_safety_filter.supervision.notices import Notices
 
 # By topic: position, velocity and age; or None for a craft that has never been heard.
 Sightings = dict[str, tuple[Vector, Vector, float] | None]
 DISPUTED = " (disputed)"  # after a topic: a second opinion of that craft
 _UNKNOWN_AGE = 1e9  # s, of a report from before the clock went back
-_GROSS = 0.1  # of the standoff
 _WINDOW = 2 * SECOND
 
 
@@ -39,7 +38,7 @@ class _Track:
         old, last, self.rival = self.believed, self.rival, fix
         if old is None or fix.time <= old.time or not p.check_states:
             return self._believe(fix, [])
-        span, slack = (fix.time - old.time) / SECOND, 2 * p.position_error + _GROSS * p.standoff
+        span, slack = (fix.time - old.time) / SECOND, 2 * p.position_error + GROSS * p.standoff
         error = max(p.velocity_error, SIGMAS * fix.state.plane_sigmas[1])
         slack += 2 * SIGMAS * min(fix.state.plane_sigmas[0], p.standoff)
         if last is not None:

@@ -11,10 +11,9 @@ from collections import deque
 from cbf_safety_filter.body.vectors import scale, sub
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
-from cbf_safety_filter.supervision.messages import SECOND, SIGMAS, State
+from cbf_safety_filter.supervision.messages import GROSS, SECOND, SIGMAS, State
 
 _UNEVEN = 1.25  # poses do not come on the ticks' beat, so a window may be so much longer or shorter
-_JUMP = 0.1  # of the standoff
 _MOST = 1000
 
 
@@ -48,8 +47,8 @@ class Poses:
             return None
         span, old = (time - recent[0][0]) / SECOND, recent[0][1]
         velocity = self._velocity = scale(sub(pose.position, old.position), 1 / span)
-        attitude = _unit(pose.orientation)
-        turn = frames.turn_between(_unit(old.orientation), attitude)
+        attitude = frames.normalised(pose.orientation)
+        turn = frames.turn_between(frames.normalised(old.orientation), attitude)
         sure = max(1 - 2 * p.attitude_error / (math.hypot(*turn) or 1.0), 0.0)
         rate = scale(turn, sure / span)
         if p.twist_frame == "child":
@@ -71,9 +70,4 @@ class Poses:
         if self._velocity is None:
             return True
         miss = math.dist(sub(pose.position, old.position), scale(self._velocity, span))
-        return miss <= 2 * (self._error(span) + self.bound) * span + _JUMP * p.standoff
-
-
-def _unit(q: frames.Quaternion) -> frames.Quaternion:
-    norm = math.hypot(*q)
-    return q[0] / norm, q[1] / norm, q[2] / norm, q[3] / norm
+        return miss <= 2 * (self._error(span) + self.bound) * span + GROSS * p.standoff

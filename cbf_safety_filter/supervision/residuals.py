@@ -215,11 +215,10 @@ class Physics:
         position = along(along(position, shift, 1.0), more, (gain - 1) * span / 2)
         velocity = along(along(velocity, boost, 1.0), more, gain - 1)
         position, velocity = (about_z(v, -spin * new.time) for v in (position, velocity))
-        strayed = new.unknown_sum - old.unknown_sum - old.unknown * span
         return Reckoning(
             position,
             relative_velocity(spin, position, velocity),
-            self.position_error + self.velocity_error * span + strayed,
+            self.position_error + self.velocity_error * span + strayed(old, new),
             self.velocity_error + new.unknown - old.unknown + old.askew,
             new.fix.since_epoch,
         )
@@ -236,6 +235,11 @@ class Physics:
             (cos * gx - sin * gy, sin * gx + cos * gy, gz),
             (cos * tx - sin * ty, sin * tx + cos * ty, tz),
         )
+
+
+def strayed(old: Sample, new: Sample) -> float:
+    """How far what nothing models can have moved the craft between them, m."""
+    return new.unknown_sum - old.unknown_sum - old.unknown * (new.time - old.time)
 
 
 def _summed(total: Vector, old: Vector, new: Vector, half: float) -> Vector:

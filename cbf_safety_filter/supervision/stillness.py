@@ -6,7 +6,7 @@ from cbf_safety_filter.body.vectors import along
 from cbf_safety_filter.supervision.estimator import Estimate
 from cbf_safety_filter.supervision.history import grain
 from cbf_safety_filter.supervision.intake import Fix
-from cbf_safety_filter.supervision.residuals import Physics, Sample
+from cbf_safety_filter.supervision.residuals import Physics, Sample, strayed
 
 _JITTER = 0.008, 2e-4  # m, or this share of the standoff
 _UNKNOWN = 1 / 3  # of the thrust: a force that nobody has declared may be this strong
@@ -44,9 +44,11 @@ class Stillness:
             self._marks = self._marks[1], new
         for old in marks:
             span = new.time - old.time
-            strayed = new.unknown_sum - old.unknown_sum - old.unknown * span
             hidden = (physics.velocity_error + self._unsure) * span + _SURE * self.spread
-            if _miss(old, new) > hidden + strayed + _UNKNOWN * physics.thrust * span**2 / 2:
+            if (
+                _miss(old, new)
+                > hidden + strayed(old, new) + _UNKNOWN * physics.thrust * span**2 / 2
+            ):
                 return True
         return False
 
@@ -56,7 +58,7 @@ class Stillness:
         A state that jitters is in doubt only as far as it disagrees with the physics.
         """
         old, span = self.first, new.time - self.first.time
-        unseen = new.unknown_sum - old.unknown_sum - old.unknown * span
+        unseen = strayed(old, new)
         if physics.config.gm and new.fix.state.position == old.fix.state.position:
             return (_miss(old, new) + unseen) * (self.spread > self._jitter)
         return _miss(old, new) - unseen - (physics.velocity_error + self._unsure) * span

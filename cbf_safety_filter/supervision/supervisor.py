@@ -15,7 +15,7 @@ from cbf_safety_filter.safety.result import Mode
 from cbf_safety_filter.settings.assembly import build_filter, covering, full_config, with_moon_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.changes import Changes, requested
-from cbf_safety_filter.supervision.controller import Answer, Controller
+from cbf_safety_filter.supervision.controller import UNTOUCHED, Answer, Controller
 from cbf_safety_filter.supervision.firing import Fired, Firing
 from cbf_safety_filter.supervision.forces import Forces
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Vector, unrotate
@@ -45,7 +45,6 @@ _WARNING_INTERVAL = 5.0  # s, or ten periods if that is longer
 _FAILING = "a thruster has failed and is off: finding the thrust that is left"
 _LEVELS = {LOST: ERROR, FAILED: ERROR, Mode.INSIDE.value: ERROR}
 _STALL_INTERVALS = 12  # of those, between two warnings of a stall
-_UNTOUCHED = (Mode.PASS.value, Mode.SATURATED.value)
 _PLANNER_IGNORED = (WAITING, DEAD_RECKONING, LOST, FAILED)
 
 
@@ -306,7 +305,7 @@ class Supervisor:
         if self._requested:
             self._faults.add("request", time, "an operator has asked for a retreat")
         answer = controller.steer(now, time, wanted, state_age, missed, leaving)
-        if wanted != nominal and answer.mode in _UNTOUCHED:
+        if wanted != nominal and answer.mode in UNTOUCHED:
             answer = answer._replace(mode=Mode.FILTERED.value)
         if fuel.is_committed and self.site.opening:
             self.site.close()
@@ -318,7 +317,7 @@ class Supervisor:
         if self.filter.config.delta_v is not None:
             self._pay(answer, fired)
         able = fired.as_asked and not self._lack
-        held_back = mode not in _UNTOUCHED and not ignored and self.filter.site_state == "closed"
+        held_back = mode not in UNTOUCHED and not ignored and self.filter.site_state == "closed"
         thrust = math.hypot(*fired.force) / p.mass
         if stall := self._stall.follow(time, fix and fix.position, held_back, thrust):
             self._notices.warn("stall", time // _STALL_INTERVALS, stall)

@@ -6,12 +6,11 @@ from collections import deque
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.clocks import NodeClock, Stamps
 from cbf_safety_filter.supervision.intake import Fix, Intake
-from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.messages import GROSS, SECOND, Command, State
 from cbf_safety_filter.supervision.notices import Notices
 
 _MILLISECOND = SECOND // 1000
 _MOST_HELD = 100
-_JUMP = 0.1  # of the standoff: a state that is further off does not follow on from the last
 
 
 class Timeline:
@@ -104,7 +103,7 @@ class Timeline:
         speed = (math.hypot(*state.linear) + math.hypot(*last.state.linear)) / 2
         miss = abs(way - speed * span) - 2 * p.position_error
         if step < 0:
-            return miss <= speed * p.period + _JUMP * p.standoff
+            return miss <= speed * p.period + GROSS * p.standoff
         return miss + 4 * p.position_error < abs(way - speed * (span + step / SECOND))
 
     def _deliver(self, message: State | Command, arrival: int) -> None:
