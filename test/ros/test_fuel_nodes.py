@@ -31,5 +31,7 @@ def test_a_gauge_in_flight_sends_the_craft_away_and_its_bag_replays(tmp_path):
         assert simulator.stop() == 0 and node.stop() == 0
     facts = [{pair.key: pair.value for pair in step.status[0].values} for step in steps]
     assert {each["certified"] for each in facts[1:]} == {"true"}
-    assert float(facts[2]["fuel"]) > 499 and float(facts[-1]["reserve"]) == 0
+    # The listener may join the flight late, but it heard five steps before the gauge was read.
+    fuel = [float(each["fuel"]) for each in facts]
+    assert 500 > fuel[2] > fuel[4] > 1.5 > fuel[-1] > 0 and float(facts[-1]["reserve"]) == 0
     assert main(["replay", str(tmp_path / "bag"), "--check"]) == 0
