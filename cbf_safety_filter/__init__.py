@@ -8,8 +8,10 @@ from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, 
 __version__ = "0.4.0"
 
 __all__ = [
+    "BatchResult",
     "ConfigError",
     "FileError",
+    "FilterBatch",
     "FilterConfig",
     "FilterResult",
     "Funnel",
@@ -28,6 +30,8 @@ if TYPE_CHECKING:
     from cbf_safety_filter.body.loading import load_shape
     from cbf_safety_filter.body.moon import Moon
     from cbf_safety_filter.body.shape import Shape
+    from cbf_safety_filter.safety.batch.batch import FilterBatch
+    from cbf_safety_filter.safety.batch.result import BatchResult
     from cbf_safety_filter.safety.filter import SafetyFilter
     from cbf_safety_filter.safety.model.config import FilterConfig
     from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
@@ -43,6 +47,8 @@ else:
         "FilterConfig": "safety.model.config",
         "SafetyFilter": "safety.filter",
         "FilterResult": "safety.result",
+        "FilterBatch": "safety.batch.batch",
+        "BatchResult": "safety.batch.result",
         "Mode": "safety.result",
         "Thrusters": "safety.model.layout.thrusters",
         "Funnel": "safety.model.landing.site",

@@ -29,16 +29,17 @@ SAFETY = [
 ]
 SAFETY += [
     "step",
+    "wording",
     "inputs",
+    "firing",
     "stepping",
     "account",
-    "firing",
     "change",
     "retreat",
     "warm_up",
     "filter",
 ]
-SAFETY += ["interface"]
+SAFETY += ["batch", "interface"]
 HEAVY = {
     "rclpy",
     "matplotlib",

@@ -32,6 +32,7 @@ def rehearse() -> None:
     corners = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
     thrusters = Thrusters(corners, corners * (-3, -2, -1), max_force=10.0)
     thrusters.allocate(np.zeros(3))
+    SafetyFilter(body, replace(config, min_pulse=0.01, modulate=True))
 
     with_tank = SafetyFilter(body, replace(config, delta_v=10.0))
     with_tank.open_site(LandingSite((0.0, 0.0, 100.0), 10.0, 0.1))

@@ -29,10 +29,21 @@ def kernel(function: _Function) -> _Function:
     return register_jitable(pipeline_class=KernelCompiler, _nrt=False, **_OPTIONS)(function)
 
 
-def entry(function: _Function) -> _Function:
-    compiled: Any = numba.njit(pipeline_class=EntryCompiler, **_OPTIONS)(function)
-    compiled._cache = Cache(cast(FunctionType, function), _OPTIONS)
+def entry(function: _Function, **options: Any) -> _Function:
+    options = _OPTIONS | {"_nrt": True} | options  # or it would take that from a caller
+    compiled: Any = numba.njit(pipeline_class=EntryCompiler, **options)(function)
+    compiled._cache = Cache(cast(FunctionType, function), options)
     return cast(_Function, compiled)
+
+
+def lean_entry(function: _Function) -> _Function:
+    """An entry that allocates nothing and returns no array, and so is quicker to enter."""
+    return entry(function, _nrt=False)
+
+
+def unlocked_entry(function: _Function) -> _Function:
+    """A lean entry that lets other threads run meanwhile."""
+    return entry(function, _nrt=False, nogil=True)
 
 
 def local_pairs() -> Any:

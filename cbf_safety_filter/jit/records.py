@@ -1,4 +1,4 @@
-"""Copying a large record in compiled code."""
+"""Copying and finding large records in compiled code."""
 
 from typing import Any, TypeVar
 
@@ -29,4 +29,40 @@ def _as_bytes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     row = (kind.size - kind.offset(last)) // rows.shape[0]
     size = builder.add(whole(kind.offset(last)), builder.mul(count, whole(row)))
     cgutils.raw_memmove(builder, target, source, size, 1)
+    return context.get_dummy_value()
+
+
+def displaced(record: Record, distance: int) -> Record:
+    """The record of the same kind that lies so many bytes on. Python can only stay where it is."""
+    assert distance == 0
+    return record
+
+
+type_callable(displaced)(lambda _: lambda record, distance: record)
+
+
+@lower_builtin(displaced, types.Record, types.Integer)  # type: ignore[untyped-decorator]
+def _by_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = builder.add(builder.ptrtoint(arguments[0], cgutils.intp_t), arguments[1])
+    return builder.inttoptr(address, arguments[0].type)
+
+
+def copy_bytes(target: Any, at: int, source: Any, start: int, size: int) -> None:
+    """Between two flat arrays of bytes. Nothing checks the bounds."""
+    target[at : at + size] = source[start : start + size]
+
+
+type_callable(copy_bytes)(lambda _: lambda target, at, source, start, size: types.none)
+
+
+@lower_builtin(copy_bytes, *(types.Array, types.Integer) * 2, types.Integer)  # type: ignore[untyped-decorator]
+def _between_arrays(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    target, source = (
+        builder.gep(
+            context.make_array(signature.args[place])(context, builder, arguments[place]).data,
+            [arguments[place + 1]],
+        )
+        for place in (0, 2)
+    )
+    cgutils.raw_memcpy(builder, target, source, arguments[4], 1)
     return context.get_dummy_value()

@@ -11,6 +11,7 @@ from cbf_safety_filter.safety.data import FLOWN, Data
 from cbf_safety_filter.safety.model.bounds.prices import all_thrusters
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.model import Model
+from cbf_safety_filter.safety.pulses import burn, owed
 
 
 def price(model: Model, command: Vector) -> float:
@@ -48,7 +49,8 @@ def gauged(model: Model, data: Data, delta_v: float | None) -> tuple[Model, Data
     data.tank.left = max(delta_v - thrust - torque - model.constants[0].prices.carried, 0.0)
     if delta_v < thrust:  # the departure, and the next estimates, count on thrust that may not come
         lag = config.max_state_age + config.max_jitter + config.command_delay
-        data.tank.unsure, data.dry_until = True, data.clock + math.ceil(lag / config.period) + 1
+        data.tank.unsure = True
+        data.flight.dry_until = data.clock + math.ceil(lag / config.period) + 1
     if data.pending is not None:
         data.pending = data.pending._replace(target=_relabelled(data.pending.target, delta_v))
     return model, data
@@ -82,7 +84,7 @@ def charged(data: Data, amount: float) -> Data:
 def overfired(model: Model, data: Data) -> float:
     """What the filter's own pulses have burnt beyond their commands, m/s."""
     config = model.config
-    return (1 + config.thrust_scale_error) * max(-data.pulses.owed(config, data.clock), 0.0)
+    return (1 + config.thrust_scale_error) * max(-owed(data.firings, config, data.clock), 0.0)
 
 
 def waiting(config: FilterConfig) -> int:
@@ -94,9 +96,9 @@ def _kept_back(config: FilterConfig, data: Data) -> float:
     """What the tank must hold beyond the count, for the filter's own pulses, m/s."""
     if not config.modulate:
         return 0.0
-    pulses, clock = data.pulses, data.clock
-    ahead = all_thrusters(config) * config.min_pulse + pulses.owed(config, clock)
-    return (1 + config.thrust_scale_error) * (ahead + pulses.burn(config, clock, waiting(config)))
+    firings, clock = data.firings, data.clock
+    ahead = all_thrusters(config) * config.min_pulse + owed(firings, config, clock)
+    return (1 + config.thrust_scale_error) * (ahead + burn(firings, config, clock, waiting(config)))
 
 
 def _under_way(model: Model, data: Data) -> list[Vector]:

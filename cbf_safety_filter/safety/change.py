@@ -31,6 +31,7 @@ from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 from cbf_safety_filter.safety.model.model import Model, advised
 from cbf_safety_filter.safety.model.refusals import check_config, features_of
 from cbf_safety_filter.safety.model.thrust_set import ThrustSet, holds, nearest, thrust_set_of
+from cbf_safety_filter.safety.pulses import upset
 from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.safety.step import recheck
 from cbf_safety_filter.safety.stepping import Inputs, drop, take_step
@@ -219,7 +220,7 @@ def _through_transition(
         for level, was in sets
     ]
     if config.modulate:  # the commands under way are on-times, and nothing shares them out again
-        unfired = [data.pulses.upset(config, data.clock, waiting + 1)] * len(unfired)
+        unfired = [upset(data.firings, config, data.clock, waiting + 1)] * len(unfired)
     name, value = _blamed(old, names, config, shape)
     transition = Model(shape, config, old.levels, old, [Floor(None, u, new_gains) for u in unfired])
     usual = transition.frames[: len(old.frames) // len(old.levels)]

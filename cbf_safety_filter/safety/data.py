@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import as_vector
 from cbf_safety_filter.safety.certificate.records import FAST, UNCERTIFIED, Certificate
 from cbf_safety_filter.safety.certificate.under_way import COLUMNS, REGIME
@@ -16,7 +16,7 @@ from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.packing import Triple, blank, duplicate, wipe
 from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.propose.workspace import Workspace
-from cbf_safety_filter.safety.pulses import Pulses
+from cbf_safety_filter.safety.pulses import ring_for
 
 BODY = 0  # the first frame
 # What a step rests on. Only the first is certified, and only the first two leave a certificate.
@@ -28,6 +28,7 @@ OPEN_LOOP = 4  # nothing: the nominal command is a retreat's, and is only noted
 # What the tank made of a step's command: it passed with a departure that the count covers, with one
 # that is too dear, or with none; or a period of the held departure was flown in its place.
 COVERED, SHORT, STRANDED, FLOWN = range(4)
+SURE, DRY, SLIPPED = range(3)  # a step's doubt: none, or see the flight's two times
 
 
 @dataclass
@@ -57,7 +58,35 @@ class Frame:
 
 
 @dataclass
+class Outcome:
+    """All that a step tells. ``stepping`` reads the first fields at once, in this order."""
+
+    mode: int
+    certified: bool
+    clearance: float  # m. With a moon, it is NaN at first if a swept volume is nearer than a plate.
+    barrier: float
+    stop: Triple
+    plates: Annotated[Indices, int, 3]  # -1 for none
+    faults: int  # the flags of ``verdict``
+    doubt: int  # why the step took its state as late, if it found that itself
+    command: Triple
+    # What the words for the faults need:
+    holder: int
+    silent: int
+    tank: Tank
+    cost: float  # m/s, of the held departure,
+    burn: float  # and its periods of thrust
+    # Of firing the command:
+    torque: Triple  # N·m, that is fired
+    torque_asked: float  # N·m, the size of that which was given
+    torque_cut: bool
+    misfired: bool  # whether the thrusters can give only something near to it
+    slipped: bool  # whether the craft's turning has cost it the certificate
+
+
+@dataclass
 class Flight:
+    outcome: Outcome  # of the last step
     inputs: Annotated[Array, float, 13]  # position, velocity, nominal command and attitude
     command: Triple  # m/s², the last that was sent
     clock: int  # commands sent so far
@@ -65,6 +94,8 @@ class Flight:
     reckoned: bool  # whether that rests on a state that was not measured
     measured: bool  # whether the last step's own state was
     ring_only: bool  # whether the time is a guess, so that a moon's whole orbit is kept clear of
+    dry_until: int  # the first step that counts on no command which may have found the tank dry,
+    unsure_until: int  # and on no period in which the twin may have jumped
     tank: Tank
     departure: Certificate  # with several frames, the holder's as the last step began
     site: Site
@@ -86,7 +117,7 @@ class Pending(NamedTuple):
 
 # What a copy takes. The other attributes are views of the records.
 _KEPT = ("flights", "frames", "sent", "began", "beat", "flying", "idle_periods", "known_from")
-_KEPT += ("dry_until", "landing", "pending", "pulses")  # type: ignore[assignment]
+_KEPT += ("landing", "pending", "firings")  # type: ignore[assignment]
 
 
 class Data:
@@ -98,21 +129,21 @@ class Data:
         began: with a moon, the time at which the first step was due, s. NaN until it is known.
         beat: the same by the times that set the beat, which later ones must keep to.
         known_from: the first command that both the ring and the model's allowances hold.
-        dry_until: the first step that counts on no command which may have found the tank dry.
         flying: whether a step has been taken.
         idle_periods: since the last one.
         landing: the last site that was opened.
-        pulses: with ``modulate``, those that were fired.
+        firings: with ``modulate``, a ring of the pulses; see ``pulses``.
+        calls: the compiled code, as ``stepping`` has bound it to these arrays.
     """
 
     def __init__(self, model: Model) -> None:
         self.flights, self.frames = blank(Flight), blank(Frame, len(model.frames))
         self.sent = np.zeros((len(model.frames), model.history, COLUMNS))
         self.began = self.beat = math.nan
-        self.flying, self.idle_periods, self.known_from, self.dry_until = False, 0, -math.inf, 0
+        self.flying, self.idle_periods, self.known_from = False, 0, -math.inf
         self.landing: Landing | None = None
         self.pending: Pending | None = None
-        self.pulses = Pulses()
+        self.firings = ring_for(model)
         self._bind()
         self.tank.left = self.tank.reserve = math.inf
         if (delta_v := model.config.delta_v) is not None:
@@ -121,7 +152,7 @@ class Data:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.flights, self.frames = duplicate(Flight, self.flights), duplicate(Frame, self.frames)
-        self.sent, self.pulses = self.sent.copy(), self.pulses.copy()
+        self.sent, self.firings = self.sent.copy(), self.firings.copy()
         self._bind()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,16 +161,15 @@ class Data:
     def _bind(self) -> None:
         """Looking a field up costs Python a microsecond or more, so the busy ones are kept."""
         self.flight = flight = self.flights[0]
+        self.outcome = flight.outcome
+        self.calls: Any = None
         self.tank, self.inputs, self.command = flight.tank, flight.inputs, flight.command
         self.works = [frame.work for frame in self.frames]
         self.others = self.works[BODY].now.others
         self.reports = self.others.reports.reshape(-1)
         others = np.asarray(self.frames)["work"]["now"]["others"]
         self.other_count, self.heard = others["count"], others["heard"]
-        self.positions, self.holders = (
-            [m.now.position for m in self.works],
-            np.asarray(self.flights)["holder"],
-        )
+        self.holders = np.asarray(self.flights)["holder"]
         self.clocks = np.asarray(self.flights)["clock"]
         self.problems = [(m.qp, m.qp.nominal, m.qp.rows, m.qp.command) for m in self.works]
 
@@ -174,6 +204,7 @@ class Data:
     def remember(self, history: int) -> None:
         """Make the ring this many commands long, and keep the latest."""
         old, self.sent = self.sent, np.zeros((len(self.sent), history, COLUMNS))
+        self.calls = None
         recent = self.clock - 1 - np.arange(min(history, old.shape[1]))
         self.sent[:, recent % history] = old[:, recent % old.shape[1]]
         if (forgotten := self.clock - len(recent)) > 0:
@@ -204,7 +235,7 @@ class Data:
             self.work.held.proved = self.work.departure.proved = False
         for frame, first in zip(self.frames, firsts, strict=True):
             frame.admitted_from = first
-        self.flight.holder = holder
+        self.flight.holder, self.firings = holder, ring_for(new, self.firings)
         self._bind()
 
     def _admitted_from(self, old: Model, new: Model, frame: int) -> int:

@@ -1,8 +1,6 @@
 """``SafetyFilter``: a model and one flight's data, behind the calls that a program makes."""
 
 import copy
-import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,23 +9,23 @@ from numpy.typing import ArrayLike
 from cbf_safety_filter.body.moon import Moon, moon_of, with_moon
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
-from cbf_safety_filter.body.vectors import ZERO, Vector, as_vector
+from cbf_safety_filter.body.vectors import ZERO, as_vector
 from cbf_safety_filter.errors import SafetyFilterError, StateError
 from cbf_safety_filter.rooms.enclosing import enclose
-from cbf_safety_filter.safety import change, stepping
+from cbf_safety_filter.safety import change, stepping, wording
 from cbf_safety_filter.safety import site as landing
-from cbf_safety_filter.safety.account import gauged, is_departing, overfired, price
+from cbf_safety_filter.safety.account import gauged, overfired
 from cbf_safety_filter.safety.certificate.estimate import LARGEST_STATE
 from cbf_safety_filter.safety.certificate.others import bound_paths
-from cbf_safety_filter.safety.certificate.records import GONE
 from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, OPEN_LOOP, Data
-from cbf_safety_filter.safety.firing import modulate, price_of_shares, share_out
+from cbf_safety_filter.safety.firing import modulate, share_out
 from cbf_safety_filter.safety.inputs import (
     LEVEL,
     Report,
     checked_attitude,
     checked_torque,
     hear,
+    oldest_age,
     refuse_inputs,
     take_time,
 )
@@ -40,7 +38,7 @@ from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.safety.retreat.flying import Event, Retreat
 from cbf_safety_filter.safety.retreat.planning import Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
-from cbf_safety_filter.safety.stepping import last_state, take_step
+from cbf_safety_filter.safety.stepping import fired, last_state, take_step
 from cbf_safety_filter.safety.warm_up import warm_up
 
 
@@ -177,9 +175,8 @@ class SafetyFilter:
         times = self.data.began, self.data.beat
         if self.model.moon is not None and (why := take_time(self.model, self.data, time)):
             source = LATE
-        if state_age > config.max_state_age + 1e-9 * config.period:
-            source, limit = LATE, config.max_state_age
-            why = f"the state is {state_age:g} s old; max_state_age is {limit:g} s"
+        if state_age > oldest_age(config):
+            source, why = LATE, wording.too_old(config, state_age)
         lag = float(state_age) + config.command_delay
         try:
             if self.data.pending is None:
@@ -191,31 +188,9 @@ class SafetyFilter:
             self.data.began, self.data.beat = times
             raise
         self._leaving = None
-        return self._fired(result, turning) if config.modulate or turning else result
-
-    def _fired(self, result: FilterResult, torque: Vector | None = None) -> FilterResult:
-        """The result of the last command, once the thrusters have their shares of it."""
-        model, data, faults = self.model, self.data, [result.fault]
-        gone = is_departing(data) and data.tank.stage == GONE  # no thruster may fire any more
-        shares = share_out(model, result.command, ZERO if gone else torque or ZERO)
-        if torque and shares.torque != torque:
-            faults.append(f"a torque of {math.hypot(*torque):.3g} N·m was cut to ")
-            faults[-1] += f"{math.hypot(*shares.torque):.3g} N·m"
-        if not shares.as_asked:
-            faults.append("the thrusters cannot fire the command: firing the nearest")
-        if torque and data.tank.left < math.inf:
-            data.tank.left = max(data.tank.found - price_of_shares(model, shares.thrusts), 0.0)
-        elif data.tank.left < math.inf and data.holder >= model.top > 0:  # it paid a looser bound
-            least = data.tank.found - price(model, as_vector(result.command))
-            data.tank.left = max(data.tank.left, least)
-        on_times = None
-        if model.config.modulate:
-            on_times = modulate(model, data, shares.thrusts, last_state(model, data).attitude)
-        if slipped := result.certified and data.clock < data.pulses.unsure_until:
-            faults.append(stepping.SLIPPED)
-        fault = "; ".join(filter(None, faults))
-        certified = result.certified and shares.as_asked and not slipped
-        return dataclasses.replace(result, fault=fault, certified=certified, on_times=on_times)
+        if config.modulate or turning:
+            return fired(self.model, self.data, result, turning)
+        return result
 
     def brake(self) -> FilterResult:
         """With no new state, brake on dead reckoning for one more period. Never certified."""
@@ -223,7 +198,9 @@ class SafetyFilter:
         last, why = last_state(self.model, self.data), "no state: braking on dead reckoning"
         lag, self._leaving = (1 + self.data.idle_periods) * self.config.period, None
         inputs = last.position, last.velocity, ZERO, last.attitude
-        return self._fired(take_step(self.model, self.data, inputs, lag, BRAKING, why))
+        return fired(
+            self.model, self.data, take_step(self.model, self.data, inputs, lag, BRAKING, why)
+        )
 
     def retreat(self, attitude: ArrayLike | None = None) -> FilterResult:
         """With no new state, leave on dead reckoning for one more period. Never certified.
@@ -255,7 +232,7 @@ class SafetyFilter:
             inputs = state.position, state.velocity, result.command, axes
             take_step(model, data, inputs, 0.0, OPEN_LOOP)
         self._leaving = retreat, state, periods
-        return self._fired(result)
+        return fired(model, data, result)
 
     def idle(self) -> None:
         """Note that zero thrust was sent this period, without asking the filter."""

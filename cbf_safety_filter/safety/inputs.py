@@ -13,16 +13,20 @@ from cbf_safety_filter.errors import ConfigError, StateError
 from cbf_safety_filter.safety.certificate.estimate import LARGEST_STATE
 from cbf_safety_filter.safety.data import Data
 from cbf_safety_filter.safety.model.combinations import Feature, check_combination
-from cbf_safety_filter.safety.model.config import MAX_OTHERS
+from cbf_safety_filter.safety.model.config import MAX_OTHERS, FilterConfig
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.refusals import features_of
 from cbf_safety_filter.safety.site import features_in_flight
+from cbf_safety_filter.safety.wording import off_the_beat
 
 LEVEL = np.array([0.0, 0.0, 0.0, 1.0])
 # Position and velocity, and perhaps their age.
 Report = tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, float]
 _LARGEST = (4 * LARGEST_STATE) ** 2
-_LATEST = 1e15  # s
+LATEST = 1e15  # s
+AGE_REMEDY = "give a finite number of at least 0, in s"
+TIME_REMEDY = "with a moon, give when this step is due, in s from the time of the moon's phase"
+TORQUE_REMEDY = "give three finite numbers, in N·m"
 _REMEDY = f"give up to {MAX_OTHERS} finite (position, velocity), or (position, velocity, age)"
 
 
@@ -67,9 +71,8 @@ def take_time(model: Model, data: Data, time: object) -> str:
         StateError: if it is missing, or is no finite number. Nothing changes.
     """
     good = type(time) is float or (isinstance(time, Real) and not isinstance(time, bool))
-    if not (good and abs(seconds := float(time)) < _LATEST):  # type: ignore[arg-type]
-        remedy = "with a moon, give when this step is due, in s from the time of the moon's phase"
-        raise StateError("time", time, remedy)
+    if not (good and abs(seconds := float(time)) < LATEST):  # type: ignore[arg-type]
+        raise StateError("time", time, TIME_REMEDY)
     beat, period = data.beat, model.config.period
     set_time(model, data, seconds)
     if math.isnan(beat):
@@ -77,10 +80,12 @@ def take_time(model: Model, data: Data, time: object) -> str:
     if abs(slip := data.began - beat) <= period / 2:
         data.beat = beat  # so that a slow drift adds up
         return ""
-    return (
-        f"time is {slip:+.4g} s off the beat of {period:g} s: call step or idle once a period, and "
-        "reset for a new flight"
-    )
+    return off_the_beat(model.config, slip)
+
+
+def oldest_age(config: FilterConfig) -> float:
+    """Of a state that can be certified, s."""
+    return config.max_state_age + 1e-9 * config.period
 
 
 def refuse_inputs(
@@ -97,12 +102,12 @@ def refuse_inputs(
             return StateError(name, value, f"give three finite numbers{size}, in {unit}")
     if attitude is not None and not _is_attitude(attitude):
         return StateError("attitude", attitude, "give a unit quaternion (x, y, z, w)")
-    return StateError("state_age", state_age, "give a finite number of at least 0, in s")
+    return StateError("state_age", state_age, AGE_REMEDY)
 
 
 def checked_torque(torque: object) -> Vector:
     if not _are_numbers(torque, 3, np.inf):
-        raise StateError("torque", torque, "give three finite numbers, in N·m")
+        raise StateError("torque", torque, TORQUE_REMEDY)
     return as_vector(np.asarray(torque, dtype=np.float64))
 
 

@@ -2,122 +2,172 @@
 
 "Pulses that the filter knows" in docs/theory/guarantee.md has the proof, and the symbols. A *jet*
 is a thruster in one sense. Vectors are in the body-fixed frame as it is when a period begins.
+
+A flight's *firings* are a ring, with a row for each period. A row has a head, and then for each jet
+its push (m/s²), its on-time (s), and what it owes afterwards (m/s).
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import Vector, about_z, as_vector
+from cbf_safety_filter.body.vectors import (
+    ZERO,
+    Vector,
+    about_z,
+    along,
+    clamp,
+    dot,
+    load,
+    norm,
+    scale,
+    store,
+    sub,
+)
+from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.certificate.estimate import Quaternion, rotation_of
 from cbf_safety_filter.safety.model.bounds.twin import return_rate
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.dynamics import relative_velocity
-from cbf_safety_filter.safety.model.layout.thrusters import Accelerations, jets_of
+from cbf_safety_filter.safety.model.layout.thrusters import MAX_THRUSTERS, Accelerations, jets_of
 from cbf_safety_filter.safety.model.model import Model
 
 SENSES = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)], float)
-_NONE = np.zeros(3)
+MAX_JETS = 2 * MAX_THRUSTERS
+_SENT = 0  # commands so far, with this row's; 0 in a row that is not in use
+_DROPPED = 1  # m/s, of what was owed, that new settings did not allow
+_BEFORE, _AFTER = 2, 5  # m/s, by which the craft leads its twin as the period begins and ends
+_OFFSET = 8  # m, η as it begins
+_HEAD, _TIME, _OWED, _EACH = 11, 3, 4, 5
 
 
-class Firing(NamedTuple):
-    """The pulses of one period."""
+@dataclass(frozen=True)
+class Valves:
+    """What pulses need of a model."""
 
-    pushes: Array  # m/s², a row for each jet
-    times: Array  # s, for which each fires
-    carried: Array  # m/s, that each then owes
-    before: Array  # m/s, by which the craft leads its twin as the period begins,
-    after: Array  # and as it ends
-    offset: Array  # m, η as it begins
-    dropped: float  # m/s, of what was owed, that new settings did not allow
+    modulated: bool
+    period: float  # s
+    least: float  # s, the shortest pulse
+    spin: float  # rad/s
+    rate: float  # 1/s, μ
+    slip: float  # m/s; see ``Model``
+    memory: int  # periods for which a step may count on a pulse
+    jets: int
+    pushes: Annotated[Array, float, (MAX_JETS, 3)]  # m/s², in the craft's axes
+    owners: Annotated[list[int], int, MAX_JETS]  # each jet's thruster
 
 
-class Pulses:
-    """The firings of a flight, by the number of their command.
+def valves_of(model: Model) -> Valves:
+    config, (pushes, back, _) = model.config, jets(model.config)
+    lag = config.max_state_age + config.max_jitter + config.command_delay
+    return Valves(
+        modulated=config.modulate,
+        period=config.period,
+        least=config.min_pulse,
+        spin=config.spin_rate,
+        rate=return_rate(config) if config.modulate else 0.0,
+        slip=model.slip,
+        memory=math.ceil(lag / config.period) + 2,
+        jets=len(pushes),
+        pushes=pushes.tolist(),
+        owners=[*range(len(pushes) - len(back)), *back],
+    )
 
-    Attributes:
-        unsure_until: the first step that counts on no period in which the twin may have jumped.
+
+def ring_for(model: Model, old: Array | None = None) -> Array:
+    """Empty, or with the latest of the ``old`` firings if those are of the same jets."""
+    if not model.config.modulate:
+        return np.zeros((0, _HEAD))
+    ring = np.zeros((model.history, _HEAD + _EACH * len(jets(model.config)[0])))
+    if old is not None and old.shape[1] == ring.shape[1]:
+        for row in _recent(old, 0):
+            ring[int(row[_SENT] - 1) % len(ring)] = row
+    return ring
+
+
+@kernel
+def pulse(
+    v: Valves, firings: Array, clock: int, attitude: Quaternion, thrusts: Array, on_times: Array
+) -> bool:
+    """Write each thruster's on-time for this command, in place of any that it had.
+
+    What is under half the shortest pulse is carried to the next period, and so is what a pulse
+    gives too much. Returns whether the twin may have jumped, as the craft has turned so far.
     """
+    place, row = _last_before(firings, clock), firings[clock % len(firings)]
+    last, turn, axes = firings[place], -v.spin * v.period, rotation_of(attitude)
+    before, offset, after, dropped = ZERO, ZERO, ZERO, 0.0
+    if place >= 0:
+        before = about_z(load(last[_AFTER:]), turn)
+        offset = about_z(_lead(v, last, v.period)[0], turn)
+    slip = before
+    for jet in range(v.jets):
+        at, owner, push = _HEAD + _EACH * jet, v.owners[jet], load(v.pushes[jet])
+        size, sense = norm(push), 1.0 if owner == jet else -1.0
+        push = dot(axes[0], push), dot(axes[1], push), dot(axes[2], push)
+        carried = last[at + _OWED] if place >= 0 else 0.0
+        kept = clamp(carried, -v.least / 2 * size, v.least / 2 * size)
+        slip, dropped = along(slip, push, carried / size), dropped + abs(carried - kept)
+        duty = clamp(sense * thrusts[owner] / size, 0.0, 1.0)
+        owed = duty * v.period + kept / size
+        time = clamp(owed, v.least, v.period) if duty > 0 and owed >= v.least / 2 else 0.0
+        after = along(after, push, time - owed)
+        store(row[at:], push)
+        row[at + _TIME], row[at + _OWED] = time, (owed - time) * size
+        on_times[owner] = time if owner == jet else on_times[owner] - time
+    row[_SENT], row[_DROPPED] = clock + 1, dropped
+    store(row[_BEFORE:], before)
+    store(row[_AFTER:], after)
+    store(row[_OFFSET:], offset)
+    return norm(slip) > v.slip
 
-    def __init__(self, firings: dict[int, Firing] | None = None, unsure_until: int = 0) -> None:
-        self._firings, self.unsure_until = firings or {}, unsure_until
 
-    def copy(self) -> "Pulses":
-        return Pulses(dict(self._firings), self.unsure_until)
+@kernel
+def to_twin(v: Valves, firings: Array, clock: int, lag: float, state: Array) -> None:
+    """Turn the craft's position and velocity, ``lag`` before this command, into its twin's."""
+    back = max(math.ceil(min(lag / v.period, clock + 1.0)), 1)
+    row = firings[(clock - back) % len(firings)]
+    if back <= clock and row[_SENT] == clock - back + 1:
+        time = back * v.period - lag
+        position, velocity = _lead(v, row, min(time, v.period))
+        position, velocity = about_z(position, -v.spin * time), about_z(velocity, -v.spin * time)
+        store(state, sub(load(state), position))
+        store(state[3:], sub(load(state[3:]), relative_velocity(v.spin, position, velocity)))
 
-    def fire(self, model: Model, clock: int, pushes: Array, duties: Array) -> Array:
-        """Each jet's on-time for this command, in place of any that it had.
 
-        What is under half the shortest pulse is carried to the next period, and so is what a pulse
-        gives too much.
-        """
-        config, last, sizes = model.config, self._last_before(clock), sizes_of(pushes)
-        period, least = config.period, config.min_pulse
-        owed, before, offset, dropped = duties * period, _NONE, _NONE, 0.0
-        if last:
-            turn = -config.spin_rate * period
-            before = np.array(about_z(as_vector(last.after), turn))
-            offset = np.array(about_z(as_vector(_lead(config, last, period)[0]), turn))
-            kept, dropped = _kept(last, sizes, least)
-            owed += kept / sizes
-            if math.hypot(*(before + last.carried / sizes @ pushes)) > model.slip:
-                lag = config.max_state_age + config.max_jitter + config.command_delay
-                self.unsure_until = clock + math.ceil(lag / period) + 2
-        times = np.where((duties > 0) & (owed >= least / 2), owed.clip(least, period), 0.0)
-        left = owed - times
-        after = -left @ pushes
-        self._firings[clock] = Firing(pushes, times, left * sizes, before, after, offset, dropped)
-        self._firings.pop(clock - model.history, None)
-        return times
+def owed(firings: Array, config: FilterConfig, clock: int) -> float:
+    """By how much the fuel that is burnt is behind the commands, under these settings, m/s."""
+    if (last := _last_before(firings, clock)) < 0:
+        return 0.0
+    return float(_kept(firings[last], config).sum())
 
-    def owed(self, config: FilterConfig, clock: int) -> float:
-        """By how much the fuel that is burnt is behind the commands, under these settings, m/s."""
-        if (last := self._last_before(clock)) is None:
-            return 0.0
-        return float(_kept(last, sizes_of(jets(config)[0]), config.min_pulse)[0].sum())
 
-    def burn(self, config: FilterConfig, clock: int, count: int) -> float:
-        """What the last ``count`` commands' on-times burn with the thrusters of these settings."""
-        sizes = sizes_of(jets(config)[0])
-        return float(sum(firing.times @ sizes for firing in self._recent(clock, count)))
+def burn(firings: Array, config: FilterConfig, clock: int, count: int) -> float:
+    """What the last ``count`` commands' on-times burn with the thrusters of these settings."""
+    sizes = _sizes(jets(config)[0])
+    return float(sum(_each(row)[:, _TIME] @ sizes for row in _recent(firings, clock - count)))
 
-    def upset(self, config: FilterConfig, clock: int, count: int) -> float:
-        """The most that these settings change the twin's thrust by, m/s².
 
-        The on-times of the last ``count`` commands are sent, whatever their jets now give.
-        """
-        if (last := self._last_before(clock)) is None:
-            return 0.0
-        pushes, _, working = jets(config)
-        sizes, most, recent = sizes_of(pushes), 0.0, self._recent(clock, count)
-        for firing in recent:  # the pulses begin together, so those that fire are the longest
-            longest = np.argsort(-firing.times)[: np.count_nonzero(firing.times)]
-            changes = firing.pushes * (working * sizes / sizes_of(firing.pushes) - 1)[:, None]
-            most = max(most, sizes_of(changes[longest].cumsum(axis=0)).max(initial=0.0))
-        dropped = max([_kept(last, sizes, config.min_pulse)[1], *(f.dropped for f in recent)])
-        most += dropped / config.period
-        return most if most > 1e-9 * config.least_thrust else 0.0
+def upset(firings: Array, config: FilterConfig, clock: int, count: int) -> float:
+    """The most that these settings change the twin's thrust by, m/s².
 
-    def lead(self, config: FilterConfig, clock: int, lag: float) -> tuple[Vector, Vector]:
-        """By how much the craft is ahead of its twin, ``lag`` before this command is due.
-
-        They are a position and a velocity in the body-fixed frame of that moment.
-        """
-        back = max(math.ceil(lag / config.period), 1)
-        if (firing := self._firings.get(clock - back)) is None:
-            return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-        time = back * config.period - lag
-        turn, leads = -config.spin_rate * time, _lead(config, firing, min(time, config.period))
-        position, velocity = (about_z(as_vector(each), turn) for each in leads)
-        return position, relative_velocity(config.spin_rate, position, velocity)
-
-    def _last_before(self, clock: int) -> Firing | None:
-        earlier = (firing for at, firing in reversed(self._firings.items()) if at < clock)
-        return next(earlier, None)
-
-    def _recent(self, clock: int, count: int) -> list[Firing]:
-        return [firing for at, firing in self._firings.items() if at >= clock - count]
+    The on-times of the last ``count`` commands are sent, whatever their jets now give.
+    """
+    if (last := _last_before(firings, clock)) < 0:
+        return 0.0
+    full, _, working = jets(config)
+    sizes, most, recent = _sizes(full), 0.0, _recent(firings, clock - count)
+    for row in recent:  # the pulses begin together, so those that fire are the longest
+        pushes, times = _each(row)[:, :3], _each(row)[:, _TIME]
+        longest = np.argsort(-times)[: np.count_nonzero(times)]
+        changes = pushes * (working * sizes / _sizes(pushes) - 1)[:, None]
+        most = max(most, _sizes(changes[longest].cumsum(axis=0)).max(initial=0.0))
+    lost = np.abs(_each(firings[last])[:, _OWED] - _kept(firings[last], config)).sum()
+    most += recent[:, _DROPPED].max(initial=lost) / config.period
+    return float(most) if most > 1e-9 * config.least_thrust else 0.0
 
 
 def jets(config: FilterConfig) -> tuple[Array, list[int], Array]:
@@ -135,21 +185,49 @@ def jets(config: FilterConfig) -> tuple[Array, list[int], Array]:
     return SENSES * np.where(full > 0, full, 1.0)[:, None], [], 1.0 * (full > 0)
 
 
-def sizes_of(rows: Array) -> Array:
+@kernel
+def _last_before(firings: Array, clock: int) -> int:
+    """The place of the last firing before this command's, or -1."""
+    found, latest = -1, 0.0
+    for back in range(1, len(firings) + 1):
+        place = (clock - back) % len(firings)
+        if latest < firings[place, _SENT] <= clock:
+            found, latest = place, firings[place, _SENT]
+        if latest >= clock - back + 1:
+            break
+    return found
+
+
+@kernel
+def _lead(v: Valves, row: Array, time: float) -> tuple[Vector, Vector]:
+    """η, and the inertial velocity z − μη, so long after the period began."""
+    before, after, share = load(row[_BEFORE:]), load(row[_AFTER:]), time / v.period
+    mean, ripple = scale(along(before, after, 1.0), 0.5), ZERO
+    for at in range(_HEAD, len(row), _EACH):
+        push, length = load(row[at:]), row[at + _TIME]
+        mean = along(mean, push, length * (v.period - length) / (2 * v.period))
+        ripple = along(ripple, push, min(time, length) - length * share)
+    steady = scale(mean, 1 / v.rate)
+    offset = along(steady, sub(load(row[_OFFSET:]), steady), math.exp(-v.rate * time))
+    lead = along(along(before, sub(after, before), share), ripple, 1.0)
+    return offset, along(lead, offset, -v.rate)
+
+
+def _recent(firings: Array, first: int) -> Array:
+    """Those from this command on, in order."""
+    rows = firings[firings[:, _SENT] > max(first, 0)]
+    return rows[np.argsort(rows[:, _SENT])]
+
+
+def _each(row: Array) -> Array:
+    return row[_HEAD:].reshape(-1, _EACH)
+
+
+def _sizes(rows: Array) -> Array:
     return np.sqrt((rows * rows).sum(axis=1))  # type: ignore[no-any-return]
 
 
-def _kept(last: Firing, sizes: Array, least: float) -> tuple[Array, float]:
-    """What jets of these sizes may still owe, as new settings may allow less; and what is lost."""
-    kept = last.carried.clip(-least / 2 * sizes, least / 2 * sizes)
-    return kept, float(np.abs(last.carried - kept).sum())
-
-
-def _lead(config: FilterConfig, firing: Firing, time: float) -> tuple[Array, Array]:
-    """η, and the inertial velocity z − μη, so long after the period began."""
-    (pushes, times, _, before, after, offset, _), period = firing, config.period
-    rate, share = return_rate(config), time / period
-    steady = ((before + after) / 2 + times * (period - times) / (2 * period) @ pushes) / rate
-    offset = steady + (offset - steady) * math.exp(-rate * time)
-    ripple = (np.minimum(time, times) - times * share) @ pushes
-    return offset, before + (after - before) * share + ripple - rate * offset
+def _kept(row: Array, config: FilterConfig) -> Array:
+    """What the jets may still owe, as new settings may allow less."""
+    most = config.min_pulse / 2 * _sizes(jets(config)[0])
+    return _each(row)[:, _OWED].clip(-most, most)

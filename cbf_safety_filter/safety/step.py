@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from cbf_safety_filter.body.shape import Array, Indices
 from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, load, store
-from cbf_safety_filter.jit import entry, kernel
+from cbf_safety_filter.jit import entry, kernel, lean_entry
 from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety import frames as choice
 from cbf_safety_filter.safety import site
@@ -38,10 +38,14 @@ from cbf_safety_filter.safety.certificate.terminal import carry_plane
 from cbf_safety_filter.safety.data import (
     BODY,
     BRAKING,
+    DRY,
     FLOWN,
+    LATE,
     MEASURED,
     OPEN_LOOP,
     RECKONED,
+    SLIPPED,
+    SURE,
     Flight,
     Frame,
 )
@@ -56,9 +60,12 @@ from cbf_safety_filter.safety.propose.departure import find_departure, find_onwa
 from cbf_safety_filter.safety.propose.landing import climb_command, offer_landing
 from cbf_safety_filter.safety.propose.recovery import aim_to_brake, recover
 from cbf_safety_filter.safety.propose.workspace import Workspace, aim_at
+from cbf_safety_filter.safety.pulses import Valves, to_twin
 from cbf_safety_filter.safety.tank import keep_reserve, pay_unchecked
 from cbf_safety_filter.safety.verdict import (
+    BRAKED,
     DROPPED,
+    RECOVERY,
     UNCERTIFYING,
     faults_of,
     margin_and_stop,
@@ -66,32 +73,32 @@ from cbf_safety_filter.safety.verdict import (
 )
 
 REFUSED = -1  # in place of a mode: an input is not finite, and nothing has changed
-# The mode, the faults, the clearance, the barrier, the stop, and the plates that limit the command.
-# With a moon, the clearance is NaN where a swept volume is nearer than any real plate.
-Outcome = tuple[int, int, float, float, Vector, tuple[int, int, int]]
 
 
-@entry
+@lean_entry
 def step(
     constants: Sequence[Constants],
     scenes: tuple[Arrays, Arrays],
     plates: tuple[Indices, Indices],
+    valves: Sequence[Valves],
     flights: Sequence[Flight],
     frames: Sequence[Frame],
+    solver: int,
     sent: Array,
+    firings: Array,
     lag: float,
     source: int,
     angle: float,
-    solver: int,
-) -> Outcome:
+) -> int:
     """Send the command that takes effect ``lag`` after the state of the flight's inputs.
 
     ``source`` is what that state rests on, and ``angle`` is a moon's at that moment. ``solver`` is
-    the address of a function that solves a frame's QP.
+    the address of a function that solves a frame's QP. Returns the mode of the flight's outcome.
     """
     flight = flights[0]
     if not are_valid(flight.inputs):
-        return REFUSED, 0, 0.0, 0.0, ZERO, (-1, -1, -1)
+        return REFUSED
+    source = _take_state(valves[0], flight, firings, lag, source)
     if flight.ring_only and constants[flight.holder].in_orbit:
         _drop(frames[flight.holder].work)
         flight.holder -= 1
@@ -120,23 +127,25 @@ def step(
         if index != chosen:  # its certificates are of a command that is not sent
             _drop(frames[index].work)
 
-    c, frame, m = constants[chosen], frames[chosen], frames[chosen].work
+    c, frame, m, out = constants[chosen], frames[chosen], frames[chosen].work, flight.outcome
     named = plates[int(c.in_orbit)]
-    faults = faults_of(c, flight, frame) | (DROPPED if frames[holder].dropped else 0)
+    out.faults = faults_of(c, flight, frame) | (DROPPED if frames[holder].dropped else 0)
     _send(constants, flight, frames, chosen, sent, source)
-    barrier, stop = margin_and_stop(c, flight.site, frame)
+    mode = mode_of(constants[c.top], frame)
+    out.mode = BRAKED if source == BRAKING and mode < RECOVERY else mode
+    out.certified = source == MEASURED and out.faults & UNCERTIFYING == 0
+    out.clearance = m.now.clearance if named[m.now.nearest] >= 0 or c.thrust.planar else math.nan
+    out.barrier, stop = margin_and_stop(c, flight.site, frame)
+    store(out.stop, about_z(stop, angle) if c.in_orbit else stop)
+    store(out.command, load(flight.command))
     limiting = -1, -1, -1
     for place in range(m.qp.limiting_count - 1, -1, -1):
         if named[m.qp.limiting[place]] >= 0:
             limiting = named[m.qp.limiting[place]], limiting[0], limiting[1]
-    return (
-        mode_of(constants[c.top], frame),
-        faults,
-        m.now.clearance if named[m.now.nearest] >= 0 or c.thrust.planar else math.nan,
-        barrier,
-        about_z(stop, angle) if c.in_orbit else stop,
-        limiting,
-    )
+    out.plates[0], out.plates[1], out.plates[2] = limiting
+    out.holder, out.silent, out.tank = chosen, frames[BODY].work.now.others.silent, flight.tank
+    out.cost, out.burn = m.departure.cost, m.departure.burn
+    return out.mode
 
 
 def take_back(flight: Flight, frames: Sequence[Frame]) -> None:
@@ -146,6 +155,18 @@ def take_back(flight: Flight, frames: Sequence[Frame]) -> None:
     """
     if len(frames) > 1:
         overwrite(frames[flight.holder].work.departure, flight.departure)
+
+
+@kernel
+def _take_state(v: Valves, flight: Flight, firings: Array, lag: float, source: int) -> int:
+    """Make the state the twin's. Returns what it rests on, after any doubt of the flight's own."""
+    doubt = DRY if source == MEASURED and flight.clock < flight.dry_until else SURE
+    if v.modulated and source in (MEASURED, LATE):
+        to_twin(v, firings, flight.clock, lag, flight.inputs)
+        if doubt == SURE and flight.clock < flight.unsure_until:
+            doubt = SLIPPED
+    flight.outcome.doubt = doubt
+    return source if doubt == SURE else LATE
 
 
 @kernel

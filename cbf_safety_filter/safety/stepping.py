@@ -1,51 +1,38 @@
-"""The compiled step as Python calls it: inputs in, the solver on call, and flags out as words."""
+"""The compiled step as Python calls it: inputs in, the solver on call, and a result out."""
 
+import functools
 import math
+import struct
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cbf_safety_filter.body.vectors import Vector, about_z, as_vector
+from cbf_safety_filter.body.shape import Array
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, as_vector, load
 from cbf_safety_filter.errors import StateError
-from cbf_safety_filter.safety import site, verdict
+from cbf_safety_filter.jit import lean_entry
+from cbf_safety_filter.jit.binding import bind
+from cbf_safety_filter.safety import site, wording
 from cbf_safety_filter.safety.certificate.estimate import Quaternion, turned_attitude
 from cbf_safety_filter.safety.certificate.records import GONE, stage_of
-from cbf_safety_filter.safety.data import BRAKING, LATE, MEASURED, OPEN_LOOP, Data
+from cbf_safety_filter.safety.data import LATE, MEASURED, OPEN_LOOP, Data, Flight, Frame
+from cbf_safety_filter.safety.firing import NEAREST, NO_TORQUE, fire, rig_of, share_out
 from cbf_safety_filter.safety.inputs import refuse_inputs
-from cbf_safety_filter.safety.model.bounds.prices import LASTING
-from cbf_safety_filter.safety.model.bounds.twin import MAX_TILT
+from cbf_safety_filter.safety.model.constants import Constants
 from cbf_safety_filter.safety.model.dynamics import relative_velocity
 from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.model.packing import wipe
 from cbf_safety_filter.safety.model.thrust_set import nearest
-from cbf_safety_filter.safety.model.world import ground
+from cbf_safety_filter.safety.model.world import Arrays, Numbers, Orbit, ground
 from cbf_safety_filter.safety.propose.constraints import qp
-from cbf_safety_filter.safety.pulses import Pulses
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.step import REFUSED, step, take_back
 
 Inputs = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]  # position, velocity, nominal, attitude
 _MODES = tuple(Mode)
-_DRY = "the tank may have run dry under commands that the state does not show yet"
-SLIPPED = "the craft has turned more than max_turn_rate allows, with impulse still owed"
-_TOO_DEAR = "the command would leave no departure that the tank covers"
-_WORDS = {
-    verdict.TILTED: "a planar craft must be level, but its attitude is tilted by more than "
-    f"{MAX_TILT} rad",
-    verdict.SILENT: "other craft {data.others.silent} has gone silent: keeping clear of where it "
-    "would have stopped",
-    verdict.TOO_FAST: "too fast or too far out to brake, so the craft is not kept from other craft",
-    verdict.TOO_CLOSE: "too close to another craft to prove that they stay apart",
-    verdict.QUIET: _TOO_DEAR,
-    verdict.SPENT: "max_work = {config.max_work} ran out: the figures may be too low",
-    verdict.SOLVER_FAILED: "the solver {config.solver} gave no valid answer",
-    verdict.DROPPED: "the last certificate was dropped: the state is not where it promised, so "
-    "some error is beyond its declared bound",
-    verdict.TANK_SHORT: "the tank's {data.tank.left:.3g} m/s is under the reserve of "
-    "{data.tank.reserve:.3g} m/s",
-    verdict.NO_DEPARTURE: "no departure was found from here",
-}
+_READ = struct.Struct("q?5d5q").unpack_from  # an ``Outcome``, as far as its doubt
 
 
 class LastState(NamedTuple):
@@ -57,6 +44,44 @@ class LastState(NamedTuple):
     time: float  # s, on the moon's clock
 
 
+class Calls:
+    """The compiled code of a step, with the arguments that one model and one flight always give.
+
+    Attributes:
+        step, fire, clearance: the first arguments of those three entries.
+        shares: each thruster's thrust, and its on-time, as ``fire`` last wrote them.
+    """
+
+    def __init__(self, model: Model, data: Data) -> None:
+        rig, records = rig_of(model), (data.flights, data.frames)
+        self.model, self.shares = model, np.zeros((2, len(rig.bounds)))
+        self.outcome = np.asarray(data.flights).view(np.uint8).data
+        self._helper = _helper(model, data, self.shares[0])  # which must outlive its address
+        scene, helper = (model.constants, model.scenes, model.plates), id(self._helper)
+        self.step = *scene, rig.valves, *records, helper
+        self.fire = model.constants, *rig, *records, self.shares, helper
+        self.clearance = *model.world, model.constants, *records
+        self._firings = data.firings
+        self.take_step = bind(step, (*self.step, data.sent, data.firings), 0.0, MEASURED, 0.0)
+
+    @functools.cached_property
+    def take_fire(self) -> Callable[..., int]:
+        if self.model.config.modulate or self.model.frames[0].layout:
+            return bind(fire, (*self.fire, self._firings), ZERO, ZERO, True)
+        # A plain box has so little to do there that it is not worth compiling.
+        return functools.partial(fire.py_func, *self.fire, self._firings)  # type: ignore[attr-defined]
+
+    @functools.cached_property
+    def take_clearance(self) -> Callable[..., int]:
+        return bind(real_clearance, self.clearance, 0.0)
+
+
+def calls_of(model: Model, data: Data) -> Calls:
+    if data.calls is None or data.calls.model is not model:
+        data.calls = Calls(model, data)
+    return data.calls  # type: ignore[no-any-return]
+
+
 def take_step(
     model: Model, data: Data, inputs: Inputs, lag: float, source: int, why: str = ""
 ) -> FilterResult:
@@ -65,59 +90,45 @@ def take_step(
     Raises:
         StateError: if an input is not finite. Nothing is remembered.
     """
-
-    def solve(frame: int) -> int:
-        problem, nominal, rows, command = data.problems[frame]
-        own = model.frames[frame]
-        posed = own.faces, own.thrust.inner, nominal, rows[: problem.count]
-        try:
-            return qp.move(model.config.solver, *posed, command)
-        except BaseException:  # such as an interrupt: a solver's own faults do not get here
-            take_back(data.flight, data.frames)
-            raise
-
     try:
         np.concatenate(inputs, out=data.inputs)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise refuse_inputs(*inputs, 0.0) from None
-    if data.dry_until and source == MEASURED and data.clock < data.dry_until:
-        source, why = LATE, why or _DRY
-    if model.config.modulate and source in (MEASURED, LATE):  # from the craft's state to its twin's
-        position, velocity = data.pulses.lead(model.config, data.clock, lag)
-        data.inputs[:6] -= *position, *velocity
-        if data.clock < data.pulses.unsure_until:
-            source, why = LATE, why or SLIPPED
     if source == OPEN_LOOP:
         _hold_level_for(model, data, as_vector(data.inputs[6:9]))
-    angle = data.moon_angle(model, data.clock) if model.moon else 0.0
-    mode, faults, clearance, barrier, stop, plates = step(
-        model.constants,
-        model.scenes,
-        model.plates,
-        data.flights,
-        data.frames,
-        data.sent,
-        lag,
-        source,
-        angle,
-        id(solve),
-    )
-    if mode == REFUSED:
+    calls, angle = calls_of(model, data), data.moon_angle(model, data.clock) if model.moon else 0.0
+    if calls.take_step(lag, source, angle) == REFUSED:
         runaway = StateError("position", inputs[0], "dead reckoning has run away")
         raise refuse_inputs(*inputs, 0.0) if source in (MEASURED, LATE) else runaway
     data.flying, data.idle_periods = True, 0
+    mode, certified, clearance, barrier, x, y, z, a, b, c, faults, doubt = _READ(calls.outcome)
     if clearance != clearance:
-        clearance = _real_clearance(model, data, angle)
+        calls.take_clearance(angle)
+        clearance = float(data.outcome.clearance)
     return FilterResult(
         data.command.copy(),
-        Mode.BRAKING if source == BRAKING and mode < verdict.RECOVERY else _MODES[mode],
+        _MODES[mode],
         clearance,
         barrier,
-        source == MEASURED and not faults & verdict.UNCERTIFYING,
-        plates[: 3 - plates.count(-1)],
-        stop,
-        _in_words(model, data, mode, faults, why) if faults else why,
+        certified,
+        () if a < 0 else (a,) if b < 0 else (a, b) if c < 0 else (a, b, c),
+        (x, y, z),
+        wording.of_step(model, data.outcome, why) if faults or doubt else why,
     )
+
+
+def fired(
+    model: Model, data: Data, result: FilterResult, torque: Vector | None = None
+) -> FilterResult:
+    """The result of the last command, once the thrusters have their shares of it."""
+    calls, fields = calls_of(model, data), vars(result).copy()
+    given = as_vector(result.command), torque or NO_TORQUE, result.certified
+    fields["certified"] = bool(calls.take_fire(*given))
+    if torque or not fields["certified"]:
+        fields["fault"] = wording.of_firing(data.outcome, result.fault)
+    if model.config.modulate:
+        fields["on_times"] = calls.shares[1].copy()
+    return FilterResult(**fields)
 
 
 def last_state(model: Model, data: Data) -> LastState:
@@ -148,13 +159,13 @@ def drop(data: Data) -> None:
 
 def reset(data: Data) -> None:
     """Only the count of the fuel stays, and a site that is open."""
-    flight, data.sent[:] = data.flight, 0.0
+    flight, data.sent[:], data.firings[:] = data.flight, 0.0, 0.0
     for frame in data.frames:
         wipe(frame)
-    flight.clock = flight.in_standoff = flight.holder = 0
+    flight.clock = flight.in_standoff = flight.holder = flight.dry_until = flight.unsure_until = 0
     flight.near_site = flight.on_ground = data.tank.committed = False
     data.tank.reserve, data.flying, data.idle_periods = math.inf, False, 0
-    data.known_from, data.dry_until, data.pulses = -math.inf, 0, Pulses()
+    data.known_from = -math.inf
     data.began = data.beat = math.nan
     site.happen(flight, site.LEFT)
 
@@ -167,43 +178,40 @@ def _hold_level_for(model: Model, data: Data, command: Vector) -> None:
         data.flight.holder = model.top + frame.in_orbit
 
 
-def _real_clearance(model: Model, data: Data, angle: float) -> float:
-    """Of the last estimate, from the bodies themselves. The moon was at this ``angle``."""
-    holder, (arrays, numbers, orbit) = data.holder, model.world
-    position = as_vector(data.positions[holder])
-    position = about_z(position, angle) if model.frames[holder].in_orbit else position
-    return ground(arrays, numbers, (*orbit[:3], angle, *orbit[4:]), position, 0.0)[0]
+def _helper(model: Model, data: Data, thrusts: Array) -> Callable[[int], int]:
+    """What the compiled code calls for a frame's QP, or for thrusts that it cannot find."""
+    flight, frames, problems = data.flight, data.frames, data.problems  # no cycle holds the data
+
+    def solve(frame: int) -> int:
+        if frame == NEAREST:
+            out = flight.outcome
+            thrusts[:] = share_out(model, out.command, as_vector(out.torque)).thrusts
+            return 0
+        problem, nominal, rows, command = problems[frame]
+        own = model.frames[frame]
+        posed = own.faces, own.thrust.inner, nominal, rows[: problem.count]
+        try:
+            return qp.move(model.config.solver, *posed, command)
+        except BaseException:  # such as an interrupt: a solver's own faults do not get here
+            take_back(flight, frames)
+            raise
+
+    return solve
 
 
-def _in_words(model: Model, data: Data, mode: int, faults: int, why: str) -> str:
-    if mode == verdict.INSIDE and not why:
-        why = (
-            "outside the room, or inside the body"
-            if model.constants[0].indoors
-            else "inside the body"
-        )
-    elif faults & verdict.UNBACKED and not why:
-        why = "too close or too fast to certify"
-    words = [why, _departing(model, data, faults) if faults & verdict.DEPARTING else ""]
-    for flag, text in _WORDS.items():
-        if faults & flag:
-            words.append(text.format(data=data, config=model.config))
-    return "; ".join(filter(None, words))
-
-
-def _departing(model: Model, data: Data, faults: int) -> str:
-    tank, departure, covered = data.tank, data.work.departure, not faults & verdict.UNCOVERED
-    if tank.stage == GONE and covered:
-        hours = (departure.burn * model.config.period + LASTING) / 3600
-        for_good = math.isinf(model.constants[data.holder].prices.lasting)
-        lasting = "good" if for_good else f"{hours:.1f} h at least"
-        return f"the craft has left, with the thrusters off: it stays clear for {lasting}"
-    if tank.stage == GONE:
-        return "the craft has left, but may not stay clear"
-    if not (tank.requested or tank.committed):
-        return _TOO_DEAR if tank.left < math.inf else "leaving, until a command can be certified"
-    why = "on request" if tank.requested else "as the fuel is down to the reserve"
-    doing = f"leaving {why}: at most {departure.cost:.3g} m/s to go"
-    if tank.left < math.inf:
-        doing += f", and {tank.left:.3g} m/s left"
-    return doing if covered else f"{doing}, which may not get clear"
+@lean_entry
+def real_clearance(
+    arrays: Arrays,
+    numbers: Numbers,
+    orbit: Orbit,
+    constants: Sequence[Constants],
+    flights: Sequence[Flight],
+    frames: Sequence[Frame],
+    angle: float,
+) -> int:
+    """Make the outcome's clearance that from the bodies themselves, with a moon at ``angle``."""
+    holder, orbit = flights[0].holder, (orbit[0], orbit[1], orbit[2], angle, orbit[4], orbit[5])
+    position = load(frames[holder].work.now.position)
+    position = about_z(position, angle) if constants[holder].in_orbit else position
+    flights[0].outcome.clearance = ground(arrays, numbers, orbit, position, 0.0)[0]
+    return 0

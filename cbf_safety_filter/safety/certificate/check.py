@@ -9,6 +9,7 @@ from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.triangle import Triangle, offset_from
 from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm, store, unit
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.records import displaced
 from cbf_safety_filter.safety.certificate import funnel, others
 from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.legs import hull_of, move
@@ -43,6 +44,7 @@ class Scratch:
 
     search: Search
     cleared: Annotated[Sequence[Cleared], Cleared, 1 + _PLACES]
+    displacement: int  # bytes to where those really are. A batch keeps each craft's in place.
     # What stopped the last check. A proposal may use it to mend itself.
     slot: int  # of the plate, or -1 if it was none
     lacking: float  # m, of clearance; infinite if the path touches the plate
@@ -144,7 +146,8 @@ def survey(
 
     The gap is a lower bound.
     """
-    search, outward, known = scratch.search, unit(hull[1]), scratch.cleared[place]
+    search, outward = scratch.search, unit(hull[1])
+    known = displaced(scratch.cleared[place], scratch.displacement)
     search.work -= _LEG_WORK
     size = norm(hull[0]) + norm(hull[1]) + norm(hull[2])
     if not size < math.inf:  # such a hull would seem near to any other

@@ -37,14 +37,15 @@ def _with_attributes(layout: np.dtype[Any]) -> np.dtype[Any]:
 
 def blank(kind: type[Record], count: int = 1) -> Sequence[Record]:
     """Records of zeros. Numba takes even one faster in an array than bare."""
-    return _unpacked(kind, bytearray(count * _layout(cast(type, kind)).itemsize))
+    return records_in(kind, bytearray(count * _layout(cast(type, kind)).itemsize))
 
 
 def duplicate(kind: type[Record], records: Sequence[Record]) -> Sequence[Record]:
-    return _unpacked(kind, bytearray(np.asarray(records).tobytes()))
+    return records_in(kind, bytearray(np.asarray(records).tobytes()))
 
 
-def _unpacked(kind: type[Record], data: bytearray) -> Sequence[Record]:
+def records_in(kind: type[Record], data: Any) -> Sequence[Record]:
+    """A view of these bytes."""
     return cast(Sequence[Record], np.frombuffer(data, _with_attributes(_layout(cast(type, kind)))))
 
 

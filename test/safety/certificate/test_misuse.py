@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -81,7 +82,10 @@ def replace(monkeypatch):
     """Puts a function in a kernel's place, and runs the step as Python so that it is called."""
 
     def put(module, name, function):
-        monkeypatch.setattr(stepping, "step", step.step.py_func)
+        monkeypatch.setattr(stepping, "calls_of", stepping.Calls)
+        monkeypatch.setattr(
+            stepping, "bind", lambda entry, fixed, *_: partial(entry.py_func, *fixed)
+        )
         monkeypatch.setattr(module, name, function)
 
     return put

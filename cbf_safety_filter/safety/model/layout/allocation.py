@@ -18,16 +18,40 @@ _TORQUE_FIRST = 100.0
 
 def least_fuel(wrenches: Wrenches, force: Array, torque: Array) -> Array | None:
     """Each thruster's force, N, checked against what was asked. None if it cannot be fired."""
-    (jets, limits), unit, count = wrenches.jets, wrenches.unit, len(wrenches.each)
+    forces, back = np.empty(len(wrenches.each)), np.array(wrenches.reversible, np.int64)
     wanted = np.concatenate((force, torque / wrenches.lever))
-    if wrenches.planar:
-        wanted[3:5] = 0.0  # the table takes them
-    forces = np.empty(len(limits))
-    _simplex(jets, limits, wanted, _SLIGHT * unit, np.zeros((8, len(limits) + 6)), forces)
-    if wrenches.reversible:
-        forces[list(wrenches.reversible)] -= forces[count:]
-    forces = forces[:count]
-    return forces if np.abs(forces @ wrenches.each - wanted).max() <= _ACCURACY * unit else None
+    found = allocate(*wrenches.jets, back, wanted, wrenches.unit, wrenches.planar, forces)
+    return forces if found else None
+
+
+@entry
+def allocate(
+    jets: Array,
+    limits: Array,
+    back: NDArray[np.int64],
+    wanted: Array,
+    unit: float,
+    planar: bool,
+    forces: Array,
+) -> bool:
+    """As ``least_fuel``, from the parts of ``Wrenches``. Returns whether ``forces`` are right."""
+    count, table = len(forces), np.zeros((8, len(limits) + 6))
+    if planar:
+        wanted[3] = wanted[4] = 0.0  # the table takes them
+    _simplex(jets, limits, wanted, _SLIGHT * unit, table, np.empty(6, np.int64))
+    for jet in range(len(limits)):
+        force = min(max(table[7, jet], 0.0), limits[jet])
+        if jet < count:
+            forces[jet] = force
+        else:
+            forces[back[jet - count]] -= force
+    for axis in range(6):
+        missing = wanted[axis]
+        for thruster in range(count):
+            missing -= forces[thruster] * jets[thruster, axis]
+        if not abs(missing) <= _ACCURACY * unit:
+            return False
+    return True
 
 
 def nearest_firing(wrenches: Wrenches, force: Array, torque: Array) -> Array:
@@ -59,9 +83,9 @@ def _refine(each: Array, wanted: Array, table: Array, basis: NDArray[np.int64]) 
             values[basis[row]] += table[row, count + axis] * missing
 
 
-@entry
+@kernel
 def _simplex(
-    each: Array, limits: Array, wanted: Array, slack: float, table: Array, forces: Array
+    each: Array, limits: Array, wanted: Array, slack: float, table: Array, basis: NDArray[np.int64]
 ) -> None:
     """Least Σf with Σ f·each = wanted and 0 ≤ f ≤ limits, by the dual simplex method.
 
@@ -69,7 +93,7 @@ def _simplex(
     holds the six equations, then each variable's reduced price, and then its value.
     """
     count = len(limits)
-    prices, values, basis = table[6], table[7], np.empty(6, np.int64)
+    prices, values = table[6], table[7]
     for column in range(count):
         prices[column] = 1 + _TIE_BREAK * math.sqrt(column + 0.3)
         for row in range(6):
@@ -106,5 +130,3 @@ def _simplex(
             factor = table[row, entering] * (row != leaving)
             for column in range(count + 6):
                 table[row, column] -= factor * table[leaving, column]
-    for column in range(count):
-        forces[column] = min(max(values[column], 0.0), limits[column])

@@ -1,0 +1,1 @@
+"""Many craft, stepped in one call by the same compiled code that steps one."""
