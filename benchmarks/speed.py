@@ -1,4 +1,4 @@
-"""Time the filter beside its peers, on finer and finer meshes, and through the node.
+"""Time the filter beside its peers, in batches, on finer and finer meshes, and through the node.
 
     source scripts/environment ros test && python benchmarks/speed.py
 
@@ -6,6 +6,7 @@ Prints Markdown tables. Use a quiet machine, and compare figures from one run on
 """
 
 import argparse
+import copy
 import dataclasses
 import os
 import resource
@@ -18,13 +19,14 @@ from pathlib import Path
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import numpy as np
-from peers.launcher import PEERS, interpreter, run_peers
+from peers.launcher import BATCHED, PEERS, interpreter, run_peers
 from peers.problem import Array, Problem, Step, fly, time_steps
 from peers.run_baseline import build
 
-from cbf_safety_filter import FilterConfig, SafetyFilter, Shape, load_shape
+from cbf_safety_filter import FilterBatch, FilterConfig, SafetyFilter, Shape, load_shape
 from cbf_safety_filter.body import eros
 from cbf_safety_filter.body.shape import subdivide
+from cbf_safety_filter.jit.threads import cores
 
 STILL = FilterConfig(standoff=1000.0, max_acceleration=40.0, period=0.1, gm=0.0, spin_rate=0.0)
 REAL = dataclasses.replace(STILL, gm=eros.GM, spin_rate=eros.SPIN_RATE)
@@ -32,6 +34,8 @@ STEPS, FLIGHTS = 600, 12
 # The first FLIGHTS flights dive at the nearest surface; the rest take turns among these.
 ROUGH = ("centre", "grazing", "bang-bang", "run-up")
 DIVES, OTHERS = slice(FLIGHTS * STEPS), slice(FLIGHTS * STEPS, None)
+CRAFT, BATCH_STEPS, SPHERE = 1024, 60, 10_000.0
+PARTS = ("step", "batch", "meshes", "node")
 OURS = "cbf_safety_filter"
 RATIOS = ["Ratio at the median / at p99", "Dives", "Rough flights", "All"]
 
@@ -132,6 +136,74 @@ def ratio(title: str, top: Array, bottom: Array) -> list[str]:
     return [title, *(f"{median:.1f} / {p99:.1f}" for median, p99, _ in both)]
 
 
+def side_by_side(problem: Problem, count: int) -> Problem:
+    """Each of ``count`` craft flies a stretch of one of the flights. A row is then a step."""
+    rng = np.random.default_rng(0)
+    firsts = np.arange(count) % (2 * FLIGHTS) * STEPS + rng.integers(
+        STEPS - BATCH_STEPS, size=count
+    )
+    rows = firsts + np.arange(BATCH_STEPS)[:, None]
+    names = "positions", "velocities", "nominals"
+    return dataclasses.replace(problem, **{name: getattr(problem, name)[rows] for name in names})
+
+
+def looped(safety: SafetyFilter, count: int) -> Step:
+    """What a program does without a batch."""
+    filters = [copy.copy(safety) for _ in range(count)]
+    return lambda *states: np.array(
+        [each.step(r, v, u).command for each, r, v, u in zip(filters, *states, strict=True)]
+    )
+
+
+def batched(batch: FilterBatch) -> Step:
+    return lambda *states: batch.step(*states).command
+
+
+def time_batches(steps: list[Step], problems: list[Problem]) -> tuple[Array, list[list[Array]]]:
+    """In turns of ten steps. Returns each one's median in µs a craft, and its commands."""
+    times, commands = np.empty((len(steps), BATCH_STEPS)), [[] for _ in steps]
+    for first in range(0, BATCH_STEPS, 10):
+        for step, problem, own, sent in zip(steps, problems, times, commands, strict=True):
+            for row in range(first, first + 10):
+                began = time.perf_counter()
+                sent.append(
+                    step(problem.positions[row], problem.velocities[row], problem.nominals[row])
+                )
+                own[row] = (time.perf_counter() - began) / len(sent[-1])
+    return np.median(times, axis=1) * 1e6, commands
+
+
+def batches(shape: Shape, problem: Problem, with_peer: bool) -> None:
+    sphere, rows = load_shape(f"sphere:{SPHERE}"), []
+    # At a sphere the peer needs only one barrier, of the centre.
+    centre = {"centres": np.zeros((1, 3)), "standoff": SPHERE + STILL.standoff}
+    for name, body, config, flown in (
+        ("Eros", shape, STILL, problem),
+        ("Eros, with spin and gravity", shape, REAL, record(shape, REAL)),
+        ("A sphere", sphere, STILL, dataclasses.replace(record(sphere, STILL), **centre)),
+    ):
+        safety, many = SafetyFilter(body, config), side_by_side(flown, CRAFT)
+        steps = [batched(FilterBatch(safety, CRAFT, threads)) for threads in (1, None)]
+        (loop, one, every), sent = time_batches([looped(safety, CRAFT), *steps], [many] * 3)
+        assert np.array_equal(sent[0], sent[1]) and np.array_equal(sent[0], sent[2])
+        rows.append([name, *(f"{x:.1f}" for x in (loop, one, every)), f"{every / loop:.2f}", ""])
+        if with_peer and config is STILL:
+            (peer,) = run_peers(many, BATCHED).values()
+            rows[-1][-1] = f"{np.median(peer['times']) / CRAFT * 1e6:.1f}"
+    print(f"{CRAFT} craft, in µs for each:\n")
+    header = ["Body", "A loop", "A batch on 1 core", f"On {cores()}", "Batch ÷ loop"]
+    table([*header, *(peer.title for peer in BATCHED.values())], rows)
+
+    counts, safety = (128, CRAFT, 4 * CRAFT, 10 * CRAFT), SafetyFilter(shape, STILL)
+    sized = [FilterBatch(safety, count) for count in counts]
+    each = time_batches([*map(batched, sized)], [side_by_side(problem, n) for n in counts])[0]
+    rows = [
+        [f"{count:,}", f"{own:.1f}", f"{own / each[1]:.2f}", f"{batch.nbytes / count / 1e3:.0f}"]
+        for count, own, batch in zip(counts, each, sized, strict=True)
+    ]
+    table(["Craft at Eros", "µs for each", f"Relative to {CRAFT}", "kB for each"], rows)
+
+
 def scale(shape: Shape, problem: Problem, levels: int) -> None:
     """Each mesh is loaded from an OBJ file by a new process, whose memory is then its own."""
     rows, first = [], None
@@ -173,7 +245,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--levels", type=int, default=4, help="times to subdivide Eros")
-    parser.add_argument("--no-node", action="store_true", help="leave out what needs ROS")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="node needs ROS")
     parser.add_argument("--mesh", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.mesh:
@@ -183,10 +255,14 @@ def main() -> None:
     shape = load_shape("eros")
     problem = record(shape, STILL)
     print("Times are median / p99 / maximum.\n")
-    compare(shape, problem, args.peers)
-    in_turns(shape, problem)
-    scale(shape, problem, args.levels)
-    if not args.no_node:
+    if "step" in args.parts:
+        compare(shape, problem, args.peers)
+        in_turns(shape, problem)
+    if "batch" in args.parts:
+        batches(shape, problem, any(name.startswith("cbfpy") for name in args.peers))
+    if "meshes" in args.parts:
+        scale(shape, problem, args.levels)
+    if "node" in args.parts:
         subprocess.run([sys.executable, Path(__file__).with_name("node_latency.py")], check=True)
 
 

@@ -50,6 +50,7 @@ HEAVY = {
     "manifold3d",
     "rosbags",
     "dask",
+    "gymnasium",
 }
 
 

@@ -33,6 +33,7 @@ class Peer:
     title: str
     runner: tuple[str, ...]
     requirements: tuple[str, ...] = ()
+    all_cores: bool = False
 
 
 PEERS = {
@@ -41,11 +42,13 @@ PEERS = {
     "cbfpy-all": Peer("cbfpy 0.1.0 with ElastiQP, all plates", ("run_cbfpy", "all"), CBFPY),
     "rta": Peer("run-time-assurance 1.18.6, explicit ASIF, worst plate", ("run_rta",), RTA),
 }
+BATCHED = {"cbfpy-vmap": Peer("cbfpy 0.1.0 under vmap", ("run_cbfpy_batch",), CBFPY, True)}
 
 
-def _environment() -> dict[str, str]:
+def _environment(all_cores: bool = False) -> dict[str, str]:
     """Without PYTHONPATH, through which a sourced ROS would shadow a peer's own packages."""
-    return {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | TUNING
+    tuning = TUNING | {"XLA_FLAGS": ""} if all_cores else TUNING
+    return {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | tuning
 
 
 def interpreter(requirements: tuple[str, ...]) -> Path:
@@ -68,19 +71,20 @@ def interpreter(requirements: tuple[str, ...]) -> Path:
 def run_peers(problem: Problem, names: Iterable[str] = PEERS) -> dict[str, dict[str, Array]]:
     """Each peer's ``times`` (s), ``commands`` and ``flights``, as ``problem.main`` stores them."""
     # Every installation ends before any timing begins.
-    pythons = {name: interpreter(PEERS[name].requirements) for name in names}
+    peers = PEERS | BATCHED
+    pythons = {name: interpreter(peers[name].requirements) for name in names}
     here = Path(__file__).resolve().parent
     results = {}
     with tempfile.TemporaryDirectory() as folder:
         given, answer = Path(folder, "problem.npz"), Path(folder, "answer.npz")
         problem.save(given)
         for name, python in pythons.items():
-            module, *arguments = PEERS[name].runner
+            module, *arguments = peers[name].runner
             subprocess.run(
                 [python, "-m", f"{here.name}.{module}", *arguments, given, answer],
                 check=True,
                 cwd=here.parent,
-                env=_environment(),
+                env=_environment(peers[name].all_cores),
                 timeout=TIMEOUT,
             )
             with np.load(answer) as file:

@@ -1,5 +1,6 @@
 """``FilterBatch``: many craft that share one model, behind one call."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -43,18 +44,11 @@ class FilterBatch:
     """
 
     def __init__(self, safety: SafetyFilter, count: int, threads: int | None = None) -> None:
-        if not isinstance(safety, SafetyFilter):
-            raise ConfigError("safety", safety, "give a SafetyFilter")
+        self._blank = as_new(safety).data
         for name, number in (("count", count), ("threads", 1 if threads is None else threads)):
             if isinstance(number, bool) or not isinstance(number, Integral) or number < 1:
                 raise ConfigError(name, number, "give a whole number of at least 1")
-        if safety.data.others.count:
-            remedy = "a batch does not keep clear of other craft: step with others=[] first"
-            raise ConfigError("others", int(safety.data.others.count), remedy)
-        if safety.data.pending is not None:
-            remedy = "its change of settings is still under way: reset it, or make a new filter"
-            raise ConfigError("safety", safety, remedy)
-        self._model, self._threads, self._blank = safety.model, threads, _new_flight(safety)
+        self._model, self._threads = safety.model, threads
         self._craft = storage.stored(safety.data).repeated(count)
         self._prepare()
 
@@ -173,15 +167,28 @@ class FilterBatch:
         return angles, np.where(np.abs(slips) > config.period / 2, slips, 0.0)
 
 
-def _new_flight(safety: SafetyFilter) -> Data:
-    """It has the filter's site, open or not, as a craft that is climbing out still needs that."""
-    data, old = Data(safety.model), safety.data
+def as_new(safety: SafetyFilter) -> SafetyFilter:
+    """A filter of the same model that has not flown, with a full tank.
+
+    It has the same site, open or not, as a craft of a batch that is climbing out still needs that.
+    """
+    if not isinstance(safety, SafetyFilter):
+        raise ConfigError("safety", safety, "give a SafetyFilter")
+    if safety.data.others.count:
+        remedy = "its copies would not hear of other craft: step it with others=[] first"
+        raise ConfigError("others", int(safety.data.others.count), remedy)
+    if safety.data.pending is not None:
+        remedy = "its change of settings is still under way: reset it, or make a new filter"
+        raise ConfigError("safety", safety, remedy)
+    new, old = copy.copy(safety), safety.data
+    new.reset()
+    new.data = Data(new.model)
     if old.landing:
-        data.landing = old.landing
-        site.open_site(safety.model, data, old.landing.site)
+        new.data.landing = old.landing
+        new.open_site(old.landing.site)
         if old.flight.site_state != site.OPEN:
-            site.close_site(data)
-    return data
+            new.close_site()
+    return new
 
 
 def _faults(model: Model, outcomes: Any, ages: Array, slips: Array, fired: bool) -> NDArray[Any]:
