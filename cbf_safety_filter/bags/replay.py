@@ -205,6 +205,7 @@ class Replay:
             supervisor.wiring = account.wiring
             supervisor.expect_jitter(account.jitter or 0)
             supervisor.others.recorded = account.others or {}
+            supervisor.others.recorded_spread = account.others_spread or {}
             if account.failure_taken:
                 supervisor.heed_failures()
             supervisor.failures_wait = account.failure_waits

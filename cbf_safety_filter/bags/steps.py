@@ -12,6 +12,7 @@ from cbf_safety_filter.supervision.handover import Handover
 from cbf_safety_filter.supervision.messages import SECOND, Command
 from cbf_safety_filter.supervision.other_craft import Sightings
 from cbf_safety_filter.supervision.output import Output
+from cbf_safety_filter.supervision.spread import UNITS, Bounds
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
 TOPIC = f"/{NODE_NAME}/steps"
@@ -50,6 +51,7 @@ class Account(NamedTuple):
     sized_jitter: float = 0.0  # s, the bound that stood in for a max_jitter of 0
     failure_waits: bool = False
     failure_taken: bool = False
+    others_spread: Bounds | None = None
 
 
 def read_account(message: Any) -> Account | None:
@@ -87,6 +89,7 @@ def read_account(message: Any) -> Account | None:
             max(round(float(values.get("sized_jitter", 0)) * SECOND), 0) / SECOND,
             "failure_waits" in values,
             "failure_taken" in values,
+            _bounds(json.loads(values.get("others_spread", "{}"))),
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None
@@ -100,6 +103,10 @@ def _sightings(told: dict[str, Any]) -> Sightings:
             raise ValueError(topic)
         found[topic] = (x, y, z), (u, v, w), age
     return found
+
+
+def _bounds(told: dict[str, Any]) -> Bounds:
+    return {name: float(told[name]) for name in UNITS if name in told and told[name] > 0}
 
 
 def _command(frame: str, x: float, y: float, z: float) -> Command:
@@ -118,8 +125,8 @@ def account_message(output: Output, supervisor: Supervisor, flown: Command | Non
         "command_stamp": output.command_stamp,
         **output.in_flight,
         **output.findings,
-        "dropped_states": supervisor.dropped_states,
-        "dropped_commands": supervisor.dropped_commands,
+        "dropped_states": supervisor.intake.dropped_states,
+        "dropped_commands": supervisor.intake.dropped_commands,
     }
     if flown and (flown.frame_id, flown.force) != (output.frame_id, output.force):
         values["flown"] = json.dumps([flown.frame_id, *flown.force])

@@ -79,7 +79,7 @@ class Insight:
         self._wiring.look()
         if supervisor is None or self._latest is None:
             reasons = [self._why_no_tick()]
-            reasons += [supervisor.state_refusal, self._wiring.fault()] if supervisor else []
+            reasons += [supervisor.intake.state_refusal, self._wiring.fault()] if supervisor else []
             now, message = self._node.get_clock().now(), "; ".join(filter(None, reasons))
             self._diagnostics.publish(
                 status.diagnostics(self._name, now.nanoseconds, self._resting_level, message, {})

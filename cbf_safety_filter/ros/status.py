@@ -38,8 +38,8 @@ def facts(output: Output, step_time: float, supervisor: Supervisor) -> Facts:
         "state_stamp": output.state_stamp,
         "command_stamp": output.command_stamp,
         "mass": output.mass,
-        "dropped_states": supervisor.dropped_states,
-        "dropped_commands": supervisor.dropped_commands,
+        "dropped_states": supervisor.intake.dropped_states,
+        "dropped_commands": supervisor.intake.dropped_commands,
     }
 
 

@@ -8,7 +8,9 @@ commands have run out, it takes the new settings' own model, at the first step t
 import contextlib
 import copy
 import dataclasses
+import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from cbf_safety_filter.safety.model.bounds.twin import settling
 from cbf_safety_filter.safety.model.combinations import check_combination
 from cbf_safety_filter.safety.model.config import ERROR_BOUNDS, FilterConfig
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
+from cbf_safety_filter.safety.model.levels import Level
 from cbf_safety_filter.safety.model.model import Model, advised
 from cbf_safety_filter.safety.model.refusals import check_config, features_of
 from cbf_safety_filter.safety.model.thrust_set import ThrustSet, holds, nearest, thrust_set_of
@@ -41,17 +44,26 @@ _PLANAR = "a planar craft stays planar, and no other becomes so: make a new filt
 UNLIKE = "the craft has lost thrust that other craft count on"
 _UNDER_WAY = "commands that were sent under other settings are still under way"
 _TURNED = "the body's frame has changed, and commands from before are still under way"
+_SHARED = "the error bounds have changed, and other craft may not have taken them yet"
 _TOO_SOON = "a state could then date from before the last strong command. Wait, or move away, first"
 _TOO_OLD = "the state is older than the commands that the filter can account for"
 
 
 def changed(
-    old: Model, data: Data, shape: Shape, config: FilterConfig, fact: bool, heavier: float = 1.0
+    old: Model,
+    data: Data,
+    shape: Shape,
+    config: FilterConfig,
+    fact: bool,
+    heavier: float = 1.0,
+    heard: bool = False,
 ) -> tuple[Model, Data]:
     """The model and the data to fly on with. Those that are given stay as they are.
 
     A loss of thrust is refused like any other change only if it is not a ``fact``. ``heavier`` is
-    the new mass over the old, which the fuel count follows.
+    the new mass over the old, which the fuel count follows. Bounds that were ``heard`` from the
+    states are taken within a tick, so with no search for levels or remedies. Other craft hear them
+    too, and change alike.
     """
     check_config(shape, config)
     data, rescaled = account.reweighed(data, heavier), heavier
@@ -72,19 +84,18 @@ def changed(
     if config.planar != old.config.planar:
         raise ConfigError("max_acceleration", config.max_acceleration, _PLANAR)
     check_combination(site.features_in_flight(data) | features_of(shape, config))
-    if data.others.count and not weaker:
+    if data.others.count and not (weaker or heard):
         raise ConfigError(
             *_blamed(old, names, config, shape),
             "other craft count on it, so it cannot change in flight",
         )
-    try:
-        target = Model(shape, config) if weaker else advised(shape, config)
-    except ConfigError as refusal:
+    target = _target(shape, config, tuple(old.levels) * (heard and data.flying), weaker or heard)
+    if isinstance(target, ConfigError):
         if not weaker:
-            raise
-        target, hopeless = _without_guarantee(shape, config), str(refusal)
+            raise copy.copy(target)
+        target, hopeless = _without_guarantee(shape, config), str(target)
     else:
-        hopeless = UNLIKE if data.others.count else ""
+        hopeless = UNLIKE if data.others.count and weaker else ""
     dearer = account.surcharge(old, target, data, rescaled)
     if hopeless:
         return _afresh(old, target, account.charged(data, dearer), math.inf, hopeless)
@@ -97,6 +108,9 @@ def changed(
         return target, _moved(old, target, account.charged(data, dearer), floor=False)
     if data.pending and data.pending.fault and data.pending.until < math.inf:
         until = max(until, data.pending.until)  # the old model knows nothing of the one before
+    if data.others.count:  # the certificate kept them apart by the old bounds
+        until += math.ceil(target.constants[0].like.patience / config.period)
+        return _afresh(old, target, data, until, _SHARED)
     if "spin_rate" in names or moved:
         return _afresh(old, target, account.charged(data, dearer), until, _TURNED)
     if not (data.pending and data.pending.fault):
@@ -110,6 +124,36 @@ def changed(
             raise refusals[-1]
     data = account.charged(data, dearer)
     return _afresh(old, target, data, until, _LOST if held else _UNDER_WAY)
+
+
+def prepare(old: Model, data: Data, shape: Shape, config: FilterConfig) -> Iterator[None]:
+    """Build the models for bounds that were heard, and pause after each."""
+    if data.flying:
+        target = _target(shape, config, tuple(old.levels), True)
+        yield
+        for new_gains in (
+            (False, True) if isinstance(target, Model) and not data.others.count else ()
+        ):
+            with contextlib.suppress(ConfigError):
+                _transition(old, target, (Floor(None, 0.0, new_gains),) * len(old.levels))
+                yield
+                return
+            yield
+
+
+@functools.lru_cache(maxsize=1)  # so that a change that was rehearsed on a copy is quick
+def _target(
+    shape: Shape, config: FilterConfig, levels: tuple[Level, ...], quick: bool
+) -> Model | ConfigError:
+    try:
+        return Model(shape, config, levels) if quick else advised(shape, config)
+    except ConfigError as refusal:
+        return refusal.with_traceback(None)
+
+
+@functools.lru_cache(maxsize=2)
+def _transition(old: Model, target: Model, floors: tuple[Floor, ...]) -> Model:
+    return Model(target.shape, target.config, old.levels, old, floors)
 
 
 def turned(model: Model, data: Data) -> tuple[Model, Data]:
@@ -222,7 +266,7 @@ def _through_transition(
     if config.modulate:  # the commands under way are on-times, and nothing shares them out again
         unfired = [upset(data.firings, config, data.clock, waiting + 1)] * len(unfired)
     name, value = _blamed(old, names, config, shape)
-    transition = Model(shape, config, old.levels, old, [Floor(None, u, new_gains) for u in unfired])
+    transition = _transition(old, target, tuple(Floor(None, u, new_gains) for u in unfired))
     usual = transition.frames[: len(old.frames) // len(old.levels)]
     for each, new, was in zip(usual, target.frames, old.frames, strict=False):
         if each.budget.keep_out and not new.budget.keep_out + was.budget.keep_out:

@@ -36,6 +36,7 @@ from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.flying import Phase, Retreat, guard, short_gap
 from cbf_safety_filter.safety.retreat.planning import Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.retreat.slices import Slices, Work
 from cbf_safety_filter.safety.stepping import Inputs, last_state, take_step
 
 __all__ = [
@@ -44,17 +45,22 @@ __all__ = [
     "Assumed",
     "Controls",
     "Fuel",
+    "Inputs",
     "Opinion",
     "Phase",
     "Reckoning",
     "Retreat",
     "Slew",
+    "Slices",
     "Studies",
+    "Work",
     "adopt",
     "held_to",
     "short_gap",
     "study_failures",
 ]
+
+_FRAME_EFFORT = 0.004
 
 
 def study_failures(config: FilterConfig, failed: Sequence[int]) -> Studies:
@@ -99,6 +105,11 @@ class Assumed:
     def thrust(self) -> tuple[float, float]:
         """What the craft gives in every direction, and the most in any, m/s²."""
         return self._model.thrust.inner, self._model.thrust.outer
+
+    @property
+    def effort(self) -> float:
+        """Of building a model like it, as ``Slices`` counts."""
+        return _FRAME_EFFORT * len(self._model.frames)
 
     @property
     def patience(self) -> float:
@@ -218,14 +229,26 @@ class Controls:
         site.happen(self._safety.data.flight, site.SHUT)
 
     def reconfigure(
-        self, shape: Shape, config: FilterConfig, fact: bool, heavier: float, reading: bool
+        self,
+        shape: Shape,
+        config: FilterConfig,
+        fact: bool,
+        heavier: float,
+        reading: bool,
+        heard: bool,
     ) -> None:
         """See ``change.changed``. A gauge's ``reading`` in ``delta_v`` is for the new mass."""
         model, data = self._safety.model, self._safety.data
         if reading and model.config.delta_v is not None:
             (model, data), heavier = account.gauged(model, data, config.delta_v), 1.0
-        model, data = change.changed(model, data, shape, config, fact, heavier)
+        model, data = change.changed(model, data, shape, config, fact, heavier, heard)
         self._safety.model, self._safety.data = model, data
+
+    def prepare(self, config: FilterConfig) -> Work[None]:
+        """So that ``reconfigure`` has little left to do for bounds that were heard."""
+        model = self._safety.model
+        for _ in change.prepare(model, self._safety.data, model.shape, config):
+            yield self.declared.effort
 
     def turn_frame(self) -> None:
         """The body-fixed frame is now taken to lie otherwise."""

@@ -13,6 +13,7 @@ from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.safety.propose.constraints import qp
 from cbf_safety_filter.safety.retreat.planning import Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.retreat.slices import finished
 from cbf_safety_filter.safety.stepping import fired, last_state, take_step
 
 
@@ -31,4 +32,4 @@ def warm_up(model: Model) -> None:
     nearest_ground(model.fitter.shape, np.zeros(3))
     gravity_when(gravity.ticks, gravity.values, ZERO, 0.0)
     start = Reckoning(high, ZERO, 0.0, 0.0).after(model.world, config, ZERO, config.period)
-    Planner(model.world, config, start, Slew()).coast()
+    finished(Planner(model.world, config, start, Slew()).coast())

@@ -1,5 +1,6 @@
 """From parameters to a working filter: the one place that loads the files they name."""
 
+import functools
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -106,6 +107,7 @@ def build_filter(
     return safety
 
 
+@functools.lru_cache(maxsize=1)  # a change that was rehearsed must meet the same shape again
 def with_moon_of(parameters: Parameters, shape: Shape) -> Shape:
     """A scene that is loaded already, with its moon where the parameters put it."""
     moon = moon_of(shape)

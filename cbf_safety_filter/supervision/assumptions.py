@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from cbf_safety_filter.settings.assembly import LEAD
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
-from cbf_safety_filter.supervision.clocks import AT_ONCE, EXACT, Beat
+from cbf_safety_filter.supervision.clocks import EXACT, Beat
 from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.messages import SECOND
-from cbf_safety_filter.supervision.spread import spreads
+from cbf_safety_filter.supervision.spread import in_words, uncovered
 
 _TURN_SLACK = 1e-9  # rad/s, for rounding
 _SURE = 0.8  # of a turn rate that was measured from attitudes
 _WALL_CLOCK = 1e9  # s: Unix time passed this in 2001
-_UNITS = ("m", "m/s", "rad")
 
 
 class Timing:
@@ -34,7 +33,7 @@ class Timing:
         p, on_beat = self._parameters, self.beat.tick(time)
         self._plan_hold(time)
         # A stall of the node looks like a step of its clock, so neither is certified.
-        if seen < 0 or seen < gap // AT_ONCE:
+        if seen < gap:
             self._doubt = time, f"the node's clock went back {(gap - seen) / SECOND:.4g} s"
         elif seen != gap or (not self._bound and abs(self.beat.jitter) > self._period // 2):
             why = f"a tick came {seen / SECOND:.4g} s after the one before, with a period of "
@@ -129,6 +128,24 @@ def askew_velocity(fix: Fix, p: Parameters) -> float:
     )
 
 
+def too_askew_a_twist(fix: Fix, p: Parameters) -> str:
+    if not (askew := askew_velocity(fix, p)):
+        return ""
+    return (
+        f"attitude_error = {p.attitude_error:g} turns the twist by up to {askew:.2g} m/s, "
+        f"beyond velocity_error = {p.velocity_error:g}: slow down, or send a parent twist"
+    )
+
+
+def stepped_clock(skew: float) -> str:
+    remedy = "so the state's age is a guess; synchronise the clocks"
+    return (
+        f"a clock has stepped: the state's is {skew:+.3f} s from the node's, {remedy}"
+        if skew
+        else ""
+    )
+
+
 def too_fast_a_turn(fix: Fix, p: Parameters, seen: frames.Vector | None) -> str:
     """In the body-fixed frame or in inertial space, whichever is less: the budget has both."""
     if seen and _SURE * math.hypot(*seen) > p.max_turn_rate:
@@ -144,16 +161,10 @@ def too_fast_a_turn(fix: Fix, p: Parameters, seen: frames.Vector | None) -> str:
 
 def too_wide_a_covariance(fix: Fix, p: Parameters, planar: bool) -> str:
     """For the bounds that the filter has been able to take."""
-    if not ((p.check_states or fix.state.posed) and any(fix.state.sigmas)):
+    if not (asked := uncovered(fix.state, p, planar)):
         return ""
-    source = (
-        "the poses' spacing gives" if fix.state.posed else "the odometry's covariance gives 3σ ="
-    )
-    return "; ".join(
-        f"{source} {spread:.3g} {unit}, beyond {name} = {getattr(p, name):g}"
-        for (name, spread), unit in zip(spreads(fix.state, planar).items(), _UNITS, strict=True)
-        if not spread <= getattr(p, name) * (1 + 1e-9)
-    )
+    source = "poses' spacing gives" if fix.state.posed else "odometry's covariance gives 3σ ="
+    return f"the {source} {in_words(asked, p)}"
 
 
 def has_no_epoch(now: int, p: Parameters) -> bool:
@@ -161,8 +172,13 @@ def has_no_epoch(now: int, p: Parameters) -> bool:
     return p.spin_epoch == 0 and now / SECOND > _WALL_CLOCK
 
 
-def unsure_moon(now: int, slip: float, p: Parameters) -> str:
-    """As ``unsure_spin_phase``, for a moon. It needs the time whatever the inputs' frames."""
+def unsure_epoch(now: int, slip: float, p: Parameters, inertial: bool) -> str:
+    """At ``now``, on a clock that has stepped by ``slip`` seconds. A moon always needs the time."""
+    moon = p.moon_shape and _unsure_moon(now, slip, p)
+    return moon or (_unsure_spin_phase(now, slip, p) if inertial else "")
+
+
+def _unsure_moon(now: int, slip: float, p: Parameters) -> str:
     if has_no_epoch(now, p):
         return (
             "the moon's place is unknown, so the craft is kept out of its whole orbit: spin_epoch "
@@ -182,8 +198,7 @@ def unsure_moon(now: int, slip: float, p: Parameters) -> str:
     return ""
 
 
-def unsure_spin_phase(now: int, slip: float, p: Parameters) -> str:
-    """For inertial inputs, at ``now`` on a clock that has stepped by ``slip`` seconds."""
+def _unsure_spin_phase(now: int, slip: float, p: Parameters) -> str:
     if slip and p.spin_rate:
         return (
             f"the spin phase is unsure: the clocks have stepped {slip:+.3f} s, and the body is "

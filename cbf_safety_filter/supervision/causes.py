@@ -3,12 +3,13 @@
 import math
 
 from cbf_safety_filter.body.vectors import Vector, along
-from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.supervision.estimator import Estimate
+from cbf_safety_filter.supervision.estimator import NO_EFFECT, Estimate
 from cbf_safety_filter.supervision.history import History
+from cbf_safety_filter.supervision.intake import Fix
 from cbf_safety_filter.supervision.residuals import Gap, Physics, Sample
 
 FROZEN = "the state is frozen: it repeats exactly, under new stamps"
+STILL = "a state that has stuck, or a force or a loss of thrust that holds the craft still"
 _SPARE = 1.3  # the next flight's errors will not be quite this one's
 _LONG = 16.0  # s: over less, an error of the position is not put down to the velocity
 _GROSS = 0.5  # of the speed that thrust gives over a standoff
@@ -27,16 +28,27 @@ def jumped(way: float, turn: float) -> str:
     return ", and ".join(parts)
 
 
-def stuck(span: float, sure: bool) -> str:
+def repeating(gap: Gap | None, span: float, unseen: float) -> str:
+    unsure = f"for {span:.3g} s now, in which the craft may have moved {unseen:.3g} m"
+    return describe(gap, FROZEN) if gap else f"{FROZEN}, {unsure}"
+
+
+def stuck(span: float, fix: Fix, physics: Physics) -> str:
     """At rest with no gravity, a craft whose thrusters are dead stays still too."""
-    cause = "the state is frozen" + ", or the thrust has no effect" * (not sure)
+    moving = math.hypot(*fix.velocity) > 2 * physics.velocity_error + physics.rounding[1]
+    cause = "the state is frozen" + ", or the thrust has no effect" * (
+        not (moving or physics.config.gm)
+    )
     return f"{cause}: the position has stood still for {span:.3g} s, though it should have moved"
 
 
 def of_thrust(e: Estimate) -> str:
-    causes = [f"thrust or mass is wrong: the craft gains {e.gain:.0%} of what is sent"] * (
-        e.gain != 1
-    )
+    """Thrust that goes another way than it is thought to leaves a poor fit, or seems to be lost."""
+    if e.gain == 1 and not e.pulse:
+        return ""
+    alone = e.gain > NO_EFFECT and not e.force and e.gain_error < abs(e.gain - 1) / 4
+    gain = f"thrust or mass is wrong: the craft gains {e.gain:.0%} of what is sent"
+    causes = [gain if alone else f"{gain}, or else its state misleads"] * (e.gain != 1)
     causes += [f"the thrusters fire in pulses of {e.pulse:.2g} s (min_pulse)"] * (e.pulse > 0)
     return ", and ".join(causes)
 
@@ -46,9 +58,9 @@ def unreported(turn: Vector) -> str:
     return f"the attitude turns at {rate:.2g} rad/s, which twist.angular leaves out: fill that in"
 
 
-def wrong_velocity(history: History, physics: Physics, p: Parameters, drifted: list[Sample]) -> str:
+def wrong_velocity(history: History, physics: Physics, drifted: list[Sample]) -> str:
     """Why the velocity is to blame for the drift since each of these; empty if it need not be."""
-    new, recent = history.latest, history.levels[0]
+    new, recent, p = history.latest, history.levels[0], physics.parameters
     if len(recent) > 2 and not any(any(each.fix.state.linear) for each in recent):
         return "the twist is left at zero while the position moves: fill in twist.linear"
     y, gross = along(new.y, new.twist, 1.0), _GROSS * math.sqrt(physics.thrust * p.standoff)
@@ -69,10 +81,10 @@ def wrong_velocity(history: History, physics: Physics, p: Parameters, drifted: l
 
 
 def likely_cause(
-    history: History, physics: Physics, p: Parameters, e: Estimate, drifted: Sample | None
+    history: History, physics: Physics, e: Estimate, drifted: Sample | None
 ) -> tuple[str, dict[str, float]]:
     """In words, and as settings. ``drifted`` is where a drift began, if there is one."""
-    new, causes, advice = history.latest, [], {}
+    new, p, causes, advice = history.latest, physics.parameters, [], {}
     if drifted:
         way, span = math.dist(drifted.z, new.z), new.time - drifted.time
         causes.append(f"drift: the position has left its velocity by {way:.3g} m in {span:.3g} s")
@@ -84,7 +96,8 @@ def likely_cause(
         advice["min_pulse"] = min(e.pulse, p.period)
     elif e.lag:
         causes.append(
-            f"the thrust acts {e.lag:.2g} s later than declared, or takes so long to rise"
+            f"the thrust acts {e.lag:.2g} s later than declared or stamped, "
+            "or takes so long to rise"
         )
         advice["command_delay"] = max(p.command_delay + e.lag, 0.0)
     elif e.force:

@@ -6,9 +6,11 @@ from typing import Any
 
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.interface import Controls
+from cbf_safety_filter.safety.interface import Controls, Work
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.settings.assembly import with_moon_of
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
+from cbf_safety_filter.supervision.spread import Bounds
 
 
 def requested(old: Parameters, values: Mapping[str, Any]) -> Parameters:
@@ -38,22 +40,21 @@ class Changes:
     """
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
-        self._filter, self.heeded, self.crippled = safety_filter, parameters, ""
+        self.filter, self.heeded, self.crippled = safety_filter, parameters, ""
         self.waiting = False
-        self.floors: dict[str, float] = {}
+        self.floors: Bounds = {}
 
-    def take_floors(self, parameters: Parameters, floors: dict[str, float]) -> bool:
+    def take_floors(self, declared: Parameters, floors: Bounds) -> Work[bool]:
         """Whether the filter has taken these in place of ``floors``."""
-        old, self.floors = self.floors, floors
-        parameters = dataclasses.replace(parameters, failed_thrusters=self.heeded.failed_thrusters)
+        controls, failed = Controls(self.filter), self.heeded.failed_thrusters
         try:
-            # This is refused quickly, with no search for remedies.
-            wide = {name: max(value, getattr(parameters, name)) for name, value in floors.items()}
-            Controls(self._filter).declared.but(dataclasses.replace(self._filter.config, **wide), 1)  # type: ignore[arg-type]
-            self._reconfigure(parameters, reading=False)
+            wanted = _floored(dataclasses.replace(declared, failed_thrusters=failed), floors)
+            yield from controls.prepare(self._config_for(wanted, reading=False))
+            self._reconfigure(wanted, reading=False, heard=True)
         except ConfigError:
-            self.floors = old
-        return self.floors is floors
+            return False
+        self.floors = floors
+        return True
 
     def take(self, parameters: Parameters, reading: bool, wait: bool = False) -> None:
         """Or raise ``ConfigError``, and change nothing. ``delta_v`` may be a new ``reading``.
@@ -77,26 +78,30 @@ class Changes:
             self.crippled = f"too many thrusters have failed: {error.reason}; unprotected"
         self.waiting = False
 
-    def _reconfigure(self, parameters: Parameters, reading: bool) -> None:
-        floors = self.floors | {"attitude_error": self.floors.get("thrust_pointing_error", 0.0)}
-        if wide := {k: v for k, v in floors.items() if v > getattr(parameters, k)}:
-            parameters = dataclasses.replace(parameters, **wide)  # type: ignore[arg-type]
-        # Only the differences, as the filter's config also holds what a gravity file gave.
+    def _reconfigure(self, parameters: Parameters, reading: bool, heard: bool = False) -> None:
+        was, parameters = self.heeded, parameters if heard else _floored(parameters, self.floors)
+        with parameters.own_words("mass" if parameters.mass != was.mass else "max_thrust"):
+            config = self._config_for(parameters, reading)
+            # A mass that would cost the certificate is more likely a slip than a fact.
+            fact = parameters.max_thrust != was.max_thrust
+            fact |= parameters.failed_thrusters != was.failed_thrusters
+            shape, heavier = with_moon_of(parameters, self.filter.shape), parameters.mass / was.mass
+            Controls(self.filter).reconfigure(shape, config, fact, heavier, reading, heard)
+        self.heeded = parameters
+
+    def _config_for(self, parameters: Parameters, reading: bool) -> FilterConfig:
+        """Only the differences, as the filter's config also holds what a gravity file gave."""
         old, new = vars(self.heeded.filter_config()), vars(parameters.filter_config())
-        changes = {name: value for name, value in new.items() if value != old[name]}
+        changes = {k: v for k, v in new.items() if v != old[k] or (reading and k == "delta_v")}
         if parameters.gravity_file and "gm" in changes:
             remedy = "gravity_file was fitted to the old value: restart the node with the new one"
             raise ConfigError("gm", parameters.gm, remedy)
         if "gravity_error" in changes:
-            changes["gravity_error"] += self._filter.config.gravity_error - old["gravity_error"]
-        shape = with_moon_of(parameters, self._filter.shape)
-        was, config = self.heeded, self._filter.config
-        with parameters.own_words("mass" if parameters.mass != was.mass else "max_thrust"):
-            # A mass that would cost the certificate is more likely a slip than a fact.
-            fact = parameters.max_thrust != was.max_thrust
-            fact |= parameters.failed_thrusters != was.failed_thrusters
-            if reading:
-                changes["delta_v"] = new["delta_v"]
-            config, heavier = dataclasses.replace(config, **changes), parameters.mass / was.mass
-            Controls(self._filter).reconfigure(shape, config, fact, heavier, reading)
-        self.heeded = parameters
+            changes["gravity_error"] += self.filter.config.gravity_error - old["gravity_error"]
+        return dataclasses.replace(self.filter.config, **changes)
+
+
+def _floored(parameters: Parameters, floors: Bounds) -> Parameters:
+    floors = floors | {"attitude_error": floors.get("thrust_pointing_error", 0.0)}
+    wide: dict[str, Any] = {k: v for k, v in floors.items() if v > getattr(parameters, k)}
+    return dataclasses.replace(parameters, **wide) if wide else parameters

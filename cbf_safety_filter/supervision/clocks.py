@@ -7,7 +7,7 @@ by an offset of their own, so a step of one clock moves nothing that is timed by
 from cbf_safety_filter.supervision.messages import SECOND
 
 _LONGEST_STALL = SECOND // 2  # or half a period: a single tick that is later marks a step
-AT_ONCE = 50  # two readings that are closer than a period over this are of one moment
+_AT_ONCE = 50  # two readings that are closer than a period over this are of one moment
 EXACT = 1000  # ns: times that differ by no more are the same, but for the rounding of a clock
 _STEADY = SECOND // 10  # by which a topic's latency may vary
 
@@ -28,7 +28,7 @@ class NodeClock:
 
     def stands_still(self, now: int) -> bool:
         """Whether it reads much the same as at the last tick."""
-        return self._last is not None and 0 <= now - self._last < self._period // AT_ONCE
+        return self._last is not None and 0 <= now - self._last < self._period // _AT_ONCE
 
     def tick(self, now: int, world_moved: bool) -> int:
         """The step that the clock has just taken, or 0."""

@@ -3,44 +3,34 @@
 import math
 from typing import NamedTuple
 
-from cbf_safety_filter.body.vectors import scale
+from cbf_safety_filter.body.vectors import along, scale
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.interface import Controls, Phase, Reckoning, Retreat, short_gap
+from cbf_safety_filter.safety.interface import Controls, Phase, Reckoning, Retreat, Slew, Work
 from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import assumptions, causes, frames
 from cbf_safety_filter.supervision.actions import Action, Belief, action_for
-from cbf_safety_filter.supervision.agreement import Agreement
 from cbf_safety_filter.supervision.assumptions import Cadence, Timing
+from cbf_safety_filter.supervision.doubts import Doubts
 from cbf_safety_filter.supervision.estimator import Estimate
 from cbf_safety_filter.supervision.forces import Forces
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Quaternion, Vector
 from cbf_safety_filter.supervision.handover import LONGEST_OUTAGE, Whereabouts
 from cbf_safety_filter.supervision.intake import Fix, Intake
-from cbf_safety_filter.supervision.margins import Margins
 from cbf_safety_filter.supervision.messages import SECOND, State
 from cbf_safety_filter.supervision.notices import Faults
-from cbf_safety_filter.supervision.output import (
-    DEAD_RECKONING,
-    FAILED,
-    LOST,
-    WAITING,
-)
-from cbf_safety_filter.supervision.residuals import Ground
-from cbf_safety_filter.supervision.second_opinion import SecondOpinion, attitude_at, reckoned
+from cbf_safety_filter.supervision.opinions import UNTOUCHED, Opinions
+from cbf_safety_filter.supervision.output import DEAD_RECKONING, FAILED, LOST, WAITING
+from cbf_safety_filter.supervision.residuals import Ground, Physics
 from cbf_safety_filter.supervision.site_keeper import SiteKeeper
+from cbf_safety_filter.supervision.spread import uncovered
 from cbf_safety_filter.supervision.thrusts import Thrusts
 from cbf_safety_filter.supervision.timeline import Timeline
-from cbf_safety_filter.supervision.trust import Trust
 
 _MOST_CATCH_UP = 20  # periods in one tick
 _PATIENCE = 1.5  # times the interval between states, for which the next is waited for
-_ASTRAY = (
-    0.25  # of the standoff: with more error than this in the reckoning, no state is waited for
-)
 _LONGEST_CHECKED = 60.5  # s between two states: the thrust is remembered for no longer
 _STATE_FAULTS = ("physics", "thrust", "covariance", "epoch", "clock")
-UNTOUCHED = (Mode.PASS, Mode.SATURATED)
 
 
 class Answer(NamedTuple):
@@ -56,8 +46,8 @@ class Controller:
 
     Attributes:
         state_fault: why the last filtered state may not be the truth; empty if it is trusted.
-        second: the second opinion, while the state is lost or not believed.
         has_flown: whether this or an earlier flight has filtered a command.
+        widening: the work of taking a new covariance as the bound, for the few ticks that it lasts.
     """
 
     def __init__(
@@ -73,12 +63,12 @@ class Controller:
         self._filter, self._parameters, self._site = safety_filter, parameters, site
         self._controls = Controls(safety_filter)
         self._intake, self._timeline, self._faults = intake, timeline, faults
-        self._forces, self._thrusts = Forces(parameters, intake), Thrusts(parameters)
-        self.agreement = Agreement(safety_filter, parameters)
+        self.forces, self._thrusts = Forces(parameters, intake), Thrusts(parameters)
+        self.doubts = Doubts(Physics(safety_filter, parameters))
         self.timing = Timing(parameters, safety_filter.config.max_jitter)
-        self._margins, self.cadence = Margins(safety_filter), Cadence()
+        self.opinions, self.cadence = Opinions(safety_filter, self._thrusts), Cadence()
         self.state_fault, self.has_flown, self._danger = "", has_flown, ""
-        self.second: SecondOpinion | None = None
+        self.widening: Work[bool] | None = None
         self._departure: tuple[Retreat, int] | None = None  # an operator's, and its start
         self._stepped: tuple[Fix, int] | None = None  # the state and time of the last full step
         self._checked: Fix | None = None
@@ -89,7 +79,8 @@ class Controller:
     @property
     def retreat(self) -> str:
         """The phase of the retreat under way; empty if there is none."""
-        retreat = self.second.retreat if self.second else self._departure and self._departure[0]
+        opinions = self.opinions
+        retreat = opinions.retreat if opinions.second else self._departure and self._departure[0]
         return retreat.phase.value if retreat else ""
 
     @property
@@ -100,28 +91,28 @@ class Controller:
     @property
     def is_exposed(self) -> bool:
         """Whether the measured thrust, a retreat or a moon with no time may not keep it clear."""
-        retreat = self.second and self.second.retreat
-        blind = self._controls.lacks_time or self._margins.too_weak
+        retreat, blind = self.opinions.retreat, self._controls.lacks_time or self.opinions.too_weak
         return bool(self._danger or blind or (retreat and not retreat.protects))
 
     @property
     def attitude(self) -> Quaternion:
         """The likeliest at this tick."""
-        known = self.agreement.attitude_fix
-        return attitude_at(known, self._time, self._parameters.spin_rate)[0] if known else IDENTITY
+        known = self.doubts.attitude_fix
+        return _attitude_at(known, self._time, self._parameters.spin_rate)[0] if known else IDENTITY
 
     def configure(self, parameters: Parameters) -> None:
         """Once the filter has taken the new parameters."""
-        self._parameters, self._forces = parameters, Forces(parameters, self._intake)
-        self.agreement.configure(self._filter, parameters)
+        self._parameters, self.forces = parameters, Forces(parameters, self._intake)
+        self.widening = None
+        self.doubts.configure(Physics(self._filter, parameters))
 
     def place(self) -> Whereabouts | None:
         """After a tick: what a restart would reckon from, if anything."""
-        known, second, fix = self.agreement.attitude_fix, self.second, self._intake.fix
-        if known is None or not (second or self._stepped):
+        known, dispute, opinions = self.doubts.attitude_fix, self.doubts.dispute, self.opinions
+        if known is None or not (opinions.second or self._stepped):
             return None
-        state, estimate = second.state if second else self._best_guess(), self.agreement.estimate
-        frozen = fix.state.position if fix and self.agreement.trust is Trust.FROZEN else None
+        state = opinions.state if opinions.second else self._best_guess()
+        estimate, frozen = self.doubts.estimate, dispute.place if dispute else None
         return Whereabouts(
             *state[:4],
             known.attitude,
@@ -130,8 +121,8 @@ class Controller:
             self._thrusts.last,
             estimate.gain,
             estimate.gain_error,
-            second.waited(self._time) if second else 0.0,
-            frozen or self._intake.frozen_at,
+            opinions.waited(self._time),
+            frozen[0] if frozen else self._intake.frozen_at,
         )
 
     def go_on(self, time: int, place: Whereabouts | None, outage: float) -> None:
@@ -149,15 +140,15 @@ class Controller:
         seen = time - round((place.attitude_age + outage) * SECOND)
         pose = state.position, state.velocity, place.attitude, place.turn_rate
         unreported = State(seen, "", "", state.position)
-        self.agreement.attitude_fix = Fix(seen, seen, seen, *pose, unreported, False, ZERO, 0)
-        self.agreement.estimate = Estimate(gain=place.gain, gain_error=place.gain_error)
-        self.second = SecondOpinion(self._filter, self._margins, (state, due))
-        self.second.since = time - round((place.waited and place.waited + outage) * SECOND)
+        self.doubts.attitude_fix = Fix(seen, seen, seen, *pose, unreported, False, ZERO, 0)
+        self.doubts.estimate = Estimate(gain=place.gain, gain_error=place.gain_error)
+        self.opinions.reckon(time, (state, due))
+        self.opinions.since = time - round((place.waited and place.waited + outage) * SECOND)
 
     def forget_states(self) -> None:
         """Those so far had another frame or wider bounds, so no later one is held against them."""
-        self.agreement = Agreement(self._filter, self._parameters)
-        self.second = self._checked = None
+        self.doubts, self._checked = Doubts(Physics(self._filter, self._parameters)), None
+        self.opinions.drop_second()
 
     def steer(
         self, now: int, time: int, nominal: Vector, age: float, missed: int, retreat: bool
@@ -174,7 +165,8 @@ class Controller:
             answer = self._choose(now, nominal, age, missed)
         except Exception as error:  # thrusters must get an answer even from a broken filter
             self._faults.add("error", time, f"the filter failed: {error!r}")
-            self.second = self._departure = None
+            self._departure = None
+            self.opinions.drop_second()
             self._site.close("the filter failed")
             result, force, axes = self._brake(missed)
             answer = Answer(FAILED, result, force, False, axes)
@@ -201,104 +193,79 @@ class Controller:
         return self._reckoned(now, ZERO if self._requested else nominal, age, action)
 
     def _take_in(self, fix: Fix) -> None:
-        p, agreement, cadence = self._parameters, self.agreement, self.cadence
+        p, cadence = self._parameters, self.cadence
         usual = min(_PATIENCE * cadence.interval, _LONGEST_CHECKED)
         funnel, moon, touched = self._filter.funnel, self._filter.moon, None
         if funnel and self._controls.may_touch:
             sweep = moon.mean_motion - p.spin_rate if moon and funnel.on_moon else 0.0
             touched = Ground(funnel.in_body_frame(moon, fix.since_epoch, p.spin_rate).axis, sweep)
-        agreement.add(fix, self._thrusts, touched, max(usual, p.state_timeout))
+        self.doubts.add(fix, self._thrusts, touched, max(usual, p.state_timeout))
         if p.check_states:
             cadence.add(fix, p.state_timeout)
         self._checked = fix
 
     def _believe(self, age: float) -> Belief:
         """Take in the latest state, and keep a second opinion while it is not the only one."""
-        p, time, fix, agreement = self._parameters, self._time, self._intake.fix, self.agreement
-        news = fix is not self._checked
-        if fix is not None and news:
+        p, fix, doubts, opinions = self._parameters, self._intake.fix, self.doubts, self.opinions
+        if (news := fix is not self._checked) and fix is not None:
             self._take_in(fix)
-        self._margins.follow(agreement.estimate)
+        told = uncovered(fix.state, p, self._filter.config.planar) if fix else {}
+        opinions.follow(doubts.estimate if self.widening else doubts.estimate.covering(told))
         fresh = fix is not None and age <= p.state_timeout
-        frozen, drifting = agreement.trust is Trust.FROZEN, agreement.trust is Trust.DRIFTING
-        dispute = agreement.dispute
-        if fresh and not (frozen or drifting or dispute):
-            self.second = None
+        if fresh and not doubts.rival:
+            opinions.drop_second()
             return Belief.TRUSTED
-        if self._stepped is None and self.second is None:
+        if self._stepped is None and opinions.second is None:
             return Belief.NONE
-
         if self._controls.in_funnel:
             self._site.close("the state was not believed" if fresh else "the state was lost")
-        if self.second is None:
-            self.second = SecondOpinion(self._filter, self._margins, agreement.best_guess())
-        elif news and not frozen:  # it may be too old to filter, but is better than the reckoning
-            self.second.start_from(agreement.best_guess())
-        second = self.second
-        second.propagate(time, self._thrusts)
-        stop = False
-        if fresh and self._controls.cannot_leave:  # it costs little to stop and see
-            young = dispute and time - dispute.since < short_gap(p.period) / 2 * SECOND
-            stop = bool(frozen or young or (dispute and dispute.belied))
-        if second.since is None and (self._requested or stop or not fresh):
-            second.since = time
+        # News may be too old to filter, but is better than the reckoning.
+        opinions.reckon(self._time, doubts.best_guess() if news or not opinions.second else None)
         if not self._requested and p.on_lost_state != "retreat":
-            second.retreat = None
-        if not fresh:
-            due = age > _PATIENCE * self.cadence.interval or second.is_astray(_ASTRAY)
-            if frozen or dispute or self._stepped is None:
-                return Belief.REJECTED
-            return Belief.LOST if due else Belief.AWAITED
-        if stop:
-            return Belief.REJECTED
-        split = not dispute.belied if dispute else drifting and not agreement.cornered
-        if split and not (second.has_plan or self._requested):
-            second.since = second.retreat = None
-            return Belief.SPLIT
-        overdue = second.has_plan or second.waited(time) > short_gap(p.period)
-        return Belief.REJECTED if overdue else Belief.DISPUTED
+            opinions.retreat = None
+        stale = Belief.LOST if age > _PATIENCE * self.cadence.interval else Belief.AWAITED
+        stale = stale if self._stepped else Belief.REJECTED
+        return opinions.belief(self._time, doubts.rival, None if fresh else stale, self._requested)
 
     def _filtered(self, now: int, nominal: Vector, age: float, depart: bool = False) -> Answer:
         """The filter's answer for the reported state."""
         fix = self._intake.fix
         assert fix is not None
-        axes = self._forces.axes(self._intake.command_frame, fix.attitude, fix.time)
-        mass, doing, margins = self._parameters.mass, "", self._margins
-        if depart and self._controls.can_depart(margins.assumed):  # the filter flies it
+        axes = self.forces.axes(self._intake.command_frame, fix.attitude, fix.time)
+        mass, doing, opinions = self._parameters.mass, "", self.opinions
+        margin = opinions.margin
+        if depart and self._controls.can_depart(margin.wide):  # the filter flies it
             nominal, self._departure, doing = ZERO, None, "leaving"
         elif depart:
-            retreat, start = self._departure = self._departure or (
-                Retreat(margins.thrust_error),
-                self._time,
-            )
-            time = (self._time - start) / SECOND
-            thrust, doing = self._controls.lead(retreat, margins.assumed, time, self._best_guess)
-            thrust = scale(thrust, 1 / margins.gain)
-            nominal = self._forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
+            self._departure = self._departure or (opinions.new_retreat(), self._time)
+            retreat, time = self._departure[0], (self._time - self._departure[1]) / SECOND
+            thrust, doing = self._controls.lead(retreat, margin.wide, time, self._best_guess)
+            thrust = scale(thrust, 1 / margin.gain)
+            nominal = self.forces.to_send(frames.unrotate(fix.attitude, thrust), mass, axes)
             self._faults.add("lead", self._time, doing)
-        if probing := self.agreement.probing and not (depart or self._controls.in_funnel):
+        if probing := self.doubts.probing and not (depart or self._controls.in_funnel):
             push = frames.unrotate(fix.attitude, self._controls.push_away())
-            nominal = self._forces.to_send(push, mass, axes)
+            nominal = self.forces.to_send(push, mass, axes)
             self._faults.add("probe", self._time, "the state stands still: pushing, to test it")
-        x, y, z = self._forces.in_craft(nominal, axes)
+        x, y, z = self.forces.in_craft(nominal, axes)
         age = max(age - self.timing.beat.lateness, -self._filter.config.max_jitter)
-        state = self.agreement.substitute or fix
-        inputs = state.position, state.velocity, (x / mass, y / mass, z / mass), fix.attitude, age
+        state = self.doubts.substitute or fix
+        inputs = state.position, state.velocity, (x / mass, y / mass, z / mass), fix.attitude
         if self._stepped is None:
-            self._site.begin_flight(lambda trial: trial.step(*inputs, time=self._due))
+            self._site.begin_flight(lambda trial: trial.step(*inputs, age, time=self._due))
         sound = self._assumptions_hold(fix, now)
         if self.state_fault and self._controls.in_funnel:
             self._site.close("the state was not trusted")
-        result = margins.step(*inputs, self._due)
-        if danger := margins.danger(result):
+        result = opinions.step_first(inputs, age, self._due)
+        if danger := opinions.danger(result):
             self._danger = danger
             self._faults.add("danger", self._time, danger, first=True)
         if result.fault or (sound and not result.certified):
             self._faults.add("filter", self._time, result.fault or "the command is not certified")
         self._stepped, self.has_flown = (fix, self._time), True
         # Dividing by the mass and multiplying again would not give the same bits.
-        if not (result.mode is Mode.PASS and self._forces.within((x, y, z))):
-            nominal = self._forces.to_send(result.command.tolist(), self._parameters.mass, axes)
+        if not (result.mode is Mode.PASS and self.forces.within((x, y, z))):
+            nominal = self.forces.to_send(result.command.tolist(), self._parameters.mass, axes)
         mode = result.mode
         if mode in UNTOUCHED and (doing or probing):
             mode = Mode.BRAKING if doing else Mode.FILTERED
@@ -306,33 +273,21 @@ class Controller:
 
     def _assumptions_hold(self, fix: Fix, now: int) -> bool:
         """Those that the filter makes of its caller."""
-        p, time = self._parameters, self._time
-        agreement = self.agreement
-        breaches = {
-            "outlier" if agreement.trust is Trust.SUSPECT else "physics": agreement.fault,
-            "turning": assumptions.too_fast_a_turn(fix, p, agreement.turn),
-            "covariance": assumptions.too_wide_a_covariance(fix, p, self._filter.config.planar),
-        }
-        if agreement.trust in (Trust.AGREED, Trust.SUSPECT):
-            breaches["thrust"] = causes.of_thrust(agreement.estimate)
-        if agreement.turn:  # the guarantee needs no reported rate, but dead reckoning does
-            self._faults.add("rate", time, causes.unreported(agreement.turn))
-        if askew := assumptions.askew_velocity(fix, p):
-            breaches["askew"] = (
-                f"attitude_error = {p.attitude_error:g} turns the twist by up to {askew:.2g} m/s, "
-                f"beyond velocity_error = {p.velocity_error:g}: slow down, or send a parent twist"
-            )
-        if p.moon_shape:
-            breaches["epoch"] = assumptions.unsure_moon(now, self._timeline.slip, p)
+        p, time, doubts = self._parameters, self._time, self.doubts
+        if turn := doubts.estimator.turn:  # the guarantee needs no rate, but dead reckoning does
+            self._faults.add("rate", time, causes.unreported(turn))
         inertial = fix.inertial or self._intake.command_frame == p.inertial_frame
-        if inertial and not breaches.get("epoch"):
-            breaches["epoch"] = assumptions.unsure_spin_phase(now, self._timeline.slip, p)
-        if skew := self._timeline.skew(fix):
-            breaches["clock"] = (
-                f"a clock has stepped: the state's is {skew:+.3f} s from the node's, so the "
-                "state's age is a guess; synchronise the clocks"
-            )
-        breaches["timing"] = self.timing.breach(fix, time)
+        wide = assumptions.too_wide_a_covariance(fix, p, self._filter.config.planar)
+        breaches = {
+            "outlier" if doubts.is_stray else "physics": doubts.fault,
+            "turning": assumptions.too_fast_a_turn(fix, p, turn),
+            "widening" if self.widening else "covariance": wide,
+            "thrust": causes.of_thrust(doubts.estimate) if doubts.is_sound else "",
+            "askew": assumptions.too_askew_a_twist(fix, p),
+            "epoch": assumptions.unsure_epoch(now, self._timeline.slip, p, inertial),
+            "clock": assumptions.stepped_clock(self._timeline.skew(fix)),
+            "timing": self.timing.breach(fix, time),
+        }
         for kind, breach in breaches.items():
             if breach:
                 self._faults.add(kind, time, breach)
@@ -341,8 +296,8 @@ class Controller:
 
     def _reckoned(self, now: int, nominal: Vector, age: float, action: Action) -> Answer:
         """The second opinion's answer. Until it matters, that is the first one's."""
-        p, time = self._parameters, self._time
-        second, known = self.second, self.agreement.attitude_fix
+        p, time, opinions = self._parameters, self._time, self.opinions
+        second, known = opinions.second, self.doubts.attitude_fix
         guarding = action in (Action.GUARD, Action.GUARD_OR_RETREAT)
         if not guarding:
             self._filter.idle()
@@ -351,37 +306,37 @@ class Controller:
         if action is Action.WAIT:
             self._faults.add("cadence", time, self.cadence.advice())
         elif not guarding and age <= p.state_timeout:
-            self._faults.add("physics", time, self.agreement.fault)
+            self._faults.add("physics", time, self.doubts.fault)
         braking = action is Action.BRAKE_SECOND
-        if action is Action.ZERO or (braking and second.waited(time) > p.brake_time):
+        if action is Action.ZERO or (braking and opinions.waited(time) > p.brake_time):
             return self._stateless(LOST, age, "commanding zero")
 
-        attitude, slew = attitude_at(known, time, p.spin_rate)
-        axes = self._forces.axes(self._intake.command_frame, attitude, time)
+        attitude, slew = _attitude_at(known, time, p.spin_rate)
+        axes = self.forces.axes(self._intake.command_frame, attitude, time)
         if self._intake.command_frame != p.craft_frame:  # the receiver turns the force itself
             slew = slew._replace(rate=ZERO)
         first, wanted = self._filtered(now, nominal, age) if guarding else None, ZERO
-        gain = self._margins.gain
+        gain = opinions.margin.gain
         if first is not None or action is Action.WAIT:
-            force = self._forces.in_craft(first.force if first else nominal, axes)
+            force = self.forces.in_craft(first.force if first else nominal, axes)
             wanted = scale(force, gain / p.mass)
         elif braking:
-            wanted = frames.unrotate(attitude, scale(second.ground_velocity, -1 / p.period))
+            velocity = second.ground_velocity(opinions.state)
+            wanted = frames.unrotate(attitude, scale(velocity, -1 / p.period))
         may_leave = action in (Action.RETREAT, Action.GUARD_OR_RETREAT)
-        result = second.step(time, attitude, slew, wanted, may_leave)
-        if first is not None and not second.has_plan and result.mode in UNTOUCHED:
+        result = opinions.step_second(time, attitude, slew, wanted, may_leave)
+        if first is not None and not opinions.has_plan and result.mode in UNTOUCHED:
             return first._replace(certified=False)
-        force = self._forces.to_send(result.command.tolist(), p.mass / gain, axes)
+        force = self.forces.to_send(result.command.tolist(), p.mass / gain, axes)
         if first is not None or any(force):
             self.timing.overridden(time)
         mode = LOST if self.retreat == Phase.ADRIFT else DEAD_RECKONING
-        doing = result.fault if second.retreat else "keeping the reckoned state safe"
+        doing = result.fault if opinions.retreat else "keeping the reckoned state safe"
         return self._stateless(mode, age, doing, result, force)._replace(axes=axes)
 
     def _best_guess(self) -> Reckoning:
         """For when this tick's command takes effect."""
-        guess = self.agreement.best_guess()
-        return reckoned(self._margins, *guess, self._time, self._thrusts)[0]
+        return self.opinions.reckoned(*self.doubts.best_guess(), self._time)
 
     def _brake(self, missed: int) -> tuple[FilterResult | None, Vector, Quaternion]:
         """Brake on the filter's own reckoning where that is possible and recent, else send zero."""
@@ -401,8 +356,8 @@ class Controller:
                     )
                     x, y, z = result.command.tolist()
                     command = frames.unrotate(attitude, frames.rotate(fix.attitude, (x, y, z)))
-                    axes = self._forces.axes(self._intake.command_frame, attitude, time)
-                    return result, self._forces.to_send(command, self._parameters.mass, axes), axes
+                    axes = self.forces.axes(self._intake.command_frame, attitude, time)
+                    return result, self.forces.to_send(command, self._parameters.mass, axes), axes
                 except Exception as error:
                     self._faults.add("error", time, f"braking failed: {error!r}")
                     self._filter.reset()
@@ -435,11 +390,25 @@ class Controller:
 
     def record(self, force: Vector, frame: str, error: float = 0.0) -> None:
         """Keep the thrust that follows this tick, for the check of later states."""
-        p, time, known = self._parameters, self._time, self.agreement.attitude_fix
+        p, time, known = self._parameters, self._time, self.doubts.attitude_fix
         if known is not None:
             attitude = known.attitude
             if frame == p.craft_frame and time - known.time > p.state_timeout * SECOND:
-                attitude, slew = attitude_at(known, time, p.spin_rate)
+                attitude, slew = _attitude_at(known, time, p.spin_rate)
                 error += min(math.hypot(*slew.rate) * slew.age, 2.0) * math.hypot(*force)
-            force = self._forces.to_body(force, frame, attitude, time)
+            force = self.forces.to_body(force, frame, attitude, time)
             self._thrusts.add(time, scale(force, 1 / p.mass), error / p.mass)
+
+
+def _attitude_at(fix: Fix, time: int, spin: float) -> tuple[Quaternion, Slew]:
+    """The likeliest attitude at a later ``time``, and how unsure it is.
+
+    A craft that holds still, in inertial space or over the ground, is taken to go on so. A slew
+    may end at once or go on, so it is taken to go on at half its rate.
+    """
+    age = max(time - fix.time, 0) / SECOND
+    inertial = along(fix.turn_rate, frames.unrotate(fix.attitude, (0.0, 0.0, spin)), 1.0)
+    rate, frame = min((fix.turn_rate, 0.0), (inertial, spin), key=lambda way: math.hypot(*way[0]))
+    rate = scale(rate, 0.5)
+    attitude = frames.compose(frames.about_z(-frame * age), frames.turned(fix.attitude, rate, age))
+    return attitude, Slew(frames.rotate(attitude, rate) if math.hypot(*rate) > 1e-9 else ZERO, age)

@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from cbf_safety_filter.safety.interface import Assumed, Reckoning
+from cbf_safety_filter.safety.interface import Reckoning
 from cbf_safety_filter.supervision import frames
 from cbf_safety_filter.supervision.estimator import Estimate
 from cbf_safety_filter.supervision.intake import Fix
+from cbf_safety_filter.supervision.jumps import NOISY, is_jump
 from cbf_safety_filter.supervision.messages import GROSS, SECOND
-from cbf_safety_filter.supervision.residuals import Physics, Sample
-from cbf_safety_filter.supervision.stillness import Stillness
+from cbf_safety_filter.supervision.residuals import Gap, Physics, Sample
+from cbf_safety_filter.supervision.stillness import repeats
 from cbf_safety_filter.supervision.thrusts import Thrusts
 
 _FLIP = 0.5  # rad
 _FOLLOWS = 0.02  # rad: an attitude that moves by less is still this craft's
-_NOISY = 3.0  # times the widest step that has been seen
 _LONGEST = 45.0  # s for which states that agree among themselves are disputed
 
 
@@ -23,12 +23,13 @@ def jump_of(
     recent: Sequence[Sample], new: Sample, physics: Physics, e: Estimate, least: float
 ) -> float:
     """How far ``new`` is from where the last state and the thrust put it; 0 if that is no jump."""
-    gap, gross = physics.gap(recent[-1], new), max(GROSS * physics.config.standoff, least)
-    if gap.position <= 2 * gap.position_allowed + gross:
+    gap, standoff = physics.gap(recent[-1], new), physics.config.standoff
+    allowed = 2 * gap.position_allowed + max(least - GROSS * standoff, 0.0)
+    if not is_jump(gap.position, allowed, standoff):
         return 0.0
     miss = math.dist(physics.reckoned(recent[-1], new, e.gain).position, new.fix.position)
     noise = max([e.position, *(math.dist(old.z, then.z) for old, then in pairwise(recent))])
-    return miss * (miss > 2 * gap.position_allowed + gross + _NOISY * noise)
+    return miss if is_jump(miss, allowed, standoff, noise) else 0.0
 
 
 def flip_of(old: Fix, new: Fix, physics: Physics, least: float = _FLIP) -> float:
@@ -46,7 +47,7 @@ def flip_after(recent: Sequence[Sample], new: Fix, physics: Physics) -> float:
     if not (turn := flip_of(recent[-1].fix, new, physics)):
         return 0.0
     steps = (frames.turn_between(a.fix.attitude, b.fix.attitude) for a, b in pairwise(recent))
-    return turn * (turn > _NOISY * max((math.hypot(*step) for step in steps), default=0.0))
+    return turn * (turn > NOISY * max((math.hypot(*step) for step in steps), default=0.0))
 
 
 class Dispute:
@@ -56,7 +57,9 @@ class Dispute:
         guess, time: the reckoning, and the flight time of the latest state, in ns.
         attitude_fix: the latest state whose attitude followed on from the believed one.
         belied: whether the disputed states disagree with the thrust too, or repeat.
+        fault, gap: what began it.
         size: of the position's jump, m.
+        place: if the state has stuck, where; and how far it may jitter there, m.
     """
 
     def __init__(
@@ -64,40 +67,45 @@ class Dispute:
         guess: Reckoning,
         attitude_fix: Fix,
         first: Sample,
+        fault: str,
+        gap: Gap,
         size: float,
-        stuck: Stillness | None,
+        place: tuple[frames.Vector, float] | None,
     ) -> None:
-        self.guess, self.attitude_fix, self.size, self._stuck = guess, attitude_fix, size, stuck
+        self.guess, self.attitude_fix, self.fault, self.gap = guess, attitude_fix, fault, gap
+        self.size, self.place, self.belied = size, place, place is not None
         self.time = self.since = first.fix.time
-        self.belied = stuck is not None
         self._first = self._last = first  # since the disputed states last jumped
 
-    def is_over(
-        self, fix: Fix, repeats: bool, thrusts: Thrusts, on: tuple[Assumed, Physics], e: Estimate
-    ) -> bool:
+    def is_stuck(self, fix: Fix) -> bool:
+        if self.place:
+            return math.dist(fix.state.position, self.place[0]) <= self.place[1]
+        return self.size > 0 and repeats(self._last.fix.state, fix.state)
+
+    def is_over(self, fix: Fix, thrusts: Thrusts, physics: Physics, e: Estimate) -> bool:
         """Take in a state. True if it is to be believed."""
-        (assumed, physics), last, first = on, self._last, self._first
-        self.guess = guess = thrusts.reckon(assumed, e.gain, self.guess, self.time, fix.time)
+        last, first, stuck = self._last, self._first, self.is_stuck(fix)
+        guess = self.guess = thrusts.reckon(
+            physics.assumed, e.gain, self.guess, self.time, fix.time
+        )
         self.time, standoff = fix.time, physics.config.standoff
-        repeats = self._stuck.holds(fix) if self._stuck else repeats and self.size > 0
         self._last = new = physics.next(last, fix, thrusts)
         near = guess.position_error + physics.position_error + e.position + GROSS * standoff / 2
         apart = math.dist(guess.position, fix.position) > near
         flip = flip_of(self.attitude_fix, fix, physics)
-        news = fix.state.orientation != last.fix.state.orientation or not repeats
+        news = fix.state.orientation != last.fix.state.orientation or not stuck
         if news and not flip_of(self.attitude_fix, fix, physics, _FOLLOWS):
             self.attitude_fix = fix
-        if not (apart or flip or repeats):
+        if not (apart or flip or stuck):
             return True
 
         step = physics.gap(last, new)
-        gross = 2 * step.position_allowed + GROSS * standoff + _NOISY * e.position
-        if repeats or step.position > gross:
+        if stuck or is_jump(step.position, 2 * step.position_allowed, standoff, e.position):
             self._first, self.belied = new, True
             noise = self.size > 0 and max(self.size, step.position) < standoff
-            return noise and not (repeats or flip)
+            return noise and not (stuck or flip)
         gap, speed = physics.gap(first, new), math.sqrt(physics.thrust * standoff)
-        slack = gap.velocity_allowed + _NOISY * e.velocity + GROSS * speed
+        slack = gap.velocity_allowed + NOISY * e.velocity + GROSS * speed
         effort = new.effort - first.effort
         follows = gap.velocity <= slack + (abs(e.gain - 1) + GROSS) * effort
         # The thrust is turned by the old attitude, so states that follow it bear that out.

@@ -20,6 +20,7 @@ from cbf_safety_filter.supervision.frames import ZERO, Vector
 from cbf_safety_filter.supervision.history import History
 from cbf_safety_filter.supervision.residuals import Physics, Sample
 
+NO_EFFECT = 0.1  # of the thrust
 _LEVELS = 4  # that are fitted: over longer steps, a force is no longer steady
 _FEWEST = 6  # steps that can show a trend
 _SIGMAS = 4.0
@@ -40,6 +41,15 @@ class Estimate(NamedTuple):
     lag: float = 0.0  # s beyond command_delay
     pulse: float = 0.0  # s, the step in which the thrusters fire
     force: float = 0.0  # m/s²
+
+    def covering(self, bounds: dict[str, float]) -> "Estimate":
+        """With the noise that a covariance tells of, where the filter cannot take these bounds."""
+        if not (bounds := {name: each for name, each in bounds.items() if each < math.inf}):
+            return self
+        position = max(self.position, 1.5 * bounds.get("position_error", 0.0))
+        return self._replace(
+            position=position, velocity=max(self.velocity, bounds.get("velocity_error", 0.0))
+        )
 
 
 NOTHING = Estimate()
@@ -78,12 +88,24 @@ class _Level:
 
 
 class Estimator:
-    """The gain and the lag are kept until a later fit says otherwise, as a coast tells nothing."""
+    """The gain and the lag are kept until a later fit says otherwise, as a coast tells nothing.
+
+    Attributes:
+        turn: the attitude's rate, if the states do not report it.
+    """
 
     def __init__(self, known: Estimate = NOTHING) -> None:
         self.estimate, self._lag_error = known, 0.0
         self._eager = _FEWEST  # fits that are still to follow closely
         self._levels: dict[int, _Level] = {}
+        self.turn: Vector | None = None
+
+    def watch_turn(self, history: History, physics: Physics, slowly: bool) -> None:
+        """Over steps of 2 s, and ``slowly`` of 8 s, for a turn that those cannot show."""
+        if slowly or self.turn or not any(history.latest.fix.state.angular):
+            error, levels = physics.parameters.thrust_pointing_error, history.levels[2:4]
+            turns = (_unreported_turn(each, error) for each in levels if len(each) > 2)
+            self.turn = next(filter(None, turns), None)
 
     def is_stale(self, history: History, physics: Physics) -> bool:
         """Whether the last step is beyond the estimate, or has changed it lately."""
@@ -146,7 +168,7 @@ class Estimator:
         return old.gain, old.gain_error
 
     def _lag(self, fit: _Level, physics: Physics, gain: float) -> float:
-        if gain < _SHARP:
+        if gain < NO_EFFECT:
             return 0.0
         lag, error = fit.delay / gain, fit.delay_error / gain
         # A rise time looks shorter while the thrust chatters, so the longest lag is kept.
@@ -192,7 +214,7 @@ def _pulse(samples: Sequence[Sample], physics: Physics) -> float:
     return 0.0
 
 
-def unreported_turn(samples: Sequence[Sample], pointing_error: float) -> Vector | None:
+def _unreported_turn(samples: Sequence[Sample], pointing_error: float) -> Vector | None:
     """The attitude's rate, if over both of the last two steps it outran the one reported."""
     rates = []
     for old, new in ((samples[-2], samples[-1]), (samples[-3], samples[-2])):

@@ -2,124 +2,76 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cbf_safety_filter.errors import ConfigError
-from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.interface import Assumed, Controls
+from cbf_safety_filter.safety.interface import Assumed, Controls, Work
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
-from cbf_safety_filter.safety.result import FilterResult, Mode
-from cbf_safety_filter.supervision.estimator import NOTHING, Estimate
-from cbf_safety_filter.supervision.frames import Quaternion, Vector
+from cbf_safety_filter.supervision.estimator import NO_EFFECT, NOTHING, Estimate
 
 _HEADROOM = 1.25  # so that a model lasts a while: one takes milliseconds to build
 _LEAST_BRAKING = 0.4  # share that wider bounds must leave, or the filter would hardly push
-_NO_EFFECT = 0.1  # of the thrust
 # The budget charges thrust for each error, so it takes only this share of the standoff, or of the
 # speed that thrust gives over it. The rest is added to the standoff.
 _BUDGETED = 0.02
 
 
-class Margins:
-    """It flies the filter's own data, on whichever model the estimate calls for.
+class Margin(NamedTuple):
+    """The models for an estimate."""
 
-    Attributes:
-        assumed: the model to fly and to reckon on. Its thrust is ``gain`` times that which is sent.
-        too_weak: whether the measured thrust leaves nothing to brake with.
-    """
-
-    def __init__(self, safety_filter: SafetyFilter) -> None:
-        self._filter, self._controls, self._held = safety_filter, Controls(safety_filter), NOTHING
-        self._declared = self._flown = self._narrow = self.assumed = self._controls.declared
-        self.gain, self._measured, self.too_weak = 1.0, 1.0, False
+    declared: Assumed
+    narrow: Assumed  # with the measured thrust, which is ``gain`` times that which is sent
+    wide: Assumed  # and with wider bounds: the one to fly and to reckon on
+    estimate: Estimate = NOTHING
+    gain: float = 1.0
 
     @property
     def thrust_error(self) -> float:
         """The share by which the measured thrust may be off. The model may not afford all of it."""
-        e, (least, most) = self._held, self._declared.thrust
-        rounding = e.pulse / self._declared.config.period * most / least
+        e, (least, most) = self.estimate, self.declared.thrust
+        rounding = e.pulse / self.declared.config.period * most / least
         return min(e.gain_error / self.gain + rounding, 0.5)
 
-    def follow(self, e: Estimate) -> None:
-        """In a funnel the declared model stays, as the funnel was fitted to it."""
-        declared, held = self._controls.declared, self._held
-        self._measured = e.gain
-        if e == NOTHING or self._controls.needs_funnel:
-            self.assumed, self.gain, self.too_weak = declared, 1.0, e.gain < _NO_EFFECT
-            self._held = NOTHING
-            return
-        config, thrust = declared.config, declared.thrust[0]
-        speed = math.sqrt(thrust * config.standoff)
+    def covers(self, e: Estimate) -> bool:
+        config, thrust, held = self.declared.config, self.declared.thrust[0], self.estimate
         sizes = (
             (e.position, held.position, config.standoff / 200),
-            (e.velocity, held.velocity, speed / 200),
+            (e.velocity, held.velocity, math.sqrt(thrust * config.standoff) / 200),
             (e.force, held.force, thrust / 200),
             (e.lag, held.lag, config.period / 4),
             (e.pulse, held.pulse, 0.0),
             (e.gain_error, held.gain_error, 0.02),
         )
-        covered = all(
-            old / 2 - least <= new <= _HEADROOM * old + least for new, old, least in sizes
-        )
-        same = declared == self._declared and held is not NOTHING
-        if same and covered and abs(e.gain - held.gain) <= 0.02:
-            return
-        self._held, self._declared, self.too_weak = e, declared, False
-        # If nothing is left to brake with, the least gain that would do still pushes hardest.
-        gain = max(e.gain, _NO_EFFECT)
-        while (narrow := declared if gain == 1 else self._usable(NOTHING, gain, 0.0)) is None:
-            gain = min(1.0, _HEADROOM * gain)
-        self.assumed = self._narrow = narrow
-        self.gain, self.too_weak = gain, gain > e.gain
-        for share in (1.0, 0.5, 0.0):
-            wide = self._usable(e, gain, share)
-            if wide and wide.budget.braking >= _LEAST_BRAKING * narrow.budget.braking:
-                self.assumed = wide
-                break
+        near = all(old / 2 - least <= new <= _HEADROOM * old + least for new, old, least in sizes)
+        return near and held is not NOTHING and abs(e.gain - held.gain) <= 0.02
 
-    def _usable(self, e: Estimate, gain: float, share: float) -> Assumed | None:
+
+def margin_for(controls: Controls, e: Estimate) -> Work[Margin]:
+    declared = controls.declared
+
+    def usable(e: Estimate, gain: float, share: float) -> Work[Assumed | None]:
         """A model of a weak craft knows no plates, so it is of no use to one that is among them."""
-        declared = self._controls.declared
-        position = self._controls.approach(declared)[0]
         try:
             model = _widened(declared, e, gain, share)
         except ConfigError:
-            return None
-        keep_out = 0.0 if declared.budget.keep_out else model.budget.keep_out
-        return None if keep_out and math.hypot(*position) < declared.radius + keep_out else model
+            model = None
+        yield declared.effort
+        keep_out = model and not declared.budget.keep_out and model.budget.keep_out
+        distance = math.hypot(*controls.approach(declared)[0])
+        return None if keep_out and distance < declared.radius + keep_out else model
 
-    def step(
-        self,
-        position: Vector,
-        velocity: Vector,
-        nominal: Vector,
-        attitude: Quaternion,
-        age: float,
-        time: float,
-    ) -> FilterResult:
-        """As ``SafetyFilter.step``. On any model but the declared one, nothing is certified."""
-        assumed, gain = self.assumed, self.gain
-        afresh, self._flown = assumed != self._flown, assumed
-        if assumed == self._controls.declared:
-            return self._filter.step(position, velocity, nominal, attitude, age, time=time)
-        inputs = position, velocity, np.multiply(nominal, gain), attitude
-        result = self._controls.step_assuming(assumed, self._narrow, inputs, age, afresh)
-        return dataclasses.replace(result, command=result.command / gain)
-
-    def danger(self, result: FilterResult) -> str:
-        """After a ``step``: why the measured thrust cannot save the craft; empty if it can."""
-        if self.too_weak:
-            return "the thrust has no effect, or too little to brake with"
-        unmodelled = max(1 - self._measured / self.gain - 0.02, 0.0)  # in a funnel
-        if self._measured >= 1 or not (unmodelled or result.mode is Mode.RECOVERY):
-            return ""
-        _, closing, budget = self._controls.approach(self.assumed)
-        braking = budget.braking - unmodelled * budget.thrust
-        if closing**2 > 2 * braking * result.clearance or result.clearance < budget.keep_out:
-            return "the measured thrust may no longer stop the craft"
-        return ""
+    # If nothing is left to brake with, the least gain that would do still pushes hardest.
+    gain = max(e.gain, NO_EFFECT)
+    while (narrow := declared if gain == 1 else (yield from usable(NOTHING, gain, 0.0))) is None:
+        gain = min(1.0, _HEADROOM * gain)
+    for share in (1.0, 0.5, 0.0):
+        wide = yield from usable(e, gain, share)
+        if wide and wide.budget.braking >= _LEAST_BRAKING * narrow.budget.braking:
+            return Margin(declared, narrow, wide, e, gain)
+    return Margin(declared, narrow, narrow, e, gain)
 
 
 def with_gain(config: FilterConfig, gain: float) -> FilterConfig:

@@ -2,21 +2,30 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from cbf_safety_filter.body.vectors import ZERO, along, sub
 from cbf_safety_filter.safety.model.config import MAX_OTHERS
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import Vector
-from cbf_safety_filter.supervision.history import grain
 from cbf_safety_filter.supervision.intake import Fix, Intake
-from cbf_safety_filter.supervision.messages import GROSS, SECOND, SIGMAS, State
+from cbf_safety_filter.supervision.jumps import is_jump, reach
+from cbf_safety_filter.supervision.messages import SECOND, SIGMAS, State
 from cbf_safety_filter.supervision.notices import Notices
+from cbf_safety_filter.supervision.spread import Bounds, in_words, uncovered, widest
+from cbf_safety_filter.supervision.stillness import SURE, jitter_at, spread_of
 
 # By topic: position, velocity and age; or None for a craft that has never been heard.
 Sightings = dict[str, tuple[Vector, Vector, float] | None]
 DISPUTED = " (disputed)"  # after a topic: a second opinion of that craft
 _UNKNOWN_AGE = 1e9  # s, of a report from before the clock went back
 _WINDOW = 2 * SECOND
+
+
+class _Report(NamedTuple):
+    fix: Fix
+    z: Vector = ZERO  # how far the positions have left their velocities by then
+    allowed: float = 0.0  # and how far the errors let them
 
 
 class _Track:
@@ -27,59 +36,55 @@ class _Track:
         rival: the latest, if it does not.
     """
 
-    def __init__(self) -> None:
-        self.believed: Fix | None = None
+    def __init__(self, fix: Fix) -> None:
+        self.believed, self._stuck = fix, False
         self.rival: Fix | None = None
-        self._stuck = False
-        # From each of two recent times: how far the position has left its velocity, and may.
-        self._sums: list[tuple[int, Vector, float]] = []
+        self._last = self._still = _Report(fix)  # the second is where it has stayed since
+        self._marks = self._last, self._last  # at which the two windows begin
 
-    def add(self, fix: Fix, p: Parameters, acceleration: float) -> None:
-        old, last, self.rival = self.believed, self.rival, fix
-        if old is None or fix.time <= old.time or not p.check_states:
-            return self._believe(fix, [])
-        span, slack = (fix.time - old.time) / SECOND, 2 * p.position_error + GROSS * p.standoff
-        error = max(p.velocity_error, SIGMAS * fix.state.plane_sigmas[1])
-        slack += 2 * SIGMAS * min(fix.state.plane_sigmas[0], p.standoff)
-        if last is not None:
-            moved = math.dist(fix.position, last.position) if self._stuck else math.inf
-            reach = slack + error * span + acceleration * span**2 / 2
-            near = math.dist(fix.position, along(old.position, old.velocity, span)) <= reach
-            if self._stuck and moved <= slack and math.hypot(*fix.velocity) > error:
-                self.rival = last
-            elif near or self._stuck:
-                self._believe(fix, [])
-            return None
-        step = along(
-            sub(fix.position, old.position), along(fix.velocity, old.velocity, 1), -span / 2
-        )
-        more = error * span + acceleration * span**2 / 4
-        sums = [(time, along(z, step, 1.0), most + more) for time, z, most in self._sums]
-        repeats = fix.state.position == old.state.position and not grain(fix.state.position)
-        if repeats and math.hypot(*fix.velocity) > 1.01 * error + 1e-9:
-            self._stuck = True
-        elif any(math.hypot(*z) > slack + most for _, z, most in sums):
-            self._stuck = math.dist(fix.position, old.position) < math.hypot(*step) / 2
+    def after(self, fix: Fix, p: Parameters, acceleration: float) -> "_Track":
+        (last, z, allowed), old = self._last, self.believed
+        if fix.time <= last.time or not p.check_states:
+            return _Track(fix)
+        span, (sigma, speed_sigma, _) = (fix.time - last.time) / SECOND, fix.state.plane_sigmas
+        spread = p.position_error + SIGMAS * min(sigma, p.standoff)
+        error, jitter = max(p.velocity_error, SIGMAS * speed_sigma), jitter_at(p.standoff)
+        z = along(z, sub(fix.position, last.position), 1.0)
+        z = along(z, along(fix.velocity, last.velocity, 1.0), -span / 2)
+        self._last = new = _Report(fix, z, allowed + (error + acceleration * span / 4) * span)
+
+        def excess(since: _Report) -> float:
+            return math.dist(z, since.z) - (new.allowed - since.allowed) - 2 * spread
+
+        if math.dist(fix.state.position, self._still.fix.state.position) > jitter:
+            self._still = new
+        was_stuck, moving = self._stuck, math.hypot(*fix.velocity) > error
+        self._stuck = moving and excess(self._still) > SURE * spread_of(fix.state, jitter)
+        if self.rival and not self._stuck:
+            span = (fix.time - old.time) / SECOND
+            miss = math.dist(fix.position, along(old.position, old.velocity, span))
+            if was_stuck or not is_jump(miss, reach(span, spread, error, acceleration), p.standoff):
+                return _Track(fix)
+        if self.rival or self._stuck or is_jump(max(map(excess, self._marks)), 0.0, p.standoff):
+            self.rival = fix
         else:
-            self._believe(fix, sums)
-        return None
-
-    def _believe(self, fix: Fix, sums: list[tuple[int, Vector, float]]) -> None:
-        self.believed, self.rival, self._stuck = fix, None, False
-        fresh = not sums or fix.time - sums[-1][0] >= _WINDOW
-        self._sums = [*sums[-1:], (fix.time, ZERO, 0.0)] if fresh else sums
+            self.believed = fix
+            if fix.time - self._marks[1].fix.time >= _WINDOW:
+                self._marks = self._marks[1], new
+        return self
 
 
 class OtherCraft:
     """Each one's last good report is kept for good. ``acceleration`` is the most it can have.
 
     Attributes:
-        recorded: in a replay, what the node's own tick was told.
+        recorded, recorded_spread: in a replay, what the node's own tick was told.
     """
 
     def __init__(self, parameters: Parameters, notices: Notices, acceleration: float) -> None:
         self._parameters, self._notices, self._acceleration = parameters, notices, acceleration
         self.recorded: Sightings | None = None
+        self.recorded_spread: Bounds = {}
         self._now = 0  # the node's clock at the last tick
         self._seen: dict[str, State] = {}  # the reports that it had
         self._undated: dict[str, State] = {}  # those from before the clock went back
@@ -90,12 +95,12 @@ class OtherCraft:
         self._parameters = parameters
         for topic, intake in self._intakes.items():
             if intake.configure(parameters):
-                self._tracks[topic] = _Track()
+                self._tracks.pop(topic, None)
 
     def expect(self, topics: Iterable[str]) -> None:
         given = self._parameters, self._notices, self._acceleration
         self._intakes = {topic: Intake(*given) for topic in topics}
-        self._tracks = {topic: _Track() for topic in self._intakes}
+        self._tracks: dict[str, _Track] = {}
 
     def receive(self, topic: str, state: State, now: int) -> None:
         """Another craft names its own frame as it likes."""
@@ -110,11 +115,12 @@ class OtherCraft:
             intake.take_pose()
             if (fix := intake.fix) is None:
                 continue
-            track, news = self._tracks[topic], self._seen.get(topic) is not fix.state
+            track, news = self._tracks.get(topic), self._seen.get(topic) is not fix.state
             if fix.arrival > now or (now < self._now and not news):
                 self._undated[topic] = fix.state
-            if news or track.believed is None:
-                track.add(fix, self._parameters, self._acceleration)
+            if track is None or news:
+                given = fix, self._parameters, self._acceleration
+                track = self._tracks[topic] = track.after(*given) if track else _Track(fix)
             self._seen[topic], undated = fix.state, self._undated.get(topic) is fix.state
             for name, each in ((topic, track.believed), (topic + DISPUTED, track.rival)):
                 if each is not None and (name in found or len(found) < MAX_OTHERS):
@@ -123,8 +129,14 @@ class OtherCraft:
         self._now = now
         return found
 
-    def breach(self, sightings: Sightings, patience: float, velocity_error: float) -> str:
-        """Why the craft may not be kept from one of them; empty if it is."""
+    def spread(self, planar: bool) -> Bounds:
+        """After ``sightings``: what their covariances ask of the bounds, beyond those declared."""
+        fixes = filter(None, (intake.fix for intake in self._intakes.values()))
+        asked = (uncovered(fix.state, self._parameters, planar) for fix in fixes)
+        return widest(self.recorded_spread, *asked)
+
+    def breach(self, sightings: Sightings, patience: float, asked: Bounds, p: Parameters) -> str:
+        """Why the craft may not be kept from one of them, with these bounds; empty if it is."""
         for topic, sighting in sightings.items():
             intake, track = self._intakes.get(topic), self._tracks.get(topic)
             if sighting is None:
@@ -133,11 +145,9 @@ class OtherCraft:
                     f" ({refusal})" if refusal else ""
                 )
             if topic + DISPUTED in sightings or (track and track.rival):
-                return f"the odometry on {topic} has jumped or frozen: avoiding both places"
+                return f"the odometry on {topic} has jumped or frozen, or its twist is wrong"
             if sighting[2] > patience:
                 return f"the odometry on {topic} is {sighting[2]:.3g} s old"
-            state = intake.fix.state if intake and intake.fix else None
-            if state and state.posed and SIGMAS * state.sigmas[1] > velocity_error * (1 + 1e-9):
-                error = SIGMAS * state.sigmas[1]
-                return f"the poses on {topic} need velocity_error ≥ {error:.2g} on every craft"
+        if asked := {k: v for k, v in asked.items() if v > getattr(p, k) * (1 + 1e-9)}:
+            return f"another craft's covariance, or its poses' spacing, gives {in_words(asked, p)}"
         return ""

@@ -53,6 +53,7 @@ class Output:
         jitter: how late the tick was, s.
         site_state, funnel: the filter's, after the tick.
         others: what the tick knew of each other craft.
+        others_spread: the bounds that their covariances ask for, where those are not declared.
         nearest_craft: the distance to the nearest of them, m.
         stall: in words, if the filter has long held the craft in one place.
         site_opening: ``SiteKeeper.opening``, before the tick.
@@ -105,6 +106,7 @@ class Output:
     fuel: float = math.nan
     reserve: float = math.nan
     others: Sightings | None = None
+    others_spread: dict[str, float] | None = None
     nearest_craft: float = math.inf
     stall: str = ""
     fuel_before: float = math.nan
@@ -134,6 +136,8 @@ class Output:
             findings["site_opening"] = json.dumps(self.site_opening)
         if self.others:
             findings["others"] = json.dumps(self.others)
+        if self.others_spread:
+            findings["others_spread"] = json.dumps(self.others_spread)
         if self.nearest_craft < math.inf:
             findings["nearest_craft"] = str(self.nearest_craft)
         if self.stall:

@@ -11,7 +11,8 @@ from collections import deque
 from cbf_safety_filter.body.vectors import scale, sub
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision import frames
-from cbf_safety_filter.supervision.messages import GROSS, SECOND, SIGMAS, State
+from cbf_safety_filter.supervision.jumps import is_jump, reach
+from cbf_safety_filter.supervision.messages import SECOND, SIGMAS, State
 
 _UNEVEN = 1.25  # poses do not come on the ticks' beat, so a window may be so much longer or shorter
 _MOST = 1000
@@ -70,4 +71,5 @@ class Poses:
         if self._velocity is None:
             return True
         miss = math.dist(sub(pose.position, old.position), scale(self._velocity, span))
-        return miss <= 2 * (self._error(span) + self.bound) * span + GROSS * p.standoff
+        allowed = reach(span, p.position_error, 2 * self.bound, self._acceleration)
+        return not is_jump(miss, allowed, p.standoff)

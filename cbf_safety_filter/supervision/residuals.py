@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from cbf_safety_filter.body.vectors import about_z, along
 from cbf_safety_filter.safety.filter import SafetyFilter
-from cbf_safety_filter.safety.interface import Controls, Reckoning
+from cbf_safety_filter.safety.interface import Controls, Reckoning, short_gap
 from cbf_safety_filter.safety.model.dynamics import inertial_velocity, relative_velocity
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import ZERO, Vector
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
     thrust: Vector = ZERO  # u, just before
     turned: float = 0.0  # ∫ of the reported turn rate's size
     askew: float = 0.0  # what the attitude's error adds to the velocity's
-    jumps: float = 0.0  # the sum of the squares of z's jumps, which ``Agreement`` keeps
+    jumps: float = 0.0  # the sum of the squares of z's jumps, which ``Drift`` keeps
 
 
 class Gap(NamedTuple):
@@ -82,9 +82,11 @@ class Physics:
 
     def __init__(self, safety_filter: SafetyFilter, parameters: Parameters) -> None:
         self.config = c = safety_filter.twin
-        self._assumed, self.moon = Controls(safety_filter).declared, safety_filter.moon
-        unknown, self.strength, self._slope, self._turning = self._assumed.gravity_bounds
-        spin, (self.thrust, self.corner) = abs(c.spin_rate), self._assumed.thrust
+        self.parameters = parameters
+        self.window = short_gap(c.period) / 2  # s for which states must agree again
+        self.assumed, self.moon = Controls(safety_filter).declared, safety_filter.moon
+        unknown, self.strength, self._slope, self._turning = self.assumed.gravity_bounds
+        spin, (self.thrust, self.corner) = abs(c.spin_rate), self.assumed.thrust
         self.position_error = c.position_error
         self.velocity_error = c.velocity_error + spin * c.position_error
         self.rounding = _ROUNDING * c.standoff, _ROUNDING * math.sqrt(self.thrust * c.standoff)
@@ -226,7 +228,7 @@ class Physics:
     def _inertial(self, fix: Fix, time: float) -> tuple[Vector, Vector, Vector, Vector]:
         spin = self.config.spin_rate
         x, y, z = point = float(fix.position[0]), float(fix.position[1]), float(fix.position[2])
-        gx, gy, gz = self._assumed.gravity(point, fix.since_epoch) if self.config.gm else ZERO
+        gx, gy, gz = self.assumed.gravity(point, fix.since_epoch) if self.config.gm else ZERO
         vx, vy, vz = inertial_velocity(spin, point, fix.velocity)
         (tx, ty, tz), cos, sin = fix.twist_gap, math.cos(spin * time), math.sin(spin * time)
         return (

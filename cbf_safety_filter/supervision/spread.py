@@ -1,51 +1,28 @@
-"""Taking the errors that the states themselves declare as the bounds, where they are larger."""
-
-import math
+"""The errors that the states themselves declare, where those are larger than the bounds."""
 
 from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.supervision.messages import SECOND, SIGMAS, State
+from cbf_safety_filter.supervision.messages import SIGMAS, State
 
-BOUNDED = ("position_error", "velocity_error", "thrust_pointing_error")  # by each of the sigmas
-_RUNGS = 4  # to a doubling, so that a covariance that wavers seldom changes a bound
-_SETTLED = 10 * SECOND  # for which a smaller covariance must last
-_RETRY = 2 * SECOND  # after a refusal
+Bounds = dict[str, float]
+UNITS = {"position_error": "m", "velocity_error": "m/s", "thrust_pointing_error": "rad"}
 
 
-def spreads(state: State, planar: bool) -> dict[str, float]:
-    """What the state's covariance asks of each bound."""
-    sigmas = state.plane_sigmas if planar else state.sigmas
-    return {name: SIGMAS * sigma for name, sigma in zip(BOUNDED, sigmas, strict=True)}
+def uncovered(state: State, p: Parameters, planar: bool) -> Bounds:
+    """What the state's covariance asks of each bound, where that is more than these give."""
+    if not (any(state.sigmas) and (p.check_states or state.posed)):
+        return {}
+    pairs = zip(UNITS, state.plane_sigmas if planar else state.sigmas, strict=True)
+    return {k: SIGMAS * v for k, v in pairs if not SIGMAS * v <= getattr(p, k) * (1 + 1e-9)}
 
 
-class Spread:
-    """Decides when the bounds change. A larger one is wanted at once."""
+def in_words(asked: Bounds, p: Parameters) -> str:
+    return "; ".join(
+        f"{spread:.3g} {UNITS[name]}, beyond {name} = {getattr(p, name):g}"
+        for name, spread in asked.items()
+    )
 
-    def __init__(self) -> None:
-        self._widest: dict[str, float] = {}  # since the time of ``_since``
-        self._since = self._asked = -math.inf
 
-    def wanted(
-        self, asked: dict[str, float], declared: Parameters, floors: dict[str, float], time: int
-    ) -> dict[str, float] | None:
-        """The floors to put under the declared bounds, if they should change from these now."""
-        needed = {
-            name: 2 ** (math.ceil(_RUNGS * math.log2(value) - 1e-6) / _RUNGS)
-            for name, value in asked.items()
-            if getattr(declared, name) * (1 + 1e-9) < value < math.inf
-        }
-        for name, value in needed.items():
-            self._widest[name] = max(value, self._widest.get(name, 0.0))
-        if abs(time - self._asked) < _RETRY:
-            return None
-        new = None
-        if any(value > floors.get(name, 0.0) for name, value in needed.items()):
-            new = floors | {k: v for k, v in needed.items() if v > floors.get(k, 0.0)}
-        elif abs(time - self._since) < _SETTLED:
-            return None
-        elif any(self._widest.get(name, 0.0) < value / 1.3 for name, value in floors.items()):
-            new = self._widest
-        self._widest, self._since = dict(needed), time
-        return new
-
-    def refused(self, time: int) -> None:
-        self._asked = time
+def widest(*bounds: Bounds) -> Bounds:
+    if not any(bounds):
+        return {}
+    return {name: most for name in UNITS if (most := max(b.get(name, 0.0) for b in bounds))}

@@ -2,6 +2,7 @@
 
 import math
 
+from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.frames import Vector
 from cbf_safety_filter.supervision.messages import SECOND
 
@@ -9,8 +10,8 @@ _LONG = 60.0  # s, or thirty periods
 
 
 class Stall:
-    def __init__(self, standoff: float, period: float) -> None:
-        self._standoff, self._period = standoff, period
+    def __init__(self, parameters: Parameters) -> None:
+        self._standoff, self._period = parameters.standoff, parameters.period
         self._start: tuple[int, Vector] | None = None
         self._spent = 0.0  # m/s
 

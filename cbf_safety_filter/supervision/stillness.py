@@ -6,11 +6,13 @@ from cbf_safety_filter.body.vectors import along
 from cbf_safety_filter.supervision.estimator import Estimate
 from cbf_safety_filter.supervision.history import grain
 from cbf_safety_filter.supervision.intake import Fix
+from cbf_safety_filter.supervision.messages import GROSS, State
 from cbf_safety_filter.supervision.residuals import Physics, Sample, strayed
 
+SURE = 3.0  # times the still state's spread
 _JITTER = 0.008, 2e-4  # m, or this share of the standoff
 _UNKNOWN = 1 / 3  # of the thrust: a force that nobody has declared may be this strong
-_SURE = 3.0  # times the still state's spread
+_STILL = 1e-9  # a state that changed by less had come to rest, and may repeat
 
 
 class Stillness:
@@ -18,50 +20,74 @@ class Stillness:
 
     Attributes:
         first, estimate: the sample that began it, and what had been measured by then.
-        spread: how far the position may move in it, m.
-        window: how long full thrust takes to show that the state has stuck, s.
+        jitter: how far the position may move in it, m.
+        probed: the sample since which the craft should be pushed, to tell a hover from a freeze.
+        suspect: the one at which the state has stuck, unless an undeclared force holds the craft.
     """
 
     def __init__(self, first: Sample, physics: Physics, estimate: Estimate) -> None:
-        self.estimate = estimate
-        self.first, self._marks, self._unsure = first, (first, first), 0.0
-        self._jitter = max(_JITTER[0], _JITTER[1] * physics.config.standoff)
-        self.spread = self.window = 0.0
+        self.first, self.estimate, self.jitter = first, estimate, jitter_at(physics.config.standoff)
+        self.probed: Sample | None = None
+        self.suspect: Sample | None = None
+        self._marks, self._same = (first, first), first  # since that one, the speed has repeated
+        self._spread = self._window = self._unsure = 0.0
 
     def holds(self, fix: Fix) -> bool:
-        return math.dist(fix.state.position, self.first.fix.state.position) <= self._jitter
+        return math.dist(fix.state.position, self.first.fix.state.position) <= self.jitter
 
-    def has_stuck(self, new: Sample, physics: Physics) -> bool:
-        """Whether the craft must have left that place, whatever force is unknown."""
-        state = new.fix.state
-        if not self.spread:
-            self.spread = self._jitter + 2 * grain(state.position) * any(state.position)
-            self.window = math.sqrt(8 * _SURE * self.spread / physics.thrust)
-            self._unsure = min(grain(state.linear) * any(state.linear), self.spread / self.window)
-        self._unsure = max(self._unsure, math.dist(new.fix.velocity, self.first.fix.velocity))
-        marks = (self.first, *self._marks)
-        if new.time - self._marks[1].time >= self.window:
-            self._marks = self._marks[1], new
-        for old in marks:
+    def add(self, new: Sample, physics: Physics) -> Sample | None:
+        """The sample at which the state has stuck, if it has, whatever force is unknown."""
+        state, first = new.fix.state, self.first
+        if not self._spread:
+            self._spread = spread_of(state, self.jitter)
+            self._window = math.sqrt(8 * SURE * self._spread / physics.thrust)
+            self._unsure = min(grain(state.linear) * any(state.linear), self._spread / self._window)
+        self._unsure = max(self._unsure, math.dist(new.fix.velocity, first.fix.velocity))
+        same = self._same = self._same if _same_speed(self._same.fix.state, state) else new
+        unsure = physics.velocity_error + self._unsure
+        for old in (self.probed or self._marks[1], *self._marks[::-1], first):
             span = new.time - old.time
-            hidden = (physics.velocity_error + self._unsure) * span + _SURE * self.spread
-            if (
-                _miss(old, new)
-                > hidden + strayed(old, new) + _UNKNOWN * physics.thrust * span**2 / 2
-            ):
-                return True
-        return False
+            hidden = (unsure + _UNKNOWN * physics.thrust * span / 2) * span + SURE * self._spread
+            if _miss(old, new) > hidden + strayed(old, new):
+                return same if same.time < old.time else old
+        if new.time - self._marks[1].time >= self._window:
+            self._marks = self._marks[1], new
+        gap, standoff = physics.gap(first, new), physics.parameters.standoff
+        if gap.span <= self._window:
+            return None
+        if gap.velocity > gap.velocity_allowed + 2 * self._unsure:
+            self.suspect = self.suspect or (first if same is new else same)
+        # How far the craft may have gone unseen. If its speed changes, only against the physics.
+        doubt = _miss(first, new) - strayed(first, new) - unsure * gap.span
+        doubt, height = max(doubt, _miss(same, new) + strayed(same, new)), math.inf
+        if doubt > GROSS * standoff / 4:
+            height = physics.assumed.height(new.fix.position, new.fix.since_epoch)
+        self.probed = (self.probed or new) if doubt > (height - standoff) / 4 else None
+        return None
 
-    def doubt(self, new: Sample, physics: Physics) -> float:
-        """How far the craft may have gone since ``first``, if the state has stuck, m.
 
-        A state that jitters is in doubt only as far as it disagrees with the physics.
-        """
-        old, span = self.first, new.time - self.first.time
-        unseen = strayed(old, new)
-        if physics.config.gm and new.fix.state.position == old.fix.state.position:
-            return (_miss(old, new) + unseen) * (self.spread > self._jitter)
-        return _miss(old, new) - unseen - (physics.velocity_error + self._unsure) * span
+def jitter_at(standoff: float) -> float:
+    """How far a position that has stuck may still move, m."""
+    return max(_JITTER[0], _JITTER[1] * standoff)
+
+
+def spread_of(state: State, jitter: float) -> float:
+    """That, and what its rounding hides."""
+    return jitter + 2 * grain(state.position) * any(state.position)
+
+
+def repeats(before: State, state: State) -> bool:
+    return state.position == before.position and _same_speed(before, state)
+
+
+def is_at_rest(before: State, state: State) -> bool:
+    old, new = ((*each.position, *each.linear, *each.orientation) for each in (before, state))
+    return math.dist(old, new) < _STILL
+
+
+def _same_speed(before: State, state: State) -> bool:
+    """A frozen velocity still changes in the axes of a craft that turns."""
+    return math.isclose(math.hypot(*state.linear), math.hypot(*before.linear), rel_tol=1e-12)
 
 
 def _miss(old: Sample, new: Sample) -> float:

@@ -1,7 +1,9 @@
 """The filter node's logic with no ROS and no clock, so that offline replay runs the same code."""
 
+import copy
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 from cbf_safety_filter.body.shape import Shape
@@ -15,16 +17,17 @@ from cbf_safety_filter.safety.result import Mode
 from cbf_safety_filter.settings.assembly import build_filter, covering, full_config, with_moon_of
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.changes import Changes, requested
-from cbf_safety_filter.supervision.controller import UNTOUCHED, Answer, Controller
+from cbf_safety_filter.supervision.controller import Answer, Controller
 from cbf_safety_filter.supervision.firing import Fired, Firing
-from cbf_safety_filter.supervision.forces import Forces
+from cbf_safety_filter.supervision.floors import Floors
 from cbf_safety_filter.supervision.frames import IDENTITY, ZERO, Vector, unrotate
 from cbf_safety_filter.supervision.fuel import FuelKeeper
 from cbf_safety_filter.supervision.handover import LONGEST_HOLD, Handover
-from cbf_safety_filter.supervision.intake import Fix, Intake
+from cbf_safety_filter.supervision.intake import Intake
 from cbf_safety_filter.supervision.messages import SECOND, Command, State
 from cbf_safety_filter.supervision.neighbours import Neighbours
 from cbf_safety_filter.supervision.notices import Faults, Notices
+from cbf_safety_filter.supervision.opinions import UNTOUCHED
 from cbf_safety_filter.supervision.other_craft import OtherCraft, Sightings
 from cbf_safety_filter.supervision.output import (
     DEAD_RECKONING,
@@ -37,7 +40,7 @@ from cbf_safety_filter.supervision.output import (
     Output,
 )
 from cbf_safety_filter.supervision.site_keeper import SiteKeeper
-from cbf_safety_filter.supervision.spread import Spread, spreads
+from cbf_safety_filter.supervision.spread import Bounds, uncovered, widest
 from cbf_safety_filter.supervision.stall import Stall
 from cbf_safety_filter.supervision.timeline import Timeline
 
@@ -65,11 +68,10 @@ class Supervisor:
         self._period = round(parameters.period * SECOND)
         self._notices = Notices(max(round(_WARNING_INTERVAL * SECOND), 10 * self._period))
         acceleration = self._controls.declared.acceleration
-        self._intake = Intake(parameters, self._notices, acceleration)
-        self._forces = Forces(parameters, self._intake)
+        self.intake = Intake(parameters, self._notices, acceleration)
         self._firing = Firing(safety_filter, parameters)
         self._changes = Changes(safety_filter, parameters)
-        self._timeline = Timeline(self._intake, parameters, self._notices)
+        self._timeline = Timeline(self.intake, parameters, self._notices)
         self.site = SiteKeeper(safety_filter, parameters)
         self._faults = Faults(self._notices)
         self.others = OtherCraft(parameters, self._notices, acceleration)
@@ -84,12 +86,9 @@ class Supervisor:
         self.site.close(reason)
         self.filter.reset()
         self._last: Output | None = None
-        self._spread, self._stall = (
-            Spread(),
-            Stall(self.parameters.standoff, self.parameters.period),
-        )
+        self._floors, self._stall = Floors(self._changes), Stall(self.parameters)
         self._neighbours: Neighbours | None = None
-        inputs = self._intake, self._timeline
+        inputs = self.intake, self._timeline
         self._controller = Controller(
             self.filter, self._changes.heeded, *inputs, self.site, self._faults, has_flown
         )
@@ -100,31 +99,18 @@ class Supervisor:
         return self._controller.has_flown
 
     @property
-    def dropped_states(self) -> int:
-        return self._intake.dropped_states
-
-    @property
-    def dropped_commands(self) -> int:
-        return self._intake.dropped_commands
-
-    @property
-    def state_refusal(self) -> str:
-        """Why the last state was dropped; empty if it was not."""
-        return self._intake.state_refusal
-
-    @property
     def since_epoch(self) -> float:
         """Of the last tick: the seconds from ``spin_epoch`` by which a moon is placed."""
-        return self._intake.since_epoch(self._time)
+        return self.intake.since_epoch(self._time)
 
     @property
     def advice(self) -> dict[str, float]:
         """The settings that would cover what the states show now, and the thrust's ``gain``."""
-        return self._controller.agreement.advice
+        return self._controller.doubts.advice
 
     def expect_sim_time(self, simulated: bool) -> None:
         """Simulated time, the default, can arrive a period after an input that bears it."""
-        self._intake.clock_lag = self.parameters.period if simulated else 0.0
+        self.intake.clock_lag = self.parameters.period if simulated else 0.0
 
     def expect_jitter(self, jitter: int) -> None:
         """In a replay: how late the next tick was, for a bag that missed the beat's first tick."""
@@ -158,6 +144,15 @@ class Supervisor:
             self._restart, self.fuel.overpaid = self._restart and self._restart.gauged(), False
         self._configure(parameters)
 
+    def rehearsal(self, values: dict[str, Any], wait: bool = True) -> Callable[[], object]:
+        """That ``change``, of a copy and for any thread. It leaves the real one little to do.
+
+        Unless failures ``wait``, it rehearses ``heed_failures`` too.
+        """
+        changes, old = copy.copy(self._changes), self.parameters
+        changes.filter = copy.copy(self.filter)
+        return lambda: changes.take(requested(old, values), False, wait)
+
     @property
     def failure_is_waiting(self) -> bool:
         return self._changes.waiting
@@ -177,13 +172,16 @@ class Supervisor:
         self.parameters, self.site.site = parameters, parameters.site()
         self.fuel.mass = parameters.mass
         self._firing = Firing(self.filter, parameters)
-        self._forces = Forces(self._changes.heeded, self._intake)
         self._timeline.configure(parameters)
         self.others.configure(parameters)
-        if moved := self._intake.configure(parameters):
+        if moved := self.intake.configure(parameters):
             self._controls.turn_frame()
+        self._reconfigured(tighter, moved)
+
+    def _reconfigured(self, tighter: bool, moved: bool = False) -> None:
         self._controller.configure(self._changes.heeded)
-        if moved or (tighter and self._controller.second is None):
+        self._neighbours = None
+        if moved or (tighter and self._controller.opinions.second is None):
             self._controller.forget_states()
 
     @property
@@ -207,7 +205,7 @@ class Supervisor:
             raise SafetyFilterError("a retreat is requested: set ~/retreat to false first")
         if self.fuel.deserted or self.fuel.is_committed:
             raise SafetyFilterError("the craft is leaving, for want of fuel or of a planner")
-        if self._controller.second is not None:
+        if self._controller.opinions.second is not None:
             raise SafetyFilterError("the state is lost or not believed: wait until it is back")
         if self._controller.state_fault and self.filter.site_state != "open":
             raise SafetyFilterError(f"the state is not trusted: {self._controller.state_fault}")
@@ -221,7 +219,7 @@ class Supervisor:
         """In a replay: what followed the last tick in fact, or None if that is not known."""
         last = self._last
         assert last is not None
-        corner = math.hypot(*self._forces.bound)
+        corner = math.hypot(*self._controller.forces.bound)
         if command is None or not math.hypot(*command.force) < math.inf:
             self._controller.record(last.force, last.frame_id, 2 * corner)
         elif (command.force, command.frame_id) != (last.force, last.frame_id):
@@ -258,7 +256,7 @@ class Supervisor:
         if handover.impulse is not None:
             self.fuel.recount(handover.impulse / p.mass)
         self.fuel.overpaid = handover.could_leave
-        self._intake.frozen_at = handover.whereabouts and handover.whereabouts.frozen_at
+        self.intake.frozen_at = handover.whereabouts and handover.whereabouts.frozen_at
         thrusts = {(each.max_thrust, each.failed_thrusters) for each in (p, launch or p)}
         if p.others and len(thrusts) > 1:
             self._changes.crippled = self._changes.crippled or UNLIKE
@@ -278,10 +276,10 @@ class Supervisor:
 
     def to_body(self, output: Output, force: Vector) -> Vector:
         """A force in the frame of the latest ``output``, in the body-fixed frame."""
-        fix = self._intake.fix
+        fix = self.intake.fix
         if fix is None:
             return force
-        return self._forces.to_body(force, output.frame_id, fix.attitude, fix.time)
+        return self._controller.forces.to_body(force, output.frame_id, fix.attitude, fix.time)
 
     def tick(self, now: int) -> Output:
         """The command to hold from ``now``. A second call for the same time repeats the first."""
@@ -290,14 +288,15 @@ class Supervisor:
         self._faults.texts, opening = [], self.site.opening
         time = self._timeline.tick(now)
         missed, restart = self._check_timing(now, time), self._go_on(now, time)
-        p, fix, demand = self.parameters, self._intake.fix, self._intake.demand
+        p, fix, demand = self.parameters, self.intake.fix, self.intake.demand
         state_age = math.nan if fix is None else max(time - fix.time, 0) / SECOND
         command_age = math.nan if demand is None else max(time - demand.time, 0) / SECOND
         nominal, torque = self._nominal(time, command_age)
-        if fix is not None and (any(fix.state.sigmas) or self._changes.floors):
-            self._heed_covariance(fix, time)
-        controller, (others, all_heard) = self._controller, self._hear_others(now, time)
-        wanted, intruded = self._among(others, nominal, time) if others else (nominal, False)
+        controller, others = self._controller, self.others.sightings(now) if p.others else None
+        controller.opinions.slices.refill()
+        theirs = self.others.spread(self.filter.config.planar) if others else {}
+        self._heed_covariance(theirs, now)
+        wanted, apart = (nominal, True) if others is None else self._among(others, theirs, nominal)
         silent, fuel = not command_age <= p.command_timeout, self.fuel
         leaving = fuel.begin(missed, silent and p.on_lost_command == "retreat", self._requested)
         if fuel.deserted and self.site.opening:
@@ -309,7 +308,7 @@ class Supervisor:
             answer = answer._replace(mode=Mode.FILTERED.value)
         if fuel.is_committed and self.site.opening:
             self.site.close()
-        mode, gap = answer.mode, controller.agreement.gap
+        mode, gap = answer.mode, controller.doubts.gap
         if wave_off := self.site.take_fault():
             self._faults.add("site", time, wave_off)
         ignored = leaving or mode in _PLANNER_IGNORED or fuel.is_gone
@@ -330,15 +329,15 @@ class Supervisor:
         exposed = controller.is_exposed or fuel.is_short or self._changes.crippled
         if (mode == WAITING and self.has_flown) or exposed or not fired.as_asked:
             level = ERROR
-        heard = self._intake.unfinished or fix
+        heard = self.intake.unfinished or fix
         self._last = Output(
             time=now,
             force=fired.force,
             torque=fired.torque,
-            frame_id=self._intake.command_frame,
+            frame_id=self.intake.command_frame,
             mode=mode,
             level=level,
-            certified=answer.certified and all_heard and able and not (self.wiring or intruded),
+            certified=answer.certified and apart and able and not self.wiring,
             fault="; ".join(self._faults.texts),
             result=answer.result,
             position=None if fix is None else fix.position,
@@ -357,6 +356,7 @@ class Supervisor:
             site_state=self.filter.site_state,
             site_opening=opening,
             others=others,
+            others_spread=theirs,
             nearest_craft=self._neighbours.nearest if self._neighbours else math.inf,
             stall=stall,
             funnel=self.filter.funnel,
@@ -395,57 +395,40 @@ class Supervisor:
         if warning := self.fuel.warning:
             self._faults.add("fuel", self._time, warning)
 
-    def _heed_covariance(self, fix: Fix, time: int) -> None:
-        """Other craft count on the bounds, so among them only the first poses change any."""
-        p, changes, controller = self.parameters, self._changes, self._controller
-        first = fix.state.posed and not controller.has_stepped
-        if (p.others and not first) or not (p.check_states or fix.state.posed):
-            return
-        asked, old = spreads(fix.state, self.filter.config.planar), changes.floors
-        if first:  # that of a full window, which is the same for every craft
-            asked["velocity_error"] = self._intake.pose_bound
-        if (floors := self._spread.wanted(asked, p, old, time)) is None:
-            return
-        if first and p.others:
-            self.filter.reset()
-        # A covariance that all but says "unknown" would have the filter flee from the body.
-        height = self._controls.declared.height(fix.position, fix.since_epoch)
-        vague = floors.get("position_error", 0.0) > max(p.standoff, height / 4)
-        if vague or not changes.take_floors(p, floors):
-            self._spread.refused(time)
-            return
-        controller.configure(changes.heeded)
-        self._neighbours = None
-        if controller.second is None and any(floors.get(k, 0.0) < v for k, v in old.items()):
-            controller.forget_states()
+    def _heed_covariance(self, theirs: Bounds, now: int) -> None:
+        """Craft count on each other's bounds, so all take the widest that any of them reports."""
+        p, fix, controller = self.parameters, self.intake.fix, self._controller
+        if fix is not None and not controller.widening:
+            asked = widest(theirs, uncovered(fix.state, p, self.filter.config.planar))
+            alike = p.others or not controller.has_stepped
+            if fix.state.posed and alike and "velocity_error" in asked:
+                asked["velocity_error"] = self.intake.pose_bound  # that of a full window
+            controller.widening = self._floors.work(asked, fix, p, now)
+        slices = controller.opinions.slices
+        if controller.widening and (fallen := slices.run(controller.widening)) is not None:
+            slices.spend(self._controls.declared.effort)
+            self._reconfigured(fallen)
 
-    def _among(self, others: Sightings, nominal: Vector, time: int) -> tuple[Vector, bool]:
-        """The force to ask for, and whether that is to avoid a craft that does not brake."""
-        fix, mass, forces = self._intake.fix, self.parameters.mass, self._forces
+    def _among(self, others: Sightings, spread: Bounds, nominal: Vector) -> tuple[Vector, bool]:
+        """The force to ask for, and whether the other craft are as the filter assumes."""
+        controller, fix, frame = self._controller, self.intake.fix, self.intake.command_frame
+        late, patience = controller.timing.beat.lateness, self._controls.declared.patience
+        self._controls.hear([(r, v, age - late) for r, v, age in filter(None, others.values())])
+        if breach := self.others.breach(others, patience, spread, self._changes.heeded):
+            self._faults.add("others", self._time, breach)
         if fix is None:
-            return nominal, False
-        neighbours = self._neighbours = self._neighbours or Neighbours(self.filter)
-        frame = self._intake.command_frame
+            return nominal, not breach
+        self._neighbours = self._neighbours or Neighbours(self.filter)
+        forces, mass = controller.forces, self.parameters.mass
         wanted = scale(forces.to_body(nominal, frame, fix.attitude, fix.time), 1 / mass)
-        thrust, intruder = neighbours.manoeuvre(fix.position, fix.velocity, wanted, others)
-        if thrust is None or self._controller.second is not None:
-            return nominal, False
+        thrust, intruder = self._neighbours.manoeuvre(fix.position, fix.velocity, wanted, others)
+        if thrust is None or controller.opinions.second is not None:
+            return nominal, not breach
         if intruder:
-            self._faults.add("intruder", time, f"{intruder} does not brake: giving way")
+            why = "may be on its way here" if breach else "does not brake"
+            self._faults.add("intruder", self._time, f"{intruder} {why}: giving way")
         axes = forces.axes(frame, fix.attitude, fix.time)
-        return forces.to_send(unrotate(fix.attitude, thrust), mass, axes), bool(intruder)
-
-    def _hear_others(self, now: int, time: int) -> tuple[Sightings | None, bool]:
-        """Tell the filter of the other craft. Also returns whether all are heard."""
-        if not self.parameters.others:
-            return None, True
-        sightings, late = self.others.sightings(now), self._controller.timing.beat.lateness
-        reports = [(r, v, age - late) for r, v, age in filter(None, sightings.values())]
-        self._controls.hear(reports)
-        limits = self._controls.declared.patience, self.filter.config.velocity_error
-        if breach := self.others.breach(sightings, *limits):
-            self._faults.add("others", time, breach)
-        return sightings, not breach
+        return forces.to_send(unrotate(fix.attitude, thrust), mass, axes), not (breach or intruder)
 
     def _fire(self, answer: Answer, torque: Vector, ignored: bool) -> Fired:
         attitude = self._controller.attitude if self.parameters.modulate else IDENTITY
@@ -455,7 +438,7 @@ class Supervisor:
         if self._lack or not fired.as_asked:
             fault = self._lack or "the thrusters cannot fire the command: firing the nearest"
             self._faults.add("thrusters", self._time, fault, first=True)
-            self._controller.record(fired.force, self._intake.command_frame)
+            self._controller.record(fired.force, self.intake.command_frame)
         elif fired.torque != torque:
             left = "zero" if ignored else f"max_torque, {self._firing.max_torque:g} N·m"
             text = f"a torque of {math.hypot(*torque):.3g} N·m was cut to {left}"
@@ -464,11 +447,11 @@ class Supervisor:
 
     def _check_timing(self, now: int, time: int) -> int:
         """The filter counts on one call a period. Returns how many were missed."""
-        fix = self._intake.fix
+        fix = self.intake.fix
         if self._last is not None and time < self._time:
-            self._intake.forget_after(time)
+            self.intake.forget_after(time)
             self._start_anew(time)
-        elif self._timeline.has_looped() and not (fix and self._controller.agreement.is_stuck(fix)):
+        elif self._timeline.has_looped() and not (fix and self._controller.doubts.is_stuck(fix)):
             self._start_anew(time)
         gap, self._time = self._period if self._last is None else time - self._time, time
         self._controller.timing.tick(
@@ -481,7 +464,7 @@ class Supervisor:
         self._forget_flight(self.has_flown, "time went back")
 
     def _nominal(self, now: int, age: float) -> tuple[Vector, Vector]:
-        demand = self._intake.demand
+        demand = self.intake.demand
         if demand is None:
             self._faults.add("no command", now, "no command yet on cmd_nominal: taking it as zero")
         elif age > self.parameters.command_timeout:

@@ -1,4 +1,4 @@
-"""How far the reported states are trusted, and what changes that."""
+"""How far states that follow on from each other are trusted, and what changes that."""
 
 from enum import Enum, auto
 
@@ -9,7 +9,6 @@ class Trust(Enum):
     DOUBTED = auto()  # they are not, but the residual is bounded or follows the thrust
     DRIFTING = auto()  # position and velocity part ways, and either may be right
     POSITIONS = auto()  # they part ways, and it is the velocity that is wrong
-    FROZEN = auto()
 
 
 class Event(Enum):
@@ -19,20 +18,16 @@ class Event(Enum):
     DRIFT = auto()  # the position leaves its velocity, by more than noise explains
     MISLEAD = auto()  # and the velocity is to blame
     SETTLE = auto()  # it no longer does
-    FREEZE = auto()
-    THAW = auto()
 
 
-_A, _S, _D, _G, _P, _F = Trust
+_A, _S, _D, _G, _P = Trust
 TRANSITIONS = {  # the next trust, from each of them in turn
-    Event.AGREE: (_A, _A, _A, _G, _A, _F),
-    Event.STRAY: (_S, _S, _D, _G, _P, _F),
-    Event.BREAK: (_D, _D, _D, _G, _P, _F),
-    Event.DRIFT: (_A, _S, _G, _G, _P, _F),
-    Event.MISLEAD: (_A, _S, _P, _P, _P, _F),
-    Event.SETTLE: (_A, _S, _D, _D, _D, _F),
-    Event.FREEZE: (_F, _F, _F, _F, _F, _F),
-    Event.THAW: (_A, _S, _D, _G, _P, _D),
+    Event.AGREE: (_A, _A, _A, _G, _A),
+    Event.STRAY: (_S, _S, _D, _G, _P),
+    Event.BREAK: (_D, _D, _D, _G, _P),
+    Event.DRIFT: (_A, _S, _G, _G, _P),
+    Event.MISLEAD: (_A, _S, _P, _P, _P),
+    Event.SETTLE: (_A, _S, _D, _D, _D),
 }
 
 

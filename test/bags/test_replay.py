@@ -169,7 +169,7 @@ def test_a_flight_with_no_filter_shows_what_the_filter_would_have_changed(tmp_pa
     replay, outcome = replayed(bag, **SETTINGS)
     assert abs(outcome.ticks - duration / 2) <= 1
     assert outcome.modes["pass"] > 10 and outcome.modes["recovery"] > 10
-    assert replay.supervisor.dropped_states == replay.supervisor.dropped_commands == 0
+    assert replay.supervisor.intake.dropped_states == replay.supervisor.intake.dropped_commands == 0
     assert replay.audit.closest == 0
 
 

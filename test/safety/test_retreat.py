@@ -14,6 +14,7 @@ from cbf_safety_filter.safety.model.world import gravity, world_of
 from cbf_safety_filter.safety.retreat import paths
 from cbf_safety_filter.safety.retreat.planning import Climb, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
+from cbf_safety_filter.safety.retreat.slices import finished
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.scenario import above
 
@@ -70,7 +71,7 @@ def test_a_first_leg_is_flown_along_its_axis_before_the_burn_turns():
     start, axis = above(shape, (0, 0, 1), 3.0), np.array([0.6, 0.0, 0.8])
     state = Reckoning(tuple(start.tolist()), (0.0, 0.05, -0.05), 0.0, 0.0)
     planner = Planner(world_of(shape, config), config, state, Slew())
-    plan, plant = planner.burn(Climb(tuple(axis), 25.0)), Plant(shape, config, *state[:2])
+    plan, plant = finished(planner.burn(Climb(tuple(axis), 25.0))), Plant(shape, config, *state[:2])
     while (along := axis @ (plant.position - start)) < 25.0:
         assert np.linalg.norm(plant.position - start - along * axis) < 0.5 and plant.time < 100
         plant.command(plan.thrust_at(plant.time + 0.5))
@@ -81,7 +82,7 @@ def test_a_first_leg_is_flown_along_its_axis_before_the_burn_turns():
 def test_the_burn_is_little_more_than_escape_needs():
     shape, config = shape_of("sphere:1000"), FilterConfig(20.0, 0.5, 0.1, 5000.0, spin_rate=0)
     state = Reckoning((0.0, 0.0, 1100.0), (0.0, 0.0, 0.0), 0.0, 0.0)
-    plan = Planner(world_of(shape, config), config, state, Slew()).burn()
+    plan = finished(Planner(world_of(shape, config), config, state, Slew()).burn())
     assert plan.clear and 1 < plan.delta_v / math.sqrt(2 * 5000 / 1100) < 1.2
 
 

@@ -23,14 +23,15 @@ class Craft:
         self.parameters = Parameters.from_mapping((settings or LAB) | {"others": ["/b"]})
         self.node = planner and build_supervisor(self.parameters)
         self.silent_from, self.posed, self.rng = math.inf, False, np.random.default_rng(1)
+        self.sigma = lambda time: 0.0
 
     def state(self, now):
         if self.posed:
             place = self.position + self.rng.normal(0, 2e-4, 3)
             return State(now, "asteroid", "", tuple(place), posed=True)
-        return State(
-            now, "asteroid", "base_link", tuple(self.position), linear=tuple(self.velocity)
-        )
+        state = State(now, "asteroid", "base_link", tuple(self.position))
+        spread = (self.sigma(now / SECOND - 1), 0.0, 0.0)
+        return state._replace(linear=tuple(self.velocity), sigmas=spread, plane_sigmas=spread)
 
 
 def fly(a, b, duration):
@@ -141,3 +142,37 @@ def test_two_craft_fly_on_poses_alone():
     a.posed = b.posed = True
     assert fly(a, b, 60) >= 0.5 and a.position[0] > 1.9
     assert np.mean([each.certified for each in a.outputs + b.outputs]) > 0.99
+
+
+def test_both_craft_take_the_wider_covariance_as_their_bound_and_give_it_up_together():
+    a, b = (Craft((x, 0, 0), going_to(0, 0, 0)) for x in (-1.5, 1.5))
+    bounds, planner = [], a.planner
+    b.sigma = lambda time: 0.01 * (2 <= time < 15)
+
+    def noting(own):
+        bounds.append([each.node.filter.config.position_error for each in (a, b)])
+        return planner(own)
+
+    a.planner = noting
+    assert fly(a, b, 40) >= 0.5 and all(own == other for own, other in bounds)
+    assert bounds[10][0] == bounds[-1][0] == 0.002 and 0.03 <= bounds[22][0] < 0.036
+    for each in (a, b):
+        certified = [output.certified for output in each.outputs]
+        assert not certified[20] and all(certified[40:280]) and all(certified[320:])
+
+
+def test_a_covariance_that_the_other_craft_cannot_take_is_not_certified():
+    a, b = Craft((-1.5, 0, 0), going_to(-1.5, 0, 0)), Craft((1.5, 0, 0))
+    b.sigma = lambda time: 1.0
+    fly(a, b, 1)
+    assert not a.outputs[-1].certified and "gives 3 m, beyond position_error" in a.outputs[-1].fault
+
+
+def test_an_other_craft_that_comes_to_rest_is_not_frozen():
+    a, b = Craft((-1.5, 0, 0), going_to(-1.5, 0, 0)), Craft((1.5123457, 0, 0), None, (0, 0, 0))
+    b.lie = lambda time, state: state._replace(linear=(1e-7, 0.0, 0.0))
+    a.node = build_supervisor(
+        Parameters.from_mapping(LAB | {"velocity_error": 0, "others": ["/b"]})
+    )
+    fly(a, b, 5)
+    assert all(each.certified for each in a.outputs)

@@ -7,6 +7,7 @@ import pytest
 from support.faulty import HALF_A_DAY, Flight, idle
 
 from cbf_safety_filter import LandingSite
+from cbf_safety_filter.safety.retreat import paths
 from cbf_safety_filter.sim.faults import Fault
 from cbf_safety_filter.sim.scenario import above
 from cbf_safety_filter.supervision.output import ERROR, OK, WARN
@@ -116,3 +117,16 @@ def test_in_a_funnel_the_retreat_begins_up_its_axis(failure):
     inside = (flight.log.time >= low) & (flight.log.clearance < 19.0)
     assert inside.any() and (across < funnel.width + up * math.tan(funnel.half_angle))[inside].all()
     assert flight.log.closest.min() > 0.3 and flight.log.clearance[-1] > 3000
+
+
+def test_a_retreat_is_planned_in_slices_and_still_escapes(monkeypatch):
+    flight, steps, fly = Flight(LOST, period=0.1, height=25.0, velocity_error=0.005), [0], paths.fly
+
+    def counted(*given):
+        steps[-1] += (found := fly(*given))[-1]
+        return found
+
+    monkeypatch.setattr(paths, "fly", counted)
+    flight.fly(31.0, HALF_A_DAY, lambda time: steps.append(0))
+    assert sum(steps) > 3 * max(steps) and max(steps) < 7000
+    assert flight.burns == 1 and flight.closest > 0.95 and flight.log.clearance[-1] > 3000

@@ -50,6 +50,14 @@ def test_a_covariance_that_grows_at_the_standoff_moves_the_craft_out_and_is_then
     assert flight.closest >= 1 and flight.log.clearance[-1] > 21.5
 
 
+def test_a_covariance_that_grows_is_taken_over_a_few_ticks_on_the_same_certificate():
+    bench = Bench(position_error=1.0)
+    outputs = [bench.step(force=(0, 0, 0), sigmas=(0.5 * (k > 4), 0, 0)) for k in range(20)]
+    assert sum(not each.certified for each in outputs) <= 3 and outputs[-1].certified
+    assert all(each.result.certified for each in outputs)
+    assert bench.supervisor.filter.config.position_error >= 1.5
+
+
 def test_a_planar_craft_counts_only_its_plane():
     pose, twist = np.diag([1e-6, 1e-6, 1e9, 1e9, 1e9, 1e-6]).ravel(), np.zeros(36)
     spread = {"sigmas": sigmas(pose, twist), "plane_sigmas": plane_sigmas(pose, twist)}

@@ -121,7 +121,7 @@ def test_a_bad_state_is_dropped_counted_and_named(bad, cause):
     bench.step()
     output = bench.step(**{"position": AT_STANDOFF} | bad)
     assert (output.position, output.state_stamp) == (FAR, START)
-    assert bench.supervisor.dropped_states == 1
+    assert bench.supervisor.intake.dropped_states == 1
     assert bench.warnings(cause)
     assert bench.step(AT_STANDOFF).position == AT_STANDOFF
 
@@ -138,7 +138,7 @@ def test_a_command_out_of_order_does_not_replace_the_newer_one():
     bench.step()
     bench.command((9.0, 9.0, 9.0), stamp=START - 1)
     assert bench.tick().force == (1.0, 2.0, 3.0)
-    assert bench.supervisor.dropped_commands == 1
+    assert bench.supervisor.intake.dropped_commands == 1
 
 
 def test_inputs_with_no_stamp_or_with_stamps_turned_off_are_aged_by_their_arrival():
@@ -153,7 +153,7 @@ def test_warnings_are_throttled():
     bench = Bench()
     bench.tick(120, lambda: bench.state(orientation=(0.0, 0.0, 0.0, 2.0)))
     assert len(bench.warnings("quaternion")) == 3
-    assert bench.supervisor.dropped_states == 120
+    assert bench.supervisor.intake.dropped_states == 120
 
 
 def test_when_time_goes_back_the_flight_repeats_exactly():
@@ -164,7 +164,7 @@ def test_when_time_goes_back_the_flight_repeats_exactly():
         return [bench.step(force=(0, 0, -25.0), **FALLING).force for _ in range(20)]
 
     assert fly() == fly()
-    assert bench.supervisor.dropped_states == 0
+    assert bench.supervisor.intake.dropped_states == 0
     assert bench.warnings("time went back")
 
 

@@ -1,5 +1,6 @@
 """A failed thruster is off at the next tick, and the slow work is left to someone else."""
 
+import contextlib
 import pickle
 
 import numpy as np
@@ -7,9 +8,10 @@ import pytest
 from support.layouts import EXAMPLE, canted, table
 from support.supervised import Bench
 
-from cbf_safety_filter import SafetyFilterError
+from cbf_safety_filter import ConfigError, SafetyFilterError
 from cbf_safety_filter.safety.interface import adopt, study_failures
 from cbf_safety_filter.safety.model.layout import studies, thrusters
+from cbf_safety_filter.safety.model.model import Model
 from cbf_safety_filter.supervision.output import ERROR, WARN
 
 PUSH = (5.0, 0.0, 0.0)
@@ -56,3 +58,16 @@ def test_no_site_opens_meanwhile_and_clearing_the_list_ends_the_wait():
         supervisor.check_opening()
     supervisor.change(failed_thrusters=[])
     assert bench.step().certified
+
+
+@pytest.mark.parametrize("values", [{"mass": 690.0}, {"disturbance_bound": 10.0}])
+def test_a_change_that_was_rehearsed_builds_no_model(monkeypatch, values):
+    bench = Bench()
+    bench.step(force=(0.0, 0.0, 0.0))
+    with contextlib.suppress(ConfigError):
+        bench.supervisor.rehearsal(values)()
+    assert bench.supervisor.filter.config == Bench().supervisor.filter.config
+    monkeypatch.setattr(Model, "__init__", lambda *_: pytest.fail("a model was built"))
+    with contextlib.nullcontext() if "mass" in values else pytest.raises(ConfigError):
+        bench.supervisor.change(**values)
+    assert bench.step(force=(0.0, 0.0, 0.0)).certified

@@ -5,6 +5,7 @@ flies a certified departure instead. Where there can be none, ``lead`` takes the
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from enum import Enum, auto
@@ -23,12 +24,14 @@ from cbf_safety_filter.safety.result import FilterResult, Mode
 from cbf_safety_filter.safety.retreat.planning import Climb, Plan, Planner, Slew
 from cbf_safety_filter.safety.retreat.reckoning import Reckoning
 from cbf_safety_filter.safety.retreat.sidestep import sidestep
+from cbf_safety_filter.safety.retreat.slices import Slices, Work
 from cbf_safety_filter.safety.stepping import take_step
 
 _SHARE_OF_FALL = 0.05  # of the time for which a coast is safe, that may be spent waiting
 _WAITING_SLEW = 0.1  # rad by which a slew may make the attitude unsure meanwhile
 _WAITING_TURN = 1.0  # rad that max_turn_rate may
 _OTHER_THRUST = 0.1  # share by which the thrust may change under a burn
+_SEARCHES = 2  # for a plan, if the first no longer serves the craft once it has been found
 _REVIEW = 60.0  # s between plans, while the state is good and the thrusters are off
 
 
@@ -78,22 +81,29 @@ def guard(
 class Retreat:
     """Its times are in seconds from its start. A burn is planned again if the thrust changes.
 
+    A plan is found within the ``slices`` of as many ticks as it takes, and the retreat waits on.
+
     Attributes:
         plan: None while it is waiting.
         thrust_error: the least share by which a plan takes the thrust to be off.
     """
 
-    def __init__(self, thrust_error: float = 0.0) -> None:
+    def __init__(self, thrust_error: float = 0.0, slices: Slices | None = None) -> None:
         self.phase, self.thrust_error = Phase.WAITING, thrust_error
         self.plan: Plan | None = None
         self._due: float | None = None  # when to stop waiting
         self._begun = self._thrust = 0.0  # of the plan
-        self._pushed = ZERO  # its last thrust
+        self._paused: Plan | None = None  # what is left of it, during a step aside
+        self._slices = slices or Slices()
+        self._search: Work[Plan] | None = None
+        self._start: tuple[Reckoning, Slew, Funnel | None]  # that of the present tick
 
     def happen(self, event: Event) -> None:
         self.phase = TRANSITIONS[event][list(Phase).index(self.phase)]
         if self.phase is Phase.WAITING:
             self.plan = None
+        if event is Event.CALL_OFF:
+            self._search = self._paused = None
 
     @property
     def protects(self) -> bool:
@@ -119,22 +129,28 @@ class Retreat:
             return take_step(model, data, inputs, 0.0, BRAKING, "stopping on dead reckoning")
         site.close_site(data)
         self._heed_thrust(model)
-        if way := sidestep(model, data, state, self._pushed):
-            self.happen(Event.CALL_OFF)
+        if way := self._sidestep(model, data, state, time):
             aside = as_vector(way @ np.array(rotation_of(attitude)))
             result = guard(model, data, state, attitude, aside)
             return dataclasses.replace(result, fault="stepping aside from another craft")
-        funnel, plan = _funnel(model, data, state.time), self.plan
-        if plan is None and slew.time_left > 0:
-            result = guard(model, data, state, attitude, nominal)
-            if result.mode is Mode.INSIDE or not self._is_due(model, time, state, slew):
-                fault = "guarding the reckoned state until a retreat is due"
-                return dataclasses.replace(result, fault=fault)
-        # A burn that is cut short, as the attitude is no longer known, is judged again.
-        if plan is None or (
-            slew.time_left <= 0 and time - self._begun + model.config.period < plan.duration
+        self._start = state, slew, _funnel(model, data, state.time)
+        plan, waiting = self.plan, None
+        if (
+            plan
+            and slew.time_left <= 0
+            and time - self._begun + model.config.period < plan.duration
         ):
-            plan = self._make_plan(model, time, state, slew, funnel)
+            self.happen(Event.CALL_OFF)  # the attitude is no longer known, so the burn is cut short
+        if self.plan is None and slew.time_left > 0:
+            waiting = guard(model, data, state, attitude, nominal)
+            if waiting.mode is Mode.INSIDE or not self._is_due(model, time):
+                fault = "guarding the reckoned state until a retreat is due"
+                return dataclasses.replace(waiting, fault=fault)
+        if (plan := self.plan or self._make_plan(model, time)) is None:
+            result = waiting or dataclasses.replace(
+                guard(model, data, state, attitude, ZERO), command=np.zeros(3)
+            )
+            return dataclasses.replace(result, fault="planning a retreat")
         thrust, doing = self._follow(model, plan, time)
         command = np.array(
             nearest(model.thrust, as_vector(thrust @ np.array(rotation_of(attitude))))
@@ -154,14 +170,30 @@ class Retreat:
         if site.in_funnel(data) and (funnel := _funnel(model, data, state().time)):
             self.happen(Event.CALL_OFF)
             return scale(funnel.axis, model.thrust.inner), "climbing out of the funnel"
-        if data.others.count and (way := sidestep(model, data, state(), self._pushed)):
-            self.happen(Event.CALL_OFF)
+        if data.others.count and (way := self._sidestep(model, data, state(), time)):
             return way, "stepping aside from another craft"
         self._heed_thrust(model)
         if time >= self._begun + _REVIEW - 1e-10:
             self.happen(Event.REVIEW)
-        plan = self.plan or self._make_plan(model, time, state(), Slew(), None)
-        return self._follow(model, plan, time)
+        if self.plan is None:
+            self._start = state(), Slew(), None
+        plan = self.plan or self._make_plan(model, time)
+        return self._follow(model, plan, time) if plan else (ZERO, "planning a retreat")
+
+    def _sidestep(self, model: Model, data: Data, state: Reckoning, time: float) -> Vector | None:
+        """The plan is kept for afterwards, as a new one might undo the step."""
+        if not data.others.count:
+            return None
+        rest = (
+            self.plan.rest(time - self._begun, model.config.spin_rate)
+            if self.plan
+            else self._paused
+        )
+        burn = (rest.thrust_at(0.0), rest.duration) if rest else (ZERO, 0.0)
+        if way := sidestep(model, data, state, *burn):
+            self.happen(Event.CALL_OFF)
+            self._paused = rest
+        return way
 
     def _heed_thrust(self, model: Model) -> None:
         if (
@@ -170,28 +202,56 @@ class Retreat:
         ):
             self.happen(Event.CALL_OFF)
 
-    def _make_plan(
-        self, model: Model, time: float, state: Reckoning, slew: Slew, funnel: Funnel | None
-    ) -> Plan:
-        config = model.twin.config
+    def _make_plan(self, model: Model, time: float) -> Plan | None:
+        if self._due is None:  # it is too late to ask
+            self._due, self._search = 0.0, None
+        if (plan := self._go_on(self._searched(model))) is not None:
+            self.plan, self._begun, self._paused = plan, time, None
+        return plan
+
+    def _go_on(self, search: Work[Plan]) -> Plan | None:
+        """With the search that is under way, or else with this one."""
+        self._search = self._search or search
+        if (plan := self._slices.run(self._search)) is not None:
+            self._search = None
+        return plan
+
+    def _searched(self, model: Model) -> Work[Plan]:
+        """A plan that took some ticks to find is judged again, from where the craft then is."""
+        config, self._thrust = model.twin.config, model.thrust.inner
         if self.thrust_error > config.thrust_scale_error:
             config = dataclasses.replace(config, thrust_scale_error=self.thrust_error)
-        planner = Planner(model.world, config, state, slew)
-        self.plan, self._begun, self._thrust = planner.coast(), time, model.thrust.inner
-        if not self.plan.clear and slew.time_left > 0:
-            climb = _climb_from(funnel, state.position) if funnel else None
-            self.plan = planner.burn(climb)
-            if not self.plan.clear and funnel and (held := planner.held_up(funnel)):
-                self.plan = Planner(model.world, config, held, slew).burn(climb)
-        return self.plan
+
+        def best(method: Callable[[Planner], Work[Plan]]) -> Work[Plan]:
+            state, slew, funnel = self._start
+            plan = yield from method(planner := Planner(model.world, config, state, slew))
+            if not plan.clear and funnel and (held := planner.held_up(funnel)):
+                return (yield from method(Planner(model.world, config, held, slew)))
+            return plan
+
+        if self._paused is not None and self._start[1].time_left > self._paused.duration:
+            plan = yield from best(functools.partial(Planner.again, plan=self._paused))
+            if plan.serves_for(self._paused):
+                return plan
+        for _ in range(_SEARCHES):
+            start = state, slew, funnel = self._start
+            plan = found = yield from Planner(model.world, config, state, slew).coast()
+            if not plan.clear and slew.time_left > 0:
+                climb = _climb_from(funnel, state.position) if funnel else None
+                plan = found = yield from best(functools.partial(Planner.burn, first=climb))
+            if self._start is not start:
+                plan = yield from best(functools.partial(Planner.again, plan=found))
+            if plan.serves_for(found) or not found.clear:
+                break
+        return plan
 
     def _follow(self, model: Model, plan: Plan, time: float) -> tuple[Vector, str]:
         """The plan's thrust for the period from ``time``, in the body-fixed frame, and in words."""
-        since, self._pushed = time - self._begun, ZERO
+        since = time - self._begun
         if (middle := since + model.config.period / 2) < plan.duration:
             self.happen(Event.BURN)
             left = f"{plan.duration - since:.0f} s left of a {plan.delta_v:.3g} m/s burn"
-            thrust = self._pushed = about_z(plan.thrust_at(middle), -model.config.spin_rate * since)
+            thrust = about_z(plan.thrust_at(middle), -model.config.spin_rate * since)
             return thrust, f"retreating: {left}" + ", which may not get clear" * (not plan.clear)
         if not (plan.clear and since < plan.clear_until):
             self.happen(Event.UNSURE)
@@ -202,12 +262,13 @@ class Retreat:
         hours = (plan.clear_until - since) / 3600
         return ZERO, f"coasting on a path that stays clear for {hours:.1f} h"
 
-    def _is_due(self, model: Model, time: float, state: Reckoning, slew: Slew) -> bool:
-        config = model.twin.config
+    def _is_due(self, model: Model, time: float) -> bool:
+        config, (state, slew, _) = model.twin.config, self._start
         if time < min(short_gap(config.period), slew.time_left / 4):
             return False
         if self._due is None:
-            coast = Planner(model.world, config, state, slew).coast()
+            if (coast := self._go_on(Planner(model.world, config, state, slew).coast())) is None:
+                return False
             turning = _WAITING_TURN / (config.max_turn_rate or 1e-300) - slew.age
             known = min(turning, slew.time_until(_WAITING_SLEW))
             self._due = (

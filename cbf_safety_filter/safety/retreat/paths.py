@@ -67,11 +67,12 @@ def fly(
     errors: Errors,
     must_escape: bool,
     tolerated: float,
-) -> tuple[int, float, float, float]:
+) -> tuple[int, float, float, float, int]:
     """Fly ``legs``, which are rows of end time and thrust, and coast on.
 
     Returns how the path ends and when, its least clearance, and its shortfall: how far it came
-    back into the standoff. One of more than ``tolerated`` counts as a strike.
+    back into the standoff. One of more than ``tolerated`` counts as a strike. Last comes its
+    count of steps.
     """
     gm, spin, radius, standoff = numbers
     gm, outermost = gm + orbit[0], max(radius, orbit[1] + orbit[4] + orbit[5])
@@ -80,7 +81,7 @@ def fly(
     flown, pulled, bent = 0.0, 0.0, 0.0  # the path's length, and ∫ and ∬ of gravity's size
     tugged, swerved = 0.0, 0.0  # ∫ and ∬ of the uncertainty of a moon's pull
     pull = gravity(arrays, numbers, orbit, position, time)
-    for _ in range(_MOST_STEPS):
+    for steps in range(_MOST_STEPS):
         distance = norm(position)
         height, up, speed = distance - radius, unit(position), norm(velocity)
         if height < max(0.2 * radius, 2 * standoff):
@@ -96,7 +97,7 @@ def fly(
         least, highest = min(least, clearance), max(highest, min(clearance, standoff))
         shortfall = max(shortfall, highest - clearance)
         if not (clearance > 0.01 * highest and shortfall <= tolerated):
-            return STRUCK, time, least, shortfall
+            return STRUCK, time, least, shortfall, steps
 
         while leg < len(legs) and legs[leg, 0] <= time:
             leg += 1
@@ -104,11 +105,11 @@ def fly(
         if leg == len(legs):
             beyond, rising = distance - outermost, dot(unit(position), velocity)
             if beyond > standoff and rising >= math.sqrt(2 * gm / beyond):
-                return ESCAPED, time, least, shortfall
+                return ESCAPED, time, least, shortfall, steps
             if must_escape and beyond > outermost and dot(velocity, velocity) < 2 * gm / distance:
                 break
             if time >= HORIZON and not (must_escape and beyond > outermost):
-                return FELL_BACK if must_escape else STAYED_CLEAR, time, least, shortfall
+                return FELL_BACK if must_escape else STAYED_CLEAR, time, least, shortfall, steps
 
         disturbed = 1.0 if leg < len(legs) or distance < outermost + standoff else 0.0
         most, step = norm(pull) + norm(thrust) + disturbed * (push + drag), math.inf
@@ -134,7 +135,7 @@ def fly(
             tug = _moon_uncertainty(orbit, position, time, astray + swerved) * step
             swerved, tugged = swerved + (tugged + tug / 2) * step, tugged + tug
         velocity = along(velocity, along(thrust, pull, 1.0), step / 2)
-    return FELL_BACK, time, least, shortfall
+    return FELL_BACK, time, least, shortfall, steps
 
 
 @kernel

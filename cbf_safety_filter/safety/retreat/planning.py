@@ -3,6 +3,7 @@
 A plan is judged by flying it several times, with the errors pointed a different way each time.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from cbf_safety_filter.safety.retreat.reckoning import (
     Reckoning,
     thrust_share,
 )
+from cbf_safety_filter.safety.retreat.slices import Work
 
 _RUNG = 1.15  # from one Δv that is tried to the next
 _MOST_RUNGS = 80
@@ -29,6 +31,8 @@ _SHORTFALL_COST = 4.0  # a quarter of the standoff is worth as much again as the
 _COAST_SHORTFALL = 0.02  # of the standoff, as the samples of a path are not exact
 _OFF_GROUND = 0.05  # of the standoff: a trial flight takes less for a strike
 _PIECES = 16  # of a leg that is steered
+_LONGER = 4  # rungs by which a burn may be lengthened, for a craft that has moved on
+_STEP, _FLIGHT, _PIECE = 2e-6, 1e-5, 1e-4  # what each costs, as ``slices`` counts
 _NO_LEGS = np.zeros((0, 4))
 _RINGS = [(0.0, 1), (0.5, 6), (1.0, 8), (1.4, 8)]  # angle from straight up, and how many
 
@@ -80,6 +84,16 @@ class Plan:
         spans = np.diff(self.legs[:, 0], prepend=0.0)
         return float(spans @ np.linalg.norm(self.legs[:, 1:], axis=1))
 
+    def serves_for(self, other: "Plan") -> bool:
+        """Whether it is as clear, and escapes if that does."""
+        return self.clear and (math.isinf(self.clear_until) or not math.isinf(other.clear_until))
+
+    def rest(self, time: float, spin: float) -> "Plan":
+        """What is left of it at that time, as a plan that starts then."""
+        left = self.legs[self.legs[:, 0] > time + 1e-9]
+        rows = [(leg[0] - time, *about_z(as_vector(leg[1:]), -spin * time)) for leg in left]
+        return dataclasses.replace(self, legs=np.array(rows).reshape(-1, 4))
+
     def thrust_at(self, time: float) -> Vector:
         """In the plan's inertial frame."""
         leg = int(self.legs[:, 0].searchsorted(time, side="right"))
@@ -123,14 +137,26 @@ class Planner:
             for turn in turns
         ]
 
-    def coast(self) -> Plan:
+    def coast(self) -> Work[Plan]:
         """With the thrusters off."""
         return self._judged(_NO_LEGS, False, _COAST_SHORTFALL * self._config.standoff)
 
-    def burn(self, first: Climb | None = None) -> Plan:
+    def again(self, plan: Plan) -> Work[Plan]:
+        """The plan for an earlier state, from this one. An escape is lengthened if it must be."""
+        escape, legs = math.isinf(plan.clear_until) and len(plan.legs) > 0, plan.legs
+        tolerated = plan.shortfall + _COAST_SHORTFALL * self._config.standoff
+        for _ in range(_LONGER * escape):
+            if (later := (yield from self._judged(legs, True, tolerated))).clear:
+                return later
+            legs, period = legs.copy(), self._config.period
+            legs[-1, 0] += math.ceil((_RUNG - 1) * legs[-1, 0] / period) * period
+        tolerated = math.inf if len(legs) else tolerated
+        return (yield from self._judged(plan.legs, False, tolerated, every=True))
+
+    def burn(self, first: Climb | None = None) -> Work[Plan]:
         """The cheapest burn found that escapes. Failing that, the one that puts off a strike."""
         config, longest = self._config, min(self._slew.time_left, HORIZON)
-        openings = self._openings(first)
+        openings = yield from self._openings(first)
         dodge = math.sqrt(2 * self._thrust * config.standoff)  # the Δv that moves it a standoff
         delta_v = dodge / 100
         best, least, duration = None, math.inf, 0.0
@@ -139,16 +165,19 @@ class Planner:
             price = _SHORTFALL_COST * (delta_v + dodge) / config.standoff  # of a metre
             for legs in self._candidates(openings, duration, True):
                 tolerated = (least - delta_v) / price
-                if tolerated > 0 and (plan := self._judged(legs, True, tolerated)).clear:
-                    best, least = plan, delta_v + price * plan.shortfall
+                if tolerated > 0:
+                    plan = yield from self._judged(legs, True, tolerated)
+                    if plan.clear:
+                        best, least = plan, delta_v + price * plan.shortfall
+            yield _PIECE
             delta_v *= _RUNG
             if delta_v >= least or duration >= longest or delta_v > self._hopeless:
                 break
         if best is not None:
             return best
-        plans = [self._judged(_NO_LEGS, False, math.inf)]
+        plans = [(yield from self._judged(_NO_LEGS, False, math.inf))]
         for legs in self._candidates(openings, duration, False):
-            plans.append(self._judged(legs, False, math.inf, every=True))
+            plans.append((yield from self._judged(legs, False, math.inf, every=True)))
         return max(plans, key=lambda plan: (plan.clear, plan.clear_until, -plan.shortfall))
 
     def held_up(self, funnel: Funnel) -> Reckoning | None:
@@ -175,14 +204,17 @@ class Planner:
         climb = 2 * (gm / radius + push * radius) + self._thrust * standoff
         return 4 * (speeds + math.sqrt(climb))
 
-    def _judged(self, legs: Array, escape: bool, tolerated: float, every: bool = False) -> Plan:
+    def _judged(
+        self, legs: Array, escape: bool, tolerated: float, every: bool = False
+    ) -> Work[Plan]:
         """Stops at the first trial flight that fails, unless ``every`` one is asked for."""
         until, clear, clearance, shortfall = math.inf, True, math.inf, 0.0
         arrays, position = self._world.arrays, self._start.position
         for index, (numbers, orbit, velocity, errors) in enumerate(self._trials):
-            end, time, least, short = paths.fly(
+            end, time, least, short, steps = paths.fly(
                 arrays, numbers, orbit, position, velocity, legs, errors, escape, tolerated
             )
+            yield _FLIGHT + _STEP * steps
             until = until if end == ESCAPED else min(until, time)
             clearance, shortfall = min(clearance, least), max(shortfall, short)
             if end < STAYED_CLEAR:
@@ -209,7 +241,7 @@ class Planner:
                 if fast[index]:
                     yield np.vstack([legs, [begun + held, *(gain / held * directions[index])]])
 
-    def _openings(self, first: Climb | None) -> list["_Opening"]:
+    def _openings(self, first: Climb | None) -> Work[list["_Opening"]]:
         """After the first leg, if any: go straight on, or brake over the ground by half, or all."""
         rows: list[tuple[float, ...]] = []
         state = self._start
@@ -219,6 +251,7 @@ class Planner:
             piece = math.sqrt(2 * max(first.distance, 0.0) / self._thrust) / _PIECES
             while axis @ self._over_ground(state)[0] < goal and len(rows) < 20 * _PIECES:
                 state = self._steer(rows, state, piece, axis)
+                yield _PIECE
         openings = [self._opening(rows, state)]
         speed = math.hypot(*self._over_ground(state)[1])
         piece = speed / self._thrust / _PIECES
@@ -227,6 +260,7 @@ class Planner:
                 for _ in range(2 * _PIECES):
                     if math.hypot(*self._over_ground(state)[1]) > share * speed:
                         state = self._steer(rows, state, piece, np.zeros(3))
+                        yield _PIECE
                 openings.append(self._opening(rows, state))
         return openings
 

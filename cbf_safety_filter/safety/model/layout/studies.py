@@ -35,7 +35,8 @@ def studied(function: Callable[[_Layout], _Value]) -> Callable[[_Layout], _Value
 
 def adopt(studies: Studies) -> None:
     for key, found in studies.items():
-        _known.pop(key, None)
+        if len(_known) >= _MOST:  # only then, as another thread would miss it meanwhile
+            _known.pop(key, None)
         _known[key] = found
     while len(_known) > _MOST:
         _known.pop(next(iter(_known)), None)
