@@ -3,10 +3,15 @@
     source scripts/environment ros test && python benchmarks/soak.py [--seconds 600]
 
 Exits 1 on an output that is unbounded or not finite, on growing memory, or if the node ends.
+
+With --ticks it flies the node at 10 Hz on simulated time, through changes of settings, faults and
+retreats. It gives the most processor time that one call of the node's executor took, be that a
+tick or a request, and exits 1 if that is over 20 ms.
 """
 
 import argparse
 import collections
+import dataclasses
 import json
 import math
 import random
@@ -22,20 +27,34 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import SetParameters
 from rclpy.node import Node
+from rclpy.parameter import Parameter
+from std_srvs.srv import SetBool
 
 from cbf_safety_filter import load_shape
 from cbf_safety_filter.ros.topics import INPUT_QOS
+from cbf_safety_filter.settings.parameter_file import read_node_settings
 from cbf_safety_filter.settings.parameters import Parameters
-from cbf_safety_filter.supervision.messages import nanoseconds
+from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
+from support.remote import Remote
 from support.ros import Graph
 from support.wire import facts, numbers, odometry, wrench
 
 SETTINGS = {"mass": 500.0, "max_thrust": 2500.0, "period": 0.01, "brake_time": 3.0}
 SETTINGS |= {"shape": "eros", "delta_v": -1.0}
 MOST_GROWTH = 2.0  # MB
+LONGEST_TICK = 20.0  # ms
+CONFIG = Path(__file__).parents[1] / "config"
+LAYOUT = {"max_thrust": [], "thrusters": str(CONFIG / "thrusters.yaml")}
+# Each craft's file, its changes to that, and a change in flight that only it can make.
+CRAFT = {
+    "Eros": ("campaign_all_errors.yaml", {}, {"max_thrust": 22.0}),
+    "Eros, a layout": ("filter.yaml", LAYOUT, {"failed_thrusters": [3]}),
+    "Didymos and its moon": ("didymos.yaml", {}, {"moon_position_error": 12.0}),
+}
 
 
 def source(node: Node) -> None:
@@ -126,11 +145,99 @@ def soak(graph: Graph, seconds: float) -> dict[str, object]:
     }
 
 
+def timed_node(record: str, ros_args: list[str]) -> int:
+    """The node, which notes its clock and the processor time of each call of its executor."""
+    from cbf_safety_filter.cli.main import main as command
+    from cbf_safety_filter.ros import running
+
+    spin_once, calls = running._Executor.spin_once, []
+
+    def timed(executor, timeout_sec=None):
+        began = time.thread_time()
+        spin_once(executor, timeout_sec)
+        spent = time.thread_time() - began
+        calls.append((executor.get_nodes()[0].get_clock().now().nanoseconds / SECOND, 1e3 * spent))
+
+    running._Executor.spin_once = timed
+    code = command(["node", "--ros-args", *ros_args])
+    np.save(record, calls)
+    return code
+
+
+def long_ticks(graph: Graph, folder: Path, name: str) -> dict[str, float]:
+    """The longest call in each stage of one attack on the surface, ms."""
+    from cbf_safety_filter.settings.assembly import full_config, scene_of
+    from cbf_safety_filter.sim import faults, navigators, node_flight, planners, plant, scenario
+
+    file, more, own = CRAFT[name]
+    values = read_node_settings(CONFIG / file)[0] | more | {"period": 0.1, "delta_v": -1.0}
+    values = {key: value for key, value in values.items() if value != []}
+    p, record = Parameters.from_mapping(values), folder / "calls.npy"
+    pairs = [word for key, value in values.items() for word in ("-p", f"{key}:={value}")]
+    role = "--role", "node", "--record", record, "-p", "use_sim_time:=true"
+    node = graph.run(sys.executable, __file__, *role, *pairs)
+    remote, shape = Remote(graph, p), scene_of(p)
+    start, config = remote.time / SECOND + 2, full_config(p, shape)
+    truth = dataclasses.replace(config, max_state_age=0.0, max_turn_rate=0.0, command_delay=0.0)
+    craft = plant.Plant(shape, truth, scenario.above(shape, (0.1, 0.2, 1.0), 3 * p.standoff))
+    navigation, stages = faults.Navigation(p, faults.Fault(), start), {}
+
+    def fly(stage: str, seconds: float) -> None:
+        """To the stage belong the calls since the last one's last tick."""
+        began = start + craft.time - 1.5 * p.period
+        node_flight.fly_node(craft, planners.Hostile(shape, truth), remote, navigation, seconds)
+        stages[stage] = began, start + craft.time - 1.5 * p.period
+
+    def change(**values: object) -> bool:
+        given = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]
+        answer = graph.call(SetParameters, "/cbf_safety_filter/set_parameters", parameters=given)
+        return all(result.successful for result in answer.results)
+
+    fly("certified flight", 5.0)
+    assert change(mass=1.01 * p.mass, standoff=1.02 * p.standoff)
+    fly("new settings", 5.0)
+    assert not change(disturbance_bound=10.0)
+    fly("a refused change", 2.0)
+    assert change(**own)
+    fly(f"new {next(iter(own))}", 5.0)
+    for sigma in (p.standoff / 100, p.standoff / 50, 0.0):
+        navigation.sigmas = sigma and sigma + p.position_error / 3, 0.0, 0.0
+        fly(f"a covariance of {navigation.sigmas[0]:.2g} m", 5.0 if sigma else 25.0)
+    navigation.navigator = navigators.Navigator(p.standoff / 20, p.standoff / 5000)
+    fly("undeclared noise", 20.0)
+    graph.call(SetBool, "/cbf_safety_filter/retreat", data=True)
+    fly("an operator's retreat", 10.0)
+    graph.call(SetBool, "/cbf_safety_filter/retreat", data=False)
+    navigation.navigator, navigation.fault = None, faults.Fault(gain=0.7)
+    fly("weak thrust", 20.0)
+    navigation.fault = faults.Fault(craft.time, silent=math.inf, gain=0.7)
+    fly("a lost state, and its retreat", 60.0)
+    told = facts(remote.steps[-1])
+    assert told["retreat"] in ("burning", "coasting"), told["message"]
+    assert node.stop() == 0
+    times, spent = np.load(record).T
+    return {
+        stage: round(float(spent[(began < times) & (times <= end)].max()), 1)
+        for stage, (began, end) in stages.items()
+    }
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=600.0)
-    parser.add_argument("--role", choices=["planner", "source"], help=argparse.SUPPRESS)
-    args = parser.parse_args()
+    parser.add_argument("--ticks", action="store_true", help="measure the longest tick instead")
+    parser.add_argument("--role", choices=["planner", "source", "node"], help=argparse.SUPPRESS)
+    parser.add_argument("--record", help=argparse.SUPPRESS)
+    args, rest = parser.parse_known_args() if "--role" in sys.argv else (parser.parse_args(), [])
+    if args.role == "node":
+        return timed_node(args.record, rest)
+    if args.ticks:
+        longest = {}
+        for name in CRAFT:
+            with tempfile.TemporaryDirectory() as folder, Graph(folder) as graph:
+                longest[name] = long_ticks(graph, Path(folder), name)
+        print(json.dumps(longest, indent=2))
+        return 0 if max(max(each.values()) for each in longest.values()) <= LONGEST_TICK else 1
     if args.role:
         rclpy.init()
         node = rclpy.create_node(args.role)

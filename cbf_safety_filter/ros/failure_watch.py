@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+from concurrent.futures import Future
 
+from cbf_safety_filter.ros.rehearsals import Rehearsals
 from cbf_safety_filter.ros.worker import ENDED, Worker
 from cbf_safety_filter.safety.interface import Studies, adopt, study_failures
 from cbf_safety_filter.supervision.supervisor import Supervisor
@@ -11,8 +13,9 @@ from cbf_safety_filter.supervision.supervisor import Supervisor
 class FailureWatch:
     """From now on, the supervisor lets each failure wait for it."""
 
-    def __init__(self, supervisor: Supervisor) -> None:
-        self._supervisor, self._worker = supervisor, Worker()
+    def __init__(self, supervisor: Supervisor, rehearsals: Rehearsals) -> None:
+        self._supervisor, self._rehearsals, self._worker = supervisor, rehearsals, Worker()
+        self._rehearsal: Future[None] | None = None
         self._studied: tuple[int, ...] | None = None
         supervisor.failures_wait = True
 
@@ -28,11 +31,13 @@ class FailureWatch:
             if self._studied != failed:
                 job = functools.partial(study_failures, supervisor.filter.config, failed)
                 return self._worker.begin(job, functools.partial(self._take, failed))
-        supervisor.heed_failures()
+        if self._rehearsal is None or self._rehearsal.done():
+            supervisor.heed_failures()
 
     def _take(self, failed: tuple[int, ...], studies: Studies) -> None:
         adopt(studies)
         self._studied = failed
+        self._rehearsal = self._rehearsals.begin(self._supervisor.rehearsal({}, wait=False))
 
     def end(self) -> None:
         self._worker.end()

@@ -20,6 +20,7 @@ from cbf_safety_filter.ros.arguments import Arguments
 from cbf_safety_filter.ros.failure_watch import FailureWatch
 from cbf_safety_filter.ros.insight import Insight
 from cbf_safety_filter.ros.parameters import SettingsNode
+from cbf_safety_filter.ros.rehearsals import Rehearsals
 from cbf_safety_filter.ros.running import Unattended, deliver_waiting, wall_clock
 from cbf_safety_filter.ros.signals import abandoned_on_signal
 from cbf_safety_filter.ros.site_service import SiteService
@@ -59,6 +60,10 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         self._journal = Journal(journal_path(*place))
         self._memory = FlightMemory(self._settings, self._journal, self.get_logger().warning)
         self.add_on_set_parameters_callback(self._on_parameters)
+        self._rehearsals = Rehearsals(self._rehearsal)
+        for service in self.services:
+            if service.srv_name.endswith(_SETTERS):
+                self._rehearsals.stand_before(service)
         self._show_parameters()
         self._thrust = ThrustTopics(self, self._settings)
         self._wiring = self._thrust.wiring
@@ -90,6 +95,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         """The process is ending."""
         self._halt()
         self._end_workers()
+        self._rehearsals.end()
         self._journal.close()
 
     def _end_workers(self) -> None:
@@ -116,7 +122,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
                 self._end_workers()
                 self._site.prepare(supervisor)
                 if self._settings.thrusters and not self._settings.lockstep:  # where time waits
-                    self._failures = FailureWatch(supervisor)
+                    self._failures = FailureWatch(supervisor, self._rehearsals)
                 self._insight.watch(supervisor)
         except Exception as error:  # rclpy would swallow it without a word
             self._failure = error
@@ -349,13 +355,19 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
             self._start(simulated)
         return SetParametersResult(successful=True)
 
+    def _rehearsal(self, values: dict[str, Any]) -> Callable[[], object] | None:
+        """Only a timer can be held up. A failure or a gauge's reading must not wait."""
+        values = {name: values[name] for name in IN_FLIGHT if name in values}
+        if self._timer is None or not values or {"failed_thrusters", "delta_v"} & values.keys():
+            return None
+        return self._supervisor.rehearsal(_listed(values))
+
     def _change(self, values: dict[str, Any]) -> None:
         for name, value in values.items():
             if value is None:  # which rclpy takes as a request to delete it
                 raise ConfigError(name, value, "give a value")
-            values[name] = list(value) if isinstance(value, array.array) else value
         if values:
-            self._memory.change(values)
+            self._memory.change(_listed(values))
             self._settings = self._memory.parameters
 
     def _show_parameters(self) -> None:
@@ -398,3 +410,7 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
                 log.warning("moon_gm is 0: the filter takes the moon to have no gravity")
             if not moon.position_error:
                 log.warning("moon_position_error is 0: the filter takes its circle to be exact")
+
+
+def _listed(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: list(v) if isinstance(v, array.array) else v for name, v in values.items()}
