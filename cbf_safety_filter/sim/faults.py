@@ -24,6 +24,7 @@ class Fault:
         jitter: a frozen position still jumps about by this much, m.
         place: where the craft is reported instead, at rest and unturned, until ``end``.
         offset: by how much its position is off until then, m.
+        swapped: until then, it and the other craft are each reported as the other.
         silent: for how many seconds no odometry comes.
         twisted: the twist is in the other axes than ``twist_frame`` says.
         node_step, navigation_step: by how many seconds each clock steps.
@@ -54,16 +55,12 @@ class Fault:
     place: tuple[float, float, float] | None = None
     offset: tuple[float, float, float] = (0.0, 0.0, 0.0)
     end: float = math.inf
+    swapped: bool = False
 
     @property
     def lasts(self) -> bool:
         """Whether good states never come again."""
         return self.frozen or self.silent == math.inf
-
-    @property
-    def shows(self) -> bool:
-        """Whether it is of a kind that the node should notice before it can do harm."""
-        return bool(self.frozen or self.silent or self.node_step or self.end < math.inf)
 
     def turn_rate(self, time: float) -> Array:
         return np.array(self.slew) * (time < self.slew_end)

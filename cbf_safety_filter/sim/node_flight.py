@@ -21,11 +21,14 @@ from cbf_safety_filter.supervision.supervisor import Supervisor
 
 _LONGEST_RETREAT = 2 * 86_400.0  # s
 _LONGEST_ROW = 600.0  # s of the log, while the thrusters are off for good
+OTHER = "/other/state"  # the topic of a second craft
 Watch = Callable[[float, Output], object]
 
 
-class _NodeCraft(Craft):
+class NodeCraft(Craft):
     """Its filter is a ``Supervisor``, which gets odometry and commands as messages.
+
+    The odometry of a second craft is ``heard`` through a navigation of its own.
 
     Attributes:
         silent: whether the odometry and the planner have stopped.
@@ -38,9 +41,11 @@ class _NodeCraft(Craft):
         planner: Planner,
         supervisor: Supervisor,
         navigation: Navigation,
-        watch: Watch | None,
+        heard: Navigation | None = None,
+        watch: Watch | None = None,
     ) -> None:
         super().__init__(plant, planner)
+        self._heard = heard
         self._supervisor, self._navigation, self._watch = supervisor, navigation, watch
         self._parameters, self.period = supervisor.parameters, supervisor.parameters.period
         self._seen: State | None = None
@@ -51,7 +56,7 @@ class _NodeCraft(Craft):
         plant, fault, mass = self.plant, self._navigation.fault, self._parameters.mass
         time, now = plant.time, self._navigation.node_clock(plant.time)
         if not self.silent:
-            self._send_inputs(now)
+            self._send_inputs(now, others)
         output = self._supervisor.tick(now)
         if self._watch is not None:
             self._watch(time, output)
@@ -73,8 +78,14 @@ class _NodeCraft(Craft):
             plant.turn(fault.turn_rate(time) * self.period)
         self.has_left = output.mode == LOST or output.retreat == Phase.COASTING
 
-    def _send_inputs(self, now: int) -> None:
+    def _send_inputs(self, now: int, others: tuple[State, ...]) -> None:
         p, navigation, report = self._parameters, self._navigation, self.plant.sense()
+        if others and self._heard is not None:
+            other, fault = others[0], navigation.fault
+            if fault.swapped and fault.at <= report.time < fault.end:
+                report, other = other, report
+            if (state := self._heard.odometry(other)) is not None:
+                self._supervisor.others.receive(OTHER, state, now)
         if (state := navigation.odometry(report)) is not None:
             self._supervisor.receive_state(state, now)
             frozen = navigation.fault.frozen and report.time >= navigation.fault.at
@@ -95,25 +106,29 @@ def fly_node(
     follow: float = 0.0,
     settings: Mapping[str, Any] | None = None,
     watch: Watch | None = None,
+    other: tuple[Craft, Navigation] | None = None,
+    until: Callable[[], bool] = lambda: False,
 ) -> FlightLog:
-    """Fly for ``duration`` seconds, or until impact. The log holds the true states.
+    """Fly for ``duration`` seconds, to an impact, or ``until`` it says. The log holds true states.
 
     With ``follow``, the odometry stops then, if a fault has not ended the flight before. The node
     runs until it has stopped thrusting for good, and the craft coasts on for ``follow`` seconds.
-    ``watch`` is shown the time and the output of each tick.
+    ``watch`` is shown the time and the output of each tick. The ``other`` craft comes with the
+    navigation through which this one hears it, and does not go with ``follow``.
     """
     flown = {**supervisor.parameters.to_mapping(), **(settings or {})}
-    craft = _NodeCraft(plant, planner, supervisor, navigation, watch)
+    craft = NodeCraft(plant, planner, supervisor, navigation, other and other[1], watch)
+    fleet = [craft, other[0]] if other else [craft]
 
     def is_over() -> bool:
         return bool(follow) and craft.has_left and (craft.silent or navigation.fault.lasts)
 
-    run([craft], duration, is_over)
+    run(fleet, duration, lambda: is_over() or until())
     if follow and not (plant.impacted or is_over()):
         craft.silent = True
         run([craft], _LONGEST_RETREAT, is_over)
     _follow(craft.track, follow)
-    return log_of([craft.track], flown)
+    return log_of([each.track for each in fleet], flown)
 
 
 def _follow(track: Track, duration: float) -> None:

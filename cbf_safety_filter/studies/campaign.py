@@ -28,6 +28,7 @@ from cbf_safety_filter.sim.moon_planners import NEEDS_MOON
 from cbf_safety_filter.sim.planners import HOSTILE_PLANNERS, NEEDS_SITE, RAM, SITE_ATTACKS
 from cbf_safety_filter.studies.kinds import (
     DEFAULT_KINDS,
+    ENCOUNTERS,
     FAULT_KINDS,
     KINDS,
     MOON_KINDS,
@@ -194,6 +195,11 @@ def _choices_at_a_body(
         planners = attacks if landing else HOSTILE_PLANNERS
     if kinds is None:
         kinds = SITE_KINDS if landing else DEFAULT_KINDS + MOON_KINDS * bool(parameters.moon_shape)
+    if parameters.moon_shape or parameters.delta_v >= 0:
+        kinds = [kind for kind in kinds if kinds != FAULT_KINDS or kind not in ENCOUNTERS]
+        if set(kinds) & set(ENCOUNTERS):
+            remedy = f"a moon or a tank allows no other craft: leave out {','.join(ENCOUNTERS)}"
+            raise ConfigError("kinds", kinds, remedy)
     if set(kinds) & set(ROOM_KINDS):
         raise ConfigError("kinds", kinds, "it needs a room: give --room, or fly --indoors")
     known_kinds = [kind for kind in KINDS if kind not in ROOM_KINDS]

@@ -4,10 +4,12 @@ import pytest
 import yaml
 from support.faulty import ROCK
 
+from cbf_safety_filter import ConfigError
 from cbf_safety_filter.cli.main import main
+from cbf_safety_filter.settings.parameter_file import read_node_settings
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.studies.campaign import Campaign
-from cbf_safety_filter.studies.kinds import FAULT_KINDS
+from cbf_safety_filter.studies.kinds import FAULT_KINDS, ROOM_FAULT_KINDS
 from cbf_safety_filter.studies.results import read_results
 
 CRAFT = ROCK | {"period": 2.0, "position_error": 0.2, "disturbance_bound": 0.001}
@@ -78,12 +80,42 @@ def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
 def test_a_fast_flyby_with_a_fault_still_misses_the_body(flights, seed):
     """Two cannot stop once they have lost their certificate. The last's twist is off by 35 m/s."""
     parameters = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1)
-    assert Campaign.build(parameters, flights, kinds=FAULT_KINDS).row(seed).closest >= 95
+    assert Campaign.build(parameters, flights, kinds=FAULT_KINDS[:15]).row(seed).closest >= 95
 
 
+@pytest.mark.slow
 def test_a_tracker_that_lies_in_a_room_costs_no_standoff(tmp_path):
     file = Path(__file__).parents[2] / "config" / "campaign_air_bearing.yaml"
-    run = ["--faults", "--flights=10", "--jobs=1", f"--output={tmp_path}"]
+    run = ["--faults", f"--flights={len(ROOM_FAULT_KINDS)}", "--jobs=1", f"--output={tmp_path}"]
     assert main(["campaign", str(file), *run]) == 0
     rows = read_results(tmp_path).rows
-    assert len({row.kind for row in rows}) == 5 and min(row.closest for row in rows) >= 0.2
+    assert {row.kind for row in rows} == set(ROOM_FAULT_KINDS)
+    assert min(row.closest for row in rows) >= 0.2
+
+
+def test_a_state_that_sticks_under_gentle_thrust_gets_a_second_opinion():
+    file = Path(__file__).parents[2] / "config" / "campaign_air_bearing.yaml"
+    parameters = Parameters.from_mapping(read_node_settings(file)[0])
+    assert Campaign.build(parameters, 225, kinds=FAULT_KINDS).row(124).closest >= 0.2
+
+
+@pytest.mark.parametrize("kind", ["drift", "other-frozen"])
+def test_a_certified_step_that_is_too_near_would_be_a_violation(kind):
+    flight = Campaign.build(Parameters(**CRAFT), 1, kinds=[kind]).flight(0)
+    log = flight.fly()
+    assert log.certified[1] and not flight.violated_by(log)
+    (log.closest if kind == "drift" else log.separation)[1] = 19.0
+    assert flight.violated_by(log)
+
+
+def test_a_retreat_past_another_craft_costs_a_few_burns_at_most():
+    parameters = Parameters(mass=500, max_thrust=25, period=1, shape="eros", delta_v=-1)
+    row = Campaign.build(parameters, 1, kinds=["blocked"]).row(0)
+    assert 200 < row.separation < 450 and row.delta_v < 25
+
+
+def test_a_tank_leaves_out_the_flights_with_another_craft():
+    parameters = Parameters(**CRAFT | {"delta_v": 30.0})
+    assert "swap" not in Campaign.build(parameters, 1, kinds=FAULT_KINDS).plan.kinds
+    with pytest.raises(ConfigError, match="leave out swap"):
+        Campaign.build(parameters, 1, kinds=["swap"])

@@ -38,7 +38,7 @@ class Flight:
         self.planner = Hostile(shape, config)
         self.navigation = Navigation(p, fault or Fault())
         self.supervisor = Supervisor(SafetyFilter(shape, p.filter_config()), p)
-        self.outputs = []
+        self.outputs, self.other = [], None
 
     def fly(self, duration, follow=0.0, each=lambda time: None):
         def watch(time, output):
@@ -46,7 +46,7 @@ class Flight:
             each(time)
 
         parts = self.plant, self.planner, self.supervisor, self.navigation
-        self.log = fly_node(*parts, duration, follow, watch=watch)
+        self.log = fly_node(*parts, duration, follow, watch=watch, other=self.other)
         return self
 
     def corrupt(self, change):

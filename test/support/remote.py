@@ -2,7 +2,9 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from support.stack import Stack
@@ -14,6 +16,16 @@ from cbf_safety_filter.ros.topics import stamp
 from cbf_safety_filter.supervision.messages import SECOND, nanoseconds
 
 
+def message_of(state):
+    message = odometry(state.stamp, state.position, state.linear, state.orientation)
+    angular, pose, twist = message.twist.twist.angular, message.pose, message.twist
+    angular.x, angular.y, angular.z = state.angular
+    position, velocity, attitude = np.square(state.sigmas)
+    pose.covariance = np.diag([position] * 3 + [attitude] * 3).ravel()
+    twist.covariance = np.diag([velocity] * 3 + [0.0] * 3).ravel()
+    return message
+
+
 class Remote:
     """Stands where a ``Supervisor`` would, and drives the node's simulated clock."""
 
@@ -23,6 +35,11 @@ class Remote:
         self.steps = graph.listen(DiagnosticArray, steps.TOPIC)
         self.records = []
         graph.wait_for(lambda: self.stack.states.get_subscription_count())
+        others = {topic: graph.publisher(Odometry, topic) for topic in parameters.others}
+        graph.wait_for(lambda: all(each.get_subscription_count() for each in others.values()))
+        self.others = SimpleNamespace(
+            receive=lambda topic, state, now: others[topic].publish(message_of(state))
+        )
         self.time = 0
         graph.wait_for(lambda: self.steps and self.stack.safe, self.idle)
 
@@ -35,10 +52,7 @@ class Remote:
         self.records.append((publisher.topic_name, now, message))
 
     def receive_state(self, state, now):
-        message = odometry(state.stamp, state.position, state.linear, state.orientation)
-        angular = message.twist.twist.angular
-        angular.x, angular.y, angular.z = state.angular
-        self.send(self.stack.states, message, now)
+        self.send(self.stack.states, message_of(state), now)
 
     def receive_command(self, command, now):
         self.send(self.stack.commands, wrench(command.stamp, command.force), now)
@@ -53,6 +67,7 @@ class Remote:
         told = facts(self.steps[-1])
         told |= {"certified": told["certified"] == "true", "fault": told["message"]}
         told |= {name: float(told.get(name, "nan")) for name in ("fuel", "reserve")}
+        told.setdefault("stall", "")
         force, torque = numbers(safe[-1].wrench.force), numbers(safe[-1].wrench.torque)
         return SimpleNamespace(**told, force=force, torque=torque, result=None, on_times=())
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from cbf_safety_filter.studies.kinds import faults
+from cbf_safety_filter.studies.kinds import encounters, faults
 from cbf_safety_filter.studies.kinds.failure import failure
 from cbf_safety_filter.studies.kinds.fuel import fuel, no_reserve
 from cbf_safety_filter.studies.kinds.indoors import indoors, rooms, rooms_with_errors
@@ -39,6 +39,16 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "jump": faults.jump,
     "flip": faults.flip,
     "stuck": faults.stuck,
+    "rounded": faults.rounded,
+    "covariance": faults.covariance,
+    "one-period": faults.one_period,
+    "stall": faults.stall,
+    "swap": encounters.swap,
+    "other-jump": encounters.other_jump,
+    "other-frozen": encounters.other_frozen,
+    "intruder": encounters.intruder,
+    "blocked": encounters.blocked,
+    "head-on": encounters.head_on,
     "noisy": faults.noisy,
     "fuel": fuel,
     "no-reserve": no_reserve,
@@ -49,11 +59,20 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "rooms": rooms,
     "rooms-errors": rooms_with_errors,
 }
+ENCOUNTERS: tuple[str, ...] = (
+    "swap",
+    "other-jump",
+    "other-frozen",
+    "intruder",
+    "blocked",
+    "head-on",
+)
+_ANYWHERE = ("jump", "flip", "stuck", "rounded", "covariance", "one-period", "stall", *ENCOUNTERS)
 FAULT_KINDS: tuple[str, ...] = ("frozen", "lost", "clock", "twist", "slew", "no-twist")
-FAULT_KINDS += ("no-rate", "drift", "askew", "thrust", "slow", "late", "jump", "flip", "stuck")
+FAULT_KINDS += ("no-rate", "drift", "askew", "thrust", "slow", "late", *_ANYWHERE)
 DEFAULT_KINDS: tuple[str, ...] = ("near", "low-pass", "flyby", "orbit", "weak")
 SITE_KINDS: tuple[str, ...] = ("landing", "wave-off", "touch-and-go")
 BUILT_IN_ROOMS: tuple[str, ...] = ("rooms", "rooms-errors")
 ROOM_KINDS: tuple[str, ...] = ("indoors", *BUILT_IN_ROOMS)
-ROOM_FAULT_KINDS: tuple[str, ...] = ("frozen", "clock", "jump", "flip", "stuck")
+ROOM_FAULT_KINDS: tuple[str, ...] = ("frozen", "clock", *_ANYWHERE)
 MOON_KINDS: tuple[str, ...] = ("chase", "wait", "between")

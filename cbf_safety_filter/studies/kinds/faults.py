@@ -13,10 +13,14 @@ from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.settings.parameters import Parameters
+from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.faults import Fault, Navigation
+from cbf_safety_filter.sim.flight import Craft
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.navigators import Navigator
-from cbf_safety_filter.sim.node_flight import fly_node
+from cbf_safety_filter.sim.node_flight import Watch, fly_node
+from cbf_safety_filter.sim.planners import Waypoints
 from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.vectors import random_direction
 from cbf_safety_filter.studies.kinds.indoors import in_its_room
@@ -32,46 +36,71 @@ FOLLOW = 12 * 3600.0  # s after the last thrust
 _STARTS = (near, near, near, low_pass, flyby, orbit)
 _SLEW = math.radians(0.5)  # a second
 _CLOCK_START = 1000.0  # s
+_BLIND = 50  # periods: nothing can hold a blind craft against a room's slope for long
+_LONG_HOVER = 2000  # periods
 
 
 @dataclass(frozen=True, eq=False)
 class NodeFlight(Flight):
     """With no ``fault``, any alarm is a violation. With one, an impact or too much thrust is.
 
-    So is a certified step inside the standoff, unless the fault can take time to show.
+    So is a certified step inside the standoff.
+
+    Attributes:
+        sigmas: what the odometry's covariance tells.
+        stalls: the times of the ticks that have named a stall.
     """
 
     fault: Fault | None = None
     inertial: bool = False
     navigator: Navigator | None = None
+    sigmas: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    stalls: list[float] = dataclasses.field(default_factory=list)
 
-    def fly(self, watch: Callable[[float, Output], object] | None = None) -> FlightLog:
+    def fly(self, watch: Watch | None = None) -> FlightLog:
         if not self.trial.plan.filtered:
             return super().fly()
-        p, safety = self.trial.plan.parameters(), self.trial.safety_filter
-        fault = self.fault or Fault()
-        # The plant's body has turned by nothing at the start, and its epoch lies ahead.
+        p, safety = self.parameters(), self.trial.safety_filter
+        if safety.moon and p.max_epoch_age:  # the trial's own filter keeps the moon of time 0
+            moon = dataclasses.replace(safety.moon, phase=p.moon_phase)
+            (safety := copy.copy(safety)).reconfigure(safety.config, moon=moon)
+        return self._fly(Supervisor(safety, p), FOLLOW if self.fault and not p.room else 0.0, watch)
+
+    def parameters(self) -> Parameters:
+        """The node's. The plant's body has not turned at the start, and its epoch lies ahead."""
+        p, fault = self.trial.plan.parameters(), self.fault or Fault()
         epoch: dict[str, Any] = {
             "spin_epoch": _CLOCK_START + p.max_epoch_age,
             "spin_phase": p.spin_rate * p.max_epoch_age,
             "attitude_error": math.hypot(*fault.askew) * (fault.end == math.inf),
         }
         if (moon := self.trial.moon) is not None:
-            moon = TrueMoon(moon, p.spin_rate).later(p.max_epoch_age).moon
-            epoch["moon_phase"] = moon.phase
-            if p.max_epoch_age:  # the trial's own filter keeps the moon of the flight's time 0
-                (safety := copy.copy(safety)).reconfigure(safety.config, moon=moon)
-        p = dataclasses.replace(p, **epoch, others=())
-        return fly_node(
-            self.plant,
-            self.planner,
-            Supervisor(safety, p),
-            Navigation(p, fault, _CLOCK_START, self.inertial, self.navigator),
-            self.duration,
-            FOLLOW if self.fault and not p.room else 0.0,
-            self.settings(),
-            watch,
-        )
+            epoch["moon_phase"] = TrueMoon(moon, p.spin_rate).later(p.max_epoch_age).moon.phase
+        return dataclasses.replace(p, **epoch, others=())
+
+    def _fly(
+        self,
+        supervisor: Supervisor,
+        follow: float,
+        watch: Watch | None,
+        other: tuple[Craft, Navigation] | None = None,
+    ) -> FlightLog:
+        p, fault, blind = supervisor.parameters, self.fault or Fault(), 0
+
+        def note(time: float, output: Output) -> None:
+            nonlocal blind
+            blind = blind + 1 if time >= fault.at and not output.certified else 0
+            if output.stall:
+                self.stalls.append(time)
+            if watch is not None:
+                watch(time, output)
+
+        def is_over() -> bool:
+            return bool(p.room) and fault.lasts and blind >= _BLIND
+
+        own = Navigation(p, fault, _CLOCK_START, self.inertial, self.navigator, sigmas=self.sigmas)
+        parts = self.plant, self.planner, supervisor, own, self.duration, follow
+        return fly_node(*parts, self.settings(), note, other, is_over)
 
     def violated_by(self, log: FlightLog) -> bool:
         config = self.trial.config
@@ -82,7 +111,7 @@ class NodeFlight(Flight):
             return not (within and clear and log.certified.all())
         if self.fault is None:
             return super().violated_by(log)
-        misled = self.fault.shows and (log.certified & (log.closest < config.standoff)).any()
+        misled = (log.certified & (log.closest < config.standoff)).any()
         return not within or log.outcome == "impact" or bool(misled)
 
     def end_columns(self, log: FlightLog) -> dict[str, Any]:
@@ -91,7 +120,8 @@ class NodeFlight(Flight):
             reckoning = np.isin(log.mode, (DEAD_RECKONING, LOST))
             last = np.flatnonzero(~reckoning).max(initial=-1) + 1
             spent = np.linalg.norm(log.command[last:], axis=1).sum() * self.trial.config.period
-            columns |= {"fault_time": self.fault.at, "retreat_delta_v": float(spent)}
+            at = self.fault.at or self.trial.config.period  # 0 would mean that it had no fault
+            columns |= {"fault_time": at, "retreat_delta_v": float(spent)}
         return columns
 
 
@@ -101,7 +131,7 @@ class NoisyFlight(NodeFlight):
 
     burns: list[float] = dataclasses.field(default_factory=list)
 
-    def fly(self, watch: Callable[[float, Output], object] | None = None) -> FlightLog:
+    def fly(self, watch: Watch | None = None) -> FlightLog:
         def note(time: float, output: Output) -> None:
             for_fuel = np.isfinite(output.fuel) and output.mode not in (DEAD_RECKONING, LOST)
             if output.retreat not in ("", "waiting") and not for_fuel:
@@ -172,11 +202,21 @@ def clock(trial: Trial) -> Flight:
     return _through_node(trial, fault)
 
 
+def one_period(trial: Trial) -> Flight:
+    """Both clocks step back by exactly one period."""
+    step = -trial.config.period
+    return _through_node(trial, lambda rng, at: Fault(at, node_step=step, navigation_step=step))
+
+
+def lie_ends(trial: Trial, rng: np.random.Generator, at: float) -> float:
+    return at + rng.uniform(0.5, 1.0) * max(2.0, 3 * trial.config.period)
+
+
 def jump(trial: Trial) -> Flight:
     """For up to three periods or 2 s, the craft is at the origin or up to ten standoffs off."""
 
     def fault(rng: np.random.Generator, at: float) -> Fault:
-        end = at + rng.uniform(0.5, 1.0) * max(2.0, 3 * trial.config.period)
+        end = lie_ends(trial, rng, at)
         x, y, z = (trial.config.standoff * 30 ** rng.random() / 3 * random_direction(rng)).tolist()
         if rng.random() < 0.5:
             return Fault(at, place=(0.0, 0.0, 0.0), end=end)
@@ -189,7 +229,7 @@ def flip(trial: Trial) -> Flight:
     """For as long, the attitude is off by half a turn."""
 
     def fault(rng: np.random.Generator, at: float) -> Fault:
-        end = at + rng.uniform(0.5, 1.0) * max(2.0, 3 * trial.config.period)
+        end = lie_ends(trial, rng, at)
         x, y, z = (math.pi * random_direction(rng)).tolist()
         return Fault(at, askew=(x, y, z), end=end)
 
@@ -199,6 +239,56 @@ def flip(trial: Trial) -> Flight:
 def stuck(trial: Trial) -> Flight:
     """As ``frozen``, but the position still jitters by a millimetre."""
     return _through_node(trial, lambda rng, at: Fault(at, frozen=True, jitter=1e-3))
+
+
+def rounded(trial: Trial) -> Flight:
+    """Odometry that is rounded, as its covariance tells, freezes in a hover."""
+    flight, c = _through_node(trial, lambda rng, at: Fault(at, frozen=True), (near,)), trial.config
+    step, plant = 10.0 ** max(round(math.log10(c.standoff)) - 3, -3), flight.plant
+    hover = Waypoints(trial.shape, c, plant.position)
+    assert flight.fault is not None
+    fault = dataclasses.replace(flight.fault, at=flight.fault.at + flight.duration / 2)
+    return dataclasses.replace(
+        flight,
+        planner=flight.planner if trial.at_moon else hover,
+        duration=fault.at + _LONG_HOVER * c.period,
+        fault=fault,
+        navigator=Navigator(rounding=step),
+        sigmas=((c.position_error + step) / 3, (c.velocity_error + step / 10) / 3, 0.0),
+    )
+
+
+def covariance(trial: Trial) -> Flight:
+    """The position is 2σ too far from the surface, and only the covariance tells of that."""
+    flight, rng = _through_node(trial, lambda rng, at: Fault(0.0), (near,)), trial.rng()
+    sigma = trial.config.standoff / 50 * 0.1 ** rng.random()
+    x, y, z = (-2 * sigma * _down(flight)).tolist()
+    sigmas = sigma + trial.config.position_error / 3, 0.0, 0.0
+    return dataclasses.replace(flight, fault=Fault(0.0, offset=(x, y, z)), sigmas=sigmas)
+
+
+@dataclass(frozen=True, eq=False)
+class StalledFlight(NodeFlight):
+    """It also violates if the node names no stall."""
+
+    def violated_by(self, log: FlightLog) -> bool:
+        return super().violated_by(log) or (self.trial.plan.filtered and not self.stalls)
+
+
+def stall(trial: Trial) -> Flight:
+    """The planner's goal lies straight behind the nearest surface."""
+    trial = dataclasses.replace(trial, at_moon=False)
+    flight, config = _through_node(trial, lambda rng, at: Fault(0.0), (near,)), trial.config
+    start = flight.plant
+    goal = start.position + (start.clearance + 2 * config.standoff) * _down(flight)
+    duration = 2 * scenario.duration(config, start.clearance) + max(120.0, 60 * config.period)
+    parts = start, Waypoints(trial.shape, config, goal), duration, flight.eased
+    return StalledFlight(flight.trial, *parts, flight.fault)
+
+
+def _down(flight: Flight) -> np.ndarray:
+    """Towards the surface that is nearest to its start."""
+    return np.array(flight.plant.judge.ground_at(flight.plant.position, 0.0)[1])
 
 
 def twist(trial: Trial) -> Flight:
@@ -305,8 +395,8 @@ def _through_node(
         duration = max(duration, fault.at + 30 * config.period)
         if fault.silent < math.inf:  # and the filter must take the craft back afterwards
             duration = max(duration, fault.at + fault.silent + 30 * config.period)
-        if indoors and fault.lasts:  # nothing can hold a blind craft against a slope for long
-            duration = fault.at + 50 * config.period
+        if indoors and fault.lasts:  # it ends once the node has noticed
+            duration = fault.at + _LONG_HOVER * config.period
         # Its attitude control holds it still, bar the slew: no retreat survives a free tumble.
         start.plant.config = dataclasses.replace(start.plant.config, max_turn_rate=0.0)
     parts = start.plant, start.planner, duration, start.eased
