@@ -111,7 +111,7 @@ def test_proposals_write_nothing_that_the_proof_rests_on():
     drafts = {"trial", "stem", "cheapest", "best"}
     for path, node in nodes("safety/propose"):
         names, where = writes(node), f"{path}: {ast.unparse(node)}"
-        assert not {"held", "departure", "now", "cleared", "cover"} & set(names), where
+        assert not {"held", "departure", "now", "cleared", "distance"} & set(names), where
         if drafts & set(names[:-1]):
             assert names[-1] in ("hint", "proved"), where
         if isinstance(node, ast.Call):

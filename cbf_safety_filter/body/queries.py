@@ -1,10 +1,7 @@
 """Exact searches of the tree.
 
-Each takes the ``work`` that it may spend, in nodes and plates, and returns what is left. Less than
+Each takes the ``work`` that it may spend on nodes and plates, and returns what is left. Less than
 zero means that it gave up, and that its answer must not be trusted.
-
-The search for the nearest plate leaves a *cover* of its point: rows of (node, least distance) that
-hold every plate between them. Later searches near that point start there, and not from the root.
 """
 
 import math
@@ -13,14 +10,19 @@ import numpy as np
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.tree import (
+    VISIT,
     Disc,
     disc_at,
+    discs_at,
     extent,
     offset_from_disc,
     push_children,
+    push_lanes,
     push_root,
     slots_of,
     triangle_at,
+    triangles_at,
+    under,
 )
 from cbf_safety_filter.body.triangle import (
     Triangle,
@@ -29,84 +31,63 @@ from cbf_safety_filter.body.triangle import (
     offset_from,
     segment_offset_from,
 )
-from cbf_safety_filter.body.vectors import ZERO, Vector, along, cross, dot, load, norm, sub, unit
-from cbf_safety_filter.jit import entry, kernel, local_pairs
+from cbf_safety_filter.body.vectors import (
+    ZERO,
+    Vector,
+    along,
+    cross,
+    dot,
+    greater,
+    in_lane,
+    lesser,
+    load,
+    norm,
+    sub,
+    unit,
+)
+from cbf_safety_filter.jit import entry, inlined, kernel, local_pairs
+from cbf_safety_filter.jit.lanes import lane, lanes_where, least_lane
+
+_FARTHEST = 1e100  # m: within this, no gap of a plate overflows, and so none is NaN
 
 
 @entry
 def nearest_anywhere(discs: Array, corners: Array, point: Vector) -> tuple[int, Vector]:
-    """As ``nearest_plate``, with no cover and no limit to the work."""
-    slot, offset, _ = nearest_within(discs, corners, point, 0, math.inf, 1 << 62)
+    """As ``nearest_plate``, with no limit to the work."""
+    slot, offset, _, _ = nearest_plate(discs, corners, point, 0, math.inf, 1 << 62)
     return slot, offset
 
 
 @kernel
 def nearest_plate(
-    discs: Array, corners: Array, point: Vector, cover: Array, work: int
-) -> tuple[int, Vector, int, int]:
-    """The nearest plate's slot, the vector from it to ``point``, and the rows put in ``cover``.
-
-    If it gives up, the cover is still true: it is the root, with a lower bound on the distance.
-    """
-    nearest, offset = 0, offset_from(triangle_at(corners, 0), point)
-    least, covered = dot(offset, offset), 0
-    stack, size = local_pairs(), 1
-    push_root(stack)
-    while size > 0 and work >= 0:
-        size -= 1
-        node, squared = int(stack[size, 0]), stack[size, 1]
-        if squared < least and node < len(discs) // 2:
-            left = offset_from_disc(disc_at(discs, 2 * node + 1), point)
-            right = offset_from_disc(disc_at(discs, 2 * node + 2), point)
-            size = push_children(stack, size, node, dot(left, left), dot(right, right), math.inf)
-            work -= 2
-            continue
-        if squared < least:
-            first, last = slots_of(node, len(discs), len(corners))
-            work -= last - first
-            squared = math.inf
-            for slot in range(first, last):
-                candidate = offset_from(triangle_at(corners, slot), point)
-                squared = min(squared, dot(candidate, candidate))
-                if squared < least:
-                    nearest, offset, least = slot, candidate, squared
-        if covered < len(cover):
-            cover[covered, 0], cover[covered, 1] = node, math.sqrt(squared)
-        covered += 1
-    if covered > len(cover) or work < 0:
-        for unseen in range(size):
-            least = min(least, stack[unseen, 1])
-        cover[0, 0], cover[0, 1], covered = 0.0, math.sqrt(max(least, 0.0)), 1
-    return nearest, offset, covered, work
-
-
-@kernel
-def nearest_within(
     discs: Array, corners: Array, point: Vector, guess: int, limit: float, work: int
-) -> tuple[int, Vector, int]:
-    """As ``nearest_plate``, with no cover. Gives the slot ``guess`` if none is in ``limit``."""
+) -> tuple[int, Vector, float, int]:
+    """The nearest plate's slot, or ``guess`` if none is in ``limit``; and the vector from it.
+
+    The third answer is at most the distance from any plate, even if the search gives up.
+    """
     nearest, offset = guess, offset_from(triangle_at(corners, guess), point)
     least = min(dot(offset, offset), limit**2)
     stack, size = local_pairs(), 1
     push_root(stack)
     while size > 0 and work >= 0:
         size -= 1
-        node = int(stack[size, 0])
-        if stack[size, 1] >= least:
+        if not stack[size, 1] < least:
             continue
-        if node < len(discs) // 2:
-            left = offset_from_disc(disc_at(discs, 2 * node + 1), point)
-            right = offset_from_disc(disc_at(discs, 2 * node + 2), point)
-            size = push_children(stack, size, node, dot(left, left), dot(right, right), least)
-            work -= 2
-            continue
-        first, last = slots_of(node, len(discs), len(corners))
-        work -= last - first
-        for slot in range(first, last):
-            candidate = offset_from(triangle_at(corners, slot), point)
-            if dot(candidate, candidate) < least:
-                nearest, offset, least = slot, candidate, dot(candidate, candidate)
-    return nearest, offset, work
+        plates, first, last = under(int(stack[size, 0]), len(discs), len(corners))
+        work -= VISIT
+        if plates:
+            offsets = offset_from(triangles_at(corners, first, last), point)
+            squares = dot(offsets, offsets)
+            best = least_lane(squares)
+            if lane(squares, best) < least:
+                nearest, offset, least = first + best, in_lane(offsets, best), lane(squares, best)
+        else:
+            gaps = offset_from_disc(discs_at(discs, first, last), point)
+            size = push_lanes(stack, size, first, last, dot(gaps, gaps), least)
+    for unseen in range(size):
+        least = min(least, stack[unseen, 1])
+    return nearest, offset, math.sqrt(max(least, 0.0)), work
 
 
 @kernel
@@ -194,14 +175,7 @@ def _crossing(triangle: Triangle, point: Vector, ray: Vector) -> float:
 
 @kernel
 def tightest_plate(
-    discs: Array,
-    corners: Array,
-    cover: Array,
-    point: Vector,
-    hull: Triangle,
-    wanted: float,
-    work: int,
-    blocking: float,
+    discs: Array, corners: Array, hull: Triangle, wanted: float, work: int, blocking: float
 ) -> tuple[int, float, Vector, float, int]:
     """The plate that a path comes closest to, if any is nearer than ``wanted``.
 
@@ -213,68 +187,66 @@ def tightest_plate(
     Returns the slot or -1, the gap, the slab's normal, and where along the path the gap is least.
     """
     tightest, normal, fraction = -1, ZERO, 0.0
-    spread = max(norm(sub(hull[0], point)), norm(sub(hull[1], point)), norm(sub(hull[2], point)))
-    stack, size, begun = local_pairs(), 0, 0
+    if not norm(hull[0]) + norm(hull[1]) + norm(hull[2]) < _FARTHEST:
+        return tightest, -math.inf, normal, fraction, work
+    stack, size = local_pairs(), 1
+    push_root(stack)
     # Once the path touches the surface, no plate is worse than another.
-    while (size > 0 or begun < len(cover)) and work >= 0 and wanted > 0.0:
-        if size == 0:
-            node, begun = int(cover[begun, 0]), begun + 1
-            if cover[begun - 1, 1] - spread >= wanted:
-                continue
-            gap, work = _gap_to_disc(disc_at(discs, node), hull, wanted), work - 1
-        else:
-            size -= 1
-            node, gap = int(stack[size, 0]), stack[size, 1]
-        if gap >= wanted:
+    while size > 0 and work >= 0 and wanted > 0.0:
+        size -= 1
+        if stack[size, 1] >= wanted:
             continue
-        if node < len(discs) // 2:
-            left = _gap_to_disc(disc_at(discs, 2 * node + 1), hull, wanted)
-            right = _gap_to_disc(disc_at(discs, 2 * node + 2), hull, wanted)
-            size = push_children(stack, size, node, left, right, wanted)
-            work -= 2
+        plates, first, last = under(int(stack[size, 0]), len(discs), len(corners))
+        work -= VISIT
+        if not plates:
+            bounds = _gaps_to_discs(discs_at(discs, first, last), hull, wanted)
+            size = push_lanes(stack, size, first, last, bounds, wanted)
             continue
-        first, last = slots_of(node, len(discs), len(corners))
-        work -= last - first
-        for slot in range(first, last):
-            gap, direction, share = _gap_to_plate(triangle_at(corners, slot), hull, wanted)
-            if not gap >= wanted:
-                tightest, wanted, normal, fraction = slot, gap, direction, share
-        if tightest >= 0 and wanted < blocking:
-            break
+        triangles = triangles_at(corners, first, last)
+        if tightest >= 0 and not lanes_where(_slab(triangles, hull, normal) < wanted):
+            continue  # the tightest plate's own slab clears these, as it does most on a hill
+        gaps, directions, shares = _gaps_to_plates(triangles, hull, wanted)
+        best = least_lane(gaps)
+        if not lane(gaps, best) >= wanted:
+            tightest, wanted = first + best, lane(gaps, best)
+            normal, fraction = in_lane(directions, best), lane(shares, best)
+            if wanted < blocking:
+                break
     return tightest, wanted, normal, fraction, work
 
 
-@kernel
-def _gap_to_disc(disc: Disc, hull: Triangle, enough: float) -> float:
+@inlined
+def _gaps_to_discs(discs: Disc, hull: Triangle, enough: float) -> float:
+    gaps, nearer = _gaps_from(discs, hull, discs[0])
+    return greater(gaps, _gaps_from(discs, hull, nearer)[0]) if lanes_where(gaps < enough) else gaps
+
+
+@inlined
+def _gaps_from(discs: Disc, hull: Triangle, target: Vector) -> tuple[float, Vector]:
+    """Across slabs that face the chord where it passes ``target``; and a better target."""
     start, span = hull[0], sub(hull[2], hull[0])
-    target, gap = disc[0], -math.inf
-    for _ in range(2):
-        point = along(start, span, fraction_nearest(target, start, span))
-        offset = offset_from_disc(disc, point)
-        direction = unit(offset)
-        beyond = height_over(hull, disc[0], (-direction[0], -direction[1], -direction[2]))
-        gap = max(gap, beyond - extent(disc, direction))
-        if gap >= enough:
-            break
-        target = sub(point, offset)
-    return gap
+    point = along(start, span, fraction_nearest(target, start, span))
+    offset = offset_from_disc(discs, point)
+    direction = unit(offset)
+    beyond = height_over(hull, discs[0], (-direction[0], -direction[1], -direction[2]))
+    return beyond - extent(discs, direction), sub(point, offset)
 
 
-@kernel
-def _gap_to_plate(plate: Triangle, hull: Triangle, enough: float) -> tuple[float, Vector, float]:
+@inlined
+def _gaps_to_plates(plates: Triangle, hull: Triangle, enough: float) -> tuple[float, Vector, float]:
     # The plane that faces the start is cheap, and the best one for a path that curves away.
-    facing = unit(offset_from(plate, hull[0]))
-    gap = _slab(plate, hull, facing)
-    if gap >= enough:
-        return gap, facing, 0.0
-    offset, fraction = segment_offset_from(plate, hull[0], sub(hull[2], hull[0]))
-    return max(gap, _slab(plate, hull, unit(offset))), unit(offset), fraction
+    first = offset_from(plates, hull[0])
+    facing = unit(first)
+    gaps = _slab(plates, hull, facing)
+    if not lanes_where(gaps < enough):
+        return gaps, facing, 0.0 * gaps
+    offset, fraction = segment_offset_from(plates, hull[0], sub(hull[2], hull[0]), first)
+    direction = unit(offset)
+    return greater(gaps, _slab(plates, hull, direction)), direction, fraction
 
 
-@kernel
+@inlined
 def _slab(plate: Triangle, hull: Triangle, direction: Vector) -> float:
-    return min(
-        height_over(plate, hull[0], direction),
-        height_over(plate, hull[1], direction),
-        height_over(plate, hull[2], direction),
-    )
+    near = lesser(lesser(dot(hull[0], direction), dot(hull[1], direction)), dot(hull[2], direction))
+    far = greater(dot(plate[0], direction), dot(plate[1], direction))
+    return near - greater(far, dot(plate[2], direction))

@@ -3,6 +3,9 @@
 Each node is bounded by a disc with thickness, tilted to follow the surface. On a smooth patch the
 disc thins with the square of its width, so a search visits a few nodes a level however fine the
 mesh is. Node i has the children 2i + 1 and 2i + 2, and the leaves share the plates evenly.
+
+The searches of a step go down three levels at a time, and take the eight discs there at once, each
+in a lane. They end at the parents of the leaves, whose plates they take in the same way.
 """
 
 import math
@@ -14,13 +17,23 @@ from numpy.typing import NDArray
 
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.triangle import Triangle
-from cbf_safety_filter.body.vectors import ZERO, Vector, along, cross, dot, norm, sub, unit
-from cbf_safety_filter.jit import entry, kernel
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, clamp, cross, dot, norm, sub, unit
+from cbf_safety_filter.jit import entry, inlined, kernel
+from cbf_safety_filter.jit.lanes import (
+    LANES,
+    column,
+    lane,
+    lanes_where,
+    least_lane,
+    lowest_bit,
+    pick,
+)
 
 Disc = tuple[Vector, Vector, float, float]  # centre, axis, radius, half thickness
 Indices = NDArray[np.int64]
 
-LEAF_SIZE = 4
+LEAF_SIZE = LANES // 2
+VISIT = 4  # the work of taking eight discs or plates at once, where one alone is 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +97,7 @@ def extent(disc: Disc, direction: Vector) -> float:
     return abs(rise) * thickness + norm(along(direction, axis, -rise)) * radius
 
 
-@kernel
+@inlined
 def offset_from_disc(disc: Disc, point: Vector) -> Vector:
     """The vector from the disc's closest point to ``point``."""
     centre, axis, radius, thickness = disc
@@ -92,8 +105,57 @@ def offset_from_disc(disc: Disc, point: Vector) -> Vector:
     rise = dot(arm, axis)
     lateral = along(arm, axis, -rise)
     width = norm(lateral)
-    above = along(ZERO, axis, rise - min(max(rise, -thickness), thickness))
-    return along(above, lateral, 1.0 - radius / width) if width > radius else above
+    above, beside = along(ZERO, axis, rise - clamp(rise, -thickness, thickness)), width > radius
+    return pick(beside, along(above, lateral, 1.0 - radius / pick(beside, width, 1.0)), above)
+
+
+@inlined
+def under(node: int, nodes: int, count: int) -> tuple[bool, int, int]:
+    """Whether a search goes on from a node to plates or to nodes; their first and last-but-one."""
+    nodes = max(nodes // 2, 1)  # without the leaves
+    if node >= nodes // 2:
+        first, last = slots_of(node, nodes, count)
+        return True, first, last
+    if node > 0:
+        return False, LANES * (node + 1) - 1, LANES * (node + 2) - 1
+    width = (nodes + 1) // 2  # the root makes up the depth to a multiple of three
+    while width > LANES:
+        width //= LANES
+    return False, width - 1, 2 * width - 1
+
+
+@inlined
+def discs_at(discs: Array, first: int, last: int) -> Disc:
+    """In lanes."""
+    centre, axis = _vectors_at(discs, first, last, 0), _vectors_at(discs, first, last, 3)
+    return centre, axis, column(discs, first, last, 6), column(discs, first, last, 7)
+
+
+@inlined
+def triangles_at(corners: Array, first: int, last: int) -> Triangle:
+    """In lanes."""
+    a, b = _vectors_at(corners, first, last, 0), _vectors_at(corners, first, last, 3)
+    return a, b, _vectors_at(corners, first, last, 6)
+
+
+@inlined
+def _vectors_at(rows: Array, first: int, last: int, place: int) -> Vector:
+    x, y = column(rows, first, last, place), column(rows, first, last, place + 1)
+    return x, y, column(rows, first, last, place + 2)
+
+
+@inlined
+def push_lanes(stack: Array, size: int, first: int, last: int, bounds: float, limit: float) -> int:
+    """Stack the nodes whose bounds are under ``limit``, the least on top. Returns the size."""
+    # Written so that a NaN bound is searched, not pruned.
+    wanted = ~lanes_where(bounds >= limit) & ((1 << (last - first)) - 1)
+    top = wanted & (1 << least_lane(bounds))
+    for bits in (wanted - top, top):
+        while bits:
+            place = lowest_bit(bits)
+            stack[size, 0], stack[size, 1] = first + place, lane(bounds, place)
+            size, bits = size + 1, bits & (bits - 1)
+    return size
 
 
 @kernel

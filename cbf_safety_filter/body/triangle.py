@@ -1,7 +1,13 @@
-"""Closest points between one triangle and a point or a segment. Slivers are allowed."""
+"""Closest points between one triangle and a point or a segment. Slivers are allowed.
 
-from cbf_safety_filter.body.vectors import Vector, along, clamp, cross, dot, sub
-from cbf_safety_filter.jit import kernel
+Nothing here branches, so each kernel also takes a triangle in each of its lanes.
+"""
+
+import math
+
+from cbf_safety_filter.body.vectors import Vector, along, clamp, cross, dot, lesser, scale, sub
+from cbf_safety_filter.jit import inlined, kernel
+from cbf_safety_filter.jit.lanes import pick
 
 Triangle = tuple[Vector, Vector, Vector]
 
@@ -19,27 +25,23 @@ def offset_from(triangle: Triangle, point: Vector) -> Vector:
     normal = cross(sub(b, a), sub(c, a))
     size = dot(normal, normal)
     sliver = size <= 1e-20 * dot(sub(b, a), sub(b, a)) * dot(sub(c, a), sub(c, a))
-    least, offset = -1.0, normal
-    for _ in range(3):
-        edge, arm = sub(b, a), sub(point, a)
-        if sliver or dot(cross(edge, arm), normal) < 0.0:
-            candidate = along(arm, edge, -fraction_nearest(point, a, edge))
-            if least < 0.0 or dot(candidate, candidate) < least:
-                least, offset = dot(candidate, candidate), candidate
-        a, b, c = b, c, a
-    if least >= 0.0:
-        return offset
-    height = dot(sub(point, a), normal) / size
-    return normal[0] * height, normal[1] * height, normal[2] * height
+    least, offset = _past_edge(a, b, point, normal, sliver)
+    least, offset = _shorter((least, offset), _past_edge(b, c, point, normal, sliver))
+    least, offset = _shorter((least, offset), _past_edge(c, a, point, normal, sliver))
+    height = dot(sub(point, a), normal) / pick(sliver, 1.0, size)
+    return pick(sliver | (least < math.inf), offset, scale(normal, height))
 
 
 @kernel
-def segment_offset_from(triangle: Triangle, start: Vector, span: Vector) -> tuple[Vector, float]:
-    """The shortest vector from the triangle to a segment that misses it, and where that ends."""
-    offset, fraction = offset_from(triangle, start), 0.0
-    candidate = offset_from(triangle, along(start, span, 1.0))
-    if dot(candidate, candidate) < dot(offset, offset):
-        offset, fraction = candidate, 1.0
+def segment_offset_from(
+    triangle: Triangle, start: Vector, span: Vector, first: Vector
+) -> tuple[Vector, float]:
+    """The shortest vector from the triangle to a segment that misses it, and where that ends.
+
+    ``first`` is the one to its start.
+    """
+    last = offset_from(triangle, along(start, span, 1.0))
+    offset, fraction = pick(dot(last, last) < dot(first, first), (last, 1.0), (first, 0.0))
     a, b, c = triangle
     for _ in range(3):
         edge = sub(b, a)
@@ -48,8 +50,8 @@ def segment_offset_from(triangle: Triangle, start: Vector, span: Vector) -> tupl
         on_edge = along(a, edge, fraction_nearest(along(start, span, share), a, edge))
         share = fraction_nearest(on_edge, start, span)
         candidate = sub(along(start, span, share), on_edge)
-        if dot(candidate, candidate) < dot(offset, offset):
-            offset, fraction = candidate, share
+        shorter = dot(candidate, candidate) < dot(offset, offset)
+        offset, fraction = pick(shorter, (candidate, share), (offset, fraction))
         a, b, c = b, c, a
     return offset, fraction
 
@@ -58,6 +60,21 @@ def segment_offset_from(triangle: Triangle, start: Vector, span: Vector) -> tupl
 def height_over(triangle: Triangle, point: Vector, direction: Vector) -> float:
     """How far ``point`` lies beyond the whole triangle, along a unit ``direction``."""
     a, b, c = triangle
-    return min(
-        dot(sub(point, a), direction), dot(sub(point, b), direction), dot(sub(point, c), direction)
-    )
+    lower = lesser(dot(sub(point, a), direction), dot(sub(point, b), direction))
+    return lesser(lower, dot(sub(point, c), direction))
+
+
+@inlined
+def _past_edge(
+    a: Vector, b: Vector, point: Vector, normal: Vector, sliver: bool
+) -> tuple[float, Vector]:
+    """The vector from the edge, after its square. That is infinite if the point is not past it."""
+    edge, arm = sub(b, a), sub(point, a)
+    offset = along(arm, edge, -fraction_nearest(point, a, edge))
+    past = sliver | (dot(cross(edge, arm), normal) < 0.0)
+    return pick(past, dot(offset, offset), math.inf), offset
+
+
+@kernel
+def _shorter(a: tuple[float, Vector], b: tuple[float, Vector]) -> tuple[float, Vector]:
+    return pick(b[0] < a[0], b, a)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.lanes import lane, pick, sqrt
 
 Vector = tuple[float, float, float]
 ZERO = (0.0, 0.0, 0.0)
@@ -48,20 +49,37 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 @kernel
 def norm(a: Vector) -> float:
-    return math.sqrt(dot(a, a))
+    return sqrt(dot(a, a))
 
 
 @kernel
 def unit(a: Vector) -> Vector:
     """The direction of ``a``; +z if it has none."""
     length = norm(a)
-    return scale(a, 1.0 / length) if length > 1e-150 else (0.0, 0.0, 1.0)
+    some = length > 1e-150
+    return pick(some, scale(a, 1.0 / pick(some, length, 1.0)), (0.0, 0.0, 1.0))
 
 
 @kernel
 def clamp(value: float, low: float, high: float) -> float:
     """NaN gives ``low``."""
-    return high if value > high else value if value >= low else low
+    return pick(value > high, high, pick(value >= low, value, low))
+
+
+@kernel
+def lesser(a: float, b: float) -> float:
+    """As ``min``, for lanes too."""
+    return pick(b < a, b, a)
+
+
+@kernel
+def greater(a: float, b: float) -> float:
+    return pick(b > a, b, a)
+
+
+@kernel
+def in_lane(a: Vector, place: int) -> Vector:
+    return lane(a[0], place), lane(a[1], place), lane(a[2], place)
 
 
 @kernel

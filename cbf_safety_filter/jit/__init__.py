@@ -29,6 +29,12 @@ def kernel(function: _Function) -> _Function:
     return register_jitable(pipeline_class=KernelCompiler, _nrt=False, **_OPTIONS)(function)
 
 
+def inlined(function: _Function) -> _Function:
+    """A kernel that is always written into its callers, so that its lanes stay in registers."""
+    options = _OPTIONS | {"_nrt": False, "forceinline": True}
+    return register_jitable(pipeline_class=KernelCompiler, **options)(function)  # type: ignore[no-any-return]
+
+
 def entry(function: _Function, **options: Any) -> _Function:
     options = _OPTIONS | {"_nrt": True} | options  # or it would take that from a caller
     compiled: Any = numba.njit(pipeline_class=EntryCompiler, **options)(function)

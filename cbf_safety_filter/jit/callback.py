@@ -12,7 +12,7 @@ def call_back(address: int, argument: int) -> int:
 
     What it raises passes through the compiled code, to the Python that entered it.
     """
-    return int(ctypes.cast(address, ctypes.py_object).value(argument))
+    return int(ctypes.cast(int(address), ctypes.py_object).value(argument))
 
 
 type_callable(call_back)(lambda context: lambda address, argument: types.int64)

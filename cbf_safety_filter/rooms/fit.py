@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cbf_safety_filter.body.queries import nearest_within, winding_round
+from cbf_safety_filter.body.queries import nearest_plate, winding_round
 from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.tree import tree_of
@@ -40,7 +40,7 @@ def _clearances(discs: Array, corners: Array, places: Array, lift: float) -> Arr
     found = np.empty(len(places))
     for index in range(len(places)):
         place = load(places[index])
-        distance = norm(nearest_within(discs, corners, place, 0, np.inf, _NO_LIMIT)[1])
+        distance = norm(nearest_plate(discs, corners, place, 0, np.inf, _NO_LIMIT)[1])
         winding = winding_round(discs, corners, place, (1.0, 0.0, 0.0), lift, _NO_LIMIT)[0]
         found[index] = distance if winding == -1.0 else -distance
     return found

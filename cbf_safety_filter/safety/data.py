@@ -164,6 +164,8 @@ class Data:
         self.outcome = flight.outcome
         self.calls: Any = None
         self.tank, self.inputs, self.command = flight.tank, flight.inputs, flight.command
+        parts = (part.data for part in np.split(self.inputs, (3, 6, 9)))
+        self.position, self.velocity, self.nominal, self.attitude = parts
         self.works = [frame.work for frame in self.frames]
         self.others = self.works[BODY].now.others
         self.reports = self.others.reports.reshape(-1)

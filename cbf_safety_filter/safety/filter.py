@@ -175,7 +175,7 @@ class SafetyFilter:
         times = self.data.began, self.data.beat
         if self.model.moon is not None and (why := take_time(self.model, self.data, time)):
             source = LATE
-        if state_age > oldest_age(config):
+        if state_age and state_age > oldest_age(config):
             source, why = LATE, wording.too_old(config, state_age)
         lag = float(state_age) + config.command_delay
         try:

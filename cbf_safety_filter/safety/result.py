@@ -60,7 +60,7 @@ class FilterResult:
         on_times: Array | None = None,
     ) -> None:
         """A frozen dataclass's own takes a tenth of a step."""
-        own = vars(self)
+        own = self.__dict__
         own["command"], own["mode"], own["clearance"] = command, mode, clearance
         own["barrier"], own["certified"], own["plates"] = barrier, certified, plates
         own["stop"], own["fault"], own["on_times"] = stop, fault, on_times

@@ -90,10 +90,10 @@ def take_step(
     Raises:
         StateError: if an input is not finite. Nothing is remembered.
     """
-    try:
-        np.concatenate(inputs, out=data.inputs)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        raise refuse_inputs(*inputs, 0.0) from None
+    try:  # a memoryview takes only doubles of its own shape, but four times as quickly
+        data.position[:], data.velocity[:], data.nominal[:], data.attitude[:] = inputs  # type: ignore[assignment]
+    except (TypeError, ValueError, NotImplementedError):
+        _convert(inputs, data)
     if source == OPEN_LOOP:
         _hold_level_for(model, data, as_vector(data.inputs[6:9]))
     calls, angle = calls_of(model, data), data.moon_angle(model, data.clock) if model.moon else 0.0
@@ -168,6 +168,13 @@ def reset(data: Data) -> None:
     data.known_from = -math.inf
     data.began = data.beat = math.nan
     site.happen(flight, site.LEFT)
+
+
+def _convert(inputs: Inputs, data: Data) -> None:
+    try:
+        np.concatenate(inputs, out=data.inputs)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise refuse_inputs(*inputs, 0.0) from None
 
 
 def _hold_level_for(model: Model, data: Data, command: Vector) -> None:

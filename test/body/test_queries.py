@@ -20,14 +20,13 @@ WORK = 10**9
 
 def nearest(shape, point):
     tree = tree_of(shape)
-    cover = np.zeros((100, 2))
-    slot, offset, rows, work = nearest_plate(tree.discs, tree.corners, tuple(point), cover, WORK)
-    return tree.plates[slot], np.linalg.norm(offset), WORK - work, cover[:rows]
+    slot, offset, _, work = nearest_plate(tree.discs, tree.corners, tuple(point), 0, np.inf, WORK)
+    return tree.plates[slot], np.linalg.norm(offset), WORK - work
 
 
 def is_cleared(shape, hull, wanted):
-    tree, cover = tree_of(shape), nearest(shape, hull[0])[3]
-    search = tree.discs, tree.corners, cover, hull[0], hull, wanted, WORK
+    tree = tree_of(shape)
+    search = tree.discs, tree.corners, hull, wanted, WORK
     tightest, first = tightest_plate(*search, -np.inf), tightest_plate(*search, np.inf)
     assert (first[0] < 0) == (tightest[0] < 0)
     assert first[1] >= tightest[1] and first[4] >= tightest[4]
@@ -37,7 +36,7 @@ def is_cleared(shape, hull, wanted):
 def test_the_nearest_plate_is_the_one_that_all_plates_give(eros):
     for point in np.random.default_rng(0).normal(0, 12_000, (25, 3)):
         distances, _ = to_every_plate(eros, point)
-        plate, distance, _, _ = nearest(eros, point)
+        plate, distance, _ = nearest(eros, point)
         assert distance == pytest.approx(distances.min(), abs=1e-8)
         assert distances[plate] == pytest.approx(distance, abs=1e-8)
 
@@ -89,3 +88,42 @@ def test_an_arc_that_dips_between_clear_ends_is_not_cleared(eros):
     top = above(eros, (0, 0, 1), 200.0)
     dipping = tuple(top), tuple(top - (0, 0, 300.0)), tuple(top)
     assert not is_cleared(eros, dipping, 100.0)
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 5, 8, 9, 16, 17, 33, 63, 65, 129, 257, 600])
+def test_every_plate_of_a_tree_of_any_depth_is_found(count):
+    corners = np.random.default_rng(count).normal(size=(count, 3, 3)) * 0.1
+    corners[:, :, 0] += 10 * np.arange(count)[:, None]
+    shape = Shape(corners.reshape(-1, 3), np.arange(3 * count).reshape(-1, 3))
+    for plate, point in enumerate(corners.mean(axis=1)):
+        assert nearest(shape, point)[0] == plate
+        above_it, far = tuple(point + np.array((0, 0, 1.0))), tuple(point + np.array((0, 0, 9.0)))
+        assert not is_cleared(shape, (far, far, above_it), 1.01)
+        assert is_cleared(shape, (far, far, above_it), 0.3)
+
+
+@pytest.mark.parametrize("corner", range(3))
+@pytest.mark.parametrize("wild", [np.nan, np.inf, 1e200])
+def test_a_path_that_is_not_finite_is_not_cleared(eros, corner, wild):
+    hull, tree = [(0.0, 0.0, 9e3)] * 3, tree_of(eros)
+    hull[corner] = 0.0, wild, 9e3
+    assert not tightest_plate(tree.discs, tree.corners, tuple(hull), 1.0, WORK, np.inf)[1] >= 1.0
+
+
+def test_a_search_that_gives_up_still_bounds_the_distance(eros):
+    tree, point = tree_of(eros), (900.0, -300.0, 8e3)
+    _, true, needed = nearest(eros, point)
+    bounds = [
+        nearest_plate(tree.discs, tree.corners, point, 0, np.inf, work)[2]
+        for work in range(-1, needed + 1)
+    ]
+    assert bounds == sorted(bounds) and bounds[0] == 0.0 and bounds[-1] == pytest.approx(true)
+
+
+def test_compiled_lanes_give_the_bits_that_numpy_gives(eros):
+    tree, random = tree_of(eros), np.random.default_rng(4)
+    for _ in range(20):
+        start = above(eros, direction(random), random.uniform(100, 3000))
+        hull = tuple(map(tuple, start + random.normal(0, 300, (3, 3))))
+        search = tree.discs, tree.corners, hull, 5e3, WORK, -np.inf
+        assert tightest_plate(*search) == queries.tightest_plate(*search)

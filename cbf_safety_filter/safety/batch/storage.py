@@ -24,7 +24,7 @@ _NOT_OF_FLIGHT = {"site", "outcome", "inputs", "departure"}
 # These are kept apart, or are written before they are read, or serve only among other craft.
 _NOT_OF_FRAME = {f"work.{name}.legs" for name in ("held", "departure")} | {"work.scratch.cleared"}
 _NOT_OF_FRAME |= {f"work.{name}.legs" for name in ("trial", "best", "stem", "cheapest")}
-_NOT_OF_FRAME |= {"work.scratch.search.cover", "work.qp.rows", "work.qp.slots", "work.ahead"}
+_NOT_OF_FRAME |= {"work.qp.rows", "work.qp.slots", "work.ahead"}
 _NOT_OF_FRAME |= {"work.limits", "work.now.others.reports", "work.now.others.capsules"}
 
 

@@ -125,7 +125,8 @@ class FilterConfig:
         positive=True,
     )
     max_work: int = setting(
-        "Most tree nodes and plates that one step may visit before it brakes instead.",
+        "Most searching that one step may do before it brakes instead. A tree node or a plate "
+        "counts about a half.",
         "",
         200_000,
         low=1,

@@ -4,8 +4,9 @@ A slot is a plate's place in the tree. Each search spends ``search.work``. Once 
 the search has given up, and its answer must not be trusted.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 from cbf_safety_filter.body import envelope, queries
 from cbf_safety_filter.body.gravity_grid import GravityGrid
@@ -13,12 +14,10 @@ from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.tree import tree_of, triangle_at
 from cbf_safety_filter.body.triangle import Triangle, offset_from
-from cbf_safety_filter.body.vectors import Vector, cross, load, norm, store, sub, unit
+from cbf_safety_filter.body.vectors import ZERO, Vector, cross, load, norm, store, sub, unit
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.model.constants import Constants
 from cbf_safety_filter.safety.model.packing import Triple
-
-_COVER_SIZE = 192
 
 
 class Scene(NamedTuple):
@@ -44,9 +43,8 @@ class Search:
     work: int  # nodes and plates that this step may still visit
     rough: bool  # a search for a reported figure gave up, so that figure is only a lower bound
     point: Triple  # m, the last one that ``nearest`` was asked about
-    cover: Annotated[Array, float, (_COVER_SIZE, 2)]  # of that point; see body.queries
-    covered: int  # rows of the cover in use
-    root: Annotated[Array, float, (1, 2)]  # zeros: the cover of any point
+    slot: int  # of the plate that was nearest to it,
+    distance: float  # m, and at most the distance from that
     known_point: Triple  # m, the last place whose side of the surface was found
     known_radius: float  # m, no plate is this near to it
     known_inside: bool  # that side
@@ -78,11 +76,12 @@ def end_rough(search: Search, rest: int) -> None:
 @kernel
 def nearest(scene: Scene, search: Search, point: Vector) -> tuple[int, Vector, float]:
     """The nearest plate, the vector from it, and at most the distance."""
-    slot, offset, search.covered, search.work = queries.nearest_plate(
-        scene.discs, scene.corners, point, search.cover, search.work
+    guess = min(search.slot, len(scene.corners) - 1)
+    search.slot, offset, search.distance, search.work = queries.nearest_plate(
+        scene.discs, scene.corners, point, guess, math.inf, search.work
     )
     store(search.point, point)
-    return slot, offset, search.cover[0, 1] if search.work < 0 else norm(offset)
+    return search.slot, offset, search.distance
 
 
 @kernel
@@ -90,7 +89,7 @@ def nearest_within(
     scene: Scene, search: Search, point: Vector, guess: int, limit: float
 ) -> tuple[int, Vector]:
     """As ``nearest``, but it gives the slot ``guess`` if no plate is within ``limit``."""
-    slot, offset, search.work = queries.nearest_within(
+    slot, offset, _, search.work = queries.nearest_plate(
         scene.discs, scene.corners, point, guess, limit, search.work
     )
     return slot, offset
@@ -144,10 +143,12 @@ def gap_to(
     A plate that is nearer than ``blocking`` ends the search. It is quicker for a path that is
     ``near`` the last point that ``nearest`` was asked about.
     """
-    cover = search.cover[: search.covered] if near else search.root[:]
-    point = load(search.point) if near else hull[0]
+    point = load(search.point)
+    spread = max(norm(sub(hull[0], point)), norm(sub(hull[1], point)), norm(sub(hull[2], point)))
+    if near and search.distance - spread >= wanted:
+        return -1, wanted, ZERO, 0.0
     slot, gap, normal, share, search.work = queries.tightest_plate(
-        scene.discs, scene.corners, cover, point, hull, wanted, search.work, blocking
+        scene.discs, scene.corners, hull, wanted, search.work, blocking
     )
     return slot, gap, normal, share
 

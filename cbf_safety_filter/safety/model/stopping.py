@@ -3,6 +3,7 @@
 import math
 
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.jit.lanes import pick
 
 
 @kernel
@@ -22,7 +23,7 @@ def stopping_distance(speed: float, braking: float, period: float) -> float:
 @kernel
 def stopping_length(closing: float, braking: float, hold: float) -> float:
     """φ(c) = c₊²/2a + h c₊"""
-    return closing * (closing / (2 * braking) + hold) if closing > 0.0 else 0.0
+    return pick(closing > 0.0, closing * (closing / (2 * braking) + hold), 0.0)
 
 
 @kernel

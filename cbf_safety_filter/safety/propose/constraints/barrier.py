@@ -8,21 +8,23 @@ The paper has h = 0. The constraints use h = T/2, which covers braking with held
 damps the sampled double integrator, whose speed would otherwise flip sign each period.
 """
 
-import math
 from typing import NamedTuple
 
 from cbf_safety_filter.body.tree import (
+    VISIT,
     Disc,
-    disc_at,
+    discs_at,
     extent,
     offset_from_disc,
-    push_children,
-    slots_of,
-    triangle_at,
+    push_lanes,
+    push_root,
+    triangles_at,
+    under,
 )
 from cbf_safety_filter.body.triangle import offset_from
-from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, norm, scale, sub, unit
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, greater, norm, scale, sub, unit
 from cbf_safety_filter.jit import kernel, local_pairs
+from cbf_safety_filter.jit.lanes import lane, lanes_where, least_lane, pick, sqrt
 from cbf_safety_filter.safety.model.scene import Scene, Search
 from cbf_safety_filter.safety.model.stopping import stopping_length
 
@@ -75,33 +77,32 @@ def _most_lost(s: Slack) -> float:
 
 
 @kernel
-def slack_floor(s: Slack, disc: Disc, most_lost: float, enough: float) -> float:
-    """A lower bound on the slack of every point in the disc, tight to second order in its width."""
+def _slack_floors(s: Slack, disc: Disc, most_lost: float, enough: float) -> float:
+    """Lower bounds on the slack of every point in each disc, tight to second order in its width."""
     nearest = norm(offset_from_disc(disc, s.position))
     floor = s.decay * nearest - most_lost
     arm = sub(s.position, disc[0])
-    distance, width = norm(arm), math.sqrt(disc[2] ** 2 + disc[3] ** 2)
-    if floor >= enough or width >= distance:
+    distance, width = norm(arm), sqrt(disc[2] * disc[2] + disc[3] * disc[3])
+    if not lanes_where((floor < enough) & (width < distance)):
         return floor
 
     # Expand about the centre. φ is convex, so the (1 - decay) φ term lies above its tangent.
     normal = scale(arm, 1 / distance)
     closing, outward = -dot(normal, s.velocity), dot(normal, s.next_velocity)
     next_closing = s.surge - outward
-    gradient = s.step  # by n
-    if next_closing > 0.0:
-        gradient = along(gradient, s.next_velocity, next_closing / s.braking + s.hold)
-    if closing > 0.0:
-        gradient = along(gradient, s.velocity, (s.decay - 1) * (closing / s.braking + s.hold))
+    later = pick(next_closing > 0.0, next_closing / s.braking + s.hold, 0.0)
+    now = pick(closing > 0.0, (s.decay - 1) * (closing / s.braking + s.hold), 0.0)
+    gradient = along(along(s.step, s.next_velocity, later), s.velocity, now)  # by n
     radial = dot(gradient, normal)
     sideways = along(gradient, normal, -radial)
     linear = extent(disc, along(scale(normal, s.decay), sideways, 1 / distance))
 
     sine = width / distance  # of the widest angle between n and the centre's n
-    bend = norm(sideways) * sine * width / nearest + max(radial, 0.0) * sine**2
-    swing = norm(along(s.next_velocity, normal, -outward)) * sine + abs(outward) * sine**2
-    curve = swing**2 / (2 * s.braking) + s.hold * max(swing - abs(next_closing), 0.0)
-    return max(floor, slack_at(s, distance, normal) - linear - bend - curve)
+    bend = norm(sideways) * sine * width / nearest + greater(radial, 0.0) * (sine * sine)
+    swing = norm(along(s.next_velocity, normal, -outward)) * sine + abs(outward) * (sine * sine)
+    curve = swing * swing / (2 * s.braking) + s.hold * greater(swing - abs(next_closing), 0.0)
+    tight = slack_at(s, distance, normal) - linear - bend - curve
+    return pick(width < distance, greater(floor, tight), floor)
 
 
 @kernel
@@ -113,33 +114,27 @@ def worst_plate(
     ``near`` says that the slack's position is the search's point.
     """
     discs, corners, work = scene.discs, scene.corners, search.work
-    cover = search.cover[: search.covered] if near else search.root[:]
     worst, most = -1, _most_lost(s)
-    stack, size, begun = local_pairs(), 0, 0
-    while (size > 0 or begun < len(cover)) and work >= 0:
-        if size == 0:
-            node, begun = int(cover[begun, 0]), begun + 1
-            if s.decay * cover[begun - 1, 1] - most >= limit:
-                continue
-            floor, work = slack_floor(s, disc_at(discs, node), most, limit), work - 1
-        else:
-            size -= 1
-            node, floor = int(stack[size, 0]), stack[size, 1]
-        if floor >= limit:
+    if near and s.decay * search.distance - most >= limit:
+        return worst, limit
+    stack, size = local_pairs(), 1
+    push_root(stack)
+    while size > 0 and work >= 0:
+        size -= 1
+        if stack[size, 1] >= limit:
             continue
-        if node < len(discs) // 2:
-            left = slack_floor(s, disc_at(discs, 2 * node + 1), most, limit)
-            right = slack_floor(s, disc_at(discs, 2 * node + 2), most, limit)
-            size = push_children(stack, size, node, left, right, limit)
-            work -= 2
+        plates, first, last = under(int(stack[size, 0]), len(discs), len(corners))
+        work -= VISIT
+        if not plates:
+            floors = _slack_floors(s, discs_at(discs, first, last), most, limit)
+            size = push_lanes(stack, size, first, last, floors, limit)
             continue
-        first, last = slots_of(node, len(discs), len(corners))
-        work -= last - first
-        for slot in range(first, last):
-            offset = offset_from(triangle_at(corners, slot), s.position)
-            normal = unit(offset)
-            slack = slack_at(s, dot(offset, normal), normal)
-            if slack < limit and dot(normal, s.thrust) < s.enough:
-                worst, limit = slot, slack
+        offsets = offset_from(triangles_at(corners, first, last), s.position)
+        normals = unit(offsets)
+        slacks = slack_at(s, dot(offsets, normals), normals)
+        slacks = pick((slacks < limit) & (dot(normals, s.thrust) < s.enough), slacks, limit)
+        best = least_lane(slacks)
+        if lane(slacks, best) < limit:
+            worst, limit = first + best, lane(slacks, best)
     search.work = work
     return worst, limit
