@@ -207,6 +207,8 @@ def _pulse(samples: Sequence[Sample], physics: Physics) -> float:
     least = max(float(error.max(initial=0.0)) / 2, period / 50)
     if len(fired) < 12 or not (fired > least).any() or np.ptp(fired) < least:
         return 0.0
+    if by_gain < 0.05 * error.max():  # a steady command fits some step by chance
+        return 0.0
     for step in fired[fired > least].min() / np.arange(1, 5):
         off = np.abs(fired - step * np.round(fired / step)).max()
         if off < min(0.1 * step, 0.2 * error.max(), by_gain):  # any finer step would fit too

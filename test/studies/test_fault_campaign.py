@@ -76,6 +76,14 @@ def test_weak_thrust_under_steady_commands_is_not_taken_for_pulses():
     assert log.outcome == "completed"
 
 
+@pytest.mark.slow
+def test_weak_thrust_in_a_long_hover_is_not_taken_for_pulses():
+    parameters = Parameters(mass=500, max_thrust=25, period=0.1, shape="eros", delta_v=-1)
+    flight, faults = Campaign.build(parameters, 32, kinds=["lost"] * 3 + ["thrust"]).flight(11), []
+    flight.fly(lambda time, output: faults.append(output.fault))
+    assert "gains 56%" in faults[5000] and not any("pulses" in fault for fault in faults)
+
+
 @pytest.mark.parametrize(("flights", "seed"), [(600, 208), (1000, 281), (600, 473)])
 def test_a_fast_flyby_with_a_fault_still_misses_the_body(flights, seed):
     """Two cannot stop once they have lost their certificate. The last's twist is off by 35 m/s."""
