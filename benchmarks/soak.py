@@ -178,7 +178,7 @@ def long_ticks(graph: Graph, folder: Path, name: str) -> dict[str, float]:
     node = graph.run(sys.executable, __file__, *role, *pairs)
     remote, shape = Remote(graph, p), scene_of(p)
     start, config = remote.time / SECOND + 2, full_config(p, shape)
-    truth = dataclasses.replace(config, max_state_age=0.0, max_turn_rate=0.0, command_delay=0.0)
+    truth = dataclasses.replace(config, max_state_age=0.0, max_turn_rate=0.0)
     craft = plant.Plant(shape, truth, scenario.above(shape, (0.1, 0.2, 1.0), 3 * p.standoff))
     navigation, stages = faults.Navigation(p, faults.Fault(), start), {}
 

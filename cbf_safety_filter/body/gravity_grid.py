@@ -45,15 +45,22 @@ class GravityGrid:
         return holding_bound(self, gm, spin_rate, reach)
 
 
-@lru_cache(maxsize=4)  # a change of mass in flight asks again, between two steps
+@lru_cache(maxsize=4)  # a new margin in flight asks again, with another reach
+def _strongest(grid: GravityGrid, gm: float, spin_rate: float) -> tuple[Array, Array]:
+    """Over each column of nodes: the most of gravity plus the centrifugal term, and of gravity."""
+    x, y = (grid.ticks[axis, : grid.values.shape[axis]] for axis in range(2))
+    gravity = gm * grid.values
+    net = gravity + spin_rate**2 * np.stack(np.meshgrid(x, y, [0.0], indexing="ij"), axis=-1)
+    return np.linalg.norm(net, axis=-1).max(axis=2), np.linalg.norm(gravity, axis=-1).max(axis=2)
+
+
+@lru_cache(maxsize=4)
 def holding_bound(grid: GravityGrid, gm: float, spin_rate: float, reach: float) -> float:
     """Bound on modelled gravity plus centrifugal acceleration, within ``reach`` of the axis."""
     if spin_rate == 0:
         return gm * grid.strength
     x, y = (grid.ticks[axis, : grid.values.shape[axis]] for axis in range(2))
-    gravity = gm * grid.values
-    net = gravity + spin_rate**2 * np.stack(np.meshgrid(x, y, [0.0], indexing="ij"), axis=-1)
-    net_most, gravity_most = (np.linalg.norm(g, axis=-1).max(axis=2) for g in (net, gravity))
+    net_most, gravity_most = _strongest(grid, gm, spin_rate)
     apart = gravity_most + spin_rate**2 * reach
     # Each cell is a weighted mean of its corners, and the centrifugal term is linear.
     bounds = np.minimum(_cell_maxima(net_most), _cell_maxima(apart))

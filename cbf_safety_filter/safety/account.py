@@ -70,6 +70,8 @@ def surcharge(old: Model, new: Model, data: Data, heavier: float) -> float:
 
     With ``modulate``, the count must also keep back what the pulses may yet run ahead by.
     """
+    if data.tank.left == math.inf:
+        return 0.0
     more = sum(max(price(new, u) - price(old, u), 0.0) for u in _under_way(old, data))
     return more + max(_kept_back(new.config, data) - _kept_back(old.config, data) / heavier, 0.0)
 
