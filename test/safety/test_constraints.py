@@ -8,11 +8,13 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 from support.terrain import direction, to_every_plate
+from support.valved import sampler
 
 from cbf_safety_filter import FilterConfig, SafetyFilter, load_shape
 from cbf_safety_filter.safety.certificate.records import HOVERING, stage_of
 from cbf_safety_filter.safety.model.stopping import least_acceleration, stopping_distance
-from cbf_safety_filter.safety.model.thrust_set import nearest_meeting, thrust_set_of
+from cbf_safety_filter.safety.model.thrust_set import faces, nearest, nearest_meeting, thrust_set_of
+from cbf_safety_filter.safety.propose.constraints.rows import MOVED, NEEDS_SOLVER, offer_row
 from cbf_safety_filter.sim.judge import Judge
 from cbf_safety_filter.sim.scenario import above
 
@@ -156,3 +158,30 @@ def test_the_closed_form_for_one_row_is_the_solvers_answer(seed):
             demand,
         )
     assert found == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("thrust", [(0.4, 0.5, 0.6, 0.7, 0.8, 0.9), (0.5, 0.7, 0.0), "layout"])
+def test_two_rows_need_no_solver_unless_they_conflict(thrust):
+    config = FilterConfig(1, sampler().max_acceleration if thrust == "layout" else thrust, 1)
+    safety = SafetyFilter(None, config, load_shape("box:90,90,90"))
+    c, m, own = safety.model.constants[0], safety.data.work, safety.model.frames[0].thrust
+    random, flat, both = np.random.default_rng(0), (1, 1, not config.planar), 0
+    m.now.rotation[:] = np.eye(3)
+    for _ in range(150):
+        normals = np.array([direction(random) * flat for _ in range(2)])
+        normals /= np.linalg.norm(normals, axis=1)[:, None]
+        demands, target = (
+            random.uniform(0, 0.9, 2) * own.inner,
+            random.normal(0, own.inner, 3) * flat,
+        )
+        m.qp.count, m.qp.nominal[:], m.qp.command[:] = 0, target, nearest(own, tuple(target))
+        with np.errstate(all="ignore"):
+            last = [offer_row(c, m, tuple(normals[row]), demands[row], row) for row in (0, 1, 0)]
+        rows = np.vstack([-np.c_[normals, demands], faces(own)])
+        given = np.eye(3), -target / own.inner, rows[:, :3].copy(), rows[:, 3] / own.inner
+        expected = qpsolvers.solve_qp(*given, solver="daqp", primal_tol=1e-11)
+        assert (NEEDS_SOLVER in last) == (expected is None)
+        if expected is not None:
+            assert m.qp.command / own.inner == pytest.approx(expected, abs=1e-7)
+            both += MOVED in last and np.allclose(normals @ m.qp.command, demands)
+    assert both > 10

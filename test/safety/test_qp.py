@@ -6,9 +6,9 @@ import textwrap
 import numpy as np
 import pytest
 import qpsolvers
-from support.terrain import groove
+from support.terrain import crater
 
-from cbf_safety_filter import FilterConfig, SafetyFilter, Shape
+from cbf_safety_filter import FilterConfig, SafetyFilter
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.plant import Plant
 
@@ -35,9 +35,9 @@ FAULTS = {
 }
 
 
-def dive_into_groove(**settings):
+def dive_into_pit(**settings):
     shape, config = (
-        groove(20),
+        crater(20, sides=5),
         FilterConfig(100, 0.05, 4, 0, 0, disturbance_bound=0.002, **settings),
     )
     safety, faults = SafetyFilter(shape, config), []
@@ -60,7 +60,7 @@ def dive_into_groove(**settings):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_solver_is_caught_and_braking_takes_over(monkeypatch, fault):
     monkeypatch.setattr(qpsolvers, "solve_qp", FAULTS[fault])
-    log, faults = dive_into_groove()
+    log, faults = dive_into_pit()
     caught = np.char.find(faults, "solver") >= 0
     assert caught.any()
     assert (log.mode[caught] == "braking").all()
@@ -73,9 +73,9 @@ def test_a_setting_picks_another_solver(monkeypatch):
         asked.add(solver)
         return solve(*args, solver=solver)
 
-    expected, _ = dive_into_groove()
+    expected, _ = dive_into_pit()
     monkeypatch.setattr(qpsolvers, "solve_qp", spy)
-    log, faults = dive_into_groove(solver="daqp")
+    log, faults = dive_into_pit(solver="daqp")
     assert asked == {"daqp"}
     assert not any(faults)
     assert log.position[-1] == pytest.approx(expected.position[-1], abs=0.1)
@@ -143,9 +143,8 @@ def test_no_stage_is_left_to_compile_once_the_filter_is_built():
 
 
 def test_an_interrupt_in_the_solver_reaches_the_caller_and_the_next_step_is_whole(monkeypatch):
-    corners = np.array([(-3e3, -9e3, 6e3), (0, -9e3, 0), (0, 9e3, 0), (3e3, 9e3, 6e3)])
-    groove = Shape(corners, np.array([(0, 1, 2), (1, 3, 2)]))
-    safety, inputs = SafetyFilter(groove, FilterConfig(100, 0.05, 4, 0, 0)), [(0, 0, 0), (0, 0, -1)]
+    safety = SafetyFilter(crater(45, sides=3), FilterConfig(100, 0.05, 4, 0, 0))
+    inputs = (0, 0, 0), (0, 0, -1)
     position = (0.0, 0.0, 240.0)
     with monkeypatch.context() as patch:
         patch.setattr(qpsolvers, "solve_qp", lambda *_, **__: signal.raise_signal(signal.SIGINT))

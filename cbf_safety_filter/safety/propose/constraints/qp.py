@@ -1,4 +1,4 @@
-"""The QP for more than one row, through qpsolvers. No answer is used until it has been checked.
+"""The QP for more than two rows, through qpsolvers. No answer is used until it has been checked.
 
 quadprog has no iteration limit, and can swap two rows for ever when rounding makes each look broken
 at the other's answer. So it never sees such a tie: near-parallel rows are merged before they get

@@ -2,12 +2,23 @@
 
 import math
 
-from cbf_safety_filter.body.vectors import Vector, dot, load, norm, store, sub
+from cbf_safety_filter.body.vectors import (
+    Vector,
+    along,
+    clamp,
+    cross,
+    dot,
+    load,
+    norm,
+    scale,
+    store,
+    sub,
+)
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.jit.callback import call_back
 from cbf_safety_filter.safety.certificate.estimate import to_craft
 from cbf_safety_filter.safety.model.constants import Constants
-from cbf_safety_filter.safety.model.thrust_set import nearest, nearest_meeting
+from cbf_safety_filter.safety.model.thrust_set import extent, nearest, nearest_meeting
 from cbf_safety_filter.safety.propose.workspace import Problem, Workspace
 
 TOLERANCE = 1e-8  # of the thrust: a row that is broken by less is met
@@ -25,7 +36,8 @@ SOLVED, ELASTIC, FAILED = range(3)  # the solver met the rows, came nearest, or 
 def offer_row(c: Constants, m: Workspace, normal: Vector, demand: float, slot: int) -> int:
     """Add a row with a unit normal if the command breaks it.
 
-    Where that row alone decides the QP, the answer has a closed form and the command is moved.
+    Where that row alone decides the QP, or there are only two, the answer has a closed form and
+    the command is moved.
     """
     if c.thrust.planar:
         length = math.hypot(normal[0], normal[1])
@@ -48,10 +60,28 @@ def offer_row(c: Constants, m: Workspace, normal: Vector, demand: float, slot: i
     m.qp.rows[place, 3], m.qp.slots[place] = demand, slot
 
     command = nearest_meeting(c.thrust, load(m.qp.nominal), normal, demand)
+    if m.qp.count == 2 and shortfall(m.qp, command) > tolerance:
+        other = m.qp.rows[1 - place]
+        command = nearest_meeting(c.thrust, load(m.qp.nominal), load(other), other[3])
+        if shortfall(m.qp, command) > tolerance:  # neither decides it alone, so both bind
+            command = _on_both(c, m.qp)
     if shortfall(m.qp, command) > tolerance:
         return NEEDS_SOLVER
     store(m.qp.command, command)
     return MOVED
+
+
+@kernel
+def _on_both(c: Constants, qp: Problem) -> Vector:
+    """The nearest command on the line where two rows meet, if the thrust set holds any of that."""
+    first, second, target = load(qp.rows[0]), load(qp.rows[1]), load(qp.nominal)
+    line = cross(first, second)
+    across = max(dot(line, line), _PARALLEL**2)
+    foot = along(target, cross(second, line), (qp.rows[0, 3] - dot(first, target)) / across)
+    foot = along(foot, cross(line, first), (qp.rows[1, 3] - dot(second, target)) / across)
+    low = -extent(c.thrust, foot, scale(line, -1.0), -math.inf)
+    shift = clamp(0.0, low, extent(c.thrust, foot, line, -math.inf))
+    return nearest(c.thrust, along(foot, line, shift))
 
 
 @kernel
