@@ -357,10 +357,11 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
 
     def _rehearsal(self, values: dict[str, Any]) -> Callable[[], object] | None:
         """Only a timer can be held up. A failure or a gauge's reading must not wait."""
-        values = {name: values[name] for name in IN_FLIGHT if name in values}
-        if self._timer is None or not values or {"failed_thrusters", "delta_v"} & values.keys():
+        values, old = _listed({k: values[k] for k in IN_FLIGHT if k in values}), self._settings
+        new = {name for name, value in old.to_mapping().items() if values.get(name, value) != value}
+        if self._timer is None or not new or "failed_thrusters" in new or "delta_v" in values:
             return None
-        return self._supervisor.rehearsal(_listed(values))
+        return self._supervisor.rehearsal(values)
 
     def _change(self, values: dict[str, Any]) -> None:
         for name, value in values.items():

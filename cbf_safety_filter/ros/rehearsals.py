@@ -28,8 +28,9 @@ class Rehearsals:
         take = service.callback
 
         def answer(request: Any, response: Any) -> Answer:
-            together = not hasattr(response, "results")
-            for group in [request.parameters] if together else [[p] for p in request.parameters]:
+            every = request.parameters
+            together = not hasattr(response, "results") or self._prepare(_values(every)) is None
+            for group in [every] if together else [[each] for each in every]:
                 yield from self._rehearsed(group)
                 response = take(type(request)(parameters=group), response)
             return response
@@ -37,8 +38,7 @@ class Rehearsals:
         service.callback = answer
 
     def _rehearsed(self, group: list[Any]) -> Generator[None, None, None]:
-        values = {each.name: Parameter.from_parameter_msg(each).value for each in group}
-        if self._prepare(values) is None:
+        if self._prepare(values := _values(group)) is None:
             return
         self._queue.append(turn := object())
         try:
@@ -66,3 +66,10 @@ class Rehearsals:
 
     def end(self) -> None:
         self._thread.shutdown()
+
+
+def _values(parameters: list[Any]) -> dict[str, Any]:
+    """But for those of no known type, which rclpy refuses in their turn."""
+    known = {kind.value for kind in Parameter.Type}
+    sound = (each for each in parameters if each.value.type in known)
+    return {each.name: Parameter.from_parameter_msg(each).value for each in sound}
