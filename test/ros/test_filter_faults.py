@@ -108,6 +108,7 @@ def test_a_covariance_is_the_bound_and_a_stall_is_named(graph, tmp_path):
     assert_replays(flight.supervisor.save(tmp_path / "bag"), tolerance=0.0)
 
 
+@pytest.mark.slow
 def test_a_push_finds_rounded_odometry_that_has_frozen_in_a_hover(graph, tmp_path):
     errors = {"disturbance_bound": 1e-3, "position_error": 0.1, "velocity_error": 0.01}
     flight = hovering(remote_flight(graph, Fault(130.0, frozen=True), **errors))
@@ -118,6 +119,7 @@ def test_a_push_finds_rounded_odometry_that_has_frozen_in_a_hover(graph, tmp_pat
     assert_replays(flight.supervisor.save(tmp_path / "bag"), tolerance=0.0)
 
 
+@pytest.mark.slow
 def test_a_simulated_clock_that_steps_back_by_one_period_costs_no_standoff(graph):
     """It reads as before, so the node does not tick."""
     flight = remote_flight(graph, Fault(46.0, node_step=-2.0, navigation_step=-2.0)).fly(140.0)
@@ -186,6 +188,7 @@ def test_a_swap_of_two_craft_is_named_for_both(graph, tmp_path):
     assert keeps_apart_and_replays(flight, tmp_path) and flight.outputs[-1].certified
 
 
+@pytest.mark.slow
 def test_another_craft_that_freezes_on_its_way_is_not_certified(graph, tmp_path):
     heard = Fault(30.0, frozen=True, jitter=0.001)
     flight = among(graph, other_goal=HERE, speed=0.2, heard=heard).fly(100.0)
@@ -193,12 +196,14 @@ def test_another_craft_that_freezes_on_its_way_is_not_certified(graph, tmp_path)
     assert flight.first("has jumped or frozen") < 38 and keeps_apart_and_replays(flight, tmp_path)
 
 
+@pytest.mark.slow
 def test_it_gives_way_to_a_craft_that_does_not_brake(graph, tmp_path):
     flight = among(graph, other_goal=HERE, speed=0.4).fly(420.0)
     assert flight.first("does not brake") < 300 and keeps_apart_and_replays(flight, tmp_path)
     assert math.dist(flight.other[0].plant.position, HERE) < 10
 
 
+@pytest.mark.slow
 def test_a_retreat_goes_round_a_craft_on_its_path(graph, tmp_path):
     lost = Fault(10.0, silent=math.inf)
     path = Flight(lost, state=(HERE, np.zeros(3)), **SETTINGS)
