@@ -19,17 +19,23 @@ from .run_cbfpy import PlateCentres
 def main() -> None:
     problem = Problem.load(Path(sys.argv[-2]))
     centres, count = jnp.asarray(problem.centres), min(16, len(problem.centres))
-    config = PlateCentres(problem, count)
-    cbf = CBF.from_config(config)
+    cbf, (x, y, z) = CBF.from_config(PlateCentres(problem, count)), problem.centres.T
 
-    def one(state: jax.Array, nominal: jax.Array) -> jax.Array:
-        chosen = centres
-        if count < len(centres):  # on a CPU, top_k is many times quicker in single precision
-            barriers = config.h_1(state, centres).astype(jnp.float32)
-            chosen = centres[jax.lax.top_k(-barriers, count)[1]]
-        return cbf.safety_filter(state, nominal, chosen)
+    def worst(state: jax.Array) -> jax.Array:
+        """An axis at a time, and top_k in single precision: both are far quicker on a CPU."""
+        dx, dy, dz = x - state[0], y - state[1], z - state[2]
+        distance = jnp.sqrt(dx * dx + dy * dy + dz * dz)
+        closing = jnp.maximum((dx * state[3] + dy * state[4] + dz * state[5]) / distance, 0.0)
+        barriers = distance - closing**2 / (2 * problem.max_acceleration)
+        return centres[jax.lax.top_k(-barriers.astype(jnp.float32), count)[1]]
 
-    step = jax.jit(jax.vmap(one))
+    @jax.jit
+    def step(states: jax.Array, nominals: jax.Array) -> jax.Array:
+        if count == len(centres):
+            return jax.vmap(cbf.safety_filter, (0, 0, None))(states, nominals, centres)
+        chosen = jax.lax.map(worst, states, batch_size=64)  # so that it stays in the cache
+        return jax.vmap(cbf.safety_filter)(states, nominals, chosen)
+
     states = np.concatenate([problem.positions, problem.velocities], axis=2)
     np.asarray(step(states[0], problem.nominals[0]))
     times, commands = [], []
