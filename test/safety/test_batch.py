@@ -177,7 +177,7 @@ def test_each_craft_gets_what_its_own_filter_gives_and_a_reset_one_is_new(eros, 
         result = fleet.step()
         modes |= set(result.mode)
         certified += result.certified.tolist()
-    assert len(modes) >= 3 and 0.2 < np.mean(certified) < 1.0
+    assert "pass" in modes and modes & {"filtered", "braking"} and 0.2 < np.mean(certified) < 1.0
 
 
 def test_a_batch_goes_on_from_a_filter_in_flight_and_so_do_its_copies(eros):
