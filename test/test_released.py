@@ -118,7 +118,8 @@ def test_every_tick_of_a_bag_replays_and_the_last_releases_as_recorded(metadata,
         if topic["topic_metadata"]["name"].endswith("/steps")
     )
     state = topic.replace("cbf_safety_filter/steps", "state")
-    differs = run("replay", (RELEASED / metadata).parent, "--check", "--state-topic", state)
+    bag, newtons = (RELEASED / metadata).parent, 1e-3  # the bound on gravity and spin is tighter
+    differs = run("replay", bag, "--check", "--tolerance", newtons, "--state-topic", state)
     # The reserve is now smaller, and craft that meet head on now pass.
     same = metadata.startswith("2e37deb") and not re.search("fuel|table", metadata)
     assert differs in ((0,) if same else (0, 1))

@@ -14,6 +14,7 @@ import numpy as np
 
 from .problem import Array, Problem
 
+HERE = Path(__file__).resolve().parent
 CBFPY = ("cbfpy[elastiqp]==0.1.0",)
 # cbfpy's docs find JAX before 0.4.32 much faster on a CPU; this peer allows one.
 RTA = ("run-time-assurance==1.18.6", "jax==0.4.30", "jaxlib==0.4.30")
@@ -45,7 +46,7 @@ PEERS = {
 BATCHED = {"cbfpy-vmap": Peer("cbfpy 0.1.0 under vmap", ("run_cbfpy_batch",), CBFPY, True)}
 
 
-def _environment(all_cores: bool = False) -> dict[str, str]:
+def environment(all_cores: bool = False) -> dict[str, str]:
     """Without PYTHONPATH, through which a sourced ROS would shadow a peer's own packages."""
     tuning = TUNING | {"XLA_FLAGS": ""} if all_cores else TUNING
     return {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | tuning
@@ -63,7 +64,7 @@ def interpreter(requirements: tuple[str, ...]) -> Path:
         print(f"Installing {' '.join(requirements)} in {folder}", file=sys.stderr)
         venv.create(folder, clear=True, with_pip=True, symlinks=True)
         pip = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        subprocess.run([*pip, *requirements], check=True, env=_environment())
+        subprocess.run([*pip, *requirements], check=True, env=environment())
         complete.touch()
     return python
 
@@ -73,7 +74,6 @@ def run_peers(problem: Problem, names: Iterable[str] = PEERS) -> dict[str, dict[
     # Every installation ends before any timing begins.
     peers = PEERS | BATCHED
     pythons = {name: interpreter(peers[name].requirements) for name in names}
-    here = Path(__file__).resolve().parent
     results = {}
     with tempfile.TemporaryDirectory() as folder:
         given, answer = Path(folder, "problem.npz"), Path(folder, "answer.npz")
@@ -81,10 +81,10 @@ def run_peers(problem: Problem, names: Iterable[str] = PEERS) -> dict[str, dict[
         for name, python in pythons.items():
             module, *arguments = peers[name].runner
             subprocess.run(
-                [python, "-m", f"{here.name}.{module}", *arguments, given, answer],
+                [python, "-m", f"{HERE.name}.{module}", *arguments, given, answer],
                 check=True,
-                cwd=here.parent,
-                env=_environment(peers[name].all_cores),
+                cwd=HERE.parent,
+                env=environment(peers[name].all_cores),
                 timeout=TIMEOUT,
             )
             with np.load(answer) as file:

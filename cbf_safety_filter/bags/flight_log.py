@@ -54,6 +54,7 @@ def flight_log(replay: Replay, steps: Iterable[Step]) -> tuple[FlightLog, list[s
             step_time=account.step_time if account else math.nan,
             fuel=output.fuel,
             reserve=output.reserve,
+            drift_time=output.drift_time if output.parameters.passive_time else math.nan,
             site_state=account.site_state if account else CLOSED,
         )
         ticks.append(row)

@@ -19,8 +19,8 @@ class JointGravity(GravityGrid):
     fixed: GravityGrid
     turning: GravityGrid
 
-    def holding(self, gm: float, spin_rate: float, reach: float) -> float:
-        held = self.fixed.holding(gm * self.shares[0], spin_rate, reach)
+    def holding(self, gm: float, spin_rate: float, reach: float, tidal: bool = False) -> float:
+        held = self.fixed.holding(gm * self.shares[0], spin_rate, reach, tidal)
         return held + gm * self.shares[1] * self.turning.strength
 
     def __reduce__(self) -> tuple[Any, ...]:

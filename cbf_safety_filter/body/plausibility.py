@@ -27,8 +27,8 @@ _OFF_KEPLER = 0.1  # of the period. A long body's shape changes a close moon's b
 _TIME_UNITS = {"min": 60.0, "h": 3600.0, "d": 86_400.0}
 
 
-def shape_warnings(shape: Shape, gm: float, spin_rate: float, standoff: float) -> list[str]:
-    """Each is a warning, with its remedy."""
+def shape_warnings(shape: Shape, gm: float, spin_rate: float | None, standoff: float) -> list[str]:
+    """Each is a warning, with its remedy. ``spin_rate`` is None for a body that faces a planet."""
     if (room := room_of(shape)) is not None:
         body = body_of(shape)
         found = [f"{room.name}: {note}" for note in room.notes if note.startswith(WARNED)]
@@ -36,7 +36,7 @@ def shape_warnings(shape: Shape, gm: float, spin_rate: float, standoff: float) -
             found.append(f"{body.name} is larger than its room: check the units of both")
         return found + (shape_warnings(body, gm, spin_rate, 0.0) if body else [])
     found = [density_warning(shape, gm) or _size(shape, standoff)]
-    if standoff and not (gm or spin_rate) and _is_like_a_room(shape):
+    if standoff and not gm and spin_rate == 0 and _is_like_a_room(shape):
         found.append(
             f"{shape.name} is taken as a solid, but has the flat walls of a room: to fly inside "
             "it, give it as room and not as shape"
@@ -55,7 +55,7 @@ def shape_warnings(shape: Shape, gm: float, spin_rate: float, standoff: float) -
             )
         found.append(_axis(shape, centre))
     if (moon := moon_of(shape)) is not None:
-        found += [*_of_moon(moon, standoff), _period(moon, gm, spin_rate)]
+        found += [*_of_moon(moon, standoff), _period(moon, gm, spin_rate or 0.0)]
     return list(filter(None, found))
 
 

@@ -78,6 +78,7 @@ def _results(settings: Settings, assessment: Assessment) -> dict[str, Any]:
         "planar": settings.config.planar,
         "apart": assessment.apart if settings.parameters.others else None,
         "start": dataclasses.asdict(assessment.start),
+        "passive_from": assessment.passive_from,
         "levels": [dataclasses.asdict(level) for level in assessment.levels],
         "body": _body(body_of(shape) or room or shape, settings.config.gm)
         | {"spin_rate": settings.config.spin_rate},
@@ -111,6 +112,7 @@ def _budget(budget: Budget) -> dict[str, Any]:
         "braking": budget.braking,
         "margin": budget.margin,
         "speed_limit": budget.speed_limit if math.isfinite(budget.speed_limit) else None,
+        "reach": budget.reach if math.isfinite(budget.reach) else None,
     }
 
 

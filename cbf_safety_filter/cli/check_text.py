@@ -12,6 +12,7 @@ from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.options import Settings, orbit_of, size_of
 from cbf_safety_filter.safety.model.bounds.budget import Budget
+from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.landing.site import Funnel
 from cbf_safety_filter.settings.parameter_file import format_parameter_file
 from cbf_safety_filter.settings.parameters import Parameters
@@ -43,6 +44,14 @@ def summary(results: dict[str, Any], settings: Settings, assessment: Assessment)
     if layout := results["thrusters"]:
         sections["Thrusters"] = _thrusters(layout, settings.parameters)
         sections["If one thruster fails"] = _failures(layout, settings.parameters.mass)
+    if config.orbit_rate:
+        sections["Orbit"] = _orbit(config, budget)
+    if distance := assessment.passive_from:
+        place = "along the track" if config.orbit_rate else "from the centre, at rest in space,"
+        sections["Passive safety"] = [
+            f"a hold {distance:g} m or more {place} stays clear for {config.passive_time:g} s with "
+            "the thrusters off"
+        ]
     if len(assessment.levels) > 1:
         sections["Levels of thrust"] = _levels(assessment.levels, settings.parameters.mass)
     if budget and times:
@@ -109,6 +118,8 @@ def starter_file(settings: Settings) -> str:
     for name in settings.guessed:
         text += f"{_comment(name)}    # {name}:\n"
     names = _TO_FILL_IN + _OF_A_MOON * bool(settings.parameters.moon_shape)
+    if settings.config.orbit_rate:
+        names = (*(name for name in names if name != "spin_rate"), "orbit_eccentricity")
     rest = [name for name in names if name not in settings.values]
     if rest:
         text += "\n    # The guarantee covers only what is declared. These are at their defaults.\n"
@@ -186,6 +197,20 @@ def _body(results: dict[str, Any], settings: Settings) -> list[str]:
     return list(filter(None, lines))
 
 
+def _orbit(config: FilterConfig, budget: Budget | None) -> list[str]:
+    rate, distance = config.orbit_rate, config.orbit_radius
+    lines = [
+        f"{distance / 1000:.6g} km from the centre of a planet of gm {rate**2 * distance**3:.4g} "
+        f"m³/s², with an eccentricity of at most {config.orbit_eccentricity:g}"
+    ]
+    if budget:
+        lines.append(
+            f"braking serves within {budget.reach:.3g} m along x, and up to "
+            f"{budget.speed_limit:.3g} m/s; beyond that, a burn and a drift do"
+        )
+    return lines
+
+
 def _site(funnel: Funnel, settings: Settings) -> list[str]:
     moved = math.dist(funnel.position, settings.parameters.site_position)
     place = ", ".join(f"{x:.2f}" for x in funnel.position)
@@ -243,10 +268,10 @@ def _starts(start: Starts) -> list[str]:
 
 def _levels(levels: tuple[ThrustLevel, ...], mass: float) -> list[str]:
     lines = []
-    for use, level in zip(("for close work", "far out"), levels, strict=True):
+    for level in levels:
         unused = ", ".join(map(str, level.unused))
         lines.append(
-            f"{use}: {level.least * mass:.3g} N in every direction, and up to "
+            f"{level.use}: {level.least * mass:.3g} N in every direction, and up to "
             f"{level.most * mass:.3g} N" + (unused and f", without thruster {unused}")
         )
     return lines

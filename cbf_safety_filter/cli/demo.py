@@ -20,7 +20,7 @@ from cbf_safety_filter.cli.node_processes import NodeProcesses, unused_domain
 from cbf_safety_filter.cli.options import Settings, add_setting_arguments
 from cbf_safety_filter.errors import ConfigError, FileError, SafetyFilterError, require
 from cbf_safety_filter.files import Kind, claim, replacing
-from cbf_safety_filter.report.facts import GOOD, Facts, fuel_story, landing_figures
+from cbf_safety_filter.report.facts import GOOD, Facts, drift_story, fuel_story, landing_figures
 from cbf_safety_filter.report.markup import REPORT
 from cbf_safety_filter.report.page import write_flight_page
 from cbf_safety_filter.report.phases import phases
@@ -57,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--moon", action="store_true", help="at Didymos: cross the moon's orbit, then chase it")
     add("--table", action="store_true", help="fly three planar craft on an air-bearing table")
     add("--mission", action="store_true", help="at Bennu: arrive, hover, touch a site and leave")
+    add("--orbit", action="store_true", help="in Earth orbit: pass a satellite, passively safe")
     add("--output", default="demo-output", metavar="DIR", help="for the results (%(default)s)")
     add("--force", action="store_true", help="replace files that are not an earlier demo's")
     add("--bag", metavar="DIR", help="record the topics as a rosbag, in this new folder")
@@ -254,6 +255,8 @@ def _print_figures(
         figures["between craft"] = f"{summary.separation:.6g} m, of {2 * standoff:g} m promised"
     if np.isfinite(log.fuel).any():
         figures["fuel"] = fuel_story(log)
+    if log.has_drift:
+        figures["passive safety"] = drift_story(log)
     figures |= more
     if filtered:
         figures |= {

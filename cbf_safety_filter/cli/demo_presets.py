@@ -14,7 +14,7 @@ _MOON_TANK = {"delta_v": 20}
 # The stock disturbance is a third of the gravity, and to outrun it for a day takes the whole tank.
 EROS_TANK: dict[str, Any] = {"delta_v": 130.0, "disturbance_bound": 1e-5}
 _NOT_OF_A_MISSION = (
-    *("table", "moon", "land", "fuel", "no_reserve"),
+    *("table", "moon", "orbit", "land", "fuel", "no_reserve"),
     *("planner", "bag", "real_time_factor", "domain_id"),
 )
 
@@ -37,6 +37,12 @@ def with_preset(args: argparse.Namespace) -> tuple[argparse.Namespace, tuple[str
         if args.source != "eros":
             return args, ()
         file = scenario_file("campaign_sampler_site.yaml")
+    elif args.orbit and not args.orbit_rate:
+        if args.source != "eros" or args.moon or args.table:
+            remedy = "it flies config/inspection.yaml: leave out the flag, or else the other scene"
+            other = "--moon" if args.moon else "--table" if args.table else args.source
+            raise ConfigError("--orbit", other, remedy)
+        file = scenario_file("inspection.yaml")
     elif args.table:
         if args.source != "eros" or args.moon:
             remedy = "it flies config/table.yaml: leave out the flag, or else the other scene"
@@ -63,7 +69,6 @@ def _refuse_with_mission(args: argparse.Namespace) -> None:
 
 def file_stem(args: argparse.Namespace) -> str:
     """Of the demo's files, so that a flight and its counterpart can lie side by side."""
-    if args.table or args.mission:
-        stem = "table" if args.table else "mission"
+    if stem := next((name for name in ("table", "mission", "orbit") if getattr(args, name)), ""):
         return f"{stem}-unfiltered" if args.no_filter else stem
     return "unfiltered" if args.no_filter else "no-reserve" if args.no_reserve else "demo"

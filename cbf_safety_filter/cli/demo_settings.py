@@ -86,7 +86,8 @@ def settle(args: argparse.Namespace) -> tuple[Settings, str]:
         # The stock craft is not weak, and building a filter to learn that would delay the start.
         far = {} if settings.values in (usual, usual | EROS_TANK) else _far_start(settings)
         # A file that sets up its own planner gets a pass only if it asks for one.
-        wanted = simulator.get("low_pass", not own) and planner["mode"] in HOSTILE_PLANNERS
+        usual_pass = not (own or settings.config.orbit_rate)
+        wanted = simulator.get("low_pass", usual_pass) and planner["mode"] in HOSTILE_PLANNERS
         simulator = far | simulator
         simulator["low_pass"] = planner["low_pass"] = wanted and not far
         attacks = planner["mode"] in (*_CHASES, *HOSTILE_PLANNERS) and own.get("low_pass", True)

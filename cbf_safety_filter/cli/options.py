@@ -11,12 +11,11 @@ from typing import Any
 from cbf_safety_filter.body.density import TYPICAL_DENSITY, gm_from_density
 from cbf_safety_filter.body.entries import absolute
 from cbf_safety_filter.body.moon import Moon, moon_of
-from cbf_safety_filter.body.plausibility import shape_warnings
 from cbf_safety_filter.body.room import body_of, room_of
 from cbf_safety_filter.body.shape import Shape
 from cbf_safety_filter.cli.assignments import measured_in, parse_assignments
 from cbf_safety_filter.safety.model.config import FilterConfig
-from cbf_safety_filter.settings.assembly import full_config, scene_of
+from cbf_safety_filter.settings.assembly import full_config, scene_of, warnings_of
 from cbf_safety_filter.settings.checking import spin_rate
 from cbf_safety_filter.settings.migration import migrated
 from cbf_safety_filter.settings.parameter_file import NodeSettings, read_node_settings
@@ -39,6 +38,10 @@ _FLAGS = {  # parameter: its flag's value, and help
     "disturbance_bound": ("M/S2", "largest acceleration that nothing models"),
     "gm": ("M3/S2", "gravitational parameter; 0 for no gravity"),
     "spin_rate": ("RAD/S", "spin about +z; 0 for none"),
+    "orbit_rate": ("RAD/S", "mean motion of the body round a planet; it is the spin too"),
+    "orbit_radius": ("M", "semi-major axis of that orbit"),
+    "orbit_eccentricity": ("E", "most eccentricity of that orbit"),
+    "passive_time": ("TIME", "for how long the standoff must hold if the thrusters stop, as 95min"),
     "gravity_file": ("FILE", "gravity coefficients: a PDS table, SHADR or ICGEM"),
     "gravity_radius": ("M", "reference radius, where the gravity file's own is wrong"),
     "moon_shape": ("SHAPE", "a moon, given as the body is, with its +x toward the body"),
@@ -218,7 +221,7 @@ def _sized(name: str, parameters: Parameters, shape: Shape) -> float:
 
 
 def _warnings(values: dict[str, Any], shape: Shape, config: FilterConfig) -> list[str]:
-    warnings = shape_warnings(shape, config.gm, config.spin_rate, config.standoff)
+    warnings = warnings_of(shape, config)
     idle = [
         name
         for name in SITE

@@ -40,7 +40,26 @@ class Chart:
 
 def time_charts(log: FlightLog, limit: int) -> list[Chart]:
     """Those that only some flights have, each of about ``limit`` steps."""
-    return [chart for chart in (_fuel_chart(log, limit), _separation_chart(log, limit)) if chart]
+    charts = (draw(log, limit) for draw in (_fuel_chart, _separation_chart, _drift_chart))
+    return [chart for chart in charts if chart]
+
+
+def _drift_chart(log: FlightLog, limit: int) -> Chart | None:
+    if not log.has_drift:
+        return None
+    (scale, unit), steps = style.time_unit(np.ptp(log.time)), thin_steps(log, limit)
+    steps = np.union1d(steps, np.nanargmin(log.drift_time))
+    time, most = (log.time[steps] - log.time[0]) / scale, float(np.nanmax(log.drift_time))
+    wanted = float(np.fmax(style.passive_time_of(log), most))
+    size, own_unit = style.time_unit(wanted)
+    end = 1.01 * float(time.max()) or 1.0
+    curves = [
+        Curve("proved", "line", style.GOOD, time, log.drift_time[steps] / size),
+        Curve("passive_time", "dashed", style.WARNING, [0.0, end], [wanted / size] * 2),
+    ]
+    top = 1.15 * wanted / size or 1.0
+    labels = "Clear with the thrusters off", f"time ({unit})", own_unit
+    return Chart(*labels, (0.0, end), (-0.03 * top, top), curves)
 
 
 def _separation_chart(log: FlightLog, limit: int) -> Chart | None:

@@ -60,6 +60,10 @@ def standoff_of(log: FlightLog) -> float:
     return _number(log, "standoff")
 
 
+def passive_time_of(log: FlightLog) -> float:
+    return _number(log, "passive_time")
+
+
 def modes_present(log: FlightLog) -> list[str]:
     present = set(np.unique(log.of_all("mode")).tolist())
     return [*(mode for mode in MODES if mode in present), *sorted(present - MODES.keys())]
@@ -137,6 +141,7 @@ class Facts:
             "peak thrust": f"{summary.peak_thrust * scale:.4g} {unit}",
             "steps changed": f"{summary.changed_share:.1%}".replace("nan%", "unknown"),
             "steps certified": f"{share if summary.uncertified_steps else 'all'} {summary.steps:,}",
+            **({"least drift time": duration(np.nanmin(log.drift_time))} if log.has_drift else {}),
             "Δv": f"{summary.delta_v:.4g} m/s",
             "duration": duration(summary.duration),
         }
@@ -169,13 +174,23 @@ def fuel_story(log: FlightLog) -> str:
     """In a line, for a flight with a tank."""
     time, start = log.time - log.time[0], f"{np.nanmax(log.fuel):.3g} m/s"
     gone, dry = log.reserve == 0.0, log.fuel == 0.0
+    if log.settings.get("orbit_rate"):  # where many a path parts from the body by itself
+        gone &= log.mode == "braking"
     if gone[-1]:
-        first = int(gone.argmax())
+        first = len(gone) - int(np.r_[gone[::-1], False].argmin())
         when = duration(time[first])
         return f"{start}; on its way out after {when}, with {log.fuel[first]:.3g} m/s to spare"
     if dry.any():
         return f"{start}; ran dry after {duration(time[dry.argmax()])}"
     return f"{start}; {log.fuel[-1]:.3g} m/s left"
+
+
+def drift_story(log: FlightLog) -> str:
+    """In a line, for a flight with ``passive_time``."""
+    wanted, proved = passive_time_of(log), log.drift_time[np.isfinite(log.drift_time)]
+    if (short := int((proved < wanted).sum())) == 0:
+        return f"clear for {duration(wanted)} with the thrusters off, after every step"
+    return f"short of {duration(wanted)} after {short:,} steps; {duration(proved.min())} at least"
 
 
 def _verdict(log: FlightLog, summary: Summary, standoff: float) -> tuple[str, str]:

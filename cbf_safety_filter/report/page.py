@@ -12,6 +12,7 @@ from cbf_safety_filter.body.shape import Indices, Shape
 from cbf_safety_filter.body.thinning import thin_mesh
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.charts import Chart, time_charts
+from cbf_safety_filter.report.drifts import drifts
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.landing import landing_charts, outline
 from cbf_safety_filter.report.markup import (
@@ -157,6 +158,7 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
             "orbit": columns(other.orbit / scale, 5),
         },
         "funnel": log.funnel and columns(outline(log.funnel) / scale),
+        "drifts": None if (free := drifts(log, shape)) is None else columns(free / scale, 5),
         "verdictColour": facts.colour,
         "sentName": "sent" if facts.unfiltered else "safe",
     }
@@ -169,6 +171,8 @@ def flight_player(log: FlightLog, shape: Shape) -> tuple[Html, dict[str, Any]]:
         if drawn < total
     ]
     caption = f"In {stage.frame}; drag to turn. The craft shows nominal (white) and sent thrust."
+    if data["drifts"]:
+        caption += " Thin lines show where it would go if its thrusters stopped."
     if log.others:
         caption += f" Thrust, barrier and mode are those of craft {log.name}."
     if thinned:

@@ -13,6 +13,7 @@ from cbf_safety_filter.body.thinning import normals, thin_mesh
 from cbf_safety_filter.errors import require
 from cbf_safety_filter.report import facts as style
 from cbf_safety_filter.report.charts import Chart, Span, time_charts
+from cbf_safety_filter.report.drifts import drifts
 from cbf_safety_filter.report.facts import Facts
 from cbf_safety_filter.report.landing import landing_charts, outline
 from cbf_safety_filter.report.phases import Phase, phases
@@ -141,11 +142,14 @@ def _flight(figure: Any, stage: Stage, steps: Indices, facts: Facts, told: list[
 
     scale, unit = style.time_unit(np.ptp(log.time))
     time = (log.time[steps] - log.time[0]) / scale
-    if chart := next(iter(time_charts(log, _MAX_STEPS)), None):  # no flight has two
-        _chart(figure.add_axes((0.6, 0.775, 0.38, 0.165)), dataclasses.replace(chart, x_label=""))
+    charts = time_charts(log, _MAX_STEPS)
+    height = 0.22 if len(charts) < 2 else 0.155
+    for row, chart in enumerate(charts, start=1):
+        frame = 0.6, 0.995 - row * height, 0.38, height - 0.055
+        _chart(figure.add_axes(frame), dataclasses.replace(chart, x_label=""))
         figure.axes[-1].tick_params(labelbottom=False)
     rows = figure.add_gridspec(
-        7, left=0.6, right=0.98, top=0.72 if chart else 0.94, bottom=0.08, hspace=0.1,
+        7, left=0.6, right=0.98, top=0.94 - height * len(charts), bottom=0.08, hspace=0.1,
         height_ratios=(2.6, 0.42, 1.5, 0.42, 1, 1, 1),
     )  # fmt: skip
     panels = [figure.add_subplot(rows[row]) for row in (0, 2, 4, 5, 6)]
@@ -183,6 +187,12 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
     if (room := room_of(stage.shape)) is not None:
         drawn.append(creases(*thin_mesh(room, _MAX_PLATES)))
         axes.plot(*(drawn[-1] @ camera[:2].T).T, color=style.FAINT, lw=0.9, zorder=0.5)
+    if (free := drifts(log, stage.shape)) is not None:
+        look = {"color": style.GOOD, "lw": 0.8, "alpha": 0.6, "zorder": 0.4}
+        axes.plot(*(free @ camera[:2].T).T, label="if the thrusters stopped", **look)
+    if len(vertices) and (standoff := style.standoff_of(log)) > stage.shape.radius:
+        rim = _grown(vertices @ camera[:2].T, standoff)  # as the body alone would hardly show
+        axes.plot(*rim.T, color=style.BAD, lw=1, ls="--", zorder=0.4, label="standoff")
     _paths(axes, log, camera, sight)
     flat = log.position[steps] @ camera[:2].T
     everything = np.vstack([log.of_all("position"), *drawn]) @ camera[:2].T
@@ -202,7 +212,7 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
         plate = {"facecolor": style.BACKGROUND, "edgecolor": "none", "framealpha": 1}
         axes.legend(
             loc="upper left", ncols=4, handlelength=1.2, columnspacing=1.2, borderpad=0.3,
-            frameon=other is not None, **plate,
+            frameon=other is not None or free is not None, **plate,
         )  # fmt: skip
         for number, craft in enumerate(log.fleet):
             name, colour = (
@@ -235,6 +245,13 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
     _scale_bar(axes, 2 * half[0])
+
+
+def _grown(points: Array, distance: float) -> Array:
+    """The outline of points in a plane, so much farther out."""
+    turns = np.linspace(0.0, 2 * math.pi, 121)
+    ways = np.c_[np.cos(turns), np.sin(turns)]
+    return np.asarray(points[(ways @ points.T).argmax(axis=1)] + distance * ways)
 
 
 def _paths(axes: Any, log: FlightLog, camera: Array, sight: Sight | None) -> None:

@@ -18,6 +18,7 @@ from cbf_safety_filter.sim.log import FlightLog
 
 _TURN = np.linspace(0.0, 2 * math.pi, 181)
 _ELEVATION = math.radians(58)  # of the view of a room or an orbit
+_ABOVE_ORBIT = math.radians(72)  # of the view of a body's own orbit
 _OTHER_PLATES = 6000
 _CREASE = math.cos(math.radians(25))
 
@@ -64,6 +65,8 @@ class Stage:
         """The direction to look from. A room or an orbit is seen from above, path in front."""
         path, closest = self.log.position[steps], self.log.position[closest_step(self.log)]
         room = room_of(self.shape)
+        if self.log.settings.get("orbit_rate") and self.log.funnel is None:
+            return np.array([-math.cos(_ABOVE_ORBIT), 0.0, math.sin(_ABOVE_ORBIT)])  # +x is up
         if not (room or self.other):
             return Sight(vertices, plates).best_direction(path, closest)
         around = self.other.orbit if self.other else self.shape.vertices
@@ -78,7 +81,9 @@ def stage_of(log: FlightLog, shape: Shape) -> Stage:
     moon, body = moon_of(shape), body_of(shape)
     track = np.c_[log.moon_position, log.moon_attitude]
     if not (moon and body and np.isfinite(track).all() and log.moon_attitude.any(axis=1).all()):
-        return Stage(log, shape, f"{shape.name}, {len(shape.plates):,} plates")
+        stage = Stage(log, shape, f"{shape.name}, {len(shape.plates):,} plates")
+        in_orbit = log.settings.get("orbit_rate")
+        return dataclasses.replace(stage, frame="the frame of its orbit") if in_orbit else stage
     about = f"{shape.name} and its moon {moon.shape.name}"
     turns = Rotation.from_quat(log.moon_attitude)
     circle = moon.orbit_radius * np.c_[np.cos(_TURN), np.sin(_TURN), 0 * _TURN]

@@ -395,9 +395,16 @@ class FilterNode(SettingsNode[Parameters], LifecycleNode):
         for note in shape.notes:
             log.info(f"{shape.name}: {note}")
         for name, what in (("gm", "gravity"), ("spin_rate", "spin")):
-            if getattr(config, name) == 0 and not safety_filter.model.cannot_leave:
+            if getattr(config, name) == 0 and not (
+                safety_filter.model.cannot_leave or config.orbit_rate
+            ):
                 log.warning(f"{name} is 0: the filter takes the body to have no {what}")
-        if config.gm and config.delta_v is None:
+        if config.orbit_rate:
+            log.info(
+                f"in orbit {config.orbit_radius:g} m from a planet, at {config.orbit_rate:g} "
+                f"rad/s, with an eccentricity of at most {config.orbit_eccentricity:g}"
+            )
+        if (config.gm or config.orbit_rate) and config.delta_v is None:
             log.warning("delta_v is -1: the filter takes the tank to be endless")
         if (moon := safety_filter.moon) is not None:
             log.info(

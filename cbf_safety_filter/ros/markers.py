@@ -1,4 +1,4 @@
-"""The picture for RViz: mesh, moon, funnel, braking path, limiting plates and both thrusts."""
+"""The picture for RViz: mesh, moon, funnel, braking path, drift, limiting plates and thrusts."""
 
 import math
 import struct
@@ -37,6 +37,7 @@ _COLOURS = {
     "others": (0.8, 0.5, 0.7),
     "craft": (1.0, 1.0, 1.0),
     "braking_path": (1.0, 0.8, 0.0),
+    "drift": (0.3, 0.85, 0.65),
     "limiting_plates": (0.9, 0.1, 0.1),
     "nominal_thrust": (0.9, 0.45, 0.0),
     "safe_thrust": (0.0, 0.6, 0.9),
@@ -198,7 +199,18 @@ def _flight(supervisor: Supervisor, output: Output, when: float | None) -> list[
         arrow("nominal_thrust", output.nominal),
         arrow("safe_thrust", output.force),
         *[others] * bool(p.others),
+        *([_drift(supervisor, output, width / 2)] if p.passive_time else []),
     ]
+
+
+def _drift(supervisor: Supervisor, output: Output, width: float) -> Marker:
+    """Where the craft would go if its thrusters stopped, for as long as that is proved clear."""
+    controls, path = Controls(supervisor.filter), []
+    if output.drift_time > 0:
+        path = controls.declared.drift_path(controls.after_command(), output.drift_time)
+    return _marker(
+        supervisor.parameters.body_frame, "drift", Marker.LINE_STRIP, (width, 0, 0), path
+    )
 
 
 def _points(rows: Iterable[Iterable[float]]) -> list[Point]:

@@ -125,7 +125,7 @@ class SimulatedCraft:
         assert self._track is not None
         for when, row in zip(self._stamps, self._track.rows, strict=True):
             if facts := self._facts.get(when):
-                figures = facts.keys() & {"barrier", "step_time", "fuel", "reserve"}
+                figures = facts.keys() & {"barrier", "step_time", "fuel", "reserve", "drift_time"}
                 row |= {key: float(facts[key]) for key in figures}
                 row |= {"mode": facts["mode"], "certified": facts["certified"] == "true"}
                 row["site_state"] = facts.get("site_state", CLOSED)

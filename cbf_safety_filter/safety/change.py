@@ -46,6 +46,8 @@ _UNDER_WAY = "commands that were sent under other settings are still under way"
 _TURNED = "the body's frame has changed, and commands from before are still under way"
 _SHARED = "the error bounds have changed, and other craft may not have taken them yet"
 _TOO_SOON = "a state could then date from before the last strong command. Wait, or move away, first"
+_FRAME = "spin_rate", "orbit_rate", "orbit_radius"
+_WEIGHTLESS: dict[str, Any] = dict.fromkeys(("gm", *_FRAME), 0.0)
 _TOO_OLD = "the state is older than the commands that the filter can account for"
 
 
@@ -111,7 +113,7 @@ def changed(
     if data.others.count:  # the certificate kept them apart by the old bounds
         until += math.ceil(target.constants[0].like.patience / config.period)
         return _afresh(old, target, data, until, _SHARED)
-    if "spin_rate" in names or moved:
+    if set(_FRAME).intersection(names) or moved:
         return _afresh(old, target, account.charged(data, dearer), until, _TURNED)
     if not (data.pending and data.pending.fault):
         given, refusals = (old, data, target, until, names, rescaled, weaker or heavier > 1), []
@@ -369,9 +371,9 @@ def _without_guarantee(shape: Shape, config: FilterConfig) -> Model:
     try:
         model = Model(shape, dataclasses.replace(config, **exact))
     except ConfigError:
-        alone = body_of(shape) if moon_of(shape) else shape
-        model = Model(alone, dataclasses.replace(config, **exact, gm=0.0, spin_rate=0.0))  # type: ignore[arg-type]
-        push = math.inf if config.gm else push
+        alone = (moon_of(shape) and body_of(shape)) or shape
+        model = Model(alone, dataclasses.replace(config, **exact, **_WEIGHTLESS))
+        push = math.inf if config.gm or config.orbit_rate else push
     model.shape, model.moon, model.config = shape, moon_of(shape), config
     prices = np.asarray(model.constants)["prices"]  # the count still allows for every error
     prices["hold"], prices["rounding"] = times_of(config, config.max_jitter)

@@ -69,6 +69,7 @@ class Outcome:
     plates: Annotated[Indices, int, 3]  # -1 for none
     faults: int  # the flags of ``verdict``
     doubt: int  # why the step took its state as late, if it found that itself
+    drift_time: float
     command: Triple
     # What the words for the faults need:
     holder: int

@@ -12,9 +12,9 @@ from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety import site
 from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.records import CLIMBING
+from cbf_safety_filter.safety.certificate.under_way import stray_from
 from cbf_safety_filter.safety.data import BRAKING, FLOWN, OPEN_LOOP, Flight, Frame
 from cbf_safety_filter.safety.model.constants import Constants
-from cbf_safety_filter.safety.model.dynamics import inertial_velocity
 from cbf_safety_filter.safety.model.levels import USUAL
 from cbf_safety_filter.safety.model.thrust_set import nearest
 from cbf_safety_filter.safety.tank import is_covered
@@ -83,10 +83,8 @@ def does_better(
 @kernel
 def _bears_early(other: Constants, c: Constants, now: Estimate) -> bool:
     """Whether the standoff is kept if a command of the stronger ``other`` level comes early."""
-    speed = norm(inertial_velocity(c.spin, load(now.position), load(now.velocity)))
-    speed += c.far.velocity_noise + abs(c.spin) * c.radius
-    push = c.thrust.outer + c.far.anywhere + 2 * (other.thrust.peak + c.thrust.peak)
-    stray = c.far.position_noise + (speed + push * c.jitter / 2) * c.jitter
+    push = c.thrust.outer + 2 * (other.thrust.peak + c.thrust.peak)
+    stray = stray_from(c, load(now.position), load(now.velocity), push, c.jitter)
     return c.jitter == 0.0 or now.clearance >= c.standoff + stray
 
 
@@ -111,13 +109,13 @@ def _backing(frame: Frame) -> int:
 
 
 @kernel
-def _worth(c: Constants, flight: Flight, frame: Frame, handicap: float) -> tuple[int, float]:
+def _worth(c: Constants, flight: Flight, frame: Frame, handicap: float) -> tuple[int, float, float]:
     m, backing = frame.work, _backing(frame)
     if backing == _NOTHING:  # the frame that leaves more clearance has the truer picture
-        return backing, m.now.clearance
+        return backing, 0.0, m.now.clearance
     if backing == _SHORT:
         # A fresh frame lets its first command pass, so it must not break off a departure.
-        return backing, math.inf if frame.tank.verdict == FLOWN else -m.departure.cost
+        return backing, 0.0, math.inf if frame.tank.verdict == FLOWN else -m.departure.cost
     nominal = nearest(c.thrust, load(flight.inputs[6:]), 1e3)
     rank = backing + 1 if backing == _ALL and is_covered(m, frame.tank) else backing
-    return rank, -norm(sub(load(m.qp.command), nominal)) - handicap
+    return rank, -m.lacking_time, -norm(sub(load(m.qp.command), nominal)) - handicap

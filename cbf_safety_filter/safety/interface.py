@@ -13,7 +13,7 @@ import numpy as np
 
 from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.shape import Array, Shape
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, dot, load, scale
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, clamp, dot, load, scale
 from cbf_safety_filter.errors import ConfigError
 from cbf_safety_filter.safety import account, change, firing, inputs, site
 from cbf_safety_filter.safety.certificate.estimate import Quaternion
@@ -24,7 +24,10 @@ from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.firing import Shares, held_to
 from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.bounds.prices import all_thrusters
+from cbf_safety_filter.safety.model.bounds.tide import left_out
 from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.dynamics import reckoned
+from cbf_safety_filter.safety.model.hill import tide_at
 from cbf_safety_filter.safety.model.landing.site import LandingSite
 from cbf_safety_filter.safety.model.layout.allocation import nearest_firing
 from cbf_safety_filter.safety.model.layout.studies import Studies, adopt, collected
@@ -59,6 +62,7 @@ __all__ = [
     "short_gap",
     "study_failures",
 ]
+_DRAWN = 48  # points of a drift, for each turn of the frame
 
 _FRAME_EFFORT = 0.004
 
@@ -133,11 +137,28 @@ class Assumed:
         return gm * grid.error, gm * grid.strength, gm * grid.slope, turning
 
     def gravity(self, point: Vector, time: float) -> Vector:
-        """As the certificates model it, in the body-fixed frame. ``time`` is the moon's."""
+        """With any tide, as the certificates model it in the body's frame, at a moon's ``time``."""
         moon, config = self._model.moon, self._model.twin.config
         angle = moon.angle_at(time, config.spin_rate) if moon else 0.0
         x, y, z = gravity_when(*self._model.scenes[BODY][2:], point, angle)
-        return config.gm * x, config.gm * y, config.gm * z
+        return along(tide_at(config.orbit_rate, point), (x, y, z), config.gm)
+
+    def tide_error(self, distance: float, speed: float, way: float, time: float) -> float:
+        """How wrong a point's tide may be for a craft ``way`` from it, ``time`` later, m/s²."""
+        tide = self._model.bounds.assumed.tide
+        change = 2 * tide.rate**2 * (way + tide.rate * time * distance)
+        return change + float(left_out(tide, distance + way, speed + self.thrust[1] * time))
+
+    def drift_path(self, state: Reckoning, duration: float) -> list[Vector]:
+        """Points of its path with the thrusters off, in the body-fixed frame."""
+        world, turns = self._model.world, abs(self.config.spin_rate) * duration / math.tau
+        count, path = int(clamp(_DRAWN * turns, _DRAWN, 6 * _DRAWN)), [state.position]
+        position, velocity, step = state.position, state.velocity, duration / count
+        for index in range(count):
+            then = world.at(state.time + index * step)
+            position, velocity, _ = reckoned(then, position, velocity, ZERO, step, 2)
+            path.append(position)
+        return path
 
     def height(self, point: Vector, time: float) -> float:
         """Above the nearest real surface, m."""
@@ -206,6 +227,13 @@ class Controls:
         away, turn = load(data.work.now.away), data.work.now.angle
         away = about_z(away, -turn) if model.frames[data.holder].in_orbit else away
         return scale(away, model.frames[0].thrust.inner)
+
+    def after_command(self) -> Reckoning:
+        """The last estimate, at the end of that step's command."""
+        model, data = self._safety.model, self._safety.data
+        last, thrust = last_state(model, data), load(data.last_sent(0).tolist())
+        state = Reckoning(last.position, last.velocity, 0.0, 0.0, last.time)
+        return self.declared.reckon(state, thrust, model.config.period)
 
     def approach(self, assumed: Assumed) -> tuple[Vector, float, Budget]:
         """The last estimate's position and closing speed, and the budget of its frame."""

@@ -35,6 +35,8 @@ class FilterResult:
         fault: why the step fell back or is not certified; empty otherwise.
         on_times: with ``modulate``, for how long each thruster fires, s: those of a layout, or +x,
             −x and so on of a box. It is negative where one reverses. Otherwise it is None.
+        drift_time: for how long the standoff is proved to hold if the thrusters stop after this
+            command, s. It is at most ``passive_time``.
     """
 
     command: Array
@@ -46,6 +48,7 @@ class FilterResult:
     stop: tuple[float, float, float]
     fault: str = ""
     on_times: Array | None = None
+    drift_time: float = 0.0
 
     def __init__(
         self,
@@ -58,9 +61,11 @@ class FilterResult:
         stop: tuple[float, float, float],
         fault: str = "",
         on_times: Array | None = None,
+        drift_time: float = 0.0,
     ) -> None:
         """A frozen dataclass's own takes a tenth of a step."""
         own = self.__dict__
         own["command"], own["mode"], own["clearance"] = command, mode, clearance
         own["barrier"], own["certified"], own["plates"] = barrier, certified, plates
         own["stop"], own["fault"], own["on_times"] = stop, fault, on_times
+        own["drift_time"] = drift_time

@@ -31,6 +31,7 @@ from cbf_safety_filter.safety.certificate.records import (
     Certificate,
     discard,
     is_braking,
+    is_departure,
     stage_of,
 )
 from cbf_safety_filter.safety.certificate.reference import carried_origin
@@ -52,6 +53,7 @@ from cbf_safety_filter.safety.data import (
 from cbf_safety_filter.safety.model.constants import Constants
 from cbf_safety_filter.safety.model.scene import Arrays, Scene
 from cbf_safety_filter.safety.model.thrust_set import nearest
+from cbf_safety_filter.safety.propose import passive
 from cbf_safety_filter.safety.propose.command import offer_commands, renew
 from cbf_safety_filter.safety.propose.constraints.plates import measure_barrier
 from cbf_safety_filter.safety.propose.constraints.rows import clear_rows, note_limiting
@@ -144,7 +146,7 @@ def step(
             limiting = named[m.qp.limiting[place]], limiting[0], limiting[1]
     out.plates[0], out.plates[1], out.plates[2] = limiting
     out.holder, out.silent, out.tank = chosen, frames[BODY].work.now.others.silent, flight.tank
-    out.cost, out.burn = m.departure.cost, m.departure.burn
+    out.cost, out.burn, out.drift_time = m.departure.cost, m.departure.burn, m.drift_time
     return out.mode
 
 
@@ -177,7 +179,7 @@ def _step_in_frame(
     m, s, frame.dropped = frame.work, flight.site, False
     m.now.clock, m.now.angle = flight.clock, scene.angle
     propagate(c, scene, sent, flight.inputs, lag, m.now)
-    _check_held(c, flight, frame, source == MEASURED)
+    _check_held(c, scene, flight, frame, source == MEASURED)
     nominal = load(flight.inputs[6:])
     # With no departure held, there is none to fall back on if the command is too dear. So zero is
     # tried in its place. If that is not certified either, the nominal command is taken after all.
@@ -195,24 +197,27 @@ def _step_in_frame(
         if faults_of(c, flight, frame) & UNCERTIFYING == 0:
             break
     note_limiting(c, m.qp)
+    if c.drifting.passive_time > 0.0:
+        passive.measure(c, scene, m, source == MEASURED)
 
 
 @kernel
-def _check_held(c: Constants, flight: Flight, frame: Frame, measured: bool) -> None:
+def _check_held(c: Constants, scene: Scene, flight: Flight, frame: Frame, measured: bool) -> None:
     """Keep each held certificate only if the state is where it promised."""
     m, s, now, held = frame.work, flight.site, frame.work.now, frame.work.held
     if flight.reckoned and measured:  # nothing puts the truth in its tube
         held.proved = False
+    drift_on(c, now, held)
     height = held.start.position[2]
     level = not c.thrust.planar or abs(now.position[2] - height) <= c.like.position_error
     if c.thrust.planar and level and held.proved:
         now.position[2] = height  # a planar twin keeps its height
-    if held.proved and not (level and holds(c, s, now, held, measured)):
+    if held.proved and not (level and holds(c, s, scene, m.scratch, now, held, measured)):
         held.proved, frame.dropped = False, True
 
     departure = m.departure
     drift_on(c, now, departure)
-    if departure.proved and not holds(c, s, now, departure, measured):
+    if departure.proved and not holds(c, s, scene, m.scratch, now, departure, measured):
         departure.proved, frame.dropped = False, frame.dropped or not flight.tank.unsure
     if frame.dropped and site.is_at(flight, m.qp.frame) and site.whereabouts(s, now)[1]:
         frame.dropped = False  # the ground may have stopped it
@@ -233,6 +238,7 @@ def _find_command(
     """Write ``m.qp.command``, in the thrust set. If ``m.best`` is proved, it is that command's."""
     s, has_site = flight.site, site.is_at(flight, m.qp.frame)
     m.scratch.search.work, m.best.proved, m.qp.failed = c.max_work, False, False
+    m.drift_time, m.lacking_time, m.drifted[0] = 0.0, 0.0, math.nan
     clear_rows(m.qp)
     aim_at(c, m, nominal)
     away = locate(c, scene, m.scratch.search, m.now)
@@ -241,12 +247,16 @@ def _find_command(
         return
     if source == BRAKING:
         aim_to_brake(c, m)
+    planned = load(m.qp.nominal)
+    if c.drifting.passive_time > 0.0 and source != BRAKING:
+        passive.aim_clear(c, s, scene, m, has_site)
     if not (has_site and offer_landing(c, s, scene, m, flight.site_state == site.LEAVING)):
         offer_commands(c, s, scene, m)
 
     # Whatever was proposed, the held certificate has a command.
     fired = nearest(c.thrust, load(m.best.command))
-    allowed = m.best.terminal != ESCAPE and (has_site or not m.best.in_funnel)
+    allowed = m.best.terminal != ESCAPE or c.tide.rate > 0.0  # where no plane serves
+    allowed = allowed and (has_site or not m.best.in_funnel)
     if not (allowed and follows(c, m.best, fired, m.now.clock)):
         overwrite(m.best, m.held)
         advance(c, s, m.now, m.best)
@@ -263,6 +273,8 @@ def _find_command(
         if m.now.others.count > 0 and not m.now.inside:
             keep_berth(c, scene, m)
     store(m.qp.command, nearest(c.thrust, load(m.qp.command)))
+    if c.drifting.passive_time > 0.0 and m.best.proved and source != BRAKING:
+        store(m.qp.nominal, planned)
 
 
 @kernel
@@ -280,9 +292,7 @@ def _send(
     flown = frame.tank.verdict == FLOWN
     overwrite(m.held, m.best)
     flight.holder, flight.tank = index, frame.tank
-    if source > RECKONED or (
-        m.held.terminal == ESCAPE and not cut_to_hover(c, flight.site, m.held)
-    ):
+    if source > RECKONED or (flown and not cut_to_hover(c, flight.site, m.held)):
         m.held.proved = False
     flight.reckoned = source == RECKONED or (flown and frame.tank.unsure)
     flight.measured = source == MEASURED
@@ -374,7 +384,7 @@ def recheck(
         ):
             find_onward(c, s, scene, m, carried_origin(c, old[holder], s, m.departure))
         overwrite(m.departure, m.cheapest)
-        if not (clear and m.departure.terminal == ESCAPE and _goes_on(c, flight, m.departure)):
+        if not (clear and is_departure(c, m.departure) and _goes_on(c, flight, m.departure)):
             m.departure.proved = False
         flight.tank.unsure |= not flight.measured  # it may rest on the last estimate
         flight.tank.reserve = m.departure.cost if m.departure.proved else math.inf

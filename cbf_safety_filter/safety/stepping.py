@@ -32,7 +32,7 @@ from cbf_safety_filter.safety.step import REFUSED, step, take_back
 
 Inputs = tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike]  # position, velocity, nominal, attitude
 _MODES = tuple(Mode)
-_READ = struct.Struct("q?5d5q").unpack_from  # an ``Outcome``, as far as its doubt
+_READ = struct.Struct("q?5d5qd").unpack_from  # an ``Outcome``, as far as its drift time
 
 
 class LastState(NamedTuple):
@@ -101,7 +101,8 @@ def take_step(
         runaway = StateError("position", inputs[0], "dead reckoning has run away")
         raise refuse_inputs(*inputs, 0.0) if source in (MEASURED, LATE) else runaway
     data.flying, data.idle_periods = True, 0
-    mode, certified, clearance, barrier, x, y, z, a, b, c, faults, doubt = _READ(calls.outcome)
+    told = _READ(calls.outcome)
+    mode, certified, clearance, barrier, x, y, z, a, b, c, faults, doubt, drift_time = told
     if clearance != clearance:
         calls.take_clearance(angle)
         clearance = float(data.outcome.clearance)
@@ -114,6 +115,8 @@ def take_step(
         () if a < 0 else (a,) if b < 0 else (a, b) if c < 0 else (a, b, c),
         (x, y, z),
         wording.of_step(model, data.outcome, why) if faults or doubt else why,
+        None,
+        drift_time,
     )
 
 

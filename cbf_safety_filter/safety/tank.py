@@ -11,7 +11,7 @@ from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.jit.records import overwrite
 from cbf_safety_filter.safety.certificate.flying import advance, end_wait, follows, price_of
 from cbf_safety_filter.safety.certificate.legs import price_within
-from cbf_safety_filter.safety.certificate.records import ESCAPE, GONE, WAITING, stage_of
+from cbf_safety_filter.safety.certificate.records import GONE, WAITING, is_departure, stage_of
 from cbf_safety_filter.safety.data import COVERED, FLOWN, SHORT, STRANDED, Tank
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.scene import Scene
@@ -72,7 +72,7 @@ def _lets_pass(
     left, found.proved = tank.left - price_of(c, command), False
     if m.best.proved:
         find_departure(c, s, scene, m, m.best, command, min(left, 0.0) if tank.requested else left)
-        allowed = found.terminal == ESCAPE and (m.best.in_funnel or not found.in_funnel)
+        allowed = is_departure(c, found) and (m.best.in_funnel or not found.in_funnel)
         if not (allowed and follows(c, found, command, m.now.clock)):
             found.proved = False
     covered, reserve = found.proved and found.cost <= left, found.cost if found.proved else math.inf
@@ -121,9 +121,4 @@ def _has_burn(c: Constants, s: Site, scene: Scene, m: Workspace, guess: Vector, 
     """Whether ``m.cheapest`` is made an escape with no legs, in place of this step's command."""
     find_burn(c, s, scene, m, guess, count)
     burn = m.cheapest
-    return (
-        burn.proved
-        and burn.terminal == ESCAPE
-        and burn.count == 0
-        and burn.start.clock == m.now.clock
-    )
+    return is_departure(c, burn) and burn.count == 0 and burn.start.clock == m.now.clock

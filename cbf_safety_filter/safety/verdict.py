@@ -9,6 +9,7 @@ from cbf_safety_filter.safety.certificate.funnel import inside_by
 from cbf_safety_filter.safety.certificate.records import (
     ASIDE,
     COASTING,
+    ESCAPE,
     GONE,
     WAITING,
     is_braking,
@@ -32,7 +33,7 @@ UNBACKED, TILTED, SILENT, TOO_FAST, TOO_CLOSE, TANK_SHORT, NO_DEPARTURE, UNCOVER
 )
 UNCERTIFYING = (1 << 8) - 1
 # These only tell why the command is as it is:
-DEPARTING, QUIET, SPENT, SOLVER_FAILED, DROPPED = (1 << bit for bit in range(8, 13))
+DEPARTING, QUIET, SPENT, SOLVER_FAILED, DROPPED, NOT_PASSIVE = (1 << bit for bit in range(8, 14))
 _TILTED = math.tan(MAX_TILT / 2) ** 2
 
 
@@ -63,6 +64,8 @@ def faults_of(c: Constants, flight: Flight, frame: Frame) -> int:
         faults |= TANK_SHORT if tank.verdict == SHORT else NO_DEPARTURE
     if frame.quiet:
         faults |= QUIET
+    if m.lacking_time > 0.0:
+        faults |= NOT_PASSIVE
     if m.scratch.search.work < 0 or m.scratch.search.rough:
         return faults | SPENT
     return faults | SOLVER_FAILED if m.qp.failed else faults
@@ -77,9 +80,12 @@ def margin_and_stop(c: Constants, s: Site, frame: Frame) -> tuple[float, Vector]
         return 0.0, load(best.start.position) if frame.tank.stage == WAITING else position
     if is_landing(best):
         return max(inside_by(s, stop), barrier, 0.0), stop
+    if c.tide.rate > 0.0 and (best.terminal == ESCAPE if best.proved else not m.barrier.near):
+        return 0.0 if best.proved else barrier, position  # a drift does not end
     height, speed = beyond(c, position, velocity, load(m.aim))
     length = stopping_length(-speed, braking_beyond(c, m.aim_keep_out), 0.0)
-    far = -math.inf if c.brakes_only else height - c.far.distances[m.aim_keep_out] - length
+    planes = not (c.brakes_only or c.tide.rate > 0.0)
+    far = height - c.far.distances[m.aim_keep_out] - length if planes else -math.inf
     near, aside = m.barrier.near or c.brakes_only, stage_of(best) == ASIDE
     if best.proved:  # a reference may have backed off, so its margin is not all the craft's
         own = 0.0 if aside else min(best.margin, max(m.now.clearance - c.standoff, 0.0))

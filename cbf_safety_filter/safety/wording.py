@@ -30,6 +30,8 @@ _WORDS = {
     "some error is beyond its declared bound",
     verdict.TANK_SHORT: "the tank's {out.tank.left:.3g} m/s is under the reserve of "
     "{out.tank.reserve:.3g} m/s",
+    verdict.NOT_PASSIVE: "with the thrusters off, the standoff is proved for only "
+    "{out.drift_time:.0f} s of passive_time",
     verdict.NO_DEPARTURE: "no departure was found from here",
 }
 
@@ -41,7 +43,8 @@ def of_step(model: Model, out: Outcome, why: str) -> str:
         indoors = model.constants[0].indoors
         why = "outside the room, or inside the body" if indoors else "inside the body"
     elif faults & verdict.UNBACKED and not why:
-        why = "too close or too fast to certify"
+        far = ", too fast or too far out" if model.config.orbit_rate else " or too fast"
+        why = f"too close{far} to certify"
     words = [why, _departing(model, out) if faults & verdict.DEPARTING else ""]
     for flag, text in _WORDS.items():
         if faults & flag:

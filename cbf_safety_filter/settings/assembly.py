@@ -24,6 +24,7 @@ from cbf_safety_filter.settings.parameters import MOON, Parameters
 # A timer is late and hardly ever early. So where the node sizes max_jitter, it lays the beat this
 # share of the bound after the timer's own, and the bound covers almost twice as much lateness.
 LEAD = 0.75
+_LEAST_PLANET = 1e10  # m³/s², a sixth of the gm of Ceres
 
 
 def measured_gravity(parameters: Parameters, shape: Shape) -> MeasuredGravity | None:
@@ -96,7 +97,7 @@ def build_filter(
     shape = scene_of(parameters) if shape is None else with_moon_of(parameters, shape)
     config = covering(full_config(parameters, shape), jitter)
     log = logging.getLogger(__name__)
-    for warning in shape_warnings(shape, config.gm, config.spin_rate, config.standoff):
+    for warning in warnings_of(shape, config):
         log.warning(warning)
     with parameters.own_words():
         safety = SafetyFilter(shape, config)
@@ -105,6 +106,20 @@ def build_filter(
     if warning := held_off(safety):
         log.warning(warning)
     return safety
+
+
+def warnings_of(shape: Shape, config: FilterConfig) -> list[str]:
+    """What is probably wrong with a body and its figures. Each has its remedy."""
+    rate, distance = config.orbit_rate, config.orbit_radius
+    if not rate:
+        return shape_warnings(shape, config.gm, config.spin_rate, config.standoff)
+    found = shape_warnings(shape, config.gm, None, config.standoff)
+    if distance and (planet := rate**2 * distance**3) < max(_LEAST_PLANET, 1e4 * config.gm):
+        found.append(
+            f"orbit_rate and orbit_radius give the planet a gm of only {planet:.3g} m³/s²: give "
+            "them in rad/s, and in metres from its centre"
+        )
+    return found
 
 
 @functools.lru_cache(maxsize=1)  # a change that was rehearsed must meet the same shape again

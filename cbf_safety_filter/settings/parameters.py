@@ -41,7 +41,7 @@ SHAPES = ("shape", "room", "moon_shape")  # each is one entry or a list, and may
 IN_FLIGHT = (
     *("mass", "standoff", "max_thrust", "failed_thrusters", "gm", "spin_epoch", "spin_phase"),
     *(name for name in ERROR_BOUNDS if name not in ("max_state_age", "max_jitter")),
-    *("delta_v", "moon_phase", "moon_position_error"),
+    *("delta_v", "moon_phase", "moon_position_error", "passive_time"),
     *SITE,
 )
 _ANY = -1e30
@@ -96,10 +96,11 @@ class Parameters:
             "m/s",
             low=-1.0,
         ),
-        "required; -1 with no gravity",
+        "required; -1 with no gravity or orbit",
     )
     standoff: float = _derived(_inherited("standoff"), "100; 0.3 with a room")
     craft_radius: float = _inherited("craft_radius")
+    passive_time: float = _inherited("passive_time")
     period: float = _inherited("period", 0.1)
 
     shape: Entries = _derived(
@@ -120,7 +121,14 @@ class Parameters:
     gm: float = _derived(
         _inherited("gm"), "required; Eros's for eros, else the gravity file's; 0 with a room"
     )
-    spin_rate: float = _derived(_inherited("spin_rate"), "required; Eros's for eros; 0 with a room")
+    spin_rate: float = _derived(
+        _inherited("spin_rate"), "required; orbit_rate in orbit; Eros's for eros; 0 with a room"
+    )
+    orbit_rate: float = _inherited("orbit_rate")
+    orbit_radius: float = _derived(
+        setting("Semi-major axis of that orbit.", "m"), "required with orbit_rate"
+    )
+    orbit_eccentricity: float = _inherited("orbit_eccentricity")
     gravity_file: str = setting(
         "Measured gravity coefficients. Their gap from the shape's gravity adds to gravity_error.",
         "",
@@ -281,7 +289,12 @@ class Parameters:
         at_eros = required.is_eros(self.shape)
         patience, latency = 2 * self.period + 0.5, 0.1 if self.room else 0.5
         self._fill("gm", eros.GM if at_eros else 0.0)
-        self._fill("spin_rate", eros.SPIN_RATE if at_eros else 0.0)
+        self._fill("spin_rate", self.orbit_rate or (eros.SPIN_RATE if at_eros else 0.0))
+        self._fill("orbit_radius", 0.0)
+        if self.orbit_rate and not self.orbit_radius:
+            raise ConfigError(
+                "orbit_radius", 0.0, "give the distance from the planet's centre, in m"
+            )
         self._fill("max_state_age", 0.0 if self.lockstep else self.period + latency)
         # Real odometry is never fresh, and its angular velocity is never exactly zero.
         turning = 0.01 / (self.period + self.max_state_age) if self.max_state_age else 0.0
@@ -321,6 +334,8 @@ class Parameters:
             Feature.OTHERS: "others",
             Feature.MOON: "moon_shape",
             Feature.SITE: "site_position",
+            Feature.ORBIT: "orbit_rate",
+            Feature.PASSIVE: "passive_time",
         }
         given = {each: (name, getattr(self, name)) for each, name in features.items()}
         given = {each: setting for each, setting in given.items() if setting[1]}

@@ -16,8 +16,8 @@ _OR_ELSE = {
     "max_thrust": "or give thrusters",
     "shape": "or give room",
     "gm": "0 for none; not needed for eros, or with a room or a gravity_file",
-    "spin_rate": "0 for none; not needed for eros, or with a room",
-    "delta_v": "-1 for an endless tank; not needed with no gravity",
+    "spin_rate": "0 for none; not needed for eros, or with a room or orbit_rate",
+    "delta_v": "-1 for an endless tank; not needed with no gravity or orbit",
     "moon_gm": "0 for none",
     "moon_position_error": "0 for an exact circle",
 }
@@ -47,6 +47,9 @@ def missing(values: Mapping[str, Any]) -> list[str]:
     elif not room:
         needed += ["spin_rate"] if values.get("gravity_file") else ["gm", "spin_rate"]
         gravity = gravity or values.get("gm") is None
+    if _is_above_zero(values.get("orbit_rate")):
+        needed = [*(name for name in needed if name != "spin_rate"), "orbit_radius"]
+        gravity = True  # the planet's
     if gravity or _is_above_zero(values.get("moon_gm")):
         needed.append("delta_v")
     if moon:

@@ -119,6 +119,8 @@ class Craft:
             "barrier": result.barrier,
             "site_state": getattr(safety, "site_state", CLOSED),
         }
+        if safety.config.passive_time:
+            answer["drift_time"] = result.drift_time
         self.plant.site = getattr(safety, "funnel", None)
         fuel = getattr(safety, "delta_v", None)
         if fuel is not None and fuel <= self.plant.thrusters.tank:  # else it knows of no such tank

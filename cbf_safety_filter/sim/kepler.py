@@ -22,7 +22,7 @@ _Pose = tuple[Triple, Triple, Triple, float, Triple]
 
 
 @kernel
-def _eccentric_anomaly(mean: float, eccentricity: float) -> float:
+def eccentric_anomaly(mean: float, eccentricity: float) -> float:
     anomaly = mean + eccentricity * math.sin(mean)
     for _ in range(30):
         residual = anomaly - eccentricity * math.sin(anomaly) - mean
@@ -36,7 +36,7 @@ def _eccentric_anomaly(mean: float, eccentricity: float) -> float:
 def _pose(elements: Array, time: float) -> _Pose:
     a, n, e, spin = elements[AXIS], elements[MEAN_MOTION], elements[ECCENTRICITY], elements[SPIN]
     mean, longitude = elements[ANOMALY] + n * time, elements[LONGITUDE] + (n - spin) * time
-    anomaly = _eccentric_anomaly(mean, e)
+    anomaly = eccentric_anomaly(mean, e)
     cosine, sine, b = math.cos(anomaly), math.sin(anomaly), a * math.sqrt(1 - e * e)
     node, tilt = elements[NODE] - spin * time, elements[TILT]
     line = math.cos(node), math.sin(node), 0.0

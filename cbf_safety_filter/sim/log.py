@@ -51,14 +51,16 @@ _COLUMNS: dict[str, tuple[type, tuple[int, ...], Any]] = {
     "separation": (np.float64, (), math.nan),
     "torque": (np.float64, (3,), (math.nan,) * 3),
     "burnt": (np.float64, (), math.nan),
+    "drift_time": (np.float64, (), math.nan),
 }
-# A file has each group only if its flight had a tank, a moon, several craft, a torque or a plant.
+# A file has each group only if its flight had that: a tank, a moon, several craft, and so on.
 _GROUPS = (
     ("fuel", "reserve"),
     ("moon_position", "moon_attitude", "moon_clearance"),
     ("separation",),
     ("torque",),
     ("burnt",),
+    ("drift_time",),
 )
 _OPTIONAL = [name for group in _GROUPS for name in group]
 _OF_A_SITE = ("site_state", "closest_outside")  # since version 2
@@ -118,6 +120,7 @@ class FlightLog:
         separation: (n,) least judged distance to any other craft, from this step until the next.
         torque: (n, 3) what attitude control asked for, N·m in the craft's axes.
         burnt: (n,) the Δv that the plant's thrusters have burnt by ``time``, m/s.
+        drift_time: (n,) with ``passive_time``, that of each step's result, s.
         name: the craft's, if there are several.
         others: the other craft of the same flight. They share its settings and its outcome.
     """
@@ -150,6 +153,7 @@ class FlightLog:
     others: tuple["FlightLog", ...] = ()
     torque: Array = _NOT_GIVEN
     burnt: Array = _NOT_GIVEN
+    drift_time: Array = _NOT_GIVEN
 
     def __post_init__(self) -> None:
         steps = np.size(self.time)
@@ -200,6 +204,10 @@ class FlightLog:
     @property
     def has_moon(self) -> bool:
         return not np.isnan(self.moon_position).all()
+
+    @property
+    def has_drift(self) -> bool:
+        return bool(np.isfinite(self.drift_time).any())
 
     def kept(self) -> Array:
         """For each step, the least distance to the surface where the standoff applied."""

@@ -24,6 +24,7 @@ from cbf_safety_filter.sim.binary_judge import BinaryJudge
 from cbf_safety_filter.sim.contact import Contact, at_foot, height_and_offset
 from cbf_safety_filter.sim.dynamics import AXES, INERTIAL, POSITION, PULL, TIME, VELOCITY
 from cbf_safety_filter.sim.judge import Judge
+from cbf_safety_filter.sim.planet import Planet
 from cbf_safety_filter.sim.standing import standing_judge
 from cbf_safety_filter.sim.thrusters import Thrusters
 from cbf_safety_filter.sim.true_moon import TrueMoon
@@ -80,7 +81,7 @@ class Plant:
         aim: ``"surface"`` points each error where it does most harm: forces at the nearest
             surface or craft, and reports away from it. ``"random"`` redraws the direction at each
             command. ``"wall"`` points them away from the axis of ``site``, while there is one.
-        seed: for ``"random"``.
+        seed: for ``"random"``, and for where on its ellipse a body in orbit starts.
         gravity: body-fixed position to acceleration, in place of the quick ``Polyhedron``.
         far_gravity: takes over outside the bounding sphere, such as ``Harmonics.acceleration``.
         site: the funnel of an open site. A contact that it allows is a touch, and no impact.
@@ -133,6 +134,10 @@ class Plant:
         self._rng = np.random.default_rng(seed) if aim == "random" else None
         self._outwards, self._lags = aim == "wall", np.random.default_rng([seed, 7])
         self._spin, self._askew = self._misalignment()
+        self._planet = None
+        if config.orbit_rate:
+            anomaly = np.random.default_rng([seed, 8]).uniform(0.0, math.tau)
+            self._planet = Planet(config, self._spin, anomaly)
         self._aim = np.array([0.0, 0.0, 0.0, 1.0])  # an inertial direction, and a share of down
         self._oriented = attitude is not None
         axes = checked("attitude", _LEVEL if attitude is None else attitude, 4)
@@ -341,6 +346,8 @@ class Plant:
         knot[_PULL] = 0.0 if field is None else field(position)
         if self.moon is not None:
             knot[_PULL] += self.moon.pull(position, time)
+        if self._planet is not None:
+            knot[_PULL] += self._planet.pull(position, time)
 
     def _longest_step(self) -> float:
         radius, spin = self.shape.radius, abs(self._spin) + 1e-300

@@ -15,7 +15,7 @@ from cbf_safety_filter.sim.vectors import cross, norm, turned
 
 
 class Pilot:
-    """Holds a velocity, and cancels gravity and spin.
+    """Holds a velocity, and cancels gravity, spin and any tide.
 
     Attributes:
         thrust: that of the weakest axis, m/s².
@@ -28,6 +28,7 @@ class Pilot:
         body = without_moon(shape)
         self._gravity = Polyhedron(body, config.gm, exact=False) if config.gm else None
         self._spin = np.array([0.0, 0.0, config.spin_rate])
+        self._tide = config.orbit_rate**2 * np.array([2.0, -1.0, -1.0])
 
     def stoppable(self, distance: float) -> float:
         """The speed from which half the thrust stops the craft, after a wait of four lags."""
@@ -37,11 +38,29 @@ class Pilot:
     def steer(self, state: State, velocity: Array, effort: float = 1.0) -> Array:
         """Thrust towards ``velocity``, with at most the share ``effort`` of what drift leaves."""
         drift = -cross(self._spin, 2 * state.velocity + cross(self._spin, state.position))
+        drift += self._tide * state.position
         if self._gravity is not None:
             drift += self._gravity.acceleration(state.position)
         steer = (velocity - state.velocity) / self.lag
         spare = effort * max(self.thrust - norm(drift), self.thrust / 2)
         return steer * min(1.0, spare / (norm(steer) or 1.0)) - drift
+
+
+class Homing:
+    """Flies at the origin at a ``speed``, and cancels all that would make it miss.
+
+    In orbit, thrust straight at a distant body takes the craft past it.
+    """
+
+    def __init__(self, shape: Shape, config: FilterConfig, speed: float) -> None:
+        self._pilot, self._speed = Pilot(shape, config), speed
+
+    def __call__(self, state: State) -> Array:
+        inward = -state.position / norm(state.position)
+        closing = min(
+            float(state.velocity @ inward) + self._pilot.thrust * self._pilot.lag, self._speed
+        )
+        return self._pilot.steer(state, closing * inward)
 
 
 class Hostile:

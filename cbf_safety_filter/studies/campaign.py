@@ -32,6 +32,7 @@ from cbf_safety_filter.studies.kinds import (
     FAULT_KINDS,
     KINDS,
     MOON_KINDS,
+    ORBIT_KINDS,
     ROOM_FAULT_KINDS,
     ROOM_KINDS,
     SITE_KINDS,
@@ -194,12 +195,20 @@ def _choices_at_a_body(
     if planners is None:
         planners = attacks if landing else HOSTILE_PLANNERS
     if kinds is None:
-        kinds = SITE_KINDS if landing else DEFAULT_KINDS + MOON_KINDS * bool(parameters.moon_shape)
+        usual = ORBIT_KINDS if parameters.orbit_rate else DEFAULT_KINDS
+        usual += MOON_KINDS * bool(parameters.moon_shape) + ("cut",) * bool(parameters.passive_time)
+        kinds = SITE_KINDS if landing else usual
     if parameters.moon_shape or parameters.delta_v >= 0:
         kinds = [kind for kind in kinds if kinds != FAULT_KINDS or kind not in ENCOUNTERS]
         if set(kinds) & set(ENCOUNTERS):
             remedy = f"a moon or a tank allows no other craft: leave out {','.join(ENCOUNTERS)}"
             raise ConfigError("kinds", kinds, remedy)
+    if set(kinds) & set(DEFAULT_KINDS[1:] if parameters.orbit_rate else ORBIT_KINDS):
+        with_it, without = ",".join(ORBIT_KINDS), ",".join(DEFAULT_KINDS[1:])
+        remedy = f"{with_it} are flown with orbit_rate, and {without} without"
+        raise ConfigError("kinds", kinds, remedy)
+    if "cut" in kinds and not parameters.passive_time:
+        raise ConfigError("kinds", kinds, "give passive_time: for how long a cut craft stays clear")
     if set(kinds) & set(ROOM_KINDS):
         raise ConfigError("kinds", kinds, "it needs a room: give --room, or fly --indoors")
     known_kinds = [kind for kind in KINDS if kind not in ROOM_KINDS]

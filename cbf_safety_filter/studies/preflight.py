@@ -15,6 +15,7 @@ from cbf_safety_filter.rooms.planar import walls_of
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.model.bounds.budget import Budget
 from cbf_safety_filter.safety.model.landing.site import Funnel, LandingSite
+from cbf_safety_filter.safety.model.levels import ENGINES, GENTLE, USUAL
 from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 from cbf_safety_filter.settings.assembly import (
     covering,
@@ -30,11 +31,12 @@ from cbf_safety_filter.studies.failures import Failure, single_failures
 from cbf_safety_filter.studies.fuel_needs import FuelNeeds, fuel_needs
 from cbf_safety_filter.studies.ground import Ground, moon_ground
 from cbf_safety_filter.studies.sizing import rounded
-from cbf_safety_filter.studies.starts import Starts, starts
+from cbf_safety_filter.studies.starts import Starts, passive_distance, starts
 
 TIMED_STATES = 300
 _COMFORTABLE = 0.2  # of the thrust, left to brake with
 _FAR_OFF = 0.05  # of the body's radius, from a site as it was given to the surface
+_USES = {GENTLE: "for the closest work", USUAL: "as a rule", ENGINES: "far out"}
 ERROR_TERMS = (
     "disturbance_bound",
     "gravity_error",
@@ -88,6 +90,7 @@ class ThrustLevel:
     least: float  # in every direction
     most: float  # in the strongest
     unused: tuple[int, ...]  # the thrusters that it leaves out
+    use: str
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,7 @@ class Assessment:
         failures: for a layout, what the loss of each single thruster would leave.
         moon: None with no moon, or if the craft is too weak to come near it.
         levels: of thrust, the gentlest first.
+        passive_from: with ``passive_time``, as ``passive_distance`` gives it.
     """
 
     budget: Budget | None
@@ -118,6 +122,7 @@ class Assessment:
     moon: BesideMoon | None = None
     start: Starts = field(default_factory=Starts)
     levels: tuple[ThrustLevel, ...] = ()
+    passive_from: float | None = None
 
 
 def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
@@ -172,6 +177,12 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
         warnings.append(
             f"{times.out_of_work} of {TIMED_STATES} steps gave up and braked: raise max_work"
         )
+    passive = passive_distance(safety_filter) if config.passive_time else None
+    if config.passive_time and passive is None:
+        warnings.append(
+            f"a craft at rest is nowhere proved to stay clear for passive_time = "
+            f"{config.passive_time:g} s: shorten that, or lessen the errors"
+        )
     heights = _heights(budget.keep_out or config.standoff)
     apart = safety_filter.resting_distance if parameters.others else 0.0
     if (room := room_of(shape)) is not None:
@@ -199,12 +210,15 @@ def assess(shape: Shape, values: Mapping[str, Any]) -> Assessment:
     if (room is not None or parameters.others) and (jitter := sized_jitter(parameters, shape)):
         flown = SafetyFilter(shape, covering(config, jitter))  # as a node on a timer has it
     start = starts(flown, grounds[0], bool(parameters.others))
-    return Assessment(budget, speeds, times, *found, start, _levels(safety_filter))
+    return Assessment(budget, speeds, times, *found, start, _levels(safety_filter), passive)
 
 
 def _levels(safety: SafetyFilter) -> tuple[ThrustLevel, ...]:
-    sets = ((thrust_set_of(level.of(safety.config)), level) for level in safety.model.levels)
-    return tuple(ThrustLevel(each.inner, each.outer, level.unused) for each, level in sets)
+    levels = sorted(safety.model.levels, key=lambda level: level.rank)
+    sets = ((thrust_set_of(level.of(safety.config)), level) for level in levels)
+    return tuple(
+        ThrustLevel(each.inner, each.outer, level.unused, _USES[level.rank]) for each, level in sets
+    )
 
 
 def _heights(least: float) -> list[float]:

@@ -30,6 +30,7 @@ def acceleration(shape: Shape, config: FilterConfig) -> float:
     radius = (shape.volume * 3 / (4 * math.pi)) ** (1 / 3) if solid else shape.radius
     gm = config.gm or G * TYPICAL_DENSITY * 4 / 3 * math.pi * radius**3
     pull = gm / radius**2 + config.spin_rate**2 * shape.radius
+    pull += 3 * config.orbit_rate**2 * (shape.radius + config.standoff)
     if moon := moon_of(shape):
         pull += moon.gm / (moon.shape.volume * 3 / (4 * math.pi)) ** (2 / 3)
     return rounded(6 * pull + 4 * (config.disturbance_bound + config.gravity_error))

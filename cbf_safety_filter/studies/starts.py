@@ -73,6 +73,26 @@ def starts(safety: SafetyFilter, ground: Ground, with_others: bool) -> Starts:
     return Starts(from_surface, apart, pair, _rounded_up(lowest + back))
 
 
+def passive_distance(safety: SafetyFilter) -> float | None:
+    """From how far from the origin a craft at rest is passively safe, m. None if from nowhere.
+
+    In orbit it rests on the track, and otherwise in inertial space, on any of the axes.
+    """
+    config, safety = safety.config, copy.copy(safety)
+    ways = np.eye(3)[1:2] if config.orbit_rate else np.eye(3)
+
+    def is_passive(distance: float) -> bool:
+        places = distance * np.vstack([ways, -ways])
+        spin = (0.0, 0.0, config.orbit_rate - config.spin_rate)
+        results = (_first_step(safety, place, np.cross(spin, place)) for place in places)
+        return all(r.drift_time >= config.passive_time and not r.command.any() for r in results)
+
+    for low in config.standoff * 60.0 ** np.arange(3):
+        if (distance := _least(is_passive, low)) is not None:
+            return _rounded_up(distance + config.position_error)
+    return None
+
+
 def _lowest(safety: SafetyFilter, point: Array, up: Array) -> Array | None:
     """The first reported place on this ray that is certified, whichever way it seems to move."""
 

@@ -117,6 +117,11 @@ class Output:
         return self.parameters.mass
 
     @property
+    def drift_time(self) -> float:
+        """The result's, s. Nothing is proved of a tick that is not certified."""
+        return self.result.drift_time if self.result and self.certified else 0.0
+
+    @property
     def in_flight(self) -> dict[str, str]:
         """The parameters that can change in flight, each as JSON, which ``~/steps`` carries."""
         return {name: _as_json(getattr(self.parameters, name)) for name in IN_FLIGHT}
@@ -128,6 +133,8 @@ class Output:
         if not math.isnan(self.fuel):
             findings |= {name: str(getattr(self, name)) for name in _OF_A_TANK}
         findings |= {name: "true" for name in _OF_A_FAILURE if getattr(self, name)}
+        if self.parameters.passive_time:
+            findings["drift_time"] = str(self.drift_time)
         if self.on_times:
             findings["on_times"] = json.dumps(self.on_times)
         if self.restart is not None:

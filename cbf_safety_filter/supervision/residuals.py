@@ -111,6 +111,10 @@ class Physics:
         way = self.position_error + half * (math.hypot(*fix.velocity) + self.velocity_error)
         blur = self._slope * way + abs(spin) * half * self.strength + self._turning * half
         blur = min(blur, 2 * self.strength)
+        if self.config.orbit_rate:
+            farthest = max(math.hypot(*each.position) for each in (last.fix, fix))
+            fastest = max(math.hypot(*each.velocity) for each in (last.fix, fix))
+            blur += self.assumed.tide_error(farthest, fastest + self.velocity_error, way, half)
         unknown = unforced = (self._steady + blur) * span
         impulse, lead, thrust, effort = ZERO, ZERO, ZERO, last.effort
         for start, end, piece in thrusts.between(last.fix.time, fix.time):
@@ -228,7 +232,8 @@ class Physics:
     def _inertial(self, fix: Fix, time: float) -> tuple[Vector, Vector, Vector, Vector]:
         spin = self.config.spin_rate
         x, y, z = point = float(fix.position[0]), float(fix.position[1]), float(fix.position[2])
-        gx, gy, gz = self.assumed.gravity(point, fix.since_epoch) if self.config.gm else ZERO
+        pulled = self.config.gm or self.config.orbit_rate
+        gx, gy, gz = self.assumed.gravity(point, fix.since_epoch) if pulled else ZERO
         vx, vy, vz = inertial_velocity(spin, point, fix.velocity)
         (tx, ty, tz), cos, sin = fix.twist_gap, math.cos(spin * time), math.sin(spin * time)
         return (

@@ -187,3 +187,12 @@ def test_its_domain_is_neither_another_demos_nor_a_running_nodes(graph, monkeypa
         monkeypatch.setattr(node_processes, "_DOMAINS", [first, graph.domain])
         with pytest.raises(demo.ConfigError, match="in use"), node_processes.unused_domain():
             pass
+
+
+@pytest.mark.slow
+def test_the_inspector_passes_the_satellite_passively_safe(graph, tmp_path):
+    process = start(graph, tmp_path, "--orbit", "--duration", "1900")
+    assert process.wait() == 0, process.output
+    log = FlightLog.load(tmp_path / "demo-output" / "orbit.npz")
+    assert log.certified.all() and (log.drift_time == 5700).all() and log.position[-1, 1] > 290
+    assert "clear for 95 min with the thrusters off, after every step" in process.output

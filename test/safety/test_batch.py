@@ -9,7 +9,7 @@ import time
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import bennu, binary, valved
+from support import bennu, binary, orbits, valved
 from support.craft import CONFIGS, POOR_NAVIGATION
 
 from cbf_safety_filter import (
@@ -70,6 +70,7 @@ CASES = {
         0.05,
         True,
     ),
+    "orbit": (lambda _: orbits.inspector(), lambda rng: round_eros(rng) / 70, 0.3, False),
     "table": (
         lambda _: SafetyFilter(None, valved.air_bearing(), load_shape("box:4,3,1")),
         in_the_room,

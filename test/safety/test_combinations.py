@@ -20,6 +20,8 @@ def switched_on(features):
         Feature.TANK: {"delta_v": 50.0},
         Feature.PLANAR: {"max_acceleration": (0.05, 0.05, 0)},
         Feature.MAX_SPEED: {"max_speed": 2.0},
+        Feature.ORBIT: {"orbit_rate": 1e-4, "spin_rate": 1e-4},
+        Feature.PASSIVE: {"passive_time": 300.0},
     }
     for feature in features:
         config = dataclasses.replace(config, **changes.get(feature, {}))
@@ -34,8 +36,8 @@ def switched_on(features):
 
 @pytest.mark.parametrize("pair", [*itertools.combinations(Feature, 2)], ids=str)
 def test_each_pair_flies_or_is_refused_by_name_as_the_table_says(pair):
-    if pair[1] in EXCLUDED.get(pair[0], ((),))[0]:
-        with pytest.raises(SafetyFilterError, match=f"{pair[0].value} does not go with"):
+    if first := [a for a, b in (pair, pair[::-1]) if b in EXCLUDED.get(a, ((),))[0]]:
+        with pytest.raises(SafetyFilterError, match=f"{first[0].value} does not go with"):
             switched_on(pair)
     else:
         assert switched_on(pair).certified

@@ -143,7 +143,7 @@ def test_a_retreat_from_the_gentle_level_is_remembered_and_paid_for_in_full():
         assert safety.data.command == pytest.approx(command)
         plant.command(command)
         plant.advance(2.0)
-    assert plant.thrusters.spent <= 20.0 - safety.delta_v
+    assert plant.thrusters.spent <= 20.0 - safety.delta_v + 1e-12  # the two sums round differently
 
 
 def test_a_longer_state_age_may_not_reach_back_to_a_stronger_command():

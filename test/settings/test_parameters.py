@@ -34,6 +34,10 @@ def test_every_setting_of_the_filter_is_a_parameter_and_reaches_it():
         "max_jitter": 0.1,
         "on_off": True,
         "modulate": True,
+        "orbit_rate": 0.01,
+        "spin_rate": 0.01,
+        "orbit_radius": 1e7,
+        "orbit_eccentricity": 0.01,
     }
     del values["max_acceleration"]
     for alone in ({"max_speed": 0.0}, {"delta_v": None}):  # they do not go together

@@ -89,9 +89,9 @@
       return { ...arrow(mode.colour, craft === flight ? 6 : 3), x, y, z };
     })),
   ];
-  if (flight.funnel) {
-    const [x, y, z] = flight.funnel;
-    spaceTraces.push({ ...arrow(colours.good, 2), name: "funnel", x, y, z });
+  for (const name of ["funnel", "drifts"].filter((each) => flight[each])) {
+    const [x, y, z] = flight[name];
+    spaceTraces.push({ ...arrow(colours.good, 2), name, x, y, z });
   }
   if (flight.room) {
     const [x, y, z] = flight.room.edges;

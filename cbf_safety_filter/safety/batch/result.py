@@ -29,6 +29,7 @@ class BatchResult:
     plates: Indices
     stop: Array
     on_times: Array | None
+    drift_time: Array
     _faults: Callable[[], NDArray[Any]] = field(repr=False)
 
     @functools.cached_property

@@ -5,8 +5,9 @@ Only this folder writes one. Other code proposes each piece, and the piece is ad
 premises hold:
 
     legs.begin, add_command, add_leg     the reference, and the thrust that flying it takes
-    terminal.end_in_...                  hover, plane or escape
+    terminal.end_in_...                  hover, plane, escape or drift
     check.check                          the clearance. Only this makes a certificate ``proved``
+    drift.time_clear                     for how long a path with no feedback keeps the standoff
     flying.follows                       whether it is the certificate of a given command
     flying.holds, advance                whether the state is where it promised; its next command
 

@@ -11,15 +11,18 @@ from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm,
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.jit.records import displaced
 from cbf_safety_filter.safety.certificate import funnel, others
+from cbf_safety_filter.safety.certificate.drift import Drift, time_clear
 from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.legs import hull_of, move
 from cbf_safety_filter.safety.certificate.records import (
     CLIMBING,
+    ESCAPE,
     HOVER,
     OPEN,
     Certificate,
     constants_for,
 )
+from cbf_safety_filter.safety.certificate.terminal import drift_of
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.packing import Triple
 from cbf_safety_filter.safety.model.scene import Gap, Scene, Search, gap_to
@@ -27,6 +30,7 @@ from cbf_safety_filter.safety.model.scene import Gap, Scene, Search, gap_to
 RAY = 0  # the place among the cleared hulls that the legs of a ray share
 _PLACES = 251  # for other legs, by the time of their end: a prime, as that is a power of two's
 _LEG_WORK = 8  # a leg costs about as much as this many nodes
+_PATIENCE = 4.0  # rad of an orbit, within which a drift must have parted from the body
 _REUSE = 0.25  # standoffs that a search looks beyond what it must, so that the next can be skipped
 
 
@@ -43,6 +47,7 @@ class Scratch:
     """All that a check may write, besides the certificate."""
 
     search: Search
+    drift: Drift
     cleared: Annotated[Sequence[Cleared], Cleared, 1 + _PLACES]
     displacement: int  # bytes to where those really are. A batch keeps each craft's in place.
     # What stopped the last check. A proposal may use it to mend itself.
@@ -95,6 +100,10 @@ def check(
                 return False
     out.apart = now.others.count if apart else 0
     clear = clear_legs(c, s, scene, scratch, effort, out)
+    if clear and out.terminal == ESCAPE and c.tide.rate > 0.0:
+        (start, thrusts), lasting = drift_of(out), (out.lasting + 1) * c.period
+        given = scratch.search, scratch.drift, start, thrusts, lasting, _PATIENCE / c.tide.rate
+        clear = time_clear(c, scene, *given) >= lasting
     out.proved = clear and (out.may_touch or not (out.in_funnel and out.terminal == HOVER))
     return out.proved
 

@@ -10,6 +10,7 @@ from cbf_safety_filter.body.vectors import (
     Vector,
     about_z,
     along,
+    clamp,
     dot,
     load,
     norm,
@@ -67,6 +68,7 @@ class Estimate:
     position: Triple  # m
     velocity: Triple  # m/s
     drift: Triple  # m/s², D there
+    pushed: float  # m/s², the largest command that it was propagated with, if a drift needs that
     attitude: Annotated[Array, float, 4]
     rotation: Annotated[Array, float, (3, 3)]  # from the craft's axes to the frame
     braking: float  # m/s², a(v)
@@ -113,7 +115,10 @@ def propagate(
     store(now.position, position)
     store(now.velocity, velocity)
     store(now.drift, drift_at(c, scene, position, velocity))
-    now.braking = braking_for(c, norm(velocity))
+    now.braking, now.pushed = braking_for(c, norm(velocity)), 0.0
+    if c.tide.rate > 0.0 or c.drifting.passive_time > 0.0:
+        for back in range(math.ceil(clamp(lag / c.period, 0.0, len(sent)))):
+            now.pushed = max(now.pushed, norm(load(sent[(now.clock - 1 - back) % len(sent)])))
 
 
 @kernel

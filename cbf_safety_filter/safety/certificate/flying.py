@@ -4,6 +4,8 @@ import math
 
 from cbf_safety_filter.body.vectors import ZERO, Vector, along, load, norm, scale, store, sub
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.certificate.check import Scratch
+from cbf_safety_filter.safety.certificate.drift import is_on, start_at
 from cbf_safety_filter.safety.certificate.estimate import Estimate, to_craft
 from cbf_safety_filter.safety.certificate.funnel import inside_by
 from cbf_safety_filter.safety.certificate.legs import move, note_command, price_within
@@ -31,20 +33,30 @@ from cbf_safety_filter.safety.certificate.terminal import (
     braking_beyond,
     braking_law,
     burn_periods,
+    drift_of,
     escape_speed,
     stop_from,
 )
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.dynamics import seen_later
+from cbf_safety_filter.safety.model.scene import Scene
 from cbf_safety_filter.safety.model.stopping import stopping_length
 from cbf_safety_filter.safety.model.thrust_set import fuel_rate, nearest
 
 
 @kernel
-def holds(c: Constants, s: Site, now: Estimate, held: Certificate, measured: bool) -> bool:
+def holds(
+    c: Constants,
+    s: Site,
+    scene: Scene,
+    scratch: Scratch,
+    now: Estimate,
+    held: Certificate,
+    measured: bool,
+) -> bool:
     """Whether the state, at its most hopeful, is where the certificate promised.
 
-    Only a ``measured`` state can tell that an escape is too slow.
+    Only a ``measured`` state can tell that an escape is too slow, or off its drift.
     """
     stage, index = stage_of(held), tube_now(held)
     if not (held.proved and held.start.clock == now.clock):
@@ -56,6 +68,12 @@ def holds(c: Constants, s: Site, now: Estimate, held: Certificate, measured: boo
         slide_noise = tube.velocity_noise + tube.closing_rate * tube.position_noise
         near = norm(error) <= tube.radius + tube.position_noise
         return near and norm(slide) <= tube.slide + slide_noise
+    if c.tide.rate > 0.0:
+        start, thrusts = drift_of(held)
+        time = thrusts.hold + thrusts.duration - held.burn * c.period
+        return not measured or is_on(
+            c, scene, scratch.drift, start, thrusts, time, start_at(c, now)
+        )
     height, speed = beyond(c, load(now.position), load(now.velocity), load(held.normal))
     height, speed = height + c.far.position_noise, speed + c.far.velocity_noise
     if stage == ASIDE:
@@ -118,7 +136,7 @@ def drift_on(c: Constants, now: Estimate, held: Certificate) -> None:
     """Bring an escape that has ended up to now. Zero thrust is its own command, whoever sent it."""
     if stage_of(held) == GONE and held.start.clock <= now.clock:
         _pass_time(c, held, now.clock - held.start.clock)
-        held.proved = held.proved and held.burn > -c.prices.lasting
+        held.proved = held.proved and held.burn > -held.lasting
 
 
 @kernel
@@ -158,7 +176,7 @@ def _pass_time(c: Constants, held: Certificate, periods: float) -> None:
     """Periods of a plane's or an escape's own law, which leaves the reference behind."""
     held.start.clock, held.burn = held.start.clock + periods, held.burn - periods
     held.tube = SEALED
-    store(held.normal, seen_later(c.spin, load(held.normal), periods * c.period))
+    store(held.normal, seen_later(c.spin - c.tide.rate, load(held.normal), periods * c.period))
 
 
 @kernel

@@ -175,7 +175,7 @@ def move(k: Constants, point: Point, net: Vector, periods: float) -> None:
 @kernel
 def is_sized_for(k: Constants, tube: int, point: Point) -> bool:
     slow = norm(load(point.velocity)) <= k.tubes[tube].speed
-    return slow and is_within(k.tubes[tube].reach, load(point.position))
+    return slow and is_within(k, k.tubes[tube].reach, load(point.position))
 
 
 @kernel
@@ -185,7 +185,7 @@ def _tube_for(k: Constants, out: Certificate, net: Vector, time: float) -> int:
     first, last = norm(velocity), norm(along(velocity, net, time))
     for tube in range(out.tube, k.tube_count):
         speed, reach = k.tubes[tube].speed, k.tubes[tube].reach
-        near = is_within(reach, a) and is_within(reach, b) and is_within(reach, end)
+        near = is_within(k, reach, a) and is_within(k, reach, b) and is_within(k, reach, end)
         if first <= speed and last <= speed and near:
             return tube
     return k.tube_count

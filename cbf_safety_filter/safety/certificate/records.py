@@ -39,6 +39,20 @@ class Point:
 
 
 @dataclass
+class Launch:
+    """Where the drift of an escape in orbit begins: after the legs, or else at the estimate."""
+
+    position: Triple  # m
+    velocity: Triple  # m/s
+    position_error: float  # m
+    velocity_error: float  # m/s
+    command: Triple  # m/s², in the frame
+    hold: float  # s, of that command: a period, or no time
+    burn: Triple  # m/s², the thrust that follows
+    duration: float  # s, of that
+
+
+@dataclass
 class Certificate:
     proved: bool
     command: Triple  # m/s², in the craft's axes: the one that ends at ``start``
@@ -58,11 +72,13 @@ class Certificate:
     terminal: int
     stop: Triple  # m, where a hover comes to rest; or else the legs' end
     apart: int  # from how many other craft a hover is proved to be
-    normal: Triple  # of a plane or an escape, in the frame as it will be at ``end``
+    normal: Triple  # of a plane, or an escape's thrust, in the frame as it will be at ``end``
     keep_out: int  # of a plane, as a place in the constants' far bounds
     burn: float  # periods of an escape's thrust. Once they are flown it counts on, below zero.
+    lasting: float  # periods for which its promise outlasts that thrust
     legs_cost: float  # m/s, the sum of the prices of the legs that are left
     cost: float  # m/s, of an escape: that, and the burn
+    launch: Launch
     hint: Triple  # for the next proposal. Anyone may write it, as nothing here reads it.
     legs: Annotated[Sequence[Leg], Leg, MAX_LEGS]
 
@@ -97,6 +113,13 @@ def tube_now(certificate: Certificate) -> int:
     if certificate.leg < certificate.count:
         return certificate.legs[certificate.leg].tube
     return 0 if certificate.terminal == HOVER else NO_REFERENCE
+
+
+@kernel
+def is_departure(c: Constants, certificate: Certificate) -> bool:
+    """Whether it leaves the body for as long as a departure must."""
+    escapes = certificate.proved and certificate.terminal == ESCAPE
+    return escapes and certificate.lasting >= c.prices.lasting
 
 
 @kernel

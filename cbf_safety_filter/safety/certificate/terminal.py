@@ -4,6 +4,8 @@
     plane    thrust along the normal of a plane that the spinning body lies behind
     escape   do so until gravity cannot turn the craft, and then switch the thrusters off
 
+In a planet's tide no plane serves. An escape there is a burn, and a drift that is clear for a time.
+
 A *height* is the distance beyond the plane n·r = h(n), and a *speed* is inertial and along n.
 Gravity counts as a disturbance there. It is weaker farther out, so the budget has several
 *keep-outs*: distances to stay beyond the plane. A normal is given in the frame as it is at the end
@@ -12,8 +14,9 @@ of the legs or, with no legs, at the estimate.
 
 import math
 
-from cbf_safety_filter.body.vectors import Vector, along, dot, load, norm, scale, store, unit
+from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm, scale, store, unit
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.certificate.drift import Start, Thrusts, start_at
 from cbf_safety_filter.safety.certificate.estimate import Estimate, to_frame
 from cbf_safety_filter.safety.certificate.legs import is_sized_for, price_within, whole
 from cbf_safety_filter.safety.certificate.records import (
@@ -46,7 +49,7 @@ def end_in_hover(c: Constants, s: Site, out: Certificate) -> bool:
     if not (out.tube == 0 < k.tube_count and norm(velocity) <= k.speed_limit):
         return False
     stop = stop_from(k, position, velocity)
-    if not (is_within(k.reach, position) and is_within(k.reach, stop)):
+    if not (is_within(k, k.reach, position) and is_within(k, k.reach, stop)):
         return False
     out.proved, out.terminal = False, HOVER
     store(out.stop, stop)
@@ -76,9 +79,57 @@ def end_in_escape(c: Constants, s: Site, now: Estimate, normal: Vector, out: Cer
     if not burn < math.inf:
         return False
     out.proved, out.terminal, out.burn = False, ESCAPE, burn
+    out.lasting = c.prices.lasting
     out.cost = out.legs_cost + burn * price_within(c, math.inf)
     store(out.normal, normal)
     return True
+
+
+@kernel
+def end_in_drift(
+    c: Constants,
+    s: Site,
+    now: Estimate,
+    normal: Vector,
+    burn: float,
+    leaves: bool,
+    out: Certificate,
+) -> bool:
+    """The escape of a craft in orbit, with a ``burn`` of whole periods. ``check`` flies it.
+
+    Its drift lasts for a day if the craft ``leaves``, and otherwise for a radian of the orbit.
+    """
+    k, launch, held = constants_for(c, s, out), out.launch, out.end.clock - now.clock
+    if not (c.tide.rate > 0.0 and _can_end(c, k, out, normal) and burn >= 0.0 == burn % 1.0):
+        return False
+    position, velocity, command = load(out.end.position), load(out.end.velocity), ZERO
+    if out.tube != NO_REFERENCE:
+        tube, held = k.tubes[out.tube].tube, 0.0
+        start = Start(position, velocity, tube.radius, 2 * tube.slide, out.outside)
+    elif held == 0.0 or held == 1.0:
+        start, command = start_at(c, now), to_frame(now, load(out.command)) if held else ZERO
+    else:
+        return False
+    store(launch.position, start.position)
+    store(launch.velocity, start.velocity)
+    store(launch.command, command)
+    store(launch.burn, scale(normal, c.thrust.inner))
+    launch.position_error, launch.velocity_error = start.position_error, start.velocity_error
+    launch.hold, launch.duration, out.outside = held * c.period, burn * c.period, start.outside
+    out.proved, out.terminal, out.burn, out.margin = False, ESCAPE, burn, 0.0
+    out.lasting = c.prices.lasting if leaves else whole(1 / (c.tide.rate * c.period))
+    out.cost = out.legs_cost + burn * price_within(c, math.inf)
+    store(out.normal, normal)
+    return True
+
+
+@kernel
+def drift_of(escape: Certificate) -> tuple[Start, Thrusts]:
+    """Of an escape in orbit."""
+    launch = escape.launch
+    errors = launch.position_error, launch.velocity_error
+    start = Start(load(launch.position), load(launch.velocity), *errors, escape.outside)
+    return start, Thrusts(load(launch.command), launch.hold, load(launch.burn), launch.duration)
 
 
 @kernel
@@ -184,6 +235,14 @@ def burn_periods(c: Constants, height: float, speed: float) -> float:
 
 
 @kernel
+def _can_end(c: Constants, k: Constants, draft: Certificate, normal: Vector) -> bool:
+    """Whether any tube that the draft ends in holds the truth, and the normal is a unit."""
+    if c.brakes_only or draft.tube >= k.tube_count or not abs(dot(normal, normal) - 1.0) < 1e-9:
+        return False
+    return draft.tube == NO_REFERENCE or draft.count > 0 or is_sized_for(k, draft.tube, draft.end)
+
+
+@kernel
 def _at_end(
     c: Constants, s: Site, now: Estimate, draft: Certificate, normal: Vector, spare: float
 ) -> tuple[float, float, Vector]:
@@ -192,11 +251,9 @@ def _at_end(
     The height is lowered by ``spare``. It is minus infinity if no plane can serve.
     """
     k = constants_for(c, s, draft)
-    if c.brakes_only or draft.tube >= k.tube_count or not abs(dot(normal, normal) - 1.0) < 1e-9:
+    if c.tide.rate > 0.0 or not _can_end(c, k, draft, normal):
         return -math.inf, 0.0, normal
     if draft.tube != NO_REFERENCE:
-        if draft.count == 0 and not is_sized_for(k, draft.tube, draft.end):  # as each leg's is
-            return -math.inf, 0.0, normal
         tube = k.tubes[draft.tube].tube
         height, speed = beyond(c, load(draft.end.position), load(draft.end.velocity), normal)
         slower = 2 * tube.slide + abs(c.spin) * tube.radius

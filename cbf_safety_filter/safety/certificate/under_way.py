@@ -7,10 +7,11 @@ the regime of the certificate that it had, and the command in the craft's axes.
 import math
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import along, load, norm
+from cbf_safety_filter.body.vectors import Vector, along, load, norm
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.certificate.funnel import height_of, inside_by
 from cbf_safety_filter.safety.certificate.records import IN_FUNNEL, SLOW, UNCERTIFIED
+from cbf_safety_filter.safety.model.bounds.tide import tide_near
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.dynamics import drift_at, held_for, inertial_velocity
 from cbf_safety_filter.safety.model.scene import Scene, Search, gap_to
@@ -42,6 +43,19 @@ def are_clear(
 
 
 @kernel
+def stray_from(
+    c: Constants, position: Vector, velocity: Vector, thrust: float, time: float
+) -> float:
+    """How much nearer than an estimate the craft can come to a plate in ``time``, at any speed."""
+    far, k, push = c.far, c.drifting, thrust + c.far.anywhere
+    speed = norm(inertial_velocity(c.spin, position, velocity)) + far.velocity_noise
+    reported = norm(position), norm(velocity) + k.velocity_error, k.position_error
+    tide, slip = tide_near(c.tide, *reported, c.thrust.outer + far.anywhere)
+    speed += abs(c.spin) * c.radius + slip * k.lag + (push + tide) * time / 2
+    return far.position_noise + slip * k.lag**2 / 2 + speed * time
+
+
+@kernel
 def _is_clear(c: Constants, s: Site, scene: Scene, search: Search, row: Array) -> bool:
     """Whether the craft keeps the promise through this command's period, under ``c``."""
     thrust, period, regime = load(row), c.period, int(row[REGIME])
@@ -61,7 +75,5 @@ def _is_clear(c: Constants, s: Site, scene: Scene, search: Search, row: Array) -
         gentle = max(norm(velocity), norm(end_velocity)) + faster <= s.contact
         return slow and inside and (high or gentle)
     if not (regime == SLOW and slow and tube.radius > 0.0):  # then that tube's errors do not apply
-        speed = norm(inertial_velocity(c.spin, start, velocity)) + c.far.velocity_noise
-        speed += abs(c.spin) * c.radius + (norm(thrust) + c.far.anywhere) * period / 2
-        hull, stray = (start, start, start), c.far.position_noise + speed * period
+        hull, stray = (start, start, start), stray_from(c, start, velocity, norm(thrust), period)
     return gap_to(scene, search, hull, c.standoff + stray, math.inf, False)[0] < 0 <= search.work

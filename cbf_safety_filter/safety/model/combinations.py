@@ -17,6 +17,8 @@ class Feature(Enum):
     PLANAR = "a planar craft"
     MAX_SPEED = "max_speed"
     OTHERS = "other craft"
+    ORBIT = "an orbit round a planet"
+    PASSIVE = "passive_time"
 
 
 _ONLY_BRAKING = Feature.ROOM, Feature.PLANAR, Feature.MAX_SPEED, Feature.OTHERS
@@ -25,6 +27,11 @@ EXCLUDED = {
     Feature.TANK: (_ONLY_BRAKING, "the reserve is kept for a burn to escape"),
     Feature.SITE: (_ONLY_BRAKING, "a funnel has a tube and a speed limit of its own"),
     Feature.MOON: (_ONLY_BRAKING, "the craft may be certified in the moon's turning frame"),
+    Feature.ORBIT: (
+        (Feature.MOON, Feature.PLANAR),
+        "the tide is proved for a free craft at a single body",
+    ),
+    Feature.PASSIVE: ((Feature.ROOM, Feature.PLANAR), "a drift is proved only in open space"),
 }
 
 

@@ -21,8 +21,10 @@ MAX_OTHERS = 16  # craft that one filter keeps clear of
 ERROR_BOUNDS = (
     *("disturbance_bound", "gravity_error", "thrust_scale_error", "thrust_pointing_error"),
     *("max_turn_rate", "position_error", "velocity_error", "max_state_age", "max_jitter"),
-    *("min_pulse", "orientation_error", "spin_rate_error", "max_epoch_age"),
+    *("min_pulse", "orientation_error", "spin_rate_error", "max_epoch_age", "orbit_eccentricity"),
 )
+_LONGEST_DRIFT = 604_800.0  # s, a week
+_MOST_TURN = 0.1  # rad, of an orbit, from a state to the end of its command
 _HUGE = 1e30  # squares and products of settings must not overflow
 
 
@@ -177,6 +179,23 @@ class FilterConfig:
         "m",
         0.0,
     )
+    orbit_rate: float = setting(
+        "Mean motion of the body round a planet, about +z, with its +x away from the planet. It "
+        "is the spin rate too. 0 for no planet.",
+        "rad/s",
+        0.0,
+    )
+    orbit_radius: float = setting(
+        "Semi-major axis of that orbit. With 0, the tide is taken as exactly linear.", "m", 0.0
+    )
+    orbit_eccentricity: float = setting("Most eccentricity of that orbit.", "", 0.0, high=0.05)
+    passive_time: float = setting(
+        "A command passes only if the craft would keep the standoff for this long after it, with "
+        "the thrusters off. 0 asks for nothing.",
+        "s",
+        0.0,
+        high=_LONGEST_DRIFT,
+    )
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -201,11 +220,35 @@ class FilterConfig:
         if self.spin_rate_error and not self.max_epoch_age:
             remedy = "with spin_rate_error, give how long after the epoch the flight may last, in s"
             raise ConfigError("max_epoch_age", self.max_epoch_age, remedy)
+        self._settle_orbit()
         import qpsolvers  # here, as the launch files read the settings on a Python without it
 
         if self.solver not in qpsolvers.available_solvers:
             installed = ", ".join(qpsolvers.available_solvers) or "none"
             raise ConfigError("solver", self.solver, f"install it, or choose one of: {installed}")
+
+    def _settle_orbit(self) -> None:
+        rate, lag = self.orbit_rate, self.max_state_age + self.command_delay + self.period
+        for name in ("orbit_radius", "orbit_eccentricity"):
+            if getattr(self, name) and not rate:
+                raise ConfigError(name, getattr(self, name), "give orbit_rate too, in rad/s")
+        if not rate:
+            return
+        if not (isinstance(self.spin_rate, Omitted) or abs(self.spin_rate - rate) <= 1e-4 * rate):
+            remedy = f"in orbit the body turns at orbit_rate, {rate!r} rad/s: leave spin_rate out"
+            raise ConfigError("spin_rate", self.spin_rate, remedy)
+        object.__setattr__(self, "spin_rate", rate)
+        if rate * (lag + self.max_jitter) > _MOST_TURN:
+            remedy = (
+                f"the orbit may turn by at most {_MOST_TURN} rad in period + max_state_age + "
+                f"command_delay, which is {lag:g} s. Give the rate in rad/s, or shorten those"
+            )
+            raise ConfigError("orbit_rate", rate, remedy)
+
+    @property
+    def phase_error(self) -> float:
+        """What the error of the spin rate adds to that of its phase, to the end of a drift, rad."""
+        return self.spin_rate_error * (self.max_epoch_age + self.passive_time)
 
     @property
     def valves(self) -> bool:

@@ -13,8 +13,10 @@ from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.model.bounds.allowances import MAX_TUBES, FarBounds, SizedTube
 from cbf_safety_filter.safety.model.bounds.budget import Bounds
+from cbf_safety_filter.safety.model.bounds.drifting import Drifting, drifting_of
 from cbf_safety_filter.safety.model.bounds.prices import Prices, prices_of
 from cbf_safety_filter.safety.model.bounds.spacing import Spacing
+from cbf_safety_filter.safety.model.bounds.tide import Tide
 from cbf_safety_filter.safety.model.bounds.tube import Tube
 from cbf_safety_filter.safety.model.bounds.twin import Twin
 from cbf_safety_filter.safety.model.config import look_ahead_of
@@ -57,7 +59,7 @@ class Constants:
     thrust: ThrustSet
     authority: float  # m/s², A, what is left to brake with at rest
     speed_limit: float  # m/s, V, the fastest that braking is certified from
-    reach: float  # m, the farthest from the spin axis that it is
+    reach: float  # m, the farthest from the spin axis that it is; in orbit, the farthest along x
     max_work: int  # nodes and plates that a step may visit
     tube: Tube[float]  # of braking
     tubes: Annotated[Sequence[SizedTube], SizedTube, MAX_TUBES]  # that, and ever wider ones
@@ -71,6 +73,8 @@ class Constants:
     modulated: bool  # whether the filter fires pulses of its own
     jitter: float  # s, J
     prices: Prices
+    tide: Tide
+    drifting: Drifting
     level: int = 0  # the rank of its thrust; see ``levels``
     for_site: bool = False  # whether that is worth trying only for a site that needs it
     top: int = 0  # the first frame of the model's strongest level
@@ -137,6 +141,8 @@ def constants_of(shape: Shape, twin: Twin, bounds: Bounds, in_funnel: bool = Fal
         modulated=twin.real.modulate,
         jitter=twin.flaws.jitter,
         prices=prices_of(twin, bounds.assumed),
+        tide=bounds.assumed.tide,
+        drifting=drifting_of(shape, twin, bounds.assumed),
     )
 
 

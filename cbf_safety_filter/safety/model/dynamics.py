@@ -1,16 +1,18 @@
 """The filter's equations of motion. In a frame that spins about +z at ω,
 
-    r̈ = thrust + g(r) − 2ω×v − ω×(ω×r).
+    r̈ = thrust + g(r) + n² diag(2, −1, −1) r − 2ω×v − ω×(ω×r).
 
+The third term is the tide of a planet that the body circles at the rate n. With one, ω is n.
 The certificates take g from a ``Scene``, and dead reckoning from a ``World``.
 """
 
 import math
 
 from cbf_safety_filter.body.shape import Array
-from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, load, scale
+from cbf_safety_filter.body.vectors import ZERO, Vector, about_z, along, load, norm, scale
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.safety.model.constants import Constants
+from cbf_safety_filter.safety.model.hill import tide_at
 from cbf_safety_filter.safety.model.scene import Scene, gravity
 from cbf_safety_filter.safety.model.stopping import braking_at
 from cbf_safety_filter.safety.model.world import World
@@ -24,8 +26,10 @@ def braking_for(c: Constants, speed: float) -> float:
 
 
 @kernel
-def is_within(reach: float, point: Vector) -> bool:
-    """Whether ``point`` is within ``reach`` of the spin axis."""
+def is_within(c: Constants, reach: float, point: Vector) -> bool:
+    """Whether the frame pulls no harder at ``point`` than at x = ``reach``. The set is convex."""
+    if c.tide.rate > 0.0:
+        return math.sqrt(point[0] ** 2 + point[2] ** 2 / 9) <= reach and norm(point) <= c.tide.span
     return math.sqrt(point[0] ** 2 + point[1] ** 2) <= reach
 
 
@@ -62,10 +66,9 @@ def frame_forces(spin: float, position: Vector, velocity: Vector) -> Vector:
 
 @kernel
 def drift_at(c: Constants, scene: Scene, position: Vector, velocity: Vector) -> Vector:
-    """D: those, and modelled gravity."""
-    return along(
-        scale(gravity(scene, position, 0.0), c.gm), frame_forces(c.spin, position, velocity), 1.0
-    )
+    """D: those, modelled gravity and the tide."""
+    pull = along(tide_at(c.tide.rate, position), gravity(scene, position, 0.0), c.gm)
+    return along(pull, frame_forces(c.spin, position, velocity), 1.0)
 
 
 @kernel
@@ -90,6 +93,7 @@ def propagated(
             thrust = ZERO
         turn = -c.sweep * (time + (back - 1) * c.period)
         net = along(thrust, gravity(scene, position, turn), c.gm)
+        net = along(net, tide_at(c.tide.rate, position), 1.0)
         inertial = inertial_velocity(c.spin, position, velocity)
         position, inertial = held_for(position, inertial, net, time)
         position, inertial = seen_later(c.spin, position, time), seen_later(c.spin, inertial, time)

@@ -8,6 +8,7 @@ from cbf_safety_filter.safety.model.combinations import Feature, check_combinati
 from cbf_safety_filter.safety.model.config import FilterConfig, Omitted
 
 _MOST_PERIODS_OF_LAG = 10_000
+_SMALLEST_ORBIT = 50  # times the radius of the body and its standoff
 
 
 def features_of(shape: Shape, config: FilterConfig) -> dict[Feature, tuple[str, object]]:
@@ -19,6 +20,8 @@ def features_of(shape: Shape, config: FilterConfig) -> dict[Feature, tuple[str, 
         Feature.PLANAR: ("max_acceleration", config.max_acceleration if config.planar else None),
         Feature.MAX_SPEED: ("max_speed", config.max_speed or None),
         Feature.TANK: ("delta_v", config.delta_v),
+        Feature.ORBIT: ("orbit_rate", config.orbit_rate or None),
+        Feature.PASSIVE: ("passive_time", config.passive_time or None),
     }
     return {feature: setting for feature, setting in settings.items() if setting[1] is not None}
 
@@ -44,6 +47,9 @@ def check_config(shape: Shape, config: FilterConfig) -> None:
             f"{shape.name} encloses no volume, so it gives no gravity. Use a closed mesh, or "
             "set gm to 0 and count the surface gravity in disturbance_bound",
         )
+    if 0 < config.orbit_radius < (least := _SMALLEST_ORBIT * (shape.radius + config.standoff)):
+        remedy = f"give the distance from the planet's centre in metres: at least {least:.3g}"
+        raise ConfigError("orbit_radius", config.orbit_radius, remedy)
     periods = (config.max_state_age + config.command_delay) / config.period
     if periods > _MOST_PERIODS_OF_LAG:
         raise ConfigError(

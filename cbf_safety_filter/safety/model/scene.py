@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cbf_safety_filter.body import envelope, queries
-from cbf_safety_filter.body.gravity_grid import GravityGrid
+from cbf_safety_filter.body.gravity_grid import GravityGrid, slope_near
 from cbf_safety_filter.body.joint_gravity import gravity_when
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.body.tree import tree_of, triangle_at
@@ -59,6 +59,14 @@ def arrays_of(shape: Shape, gravity: GravityGrid) -> Arrays:
 def gravity(scene: Scene, point: Vector, turn: float) -> Vector:
     """For GM = 1, once a second body has turned so much further."""
     return gravity_when(scene.ticks, scene.values, point, scene.angle + turn)
+
+
+@kernel
+def gravity_slope(scene: Scene, point: Vector, radius: float) -> float:
+    """For GM = 1, a Lipschitz constant within ``radius`` of the point. It may be infinite."""
+    return (
+        slope_near(scene.ticks, scene.values, point, radius) if len(scene.ticks) == 3 else math.inf
+    )
 
 
 @kernel

@@ -29,6 +29,7 @@ from cbf_safety_filter.body.vectors import (
 )
 from cbf_safety_filter.jit import entry, kernel
 from cbf_safety_filter.safety.model.config import FilterConfig
+from cbf_safety_filter.safety.model.hill import tide_at
 
 _WEDGES = 128
 _GAUSS = ((0.4558481560, 0.3023576462), (0.8774851773, 0.6976423538))  # along a cone, from its tip
@@ -36,7 +37,8 @@ _MASSES: "WeakKeyDictionary[Shape, Array]" = WeakKeyDictionary()
 
 # The body's discs, corners, ticks, values and masses; then the first four of a moon in its orbit.
 Arrays = tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array]
-Numbers = tuple[float, float, float, float]  # GM, spin, bounding radius, standoff
+# GM, spin, bounding radius, standoff, and the rate at which the body circles any planet.
+Numbers = tuple[float, float, float, float, float]
 # A moon's GM, orbit radius (0 for none), mean motion, angle at time zero, radius, and error.
 Orbit = tuple[float, float, float, float, float, float]
 
@@ -79,7 +81,7 @@ def world_of(shape: Shape, config: FilterConfig, real: FilterConfig | None = Non
         other = tree.discs, tree.corners, grid.ticks, grid.values
         error = moon.position_error + real.orientation_error * placed.radius
         orbit = moon.gm, moon.orbit_radius, moon.mean_motion, moon.phase, moon.shape.radius, error
-    numbers = real.gm, config.spin_rate, float(shape.radius), config.standoff
+    numbers = real.gm, config.spin_rate, float(shape.radius), config.standoff, config.orbit_rate
     return World((*own, masses, *other), numbers, orbit)
 
 
@@ -105,8 +107,8 @@ def _point_masses(shape: Shape) -> Array:
 def gravity(
     arrays: Arrays, numbers: Numbers, orbit: Orbit, position: Vector, time: float
 ) -> Vector:
-    """The filter's grid within the bounding sphere, and point masses beyond it."""
-    (gm, spin, radius, _), masses = numbers, arrays[4]
+    """The filter's grid within the bounding sphere, and point masses beyond it; and any tide."""
+    (gm, spin, radius, _, rate), masses = numbers, arrays[4]
     point, pull = about_z(position, -spin * time), ZERO
     if norm(point) <= radius:
         pull = gravity_at(arrays[2], arrays[3], point)
@@ -115,7 +117,7 @@ def gravity(
             arm = along(load(masses[row]), point, -1.0)
             squared = dot(arm, arm)
             pull = along(pull, arm, masses[row, 3] / (squared * math.sqrt(squared)))
-    pull = about_z(scale(pull, gm), spin * time)
+    pull = about_z(along(tide_at(rate, point), pull, gm), spin * time)
     return along(pull, _moon_gravity(arrays, orbit, position, time), 1.0) if orbit[0] else pull
 
 

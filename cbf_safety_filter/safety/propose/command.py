@@ -16,7 +16,7 @@ from cbf_safety_filter.safety.certificate.terminal import end_in_hover
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.scene import Scene
 from cbf_safety_filter.safety.model.thrust_set import nearest
-from cbf_safety_filter.safety.propose import braking, coast, plane
+from cbf_safety_filter.safety.propose import braking, coast, parting, plane
 from cbf_safety_filter.safety.propose.constraints import look_ahead, plates
 from cbf_safety_filter.safety.propose.constraints.back_off import choose_back_off
 from cbf_safety_filter.safety.propose.constraints.others import (
@@ -40,7 +40,7 @@ _PRESSING = 0.1  # of the thrust: a planner that pushes this hard at a constrain
 @kernel
 def offer_commands(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
     """Those whose certificates keep the standoff."""
-    if plane.offer_plane(c, s, scene, m):
+    if c.tide.rate == 0.0 and plane.offer_plane(c, s, scene, m):
         return
     look_ahead.measure_line(c, scene, m)
     choose_back_off(c, scene, m)
@@ -48,6 +48,8 @@ def offer_commands(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
     too_late = look_ahead.line_is_blocked(m) and not is_braking(m.held)
     if m.now.inside or too_late or not m.barrier.near or not _constrain(c, s, scene, m):
         _fall_back(c, s, scene, m)
+    if c.tide.rate > 0.0:
+        parting.offer_parting(c, s, scene, m)
 
 
 @kernel
@@ -66,7 +68,9 @@ def renew(c: Constants, old: Constants, s: Site, scene: Scene, m: Workspace, las
     origin = fresh_origin(s.constants, m.now) if held.in_funnel else braking.first_origin(c, m)[1]
     plane.choose_plane(c, m)
     aside = not held.in_funnel and plane.steps_aside(c, s, scene, m, last)
-    return aside or braking.brakes(c, s, scene, m, origin, last, False)
+    if aside or braking.brakes(c, s, scene, m, origin, last, False):
+        return True
+    return c.tide.rate > 0.0 and parting.parts(c, s, scene, m, last, True)
 
 
 @kernel

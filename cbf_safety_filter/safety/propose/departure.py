@@ -16,6 +16,7 @@ from cbf_safety_filter.safety.certificate.terminal import end_in_escape
 from cbf_safety_filter.safety.model.constants import Constants, Site
 from cbf_safety_filter.safety.model.dynamics import inertial_velocity, seen_later
 from cbf_safety_filter.safety.model.scene import Scene, nearest_within
+from cbf_safety_filter.safety.propose.parting import PAUSE, find_parting
 from cbf_safety_filter.safety.propose.ray import add_hop, add_ray, clear_ray
 from cbf_safety_filter.safety.propose.workspace import Workspace
 
@@ -42,8 +43,11 @@ def find_departure(
     """
     search, aside = m.scratch.search, stage_of(first) == ASIDE
     work, search.work, m.cheapest.proved = search.work, c.max_work, False
+    patient = m.departure.proved and m.now.clock < m.fruitless_until and most > -math.inf
     for thorough in (False, True):
-        if thorough or (m.departure.proved and m.now.clock % _REFRESH != 0):
+        if thorough and patient:
+            break
+        if thorough or patient or (m.departure.proved and m.now.clock % _REFRESH != 0):
             if thorough or aside or m.departure.count == 0:
                 _try_burns(c, s, scene, m, first, command, thorough)
             if first.proved and not aside and (thorough or not m.cheapest.proved):
@@ -51,6 +55,8 @@ def find_departure(
                 _try_legs(c, s, scene, m, thorough)
             if m.cheapest.proved and m.cheapest.cost <= most:
                 break
+            if thorough and c.tide.rate > 0.0:
+                m.fruitless_until = m.now.clock + PAUSE
     search.work = work
 
 
@@ -95,6 +101,9 @@ def _try_normals(
 ) -> None:
     """Burns from the stem's end: along the guess, over the pole, and three ways out."""
     overwrite(m.trial, m.stem)
+    if c.tide.rate > 0.0:
+        find_parting(c, s, scene, m, True, count == NORMALS)
+        return
     position = load(m.stem.end.position)
     heading = unit(inertial_velocity(c.spin, position, load(m.stem.end.velocity)))
     for index in range(count):
@@ -112,11 +121,13 @@ def _try_legs(c: Constants, s: Site, scene: Scene, m: Workspace, thorough: bool)
     if stem.terminal != HOVER:
         _try_normals(c, s, scene, m, load(stem.normal), NORMALS)
         return
-    if thorough and norm(velocity) > 0.0:
+    if c.tide.rate > 0.0 and m.cheapest.proved:  # a ray is only for a place that no burn leaves
+        return
+    if thorough and norm(velocity) > 0.0 and c.tide.rate == 0.0:
         _try_ray(c, s, scene, m, unit(velocity))
     if not add_stop(c, s, stem):
         return
-    _try_ray(c, s, scene, m, unit(load(m.departure.hint)))
+    _try_ray(c, s, scene, m, unit(load(m.departure.hint)), thorough)
     if not thorough:
         return
     away = load(s.axis)
@@ -127,7 +138,9 @@ def _try_legs(c: Constants, s: Site, scene: Scene, m: Workspace, thorough: bool)
     for hopped in (False, True):
         stop = load(stem.end.position)
         for index in range(_USUAL + _RING):
-            if index == _USUAL and m.cheapest.proved:
+            if m.cheapest.proved and index == _USUAL:
+                break
+            if c.tide.rate > 0.0 and (m.cheapest.proved or index == 4):
                 break
             last = sub(above, stop) if stem.in_funnel else load(m.barrier.back_off)
             _try_ray(c, s, scene, m, _direction(index, stop, away, last))
@@ -157,14 +170,29 @@ def _direction(index: int, start: Vector, away: Vector, last: Vector) -> Vector:
 
 
 @kernel
-def _try_ray(c: Constants, s: Site, scene: Scene, m: Workspace, direction: Vector) -> None:
+def _try_ray(
+    c: Constants, s: Site, scene: Scene, m: Workspace, direction: Vector, thorough: bool = True
+) -> None:
     """From the stem's end, to the plane that is square to it, and to that over the pole."""
+    if c.tide.rate > 0.0:
+        _climb_and_part(c, s, scene, m, direction, thorough)
+        return
     for normal in (direction, (0.0, 0.0, math.copysign(1.0, direction[2]))):
         overwrite(m.trial, m.stem)
         store(m.trial.hint, direction)
         laid = add_ray(c, s, scene, m, direction, normal) and _is_cheaper(c, s, m, normal)
         if laid and clear_ray(c, s, scene, m):
             _keep(c, s, scene, m)
+
+
+@kernel
+def _climb_and_part(
+    c: Constants, s: Site, scene: Scene, m: Workspace, direction: Vector, thorough: bool
+) -> None:
+    overwrite(m.trial, m.stem)
+    store(m.trial.hint, direction)
+    if add_ray(c, s, scene, m, direction, direction) and clear_ray(c, s, scene, m):
+        find_parting(c, s, scene, m, True, thorough)
 
 
 @kernel

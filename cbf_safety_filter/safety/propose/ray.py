@@ -14,6 +14,7 @@ from cbf_safety_filter.safety.model.scene import Scene
 from cbf_safety_filter.safety.propose.workspace import Workspace
 
 _SLOWEST = 0.05  # of the speed that the ray's length allows, so that a climb ends in good time
+_ABOVE = 2.0  # times the clearance that a path needs: how far a craft in orbit climbs to burn
 _WITHIN = 1 - 1e-9  # of a limit on speed, so that rounding does not break it
 
 
@@ -30,6 +31,8 @@ def add_ray(
     outward -= 2 * k.tube.slide + abs(c.spin) * k.tube.radius
     stop = min(outward, 0.0) ** 2 / (c.thrust.inner - c.far.disturbances[0])
     way = max(1.01 * c.far.distances[0] + stop - height, 0.0) / rise
+    if c.tide.rate > 0.0:  # the burn needs no plane, only space for its errors
+        way = _ABOVE * k.path_standoff + (s.level if m.trial.in_funnel else 0.0)
     # Speed costs the same here as in the burn, and shortens the time for which weight is held.
     fastest = math.sqrt(speed**2 + 2 * k.authority * way)
     thrifty = math.sqrt((1 - k.authority / c.thrust.inner) * k.authority * way)

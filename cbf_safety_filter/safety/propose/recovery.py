@@ -57,6 +57,10 @@ def _start(c: Constants, scene: Scene, m: Workspace) -> int:
     if m.now.inside and c.indoors:  # the state or the room is wrong, so no way is known to be free
         store(m.qp.command, hardest_braking(c, m, velocity))
         return MET
+    if far and c.tide.rate > 0.0:  # no thrust outruns the tide, so it is kept for a near miss
+        closing = max(-dot(unit(position), velocity), 0.0)
+        if closing**2 < c.thrust.inner * (norm(position) - c.radius - m.barrier.kept):
+            return MET
     if m.now.inside or far:
         # One direction is all that matters: to the nearest exit, or away from the best plane.
         # Among the hills, where a loss of thrust may leave a weak craft, that plane is no guide.

@@ -73,6 +73,11 @@ class Workspace:
     watched: Annotated[Indices, int, POINTS]  # the slot that was nearest to each of their points
     planned: Triple  # m/s², the planner's command, while another replaces it
     swerve: Triple  # the way in which a coast was last lifted or bent, or zero
+    fruitless_until: int  # the first step that may search thoroughly for a burn in orbit again
+    drifted: Triple  # m/s², the last command whose drift was flown in this step, or NaN
+    drift_time: float  # s, that is proved after it with the thrusters off
+    waived: bool  # whether the craft is on its way to a site, and so need not be passively safe
+    lacking_time: float  # s, by which that is short of what is asked
     berth: Triple  # m, of a recovery among other craft
     berth_until: int  # the step for which that holds; 0 for none
     limits: Annotated[Array, float, (CROWD_PLATES + 2 * MAX_OTHERS, 5)]  # half-spaces round it

@@ -27,6 +27,8 @@ MODEL_ERROR = 0.02  # share of gravity, and of thrust, that a plan always allows
 STRUCK, FELL_BACK, STAYED_CLEAR, ESCAPED = range(4)  # how a path ends
 
 _MOST_STEPS = 3000
+_PARTING = 7.0  # rad of an orbit, within which a burn must have taken the craft from the body
+_PLAIN = 0.4  # of its swing: a higher or lower orbit is not mistaken for the other
 
 # Of position; of the thrust, as a share; a pull at the surface; a drag; a slew's rate, and its age.
 Errors = tuple[float, Vector, float, float, Vector, float]
@@ -74,7 +76,7 @@ def fly(
     back into the standoff. One of more than ``tolerated`` counts as a strike. Last comes its
     count of steps.
     """
-    gm, spin, radius, standoff = numbers
+    gm, spin, radius, standoff, rate = numbers
     gm, outermost = gm + orbit[0], max(radius, orbit[1] + orbit[4] + orbit[5])
     astray, thrust_error, push, drag, slew, slew_age = errors
     time, leg, least, highest, shortfall = 0.0, 0, math.inf, 0.0, 0.0
@@ -102,7 +104,13 @@ def fly(
         while leg < len(legs) and legs[leg, 0] <= time:
             leg += 1
         thrust = load(legs[leg, 1:]) if leg < len(legs) else ZERO
-        if leg == len(legs):
+        if leg == len(legs) and rate > 0.0:
+            end = legs[-1, 0] if len(legs) else 0.0
+            if _has_parted(numbers, position, velocity, time) or time >= end + HORIZON:
+                return STAYED_CLEAR, end + HORIZON, least, shortfall, steps
+            if must_escape and rate * (time - end) > _PARTING:
+                break
+        elif leg == len(legs):
             beyond, rising = distance - outermost, dot(unit(position), velocity)
             if beyond > standoff and rising >= math.sqrt(2 * gm / beyond):
                 return ESCAPED, time, least, shortfall, steps
@@ -121,6 +129,8 @@ def fly(
         step = min(step, 0.05 * math.sqrt(max(distance, radius) / (norm(pull) + 1e-300)))
         if distance < 3 * radius:
             step = min(step, 0.2 / (abs(spin) + 1e-300), HORIZON)
+        if rate > 0.0:
+            step = min(step, 0.05 / rate)
         if leg < len(legs):
             step = min(step, 0.2 / (norm(slew) + 1e-300), legs[leg, 0] - time + 1e-9)
         thrust = _turned(thrust, scale(slew, slew_age + time + step / 2))
@@ -136,6 +146,18 @@ def fly(
             swerved, tugged = swerved + (tugged + tug / 2) * step, tugged + tug
         velocity = along(velocity, along(thrust, pull, 1.0), step / 2)
     return FELL_BACK, time, least, shortfall, steps
+
+
+@kernel
+def _has_parted(numbers: Numbers, position: Vector, velocity: Vector, time: float) -> bool:
+    """In orbit: whether the middle of its ellipse is well past the body, and plainly leaving."""
+    gm, _, radius, standoff, rate = numbers
+    x, y, z = about_z(position, -rate * time)
+    u, v, w = scale(relative_velocity(rate, (x, y, z), about_z(velocity, -rate * time)), 1 / rate)
+    axis, middle = 4 * x + 2 * v, y - 2 * u  # m, above the body's orbit; and along it
+    swing, gap = math.hypot(x - axis, u), radius + standoff + 3 * (gm / rate**2) ** (1 / 3)
+    plain = abs(axis) > _PLAIN * math.hypot(swing, math.hypot(z, w))
+    return plain and middle * axis < 0.0 and abs(middle) > 2.5 * swing + gap
 
 
 @kernel

@@ -122,15 +122,19 @@ class Planner:
         astray = min(start.position_error, (height - moon_error * by_moon) / 2)
         push, share = config.disturbance_bound + config.gravity_error, thrust_share(config)
         turns = [slew.rate, scale(slew.rate, -1.0)] if any(slew.rate) else [ZERO]
-        axes, (gm, spin, radius, standoff) = _axes(np.array(up)), world.numbers
+        axes, (gm, spin, radius, standoff, rate) = _axes(np.array(up)), world.numbers
+        unsure = start.velocity_error
+        if rate:  # each of these changes the orbit's period as so much speed along the track does
+            unsure += 2 * rate * start.position_error + config.disturbance_bound * HORIZON / 2
+            axes = np.eye(3)
         cases = [(side, way, push, 0.0) for side in (-1, 1) for way in side * axes]
         if push:  # a pull at a spinning body can fling the craft out, so it is not the worst case
             cases += [(-1, -axes[0], 0.0, push), (-1, -axes[0], 0.0, 0.0)]
         self._trials = [
             (
-                (gm * (1 - side * paths.MODEL_ERROR), spin, radius, standoff),
+                (gm * (1 - side * paths.MODEL_ERROR), spin, radius, standoff, rate),
                 (moon[0] * (1 - side * paths.MODEL_ERROR), *moon[1:5], moon_error),
-                along(self._velocity, as_vector(way), start.velocity_error),
+                along(self._velocity, as_vector(way), unsure),
                 (astray, as_vector(share * way), pull, drag, turn, float(slew.age)),
             )
             for side, way, pull, drag in cases
@@ -197,7 +201,7 @@ class Planner:
     @property
     def _hopeless(self) -> float:
         """A Δv that could stop the craft and then escape, several times over."""
-        gm, spin, radius, standoff = self._world.numbers
+        gm, spin, radius, standoff, _ = self._world.numbers
         gm += self._world.orbit[0]
         speeds = math.hypot(*self._velocity) + self._start.velocity_error + abs(spin) * radius
         push = self._config.disturbance_bound + self._config.gravity_error
@@ -226,7 +230,7 @@ class Planner:
 
     def _candidates(self, openings: list["_Opening"], time: float, escape: bool) -> Iterator[Array]:
         """Each opening that fits in ``time``, and then one direction for the rest of it."""
-        gm, _, radius, _ = self._world.numbers
+        gm, _, radius, _, _ = self._world.numbers
         period = self._config.period
         for legs, position, velocity, directions in openings:
             begun = legs[-1, 0] if len(legs) else 0.0
@@ -297,6 +301,9 @@ class Planner:
         )
         directions = [_ring(up, *ring) for ring in _RINGS]
         directions += [_ring(heading, 0.0, 1), _ring(heading, math.pi / 2, 8)]
+        if self._config.orbit_rate:
+            tracks = (_axes(np.array(about_z((0.0, way, 0.0), spin * time))) for way in (1.0, -1.0))
+            directions += [_ring(track, *ring) for track in tracks for ring in _RINGS[:2]]
         return _Opening(np.array(rows).reshape(-1, 4), position, velocity, np.vstack(directions))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from cbf_safety_filter.studies.kinds import encounters, faults
 from cbf_safety_filter.studies.kinds.failure import failure
 from cbf_safety_filter.studies.kinds.fuel import fuel, no_reserve
+from cbf_safety_filter.studies.kinds.in_orbit import charge, close_by, cut, roam
 from cbf_safety_filter.studies.kinds.indoors import indoors, rooms, rooms_with_errors
 from cbf_safety_filter.studies.kinds.landing import landing, touch_and_go, wave_off
 from cbf_safety_filter.studies.kinds.moon import between, chase, wait
@@ -55,6 +56,10 @@ KINDS: dict[str, Callable[[Trial], Flight]] = {
     "chase": chase,
     "wait": wait,
     "between": between,
+    "close-by": close_by,
+    "charge": charge,
+    "roam": roam,
+    "cut": cut,
     "indoors": indoors,
     "rooms": rooms,
     "rooms-errors": rooms_with_errors,
@@ -75,4 +80,5 @@ SITE_KINDS: tuple[str, ...] = ("landing", "wave-off", "touch-and-go")
 BUILT_IN_ROOMS: tuple[str, ...] = ("rooms", "rooms-errors")
 ROOM_KINDS: tuple[str, ...] = ("indoors", *BUILT_IN_ROOMS)
 ROOM_FAULT_KINDS: tuple[str, ...] = ("frozen", "clock", *_ANYWHERE)
+ORBIT_KINDS: tuple[str, ...] = ("close-by", "charge", "roam")
 MOON_KINDS: tuple[str, ...] = ("chase", "wait", "between")

@@ -3,21 +3,18 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cbf_safety_filter.safety.filter import SafetyFilter
 from cbf_safety_filter.safety.interface import Fuel, Phase
 from cbf_safety_filter.safety.model.bounds.prices import LASTING
-from cbf_safety_filter.safety.model.config import ERROR_BOUNDS
-from cbf_safety_filter.sim import scenario
 from cbf_safety_filter.sim.flight import Craft, run
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.track import log_of
-from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.sim.waste import Waste
+from cbf_safety_filter.studies.kinds.in_orbit import charge
 from cbf_safety_filter.studies.kinds.landing import landing
 from cbf_safety_filter.studies.kinds.moon import between, chase, wait
 from cbf_safety_filter.studies.kinds.near import near
@@ -91,17 +88,13 @@ def _flight(trial: Trial, told: bool) -> Flight:
     kind = list(_STARTS)[rng.choice(len(_STARTS), p=list(_STARTS.values()))]
     if trial.moon is not None and rng.random() < 1 / 3:
         kind = (chase, wait, between)[rng.integers(3)]
+    if trial.config.orbit_rate:
+        kind = near if kind is near else charge
     start = (landing if trial.site else kind)(trial)
     trial, plant = start.trial, start.plant
     safety, config = trial.safety_filter, trial.config
     if rng.random() < 0.5 and not trial.site:
-        exact: dict[str, Any] = dict.fromkeys(set(ERROR_BOUNDS) - {"max_state_age"}, 0.0)
-        attitude = scenario.attitude(trial.sample) if trial.oriented else None
-        circle = TrueMoon(trial.moon, config.spin_rate) if trial.moon else None
-        state = plant.position, plant.velocity, attitude
-        ideal = Plant(
-            trial.shape, dataclasses.replace(config, **exact), *state, seed=trial.seed, moon=circle
-        )
+        ideal = trial.exact(plant)
         if _first_reserve(safety, ideal) < math.inf:  # the start may have qualified by its errors
             plant, trial = ideal, dataclasses.replace(trial, aim="none")
     reserve, full = _first_reserve(safety, plant), 3 * trial.thrust.outer * config.period

@@ -25,6 +25,7 @@ from cbf_safety_filter.sim.moon_planners import config_at
 from cbf_safety_filter.sim.planners import Planner, make_planner
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.torques import HostileTorque, Torque
+from cbf_safety_filter.sim.true_moon import TrueMoon
 from cbf_safety_filter.studies.results import Plan, start_speed
 
 # The filter is told each state's age, and an epoch's age is no error.
@@ -116,6 +117,15 @@ class Trial:
         attitude = scenario.attitude(self.sample) if self.oriented else None
         state = position, velocity, attitude
         return Plant(self.shape, truth, *state, aim=self.aim, seed=self.seed, gravity=gravity)
+
+    def exact(self, plant: Plant) -> Plant:
+        """A craft at the same start, with no errors."""
+        none: dict[str, Any] = dict.fromkeys(set(ERROR_BOUNDS) - {"max_state_age"}, 0.0)
+        truth = dataclasses.replace(self.config, **none)
+        attitude = scenario.attitude(self.sample) if self.oriented else None
+        circle = TrueMoon(self.moon, truth.spin_rate) if self.moon else None
+        state = plant.position, plant.velocity, attitude
+        return Plant(self.shape, truth, *state, seed=self.seed, moon=circle)
 
     def refusal(self, plant: Plant) -> str:
         """Why the filter would not certify a flight from the plant's start. Empty if it would."""

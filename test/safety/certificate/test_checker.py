@@ -66,7 +66,8 @@ class Bench:
             least = min(least, self.plant.judge.closest(self.plant.advance(self.c.period), 300))
             self.now.clock += 1
             self.sense()
-            assert flying.holds(self.c, self.s, self.now, self.draft, True)
+            given = self.c, self.s, self.scene, self.m.scratch, self.now
+            assert flying.holds(*given, self.draft, True)
             flying.advance(self.c, self.s, self.now, self.draft)
         return least
 
@@ -140,7 +141,7 @@ def test_a_leg_through_the_body_is_refused_though_both_its_ends_are_clear(bench)
 
 def test_a_certificate_does_not_hold_a_period_late(bench):
     assert bench.begin() and bench.end(HOVER) and bench.check()
-    given = bench.c, bench.s, bench.now, bench.draft, True
+    given = bench.c, bench.s, bench.scene, bench.m.scratch, bench.now, bench.draft, True
     bench.now.clock = 1
     assert flying.holds(*given)
     bench.now.clock = 2

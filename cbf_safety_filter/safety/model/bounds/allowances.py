@@ -12,6 +12,7 @@ from cbf_safety_filter.body.gravity_grid import GravityGrid
 from cbf_safety_filter.body.room import room_of
 from cbf_safety_filter.body.shape import Array, Shape
 from cbf_safety_filter.safety.model.bounds.moon_terms import MoonTerms
+from cbf_safety_filter.safety.model.bounds.tide import Tide, left_out, tide_of
 from cbf_safety_filter.safety.model.bounds.tube import Number, Tube, sized_tube
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
@@ -19,6 +20,8 @@ from cbf_safety_filter.safety.model.thrust_set import thrust_set_of
 MAX_TUBES = 12  # for coasting
 MAX_KEEP_OUTS = 6
 _CORIOLIS_SHARE = 0.9  # of the braking, at the speed limit; 44% is then left along the path
+_TIDE_SHARE = 0.15  # of the thrust, that holding against the tide may take
+_SPAN = 3.0  # times R + standoff: in a tide, braking is certified at least so far out
 _SPEED_STEP = 1.5  # from one coasting tube to the next
 _GRAVITY_SHARES = (0.9, 0.7, 0.45, 0.2, 0.05)  # of the spare thrust, at each further keep-out
 
@@ -43,7 +46,8 @@ class Assumptions:
     position_error: float  # e_r
     velocity_error: float  # e_v, in the inertial frame
     moon: MoonTerms | None
-    ripple: tuple[float, float] = (0.0, 0.0)  # the twin's
+    tide: Tide
+    ripple: tuple[float, float]  # the twin's
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,7 @@ def assumptions_of(
     last: Assumptions | None,
     unfired: float = 0.0,
     moon: MoonTerms | None = None,
+    ripple: tuple[float, float] = (0.0, 0.0),
 ) -> Assumptions:
     """Commands that were sent under ``last`` may still be under way, so it is a floor."""
     thrusts, terms = thrust_set_of(config), what_no_model_knows(config, gravity)
@@ -101,12 +106,14 @@ def assumptions_of(
         lag=config.max_state_age + config.command_delay,
         size=size,
         strength=config.gm * gravity.strength,
-        slope=config.gm * gravity.slope + spin**2,
+        slope=config.gm * gravity.slope + spin**2 * (3 if config.orbit_rate else 1),
         unmodelled=terms,
         steady=max(sum(terms.values()) + 1e-9 * thrust + unfired, last.steady if last else 0.0),
         position_error=position_error,
         velocity_error=config.velocity_error + spin * position_error,
         moon=moon,
+        tide=tide_of(config, real, ripple[1], _SPAN * size),
+        ripple=ripple,
     )
 
 
@@ -129,7 +136,10 @@ def braking_region(assumed: Assumptions) -> tuple[float, float, float]:
     """V, the reach from the spin axis, and G. Any speed and reach are sound. These cost little."""
     spin, thrust, size = assumed.spin if assumed.spin**2 > 0 else 0.0, assumed.thrust, assumed.size
     reach, speed = math.inf, coriolis_limit(assumed, thrust)
-    if spin > 0:
+    if tidal := assumed.tide.rate > 0:
+        # No plane serves beyond the reach, and a drift costs more to find.
+        reach = max(1.2 * size, max(0.9 * assumed.strength, _TIDE_SHARE * thrust) / (3 * spin**2))
+    elif spin > 0:
         # Reach gives space to pass from the plane to the plates, and costs centrifugal force.
         # The orbit's frame keeps the moon's error from the body, so this one must reach past that.
         astray = assumed.moon.error if assumed.moon and not assumed.moon.in_orbit else 0.0
@@ -139,7 +149,7 @@ def braking_region(assumed: Assumptions) -> tuple[float, float, float]:
     if assumed.slope > 0:
         smooth = 0.05 * thrust / (assumed.slope * assumed.config.period)
         speed = min(speed, 2 * math.sqrt(assumed.corner * size), smooth)
-    return speed, reach, assumed.gravity.holding(assumed.config.gm, spin, reach)
+    return speed, reach, assumed.gravity.holding(assumed.config.gm, spin, reach, tidal)
 
 
 def coriolis_limit(assumed: Assumptions, braking: float) -> float:
@@ -155,17 +165,26 @@ def change_of_drift(assumed: Assumptions, region: Region, tube: Tube[Array]) -> 
     start = region.speed + 2 * tube.slide
     # Speed grows by at most `push` a second, and `push` with the distance strayed.
     push = assumed.corner + assumed.steady + region.holding + slope * (tube.radius + start * lag)
+    if assumed.tide.rate:  # no tube is of use if what the tide leaves out is more than this
+        push = push + assumed.thrust
     push = push / np.maximum(1 - slope * lag * (lag + period), 0.0)
     speed = start + push * (lag + period)
     moved = tube.position_noise + speed * period
     sped = tube.velocity_noise + (push + 2 * spin * speed) * period
-    return slope * moved + 2 * spin * sped
+    change = slope * moved + 2 * spin * sped
+    if assumed.tide.rate:
+        farthest = assumed.tide.span + tube.radius + speed * (lag + period)
+        change = change + left_out(assumed.tide, farthest, speed)
+    return change
 
 
 def propagated_error(assumed: Assumptions, disturbance: Array | float) -> tuple[Array, Array]:
     """Errors of a state that has been propagated over the lag, in the inertial frame."""
     lag = assumed.lag
-    carrying = assumed.spin * min(assumed.config.period, lag) * (assumed.corner + assumed.strength)
+    frozen = assumed.corner + assumed.strength
+    if assumed.tide.rate:
+        frozen += 2 * assumed.spin**2 * assumed.tide.span
+    carrying = assumed.spin * min(assumed.config.period, lag) * frozen
     gained = np.asarray(disturbance + carrying) * lag
     moved = (assumed.velocity_error + gained / 2) * lag
     return assumed.position_error + moved, assumed.velocity_error + gained
@@ -216,7 +235,9 @@ def coasting_tubes(assumed: Assumptions, first: SizedTube) -> list[SizedTube]:
         return [first]
     speeds = first.speed * _SPEED_STEP ** np.arange(1, MAX_TUBES)
     reaches, holding = np.full(len(speeds), math.inf), assumed.strength + np.zeros(len(speeds))
-    if first.reach < math.inf:
+    if assumed.tide.rate:  # beyond braking's region, only a drift serves
+        reaches[:], holding = first.reach, holding + 3 * assumed.spin**2 * first.reach
+    elif first.reach < math.inf:
         reaches = first.reach + speeds / assumed.spin  # where the frame itself moves that fast
         holding += assumed.spin**2 * reaches
     kappa, lam = (np.full(len(speeds), gain) for gain in first.tube.gains)

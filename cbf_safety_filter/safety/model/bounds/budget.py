@@ -29,9 +29,11 @@ from cbf_safety_filter.safety.model.bounds.dive import Dive, Stop, plane_stops
 from cbf_safety_filter.safety.model.bounds.moon_terms import MoonTerms
 from cbf_safety_filter.safety.model.bounds.no_braking import RESERVE, NoBraking
 from cbf_safety_filter.safety.model.bounds.spacing import Spacing, spacing_of
+from cbf_safety_filter.safety.model.bounds.tide import left_out
 from cbf_safety_filter.safety.model.bounds.tube import NO_TUBE, Tube, candidate_gains
 from cbf_safety_filter.safety.model.config import FilterConfig
 
+_CHANGE, _NOT_LINEAR = "change of drift in a period", "what the linear tide leaves out"
 Worth = Callable[[Tube[Array], Array], Array]  # of tubes, and of the thrust that each leaves
 
 
@@ -44,7 +46,7 @@ class Budget:
         terms: what each effect takes from it, m/s².
         braking: what is left at rest, m/s². Coriolis takes more as speed grows.
         speed_limit: the most speed at which the plates certify, m/s.
-        reach: how far from the spin axis the plates certify, m.
+        reach: how far from the spin axis the plates certify, m. In orbit, how far along x.
         margin: how far outside the standoff a craft comes to rest over a plain, m.
         keep_out: 0, unless the craft is too weak to fly among the plates. It is then protected only
             this far beyond the body as its spin sweeps it, m, and the table is for that distance.
@@ -117,9 +119,8 @@ def draw_up(
     """The budget at a body of this ``shape``, or a ``ConfigError`` if none is left."""
     last, unfired = floor.last, floor.unfired
     assumed = assumptions_of(
-        config, real, shape, gravity, last.assumed if last else None, unfired, moon
+        config, real, shape, gravity, last.assumed if last else None, unfired, moon, ripple
     )
-    assumed = replace(assumed, ripple=ripple)
     far = far_bounds(assumed, last.far if last else None)
     with np.errstate(all="ignore"):
         try:
@@ -128,6 +129,8 @@ def draw_up(
         except NoBraking as refusal:
             if assumed.brakes_only or not far.disturbances[0] < assumed.thrust:
                 raise
+            if config.orbit_rate and not floor.far_only:  # no distance escapes the tide
+                raise
             if not floor.far_only:  # distance mends only what gravity and spin took
                 adrift = replace(config, gm=0.0, spin_rate=0.0)
                 among_plates(assumptions_of(adrift, real, shape, NO_GRAVITY, None), None)
@@ -135,7 +138,7 @@ def draw_up(
         gap = typical_gap(shape) + far.distances[0] - config.standoff
         gap += moon.radius - shape.radius if moon else 0.0
         stops = *budget._dive.stops, *plane_stops(assumed, budget._dive.spacing, far, gap)
-        if not assumed.brakes_only:
+        if not (assumed.brakes_only or config.orbit_rate):
             budget = replace(budget, _dive=replace(budget._dive, stops=stops))
         tubes = coasting_tubes(assumed, braking_tube(assumed, budget, tube))
         return Bounds(budget, assumed, tube, tubes, far)
@@ -182,6 +185,9 @@ def among_plates(
 
     direct = {_holding_name(config): holding, **assumed.unmodelled}
     terms = {**direct, **_tube_terms(config, assumed, tube, float(change[best]))}
+    if config.orbit_rate:
+        terms[_NOT_LINEAR] = min(left_out(assumed.tide, assumed.tide.span, speed), change[best])
+        terms[_CHANGE] -= terms[_NOT_LINEAR]
     terms[RESERVE] = assumed.thrust - braking - sum(terms.values())
     if not (usable[best] and braking > 0):
         # Lag and noise magnify the direct terms, so those are to blame if they alone are too much.
@@ -224,7 +230,7 @@ def _tube_terms(
 ) -> dict[str, float]:
     """The table's rows for w₁, and for the shares of F that errors of the state take."""
     terms = {
-        "change of drift in a period": change,
+        _CHANGE: change,
         "position_error": tube.noise_cost(config.position_error, 0.0),
         "velocity_error": tube.noise_cost(0.0, config.velocity_error),
     }
@@ -237,6 +243,8 @@ def _tube_terms(
 
 
 def _holding_name(config: FilterConfig) -> str:
+    if config.orbit_rate:
+        return "gravity and tide" if config.gm else "tide"
     if config.spin_rate == 0:
         return "gravity"
     return "gravity and centrifugal" if config.gm else "centrifugal (spin)"

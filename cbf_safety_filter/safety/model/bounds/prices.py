@@ -10,7 +10,7 @@ from cbf_safety_filter.safety.model.bounds.twin import Twin
 from cbf_safety_filter.safety.model.config import FilterConfig
 from cbf_safety_filter.safety.model.layout.thrusters import Accelerations
 
-LASTING = 86_400.0  # s after the last thrust, for which the disturbance is outrun
+LASTING = 86_400.0  # s after the last thrust, for which a departure stays clear
 
 
 @dataclass(frozen=True)
@@ -63,5 +63,5 @@ def prices_of(twin: Twin, assumed: Assumptions) -> Prices:
         strongest=real.gm * (gravity.strength + gravity.error) + real.gravity_error,
         offset=twin.config.standoff - real.standoff,
         margin=astray + push * (LASTING + real.period) / 2,
-        lasting=math.floor(LASTING / real.period) if push else math.inf,
+        lasting=math.floor(LASTING / real.period) if push or real.orbit_rate else math.inf,
     )

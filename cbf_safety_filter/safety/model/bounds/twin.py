@@ -105,7 +105,7 @@ def twin_of(
     moon: MoonTerms | None = None,
 ) -> Twin:
     """At a body of this bounding ``radius``. A craft in flight keeps its ``last`` twin's path."""
-    thrust, slip = thrust_set_of(config), config.spin_rate_error * config.max_epoch_age
+    thrust, slip = thrust_set_of(config), config.phase_error
     flaws = Flaws(thrust.outer, config.max_jitter, config.min_pulse, config.orientation_error, slip)
     if config.modulate:
         owed = _owing(config) * config.min_pulse / 2
@@ -132,6 +132,7 @@ def twin_of(
         if angle:
             extras[cause] = _orientation(config, angle, gravity, radius)
     slope = _slope(config, gravity, sum(extra.standoff for extra in extras.values()))
+    slope += 2 * config.orbit_rate**2
     for cause, extra in extras.items():
         push = extra.disturbance_bound + slope * extra.standoff
         extras[cause] = extra._replace(disturbance_bound=push)
@@ -233,6 +234,7 @@ def _carried_back(
     back, spin = max(jitter - config.command_delay, 0.0), abs(config.spin_rate)
     unknown = thrust + config.disturbance_bound + config.gravity_error
     unknown += config.gm * (2 * gravity.strength + gravity.error)
+    unknown += config.least_thrust if config.orbit_rate else 0.0  # the tide's error, in a tube
     speed += config.velocity_error + spin * config.position_error
     moved = (speed + unknown * back / 2) * back
     return timing._replace(

@@ -26,7 +26,7 @@ def measure_barrier(c: Constants, scene: Scene, m: Workspace, braking: bool, awa
     """
     now, barrier, search = m.now, m.barrier, m.scratch.search
     position, velocity = load(now.position), load(now.velocity)
-    barrier.near = braking or (is_within(c.reach, position) and norm(velocity) <= c.speed_limit)
+    barrier.near = braking or (is_within(c, c.reach, position) and norm(velocity) <= c.speed_limit)
     slow = norm(velocity) ** 2 <= 2 * now.braking * SHORT_LINE * c.standoff
     barrier.fast, barrier.slot = barrier.near and not slow, now.nearest
     # No plate can be worse than the nearest would be, head on.
