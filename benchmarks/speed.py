@@ -160,17 +160,17 @@ def batched(batch: FilterBatch) -> Step:
 
 
 def time_batches(steps: list[Step], problems: list[Problem]) -> tuple[Array, list[list[Array]]]:
-    """In turns of ten steps. Returns each one's median in µs a craft, and its commands."""
-    times, commands = np.empty((len(steps), BATCH_STEPS)), [[] for _ in steps]
+    """In turns of ten steps. Returns the median wall and CPU µs a craft, and the commands."""
+    times, commands = np.empty((len(steps), BATCH_STEPS, 2)), [[] for _ in steps]
     for first in range(0, BATCH_STEPS, 10):
         for step, problem, own, sent in zip(steps, problems, times, commands, strict=True):
             for row in range(first, first + 10):
-                began = time.perf_counter()
-                sent.append(
-                    step(problem.positions[row], problem.velocities[row], problem.nominals[row])
-                )
-                own[row] = (time.perf_counter() - began) / len(sent[-1])
-    return np.median(times, axis=1) * 1e6, commands
+                states = problem.positions[row], problem.velocities[row], problem.nominals[row]
+                began = time.perf_counter(), time.process_time()
+                sent.append(step(*states))
+                own[row] = time.perf_counter(), time.process_time()
+                own[row] = (own[row] - began) / len(sent[-1])
+    return np.median(times, axis=1).T * 1e6, commands
 
 
 def batches(shape: Shape, problem: Problem, with_peer: bool) -> None:
@@ -184,24 +184,32 @@ def batches(shape: Shape, problem: Problem, with_peer: bool) -> None:
     ):
         safety, many = SafetyFilter(body, config), side_by_side(flown, CRAFT)
         steps = [batched(FilterBatch(safety, CRAFT, threads)) for threads in (1, None)]
-        (loop, one, every), sent = time_batches([looped(safety, CRAFT), *steps], [many] * 3)
+        ((loop, one, every), cpu), sent = time_batches([looped(safety, CRAFT), *steps], [many] * 3)
         assert np.array_equal(sent[0], sent[1]) and np.array_equal(sent[0], sent[2])
-        rows.append([name, *(f"{x:.1f}" for x in (loop, one, every)), f"{every / loop:.2f}", ""])
+        walls = [*(f"{x:.1f}" for x in (loop, one, every)), f"{every / loop:.2f}"]
+        rows.append([name, *walls, " / ".join(f"{x:.1f}" for x in cpu), ""])
         if with_peer and config is STILL:
             (peer,) = run_peers(many, BATCHED).values()
             rows[-1][-1] = f"{np.median(peer['times']) / CRAFT * 1e6:.1f}"
     print(f"{CRAFT} craft, in µs for each:\n")
-    header = ["Body", "A loop", "A batch on 1 core", f"On {cores()}", "Batch ÷ loop"]
+    header = [
+        "Body",
+        "A loop",
+        "A batch on 1 core",
+        f"On {cores()}",
+        "Batch ÷ loop",
+        "Their CPU time",
+    ]
     table([*header, *(peer.title for peer in BATCHED.values())], rows)
 
     counts, safety = (128, CRAFT, 4 * CRAFT, 10 * CRAFT), SafetyFilter(shape, STILL)
     sized = [FilterBatch(safety, count) for count in counts]
-    each = time_batches([*map(batched, sized)], [side_by_side(problem, n) for n in counts])[0]
+    each = time_batches([*map(batched, sized)], [side_by_side(problem, n) for n in counts])[0].T
     rows = [
-        [f"{count:,}", f"{own:.1f}", f"{own / each[1]:.2f}", f"{batch.nbytes / count / 1e3:.0f}"]
+        [f"{count:,}", *(f"{x:.1f}" for x in own), f"{batch.nbytes / count / 1e3:.0f}"]
         for count, own, batch in zip(counts, each, sized, strict=True)
     ]
-    table(["Craft at Eros", "µs for each", f"Relative to {CRAFT}", "kB for each"], rows)
+    table(["Craft at Eros", "µs for each", "µs of CPU time", "kB for each"], rows)
 
 
 def scale(shape: Shape, problem: Problem, levels: int) -> None:

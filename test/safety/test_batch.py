@@ -23,7 +23,7 @@ from cbf_safety_filter import (
 from cbf_safety_filter.safety import firing
 from cbf_safety_filter.safety.propose.constraints import qp
 
-COUNT = 64  # enough for two threads
+COUNT = 64
 
 
 def with_site(safety, site):

@@ -29,7 +29,7 @@ from cbf_safety_filter.safety.result import Mode
 
 _MODES = np.array([*Mode], dtype=object)
 _COPIED = {each.name for each in dataclasses.fields(BatchResult)} & set(Outcome.__annotations__)
-_WORTH_A_THREAD = 32  # craft
+_WORTH_A_THREAD = 128  # craft
 
 
 class FilterBatch:
@@ -143,7 +143,7 @@ class FilterBatch:
         self._prepare()
 
     def _prepare(self) -> None:
-        count = min(self._threads or cores(), max(len(self) // _WORTH_A_THREAD, 1))
+        count = min(self._threads or min(cores(), len(self) // _WORTH_A_THREAD) or 1, len(self))
         self._workers = [Worker(self._model, self._blank, self._craft) for _ in range(count)]
         self._new = storage.stored(self._blank)
 
