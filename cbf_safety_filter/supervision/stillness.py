@@ -38,12 +38,14 @@ class Stillness:
     def add(self, new: Sample, physics: Physics) -> Sample | None:
         """The sample at which the state has stuck, if it has, whatever force is unknown."""
         state, first = new.fix.state, self.first
-        if not self._spread:
+        if lone := not self._spread:
             self._spread = spread_of(state, self.jitter)
             self._window = math.sqrt(8 * SURE * self._spread / physics.thrust)
             self._unsure = min(grain(state.linear) * any(state.linear), self._spread / self._window)
         self._unsure = max(self._unsure, math.dist(new.fix.velocity, first.fix.velocity))
         same = self._same = self._same if _same_speed(self._same.fix.state, state) else new
+        if lone and same is new:  # noise may cancel one step's motion by chance
+            return None
         unsure = physics.velocity_error + self._unsure
         for old in (self.probed or self._marks[1], *self._marks[::-1], first):
             span = new.time - old.time

@@ -125,3 +125,14 @@ def test_both_clocks_step_back_by_one_period(step, at):
     flight = Flight(Fault(at, node_step=step, navigation_step=step)).fly(200)
     assert flight.first("the node's clock went back") == at
     assert flight.closest >= 1 and flight.outputs[-1].certified
+
+
+def test_noise_that_cancels_one_step_is_no_freeze():
+    seen = []
+
+    def noisy(time, state):
+        seen.append(state)
+        return state._replace(position=seen[-2].position) if time == 20 else state
+
+    flight = Flight(position_error=1.5).corrupt(noisy).fly(30)
+    assert math.dist(seen[19].position, seen[20].position) > 0.5 and flight.log.certified.all()
