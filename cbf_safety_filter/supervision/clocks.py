@@ -65,7 +65,7 @@ class Stamps:
             if abs(steady - shift) <= abs(steady - self.offset):
                 self.offset = shift
             in_line = self._latest <= stamp - self.offset <= arrival + lead
-            if not (in_line or self._stepped(stamp, arrival, steady)):
+            if not (in_line or self._stepped(stamp, arrival, steady, shift)):
                 return self.offset
         self._suspect, time = None, stamp - self.offset
         if self.offset == shift and -lead <= arrival - time <= self._timeout:
@@ -73,7 +73,7 @@ class Stamps:
         self._latest = time
         return self.offset
 
-    def _stepped(self, stamp: int, arrival: int, steady: int) -> bool:
+    def _stepped(self, stamp: int, arrival: int, steady: int, shift: int) -> bool:
         """One stamp out of line is a stray. A second that follows on from it marks a step."""
         suspect, self._suspect = self._suspect, (stamp, arrival)
         if suspect is None:
@@ -83,8 +83,10 @@ class Stamps:
             return False
         # Where the topic keeps a beat, its stamps give the step exactly, and so does a replay.
         on_beat = stamp - self._latest - 2 * interval
-        self.offset = on_beat if abs(on_beat - steady) <= max(_STEADY, interval // 2) else steady
-        return True
+        offset = on_beat if abs(on_beat - steady) <= max(_STEADY, interval // 2) else steady
+        # No step, if the node's own clock fits as well: inputs that were queued have run ahead.
+        self.offset = shift if abs(steady - shift) <= abs(steady - offset) else offset
+        return self.offset != shift
 
 
 class Beat:

@@ -48,6 +48,28 @@ def test_but_it_does_turn_through_a_stall_and_back_for_a_new_lap(times):
         assert "spin phase is unsure" not in output.fault
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_certification_returns_after_a_stall_whose_states_were_queued(seed):
+    rng, bench = np.random.default_rng(seed), Bench(period=0.02, state_timeout=60.0)
+    period, interval = SECOND // 50, int(rng.uniform(0.005, 0.03) * SECOND)
+    stamps = list(range(START, START + 6 * SECOND, interval))
+    stall = START + SECOND, START + int(rng.uniform(1.55, 2.5) * SECOND)
+    pace = rng.integers(8, 60)  # of the states, that the node reads between two ticks
+    for now in range(START, START + 6 * SECOND, period):
+        if stall[0] < now < stall[1]:
+            continue
+        for _ in range(1 if 0 <= now - stall[1] < period else pace):
+            if stamps and stamps[0] <= now:
+                bench.now = max(stamps[0], bench.now, now - period // 2)
+                bench.state(stamp=stamps.pop(0))
+        bench.now = now
+        bench.command(ZERO)
+        output = bench.supervisor.tick(now)
+        if now == START + 4 * SECOND:
+            dropped = bench.supervisor.intake.dropped_states
+    assert output.certified and bench.supervisor.intake.dropped_states == dropped
+
+
 def test_without_the_checks_a_step_back_of_the_nodes_clock_crashes_the_craft():
     flight = Flight(Fault(30.0, node_step=-3.0), check_states=False).fly(200.0)
     assert flight.log.outcome == "impact"
