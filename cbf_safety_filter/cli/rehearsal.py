@@ -38,11 +38,12 @@ def rehearse() -> None:
     with_tank.open_site(LandingSite((0.0, 0.0, 100.0), 10.0, 0.1))
     moon = Moon(load_shape("box:20,20,20"), 1e-3, 1e3, 2e5, position_error=1.0)
     with_moon = SafetyFilter(body, config, moon=moon)
+    in_orbit = SafetyFilter(body, replace(config, orbit_rate=1e-4, orbit_radius=1e7))
     indoors = SafetyFilter(None, FilterConfig(0.2, (0.1, 0.1, 0.0), 0.1), load_shape("box:4,4,1"))
     clearance_found(indoors.shape, True, 0.2)
 
     if importlib.util.find_spec("igl"):  # the simulator is installed
-        for safety in (with_tank, with_moon):
+        for safety in (with_tank, in_orbit, with_moon):
             _simulate(safety)
 
 
