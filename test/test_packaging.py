@@ -123,9 +123,10 @@ def test_a_gravity_file_compiles_nothing_either(graph, install, tmp_path, real_o
 
 
 @pytest.mark.slow
-def test_the_build_compiles_every_function_by_which_python_enters_compiled_code(install):
-    sources = (path.read_text(encoding="utf-8") for path in (ROOT / PACKAGE).rglob("*.py"))
-    marked = re.compile(r"(?m)^@(?:lean_)?entry\ndef (\w+)")
+def test_the_build_compiles_every_function_by_which_a_node_enters_compiled_code(install):
+    paths = (ROOT / PACKAGE).rglob("*.py")  # no node steps a batch, which compiles at its first use
+    sources = (path.read_text(encoding="utf-8") for path in paths if path.parent.name != "batch")
+    marked = re.compile(r"(?m)^@\w*entry\ndef (\w+)")
     entries = {name for text in sources for name in marked.findall(text)}
     assert entries and entries == {name.partition("-")[0] for name in compiled(install)}
 
