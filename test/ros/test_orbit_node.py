@@ -12,6 +12,7 @@ from support.ros import graph  # noqa: F401
 from diagnostic_msgs.msg import DiagnosticArray
 from support.orbits import settings
 from support.remote import Remote
+from support.wire import facts
 from visualization_msgs.msg import MarkerArray
 
 from cbf_safety_filter.bags.flight_log import flight_log
@@ -50,9 +51,8 @@ def test_the_node_tells_and_draws_the_drift_and_its_bag_agrees(graph, tmp_path):
     markers = graph.listen(MarkerArray, "/cbf_safety_filter/markers")
     told = graph.listen(DiagnosticArray, "/diagnostics")
     drawn = np.array(graph.wait_for(latest_drift))
-    assert {v.key: v.value for v in graph.wait_for(lambda: told)[-1].status[0].values}[
-        "drift_time"
-    ] == "5700.0"
+    # The first may still tell of the first tick, as the worst since the last diagnostics.
+    assert graph.wait_for(lambda: len(told) > 1) and facts(told[-1])["drift_time"] == "5700.0"
     plant.command(np.zeros(3))
     path = plant.advance(5700.0)
     assert plant.judge.closest(path, 50.0) >= 50
