@@ -198,9 +198,9 @@ def _body(results: dict[str, Any], settings: Settings) -> list[str]:
 
 
 def _orbit(config: FilterConfig, budget: Budget | None) -> list[str]:
-    rate, distance = config.orbit_rate, config.orbit_radius
+    distance = config.orbit_radius
     lines = [
-        f"{distance / 1000:.6g} km from the centre of a planet of gm {rate**2 * distance**3:.4g} "
+        f"{distance / 1000:.6g} km from the centre of a planet of gm {config.planet_gm:.4g} "
         f"m³/s², with an eccentricity of at most {config.orbit_eccentricity:g}"
     ]
     if budget:

@@ -110,11 +110,10 @@ def build_filter(
 
 def warnings_of(shape: Shape, config: FilterConfig) -> list[str]:
     """What is probably wrong with a body and its figures. Each has its remedy."""
-    rate, distance = config.orbit_rate, config.orbit_radius
-    if not rate:
+    if not config.orbit_rate:
         return shape_warnings(shape, config.gm, config.spin_rate, config.standoff)
     found = shape_warnings(shape, config.gm, None, config.standoff)
-    if distance and (planet := rate**2 * distance**3) < max(_LEAST_PLANET, 1e4 * config.gm):
+    if config.orbit_radius and (planet := config.planet_gm) < max(_LEAST_PLANET, 1e4 * config.gm):
         found.append(
             f"orbit_rate and orbit_radius give the planet a gm of only {planet:.3g} m³/s²: give "
             "them in rad/s, and in metres from its centre"

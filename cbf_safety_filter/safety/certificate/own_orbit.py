@@ -101,15 +101,10 @@ def time_apart(
         bend = swing + 2 * most + shaken + force + tilted
         off = along(off, (bend, 2 * bend, lift + most + force), step**2 / 8)
         heights = min(here[0], there[0]) - off[0], max(here[0], there[0]) + off[0]
-        if not (
-            4 * most + shaken <= allowed
-            and e + curvature * max(-heights[0], heights[1]) <= 2 * _WIDEST
-        ):
+        local = e + curvature * max(-heights[0], heights[1])
+        if not (4 * most + shaken <= allowed and local <= 2 * _WIDEST):
             break
-        axes, local = (
-            around(start.axis, error.axis + 2 * most),
-            e + curvature * max(-heights[0], heights[1]),
-        )
+        axes = around(start.axis, error.axis + 2 * most)
         gained = line(0.0, step, _rate_error(e, curvature, heights, axes))
         shift, unsure = middle_and_radius(plus(lead, (min(gained[0], 0.0), max(gained[1], 0.0))))
         ends = along(here, _TRACK, shift), along(there, _TRACK, shift)

@@ -246,6 +246,11 @@ class FilterConfig:
             raise ConfigError("orbit_rate", rate, remedy)
 
     @property
+    def planet_gm(self) -> float:
+        """That which the orbit implies, m³/s²; 0 with no ``orbit_radius``."""
+        return self.orbit_rate**2 * self.orbit_radius**3
+
+    @property
     def phase_error(self) -> float:
         """What the error of the spin rate adds to that of its phase, to the end of a drift, rad."""
         return self.spin_rate_error * (self.max_epoch_age + self.passive_time)

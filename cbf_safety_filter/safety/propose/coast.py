@@ -134,9 +134,7 @@ def _ends(c: Constants, s: Site, scene: Scene, m: Workspace, spare: float) -> bo
     trial, effort = m.trial, Effort(spare, c.standoff, False)
     position = load(trial.end.position)
     inertial, ended = inertial_velocity(c.spin, position, load(trial.end.velocity)), False
-    if (
-        c.tide.rate == 0.0 and dot(position, inertial) >= 0.0
-    ):  # on the way in, a later leg is better
+    if c.tide.rate == 0.0 and dot(position, inertial) >= 0.0:  # inbound, a later leg is better
         m.scratch.search.work -= _PLANE_WORK
         ended = end_in_plane(c, s, m.now, best_plane(c, position, inertial, ZERO), spare, trial)
     ended = ended or end_in_hover(c, s, trial)

@@ -49,8 +49,7 @@ def offer_parting(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
     if c.brakes_only or among_others(m) or (m.best.proved and load(m.best.command) == wanted):
         return
     if m.best.proved and not _is_at_edge(c, m):  # a burn is no way to keep off the plates
-        begin(no_origin(m.now), m.trial)
-        m.cheapest.proved = False
+        _begin_search(m)
         if add_command(c, s, m.now, wanted, m.trial) and _burns(c, s, scene, m, out, 0.0, False):
             _take(m, False)
         return
@@ -70,8 +69,7 @@ def offer_parting(c: Constants, s: Site, scene: Scene, m: Workspace) -> None:
         if holding and not has_nearer(m, command) and parts(c, s, scene, m, command, False):
             _take(m, True)
     if not m.best.proved:  # begin at once: a fresh burn is truer than a held one
-        begin(no_origin(m.now), m.trial)
-        m.cheapest.proved = False
+        _begin_search(m)
         find_parting(c, s, scene, m, False, thorough)
         advance(c, s, m.now, m.cheapest)
         if m.cheapest.proved:
@@ -83,8 +81,7 @@ def parts(
     c: Constants, s: Site, scene: Scene, m: Workspace, command: Vector, thorough: bool
 ) -> bool:
     """Whether ``m.trial`` is proved so, after this command."""
-    begin(no_origin(m.now), m.trial)
-    m.cheapest.proved = False
+    _begin_search(m)
     if add_command(c, s, m.now, command, m.trial):
         find_parting(c, s, scene, m, False, thorough)
     overwrite(m.trial, m.cheapest)
@@ -153,6 +150,13 @@ def _burns(
         overwrite(m.cheapest, trial)
     search.work = work
     return trial.proved
+
+
+@kernel
+def _begin_search(m: Workspace) -> None:
+    """From the estimate, with nothing found yet."""
+    begin(no_origin(m.now), m.trial)
+    m.cheapest.proved = False
 
 
 @kernel

@@ -20,7 +20,7 @@ from cbf_safety_filter.sim.placing import places_in_room
 from cbf_safety_filter.sim.planners import Planner, Waypoints
 from cbf_safety_filter.sim.plant import Plant
 from cbf_safety_filter.sim.vectors import cross, random_direction, unit
-from cbf_safety_filter.studies.kinds.faults import NodeFlight, lie_ends
+from cbf_safety_filter.studies.kinds.faults import NodeFlight, lie_ends, lie_offset
 from cbf_safety_filter.studies.kinds.trial import Flight, Trial
 from cbf_safety_filter.supervision.supervisor import Supervisor
 
@@ -83,9 +83,8 @@ def swap(trial: Trial) -> Flight:
 def other_jump(trial: Trial) -> Flight:
     """For as long, the other is reported up to ten standoffs off."""
     flight, rng = _ramming(trial)
-    at, size = _some_time(flight, rng), trial.config.standoff * 30 ** rng.random() / 3
-    x, y, z = (size * random_direction(rng)).tolist()
-    heard = Fault(at, offset=(x, y, z), end=lie_ends(trial, rng, at))
+    at = _some_time(flight, rng)
+    heard = Fault(at, offset=lie_offset(trial, rng), end=lie_ends(trial, rng, at))
     return dataclasses.replace(flight, fault=Fault(at), heard=heard)
 
 

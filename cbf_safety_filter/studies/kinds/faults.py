@@ -212,15 +212,20 @@ def lie_ends(trial: Trial, rng: np.random.Generator, at: float) -> float:
     return at + rng.uniform(0.5, 1.0) * max(2.0, 3 * trial.config.period)
 
 
+def lie_offset(trial: Trial, rng: np.random.Generator) -> tuple[float, float, float]:
+    """From a third of a standoff to ten, in any direction."""
+    x, y, z = (trial.config.standoff * 30 ** rng.random() / 3 * random_direction(rng)).tolist()
+    return x, y, z
+
+
 def jump(trial: Trial) -> Flight:
     """For up to three periods or 2 s, the craft is at the origin or up to ten standoffs off."""
 
     def fault(rng: np.random.Generator, at: float) -> Fault:
-        end = lie_ends(trial, rng, at)
-        x, y, z = (trial.config.standoff * 30 ** rng.random() / 3 * random_direction(rng)).tolist()
+        end, offset = lie_ends(trial, rng, at), lie_offset(trial, rng)
         if rng.random() < 0.5:
             return Fault(at, place=(0.0, 0.0, 0.0), end=end)
-        return Fault(at, offset=(x, y, z), end=end)
+        return Fault(at, offset=offset, end=end)
 
     return _through_node(trial, fault)
 
