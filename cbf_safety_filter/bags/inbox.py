@@ -1,16 +1,18 @@
 """Which recorded inputs had reached the node by each tick.
 
 The recorder is just another subscriber: it hears the same messages at other times and, across
-topics, in another order. Its receive times may not even be on the node's clock.
+topics, in another order. Its receive times may not even be on the node's clock. So the node lists
+its inputs on ``~/steps``. Where a bag lacks that list, the stamps and receive times must do.
 """
 
 from collections import deque
+from itertools import chain, islice
 from typing import NamedTuple
 
-from cbf_safety_filter.bags.steps import Used
+from cbf_safety_filter.bags.steps import Arrival, Used
 from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.supervision.intake import Fix
-from cbf_safety_filter.supervision.messages import SECOND, Command, State
+from cbf_safety_filter.supervision.messages import SECOND, Command, State, checksum
 
 _SAME_CLOCK = 60 * SECOND  # a stamp that leads a tick by more than this is not merely early
 _KEPT = 100  # of the inputs that no tick came for
@@ -25,6 +27,14 @@ class Input(NamedTuple):
     fix: Fix | None = None
 
 
+class Delivery(NamedTuple):
+    """An input, when it reached the node by the node's clock, and its turn among a tick's."""
+
+    item: Input
+    arrival: int
+    order: int = -1
+
+
 class Inbox:
     """The inputs of one topic that are not yet delivered.
 
@@ -36,6 +46,7 @@ class Inbox:
         self._parameters = parameters
         self._waiting: deque[Input] = deque()
         self._used = Used(None, None, 0)
+        self._latest: Input | None = None  # that the node listed
         self._last_tick: int | None = None
         self.missing = 0
 
@@ -50,11 +61,43 @@ class Inbox:
         while len(self._waiting) > _KEPT and self._waiting[0].received < before:
             self._waiting.popleft()
 
-    def take(self, time: int, received: int, used: Used | None) -> list[tuple[Input, int]]:
-        """The inputs due by the tick at ``time``, each with its arrival on the node's clock.
+    def take(self, time: int, received: int, used: Used | None) -> list[Delivery]:
+        """The inputs due by the tick at ``time``.
 
         ``received`` is the tick's time on the recorder's clock; ``used`` is the node's own word.
         """
+        if used is None or not self._holds_listed(used):
+            return [Delivery(*each) for each in self._infer(time, received, used)]
+        if not used.arrivals:
+            self.trim(received - SECOND)
+        found = ((self._take_listed(each), each) for each in used.arrivals or ())
+        due = [Delivery(item, time - each.age, each.order) for item, each in found if item]
+        self._used, self._last_tick = used, time
+        return due
+
+    def _holds_listed(self, used: Used) -> bool:
+        """Not if the input in use came before the recording, or another topic is replayed."""
+        if not used.arrivals:
+            return used.arrivals is not None and used.stamp in (None, self._used.stamp)
+        return self._find(used.arrivals[-1]) is not None
+
+    def _find(self, arrival: Arrival) -> int | None:
+        """How many waiting inputs lie up to this one. With 0, it repeats the latest."""
+        candidates = enumerate(self._waiting, 1)
+        for count, item in chain(islice(candidates, 1), [(0, self._latest)], candidates):
+            if item is not None and checksum(item.message) == arrival.checksum:
+                return count
+        return None
+
+    def _take_listed(self, arrival: Arrival) -> Input | None:
+        """Those that wait before it never reached the node."""
+        if (count := self._find(arrival)) is None:
+            return None
+        for _ in range(count):
+            self._latest = self._waiting.popleft()
+        return self._latest
+
+    def _infer(self, time: int, received: int, used: Used | None) -> list[tuple[Input, int]]:
         if self._last_tick is not None and time < self._last_tick:
             self._forget_last_lap(time, received, used)
         count = (

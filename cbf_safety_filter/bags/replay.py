@@ -203,6 +203,7 @@ class Replay:
             self._had_state = account.state.stamp is not None
             supervisor.request_retreat(account.retreat_requested)
             supervisor.wiring = account.wiring
+            supervisor.expect_sim_time(account.sim_time)
             supervisor.expect_jitter(account.jitter or 0)
             supervisor.others.recorded = account.others or {}
             supervisor.others.recorded_spread = account.others_spread or {}
@@ -219,14 +220,14 @@ class Replay:
                 supervisor.fuel.recount(account.fuel_before)
         if account is None or account.delay is None:
             supervisor.expect_no_delays()
-        for item, arrival in self._states.take(tick.time, tick.received, account and account.state):
-            assert isinstance(item.message, State)
-            supervisor.receive_state(item.message, arrival)
-            self._state = item if item.fix else self._state
+        states = self._states.take(tick.time, tick.received, account and account.state)
         commands = self._commands.take(tick.time, tick.received, account and account.command)
-        for item, arrival in commands:
-            assert isinstance(item.message, Command)
-            supervisor.receive_command(item.message, arrival)
+        for item, arrival, _ in sorted(states + commands, key=lambda each: each.order):
+            if isinstance(item.message, State):
+                supervisor.receive_state(item.message, arrival)
+                self._state = item if item.fix else self._state
+            else:
+                supervisor.receive_command(item.message, arrival)
         output = supervisor.tick(tick.time)
         if account is not None and account.delay:
             output = supervisor.note_sent(account.delay)

@@ -46,7 +46,7 @@ class Schedule:
         self._ticks: deque[Tick] = deque()
         self._accounts: dict[int, Account] = {}
         self._last_added: int | None = None
-        self._last_given: int | None = None
+        self._last_given: Tick | None = None
         self._waited = 0
 
     def __bool__(self) -> bool:
@@ -83,15 +83,23 @@ class Schedule:
             tick = ticks.popleft()
             tick = tick._replace(account=tick.account or self._accounts.pop(tick.time, None))
             tick = tick._replace(stop=self._is_stop(tick))
-            self._last_given, self._waited = tick.time, 0
+            if now is None and not ticks and self._is_cut_off(tick):
+                return
+            self._last_given, self._waited = tick, 0
             yield tick
+
+    def _is_cut_off(self, last: Tick) -> bool:
+        """Whether the recording ended between this command and its account."""
+        before = self._last_given
+        return before is not None and before.account is not None and not (last.account or last.stop)
 
     def _is_stop(self, tick: Tick) -> bool:
         sent = tick.recorded
         if tick.account or sent is None or any(sent.force) or any(sent.torque):
             return False
         followed = self._ticks and self._ticks[0].time - tick.time <= 1.5 * self._period
-        return not followed or self._last_given == tick.time - 1
+        before = self._last_given
+        return not followed or (before is not None and before.time == tick.time - 1)
 
 
 class Timer:

@@ -18,12 +18,21 @@ from cbf_safety_filter.supervision.supervisor import Supervisor
 TOPIC = f"/{NODE_NAME}/steps"
 
 
+class Arrival(NamedTuple):
+    """An input that reached the node since its last tick."""
+
+    order: int  # among those of both kinds
+    checksum: int
+    age: int  # ns from its arrival to the tick
+
+
 class Used(NamedTuple):
     """The input of one kind that a tick used. With no such input, stamp and age are None."""
 
     stamp: int | None
     age: int | None  # ns
     dropped: int  # by the node, since it started
+    arrivals: tuple[Arrival, ...] | None = None  # None in a bag from before version 0.4
 
 
 class Account(NamedTuple):
@@ -52,17 +61,20 @@ class Account(NamedTuple):
     failure_waits: bool = False
     failure_taken: bool = False
     others_spread: Bounds | None = None
+    sim_time: bool = True
 
 
 def read_account(message: Any) -> Account | None:
     """None for a message that is not the filter's."""
     try:
         values = {pair.key: pair.value for pair in message.status[0].values}
+        arrivals = json.loads(values.get("arrivals", "null"))
         state, command = (
             Used(
                 int(values[f"{kind}_stamp"]) if values[f"{kind}_stamp"] else None,
                 round(float(values[f"{kind}_age"]) * SECOND) if values[f"{kind}_stamp"] else None,
                 int(values[f"dropped_{kind}s"]),
+                None if arrivals is None else _arrivals(arrivals, kind),
             )
             for kind in ("state", "command")
         )
@@ -90,9 +102,18 @@ def read_account(message: Any) -> Account | None:
             "failure_waits" in values,
             "failure_taken" in values,
             _bounds(json.loads(values.get("others_spread", "{}"))),
+            values.get("sim_time") != "false",
         )
     except (IndexError, KeyError, OverflowError, RecursionError, TypeError, ValueError):
         return None
+
+
+def _arrivals(told: list[Any], wanted: str) -> tuple[Arrival, ...]:
+    return tuple(
+        Arrival(order, int(checksum), int(age))
+        for order, (kind, checksum, age) in enumerate(told)
+        if kind == wanted
+    )
 
 
 def _sightings(told: dict[str, Any]) -> Sightings:
@@ -125,6 +146,7 @@ def account_message(output: Output, supervisor: Supervisor, flown: Command | Non
         "command_stamp": output.command_stamp,
         **output.in_flight,
         **output.findings,
+        **output.receipts,
         "dropped_states": supervisor.intake.dropped_states,
         "dropped_commands": supervisor.intake.dropped_commands,
     }

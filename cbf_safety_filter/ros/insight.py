@@ -60,16 +60,18 @@ class Insight:
         if self._worst is None or output.level >= self._worst[0].level:
             self._worst = self._latest
         if self._steps.get_subscription_count():
-            self._steps.publish(self._diagnosis(*self._latest))
+            self._steps.publish(self._diagnosis(output, step_time, **output.receipts))
         if self._status_type is not None and self._status.get_subscription_count():
             facts = status.facts(output, step_time, self._supervisor)
             frame = self._supervisor.parameters.body_frame
             self._status.publish(status.status_message(self._status_type, output, frame, facts))
 
-    def _diagnosis(self, output: Output, step_time: float, stall: str = "") -> DiagnosticArray:
+    def _diagnosis(
+        self, output: Output, step_time: float, stall: str = "", **more: str
+    ) -> DiagnosticArray:
         assert self._supervisor is not None
         facts = status.facts(output, step_time, self._supervisor)
-        facts |= output.in_flight | output.findings
+        facts |= output.in_flight | output.findings | more
         level = max(output.level, WARN) if stall else output.level
         message = stall + status.summary(output)
         return status.diagnostics(self._name, output.time, level, message, facts)

@@ -67,7 +67,6 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
         self._obeyed = SAFE if settings.filtered else NOMINAL
         self._gathers = settings.filtered and len(topics) > 1
         self._heard: Counter[str] = Counter()  # messages, by topic
-        self._latest: dict[str, int] = {}  # stamps, by topic
 
         if settings.log_file:
             claim(os.path.expanduser(settings.log_file), FLIGHT_LOG, force=force)
@@ -138,7 +137,6 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
                     return
                 self._missing.remove(topic)
             self._heard[prefix + topic] += 1
-            self._latest[prefix + topic] = when
             self._record(name, message)
             if topic == STEPS:
                 craft.hear_steps(message)
@@ -211,13 +209,7 @@ class SimulatorNode(SettingsNode[SimulatorSettings]):
                 first = craft.plant.contacts[0]
                 where = f"{first.miss:.2f} m from the site's centre"
                 self.get_logger().info(f"touched at {first.speed:.3g} m/s, {where}")
-        late = flown - self._duration * (1 - 1e-12)
-        # A bag that ended between a command and its account would not replay exactly.
-        halfway = STEPS in self._awaited and any(
-            self._latest.get(prefix + SAFE) != self._latest.get(prefix + STEPS)
-            for prefix in self._fleet
-        )
-        self.finished = self._impacted() or late >= (self._settings.period if halfway else 0.0)
+        self.finished = self._impacted() or flown >= self._duration * (1 - 1e-12)
         lowest = min(plant.clearance for plant in plants)
         progress = f"flown {plants[0].time:.0f} of {self._duration:.0f} s"
         self._tell(_PROGRESS, f"{progress}, {lowest:.1f} m from the surface")

@@ -1,6 +1,8 @@
 """The node's inputs as plain data. Any object with the fields of the ROS message converts."""
 
 import math
+import struct
+import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -75,6 +77,14 @@ class Command(NamedTuple):
             _vector(wrench.force),
             _vector(wrench.torque),
         )
+
+
+def checksum(message: State | Command) -> int:
+    """Tells an input from others of the same stamp. Bags store it, so it must never change."""
+    if isinstance(message, Command):
+        return zlib.crc32(struct.pack("<q6d", message.stamp, *message.force, *message.torque))
+    numbers = *message.position, *message.orientation, *message.linear
+    return zlib.crc32(struct.pack("<q10d", message.stamp, *numbers))
 
 
 def sigmas(pose: Sequence[float], twist: Sequence[float]) -> Vector:

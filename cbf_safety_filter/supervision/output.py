@@ -11,6 +11,7 @@ from cbf_safety_filter.safety.result import FilterResult
 from cbf_safety_filter.settings.parameters import IN_FLIGHT, Parameters
 from cbf_safety_filter.supervision.frames import Vector
 from cbf_safety_filter.supervision.handover import Handover
+from cbf_safety_filter.supervision.messages import Command, State, checksum
 from cbf_safety_filter.supervision.other_craft import Sightings
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
@@ -68,6 +69,8 @@ class Output:
         fuel, reserve: the filter's ``delta_v`` and ``reserve``, m/s; NaN with no tank.
         fuel_before: the count as the tick found it, after any reading or restart.
         restart: at the first tick after a restart or of a new flight, what it began with.
+        arrivals: the inputs since the last tick, each with the clock when it came, ns.
+        sim_time: whether that clock is simulated, so that it may lag behind the stamps.
     """
 
     time: int
@@ -111,6 +114,8 @@ class Output:
     stall: str = ""
     fuel_before: float = math.nan
     restart: Handover | None = None
+    arrivals: tuple[tuple[State | Command, int], ...] = ()
+    sim_time: bool = True
 
     @property
     def mass(self) -> float:
@@ -154,6 +159,15 @@ class Output:
         if self.wiring:
             findings["wiring"] = self.wiring
         return findings
+
+    @property
+    def receipts(self) -> dict[str, str]:
+        """What only ``~/steps`` tells, so that a replay can deliver the inputs as they came."""
+        arrivals = [
+            ("state" if isinstance(each, State) else "command", checksum(each), self.time - when)
+            for each, when in self.arrivals
+        ]
+        return {"arrivals": json.dumps(arrivals), "sim_time": str(self.sim_time).lower()}
 
     @property
     def change(self) -> float:

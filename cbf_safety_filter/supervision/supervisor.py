@@ -368,6 +368,8 @@ class Supervisor:
             failure_taken=self._took_failure,
             wiring=self.wiring,
             restart=restart,
+            arrivals=self._timeline.take_arrivals(),
+            sim_time=self.intake.clock_lag > 0,
             **fuel.figures,
         )
         self._took_failure = False

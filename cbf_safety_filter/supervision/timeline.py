@@ -11,6 +11,7 @@ from cbf_safety_filter.supervision.notices import Notices
 
 _MILLISECOND = SECOND // 1000
 _MOST_HELD = 100
+_MOST_TOLD = 1000  # of the inputs between two ticks
 
 
 class Timeline:
@@ -28,16 +29,24 @@ class Timeline:
         self._clock = NodeClock(round(p.period * SECOND))
         self._states, self._commands = Stamps(p.state_timeout), Stamps(p.command_timeout)
         self._held: deque[tuple[State | Command, int]] = deque(maxlen=_MOST_HELD)
+        self._arrivals: deque[tuple[State | Command, int]] = deque(maxlen=_MOST_TOLD)
         self._began: int | None = None  # the node's clock at the first tick with a state
         self._before_lap: Fix | None = None  # the last state before the clock went back to then
         self._intake.forget()
         self._intake.spin_offset = self._agreed = 0  # the shift when the clocks last agreed
 
     def receive(self, message: State | Command, now: int) -> None:
+        self._arrivals.append((message, now))
         if self._held or self._clock.may_have_stepped(now) or self._moved_in_no_time(message, now):
             self._held.append((message, now))
         else:
             self._deliver(message, now - self._clock.shift)
+
+    def take_arrivals(self) -> tuple[tuple[State | Command, int], ...]:
+        """The inputs since the last call, each with the node's clock when it came."""
+        arrivals = tuple(self._arrivals)
+        self._arrivals.clear()
+        return arrivals
 
     @property
     def world_moved(self) -> bool:

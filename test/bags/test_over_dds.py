@@ -113,10 +113,7 @@ def test_a_recording_of_the_node_on_its_own_timer_replays_bit_for_bit(graph, typ
         return nanoseconds(messages.decode(data, kinds[topic]).header.stamp)
 
     kinds = {e.topic: e.message.__msgtype__ for e in flight(lockstep=True)}
-    times = [stamp(topic, data) for topic, _, data in received if topic == steps.TOPIC]
-    if np.diff(times).max() > 5e8:
-        pytest.skip("the machine stalled the node, and no bag tells when it read its queue")
-    end = max(times)
+    end = max(stamp(topic, data) for topic, _, data in received if topic == steps.TOPIC)
     with BagWriter(tmp_path / "bag", None) as bag:
         for topic, time, data in received:
             if topic != "/cmd_safe" or stamp(topic, data) <= end:

@@ -43,6 +43,14 @@ def without(sent, *topics):
     return [each for each in sent if each.topic not in topics]
 
 
+def untold(sent, *keys):
+    """As from a release whose ``~/steps`` lacked these keys."""
+    sent = copy.deepcopy(sent)
+    for status in (each.message.status[0] for each in sent if each.topic == STEPS):
+        status.values = [pair for pair in status.values if pair.key not in keys]
+    return sent
+
+
 def assert_identical(outcome, ticks=TICKS):
     assert (outcome.compared, outcome.differing, outcome.largest_gap) == (ticks, 0, 0.0), outcome
     assert 0 < outcome.changed < ticks
@@ -58,17 +66,19 @@ def test_a_lockstep_flight_replays_bit_for_bit_in_any_order_and_with_repeats(tmp
     assert 50 <= replay.audit.closest < 55
 
 
+@pytest.mark.parametrize("keys", [(), ("arrivals",)])
 @pytest.mark.parametrize("speed", [0.05, 1.0, 200.0])
-def test_a_strangers_bag_replays_bit_for_bit_whatever_the_recorder_saw_first(tmp_path, speed):
+def test_a_strangers_bag_replays_bit_for_bit_whatever_the_recorder_saw_first(tmp_path, speed, keys):
     names = {"/state": "/nav/odom", "/cmd_nominal": "/gnc/wish", "/cmd_safe": "/safe_force"}
-    bag = strangers_bag(tmp_path / "bag", flight(), names, speed, jitter=0.05)
+    bag = strangers_bag(tmp_path / "bag", untold(flight(), *keys), names, speed, jitter=0.05)
     replay, outcome = replayed(bag, **SETTINGS)
     assert_identical(outcome)
     assert replay.topics[:3] == tuple(names.values())
 
 
-def test_inputs_that_are_aged_by_arrival_replay_bit_for_bit(tmp_path):
-    bag = strangers_bag(tmp_path / "bag", flight(use_stamps=False))
+@pytest.mark.parametrize("keys", [(), ("arrivals",)])
+def test_inputs_that_are_aged_by_arrival_replay_bit_for_bit(tmp_path, keys):
+    bag = strangers_bag(tmp_path / "bag", untold(flight(use_stamps=False), *keys))
     assert_identical(replayed(bag, **SETTINGS, use_stamps=False)[1])
 
 
@@ -96,14 +106,13 @@ def test_changes_in_flight_are_replayed_and_judged_by_the_standoff_of_the_time(t
 
 
 def test_steps_that_do_not_tell_the_standoff_are_replayed_with_their_changes_of_mass(tmp_path):
-    sent = copy.deepcopy(flight(changes=((30, "mass", 480.0),)))
-    for status in (each.message.status[0] for each in sent if each.topic == STEPS):
-        status.values = [pair for pair in status.values if pair.key != "standoff"]
+    sent = untold(flight(changes=((30, "mass", 480.0),)), "standoff")
     assert_identical(replayed(strangers_bag(tmp_path / "b", sent), **SETTINGS)[1])
 
 
-def test_a_bag_that_loops_replays_each_lap_alike(tmp_path):
-    lap = flight(lockstep=True)
+@pytest.mark.parametrize("keys", [(), ("arrivals",)])
+def test_a_bag_that_loops_replays_each_lap_alike(tmp_path, keys):
+    lap = untold(flight(lockstep=True), *keys)
     again = [each._replace(time=each.time + 2 * TICKS * SECOND) for each in lap]
     assert_identical(replayed(demo_bag(tmp_path / "bag", [*lap, *again]))[1], 2 * TICKS)
 
@@ -114,6 +123,20 @@ def test_the_zero_that_a_stopping_node_sends_is_no_difference(tmp_path, left_out
     end = sent[-1].time + 1
     sent.append(Sent("/cmd_safe", end, messages.wrench(end, "base_link", ZERO, ZERO)))
     assert_identical(replayed(demo_bag(tmp_path / "bag", sent))[1])
+
+
+def test_a_recording_that_ends_between_a_command_and_its_account_is_no_difference(tmp_path):
+    sent = [each for each in flight() if each.time < 119 * SECOND]  # an input just missed this tick
+    assert sent.pop().topic == STEPS
+    assert_identical(replayed(strangers_bag(tmp_path / "bag", sent), **SETTINGS)[1], 59)
+
+
+def test_states_with_the_same_stamps_can_stand_in_for_those_that_the_node_used(tmp_path):
+    sent = copy.deepcopy(flight())
+    for state in (each.message for each in sent if each.topic == "/state"):
+        state.pose.pose.position.x += 1e-9
+    replay, outcome = replayed(strangers_bag(tmp_path / "bag", sent), **SETTINGS)
+    assert 0 < outcome.largest_gap < 1e-4 and "lacks" not in str(replay.warnings)
 
 
 def test_a_node_that_was_killed_and_restarted_is_replayed_afresh(tmp_path):

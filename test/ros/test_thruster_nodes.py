@@ -9,6 +9,7 @@ from support.ros import Graph
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import WrenchStamped
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import Float64MultiArray
@@ -74,10 +75,12 @@ def test_on_a_timer_ticks_go_on_while_a_failure_is_studied_and_the_bag_replays(t
     bag = tmp_path / "bag"
     with Graph(tmp_path) as graph:
         heard = graph.listen(DiagnosticArray, steps.TOPIC)
-        graph.start("node", **world)
         graph.start("planner", **world, mode="hostile")
-        graph.wait_for(lambda: graph.node.count_publishers(steps.TOPIC))
         simulator = graph.start("simulator", **world, bag=bag, duration=1e5)
+        # The recorder first, or the bag could begin in mid-flight.
+        commands = graph.listen(WrenchStamped, "cmd_nominal")
+        graph.wait_for(lambda: commands)
+        graph.start("node", **world)
         graph.wait_for(lambda: heard and any(json.loads(facts(heard[-1])["on_times"])))
         number = int(np.argmax(json.loads(facts(heard[-1])["on_times"]))) + 1
         failure = Parameter("failed_thrusters", value=[number]).to_parameter_msg()
