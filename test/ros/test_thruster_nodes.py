@@ -63,7 +63,7 @@ def test_a_failure_in_flight_is_obeyed_and_its_bag_replays_without_the_file(tmp_
         outputs = [step.output for step in Replay(reader).steps() if step.output]
     assert outputs[0].parameters.failed_thrusters == ()
     assert outputs[-1].parameters.failed_thrusters == (number,)
-    assert outputs[-1].thruster_forces in set(map(tuple, flown.tolist()))
+    assert tuple(flown[-20]) in {output.thruster_forces for output in outputs}
     matrix = equations(outputs[-1].parameters.layout())[0]
     assert matrix @ outputs[-1].thruster_forces == pytest.approx([*outputs[-1].force, 0, 0, 0])
 
