@@ -11,7 +11,8 @@ from cbf_safety_filter.body.vectors import ZERO, Vector, along, dot, load, norm,
 from cbf_safety_filter.jit import kernel
 from cbf_safety_filter.jit.records import displaced
 from cbf_safety_filter.safety.certificate import funnel, others
-from cbf_safety_filter.safety.certificate.drift import Drift, time_clear
+from cbf_safety_filter.safety.certificate.drift import time_clear
+from cbf_safety_filter.safety.certificate.drift_errors import Drift
 from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.legs import hull_of, move
 from cbf_safety_filter.safety.certificate.records import (

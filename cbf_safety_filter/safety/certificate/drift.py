@@ -1,16 +1,12 @@
 """A drift: some thrust that is fixed beforehand, and then the thrusters off.
 
-No feedback holds the craft near the reference, so the errors grow. They are bounded by direction,
-as in orbit they grow mostly along the track. Vectors are in the frame that circles the planet or,
-with none, in the inertial frame that is the body-fixed one at the start. docs/theory/drift.md has
-the proof, and the symbols.
+Vectors are in the frame that circles the planet or, with none, in the inertial frame that is the
+body-fixed one at the start. docs/theory/drift.md has the proof, and the symbols.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
-from cbf_safety_filter.body.shape import Array
 from cbf_safety_filter.body.vectors import (
     ZERO,
     Vector,
@@ -26,20 +22,28 @@ from cbf_safety_filter.body.vectors import (
     unit,
 )
 from cbf_safety_filter.jit import kernel
+from cbf_safety_filter.safety.certificate.drift_errors import (
+    Drift,
+    Snapshot,
+    carry,
+    disturb,
+    error_along,
+    most_astray,
+    most_slip,
+    snapshot,
+    speed_box,
+)
 from cbf_safety_filter.safety.certificate.estimate import Estimate
 from cbf_safety_filter.safety.certificate.own_orbit import Errors, beside_point_mass, time_apart
 from cbf_safety_filter.safety.model.bounds.tide import left_out, tide_near
 from cbf_safety_filter.safety.model.constants import AMPLE, Constants
 from cbf_safety_filter.safety.model.dynamics import inertial_velocity
 from cbf_safety_filter.safety.model.hill import (
-    Lapse,
     after,
-    by_position,
     lapse_of,
     position_gain,
     speed_gain,
 )
-from cbf_safety_filter.safety.model.packing import Triple
 from cbf_safety_filter.safety.model.scene import (
     Scene,
     Search,
@@ -54,8 +58,6 @@ _TURN = 0.15  # rad, of an orbit in one sample
 _STRIDE = 0.035  # of the distance from the origin, that one sample may cover under gravity
 _TRIES = 5  # of the craft's own orbit
 _AXES = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-# At one time: the part of Q for position, W, that time, the slop and the ball.
-_Errors = tuple[tuple[Vector, Vector, Vector], float, Lapse, float, float]
 
 
 class Start(NamedTuple):
@@ -75,29 +77,6 @@ class Thrusts(NamedTuple):
     hold: float  # s
     burn: Vector
     duration: float  # s
-
-
-@dataclass
-class Drift:
-    """One that is being flown, a sample at a time."""
-
-    time: float  # s since its start
-    position: Triple  # m, of the reference
-    velocity: Triple  # m/s
-    first_error: float  # m, of the position at the start
-    impulse: float  # m/s, W: the sum of the sizes of all errors of velocity so far
-    spread: Annotated[Array, float, (6, 6)]  # Q: each of those, times the square of its effect
-    ball: float  # m, and a bound that ignores direction, which is the better one at first,
-    ball_rate: float  # m/s, with that of the velocity
-    slop: float  # m, for taking each sample's forces at its ends
-    box: Triple  # m, the most error along each axis
-    outside: bool  # whether the reference is known not to be in the body
-    # Of the last sample:
-    most: float  # m/s², at least the truth's acceleration in it
-    margin: float  # m, that it is proved to leave outside the standoff; negative if it is not
-    normal: Triple  # the direction in which that margin grows,
-    when: float  # s, and the time at which it is least
-    gap: float  # m, roughly the margin at its end
 
 
 @kernel
@@ -136,11 +115,11 @@ def time_clear(
     for _ in range(MOST_SAMPLES):
         if d.time >= cut:
             best, distance = max(best, d.time - cut), norm(load(d.position))
-            if tries > 0 and distance > parted + _radius(c, d):
+            if tries > 0 and distance > parted + most_astray(c, d):
                 tries, parted = tries - 1, 1.4 * distance
                 state, left = (load(d.position), load(d.velocity)), cut + wanted - d.time
                 kept = 2 * d.first_error + d.impulse / c.tide.rate + d.slop
-                apart = time_apart(c, *state, Errors(load(d.box), _speed_box(c, d), kept), left)
+                apart = time_apart(c, *state, Errors(load(d.box), speed_box(c, d), kept), left)
                 best = wanted if apart >= left else max(best, d.time - cut + apart)
             if best >= wanted or d.time >= cut + min(wanted, patience):
                 return wanted if d.time >= cut + wanted else min(best, wanted)
@@ -162,9 +141,9 @@ def begin_drift(c: Constants, start: Start, cut: float, d: Drift) -> None:
     for row in range(6):
         store(d.spread[row], ZERO)
         store(d.spread[row, 3:], ZERO)
-    _disturb(d, start.velocity_error + k.gap * speed_gain(c.tide.rate, cut))
+    disturb(d, start.velocity_error + k.gap * speed_gain(c.tide.rate, cut))
     if cut == 0.0:
-        _disturb(d, k.speed_gap)
+        disturb(d, k.speed_gap)
 
 
 @kernel
@@ -179,7 +158,7 @@ def is_on(
                 sub(seen.position, load(d.position)),
                 sub(seen.velocity, load(d.velocity)),
             )
-            box, speeds, k, near = load(d.box), _speed_box(c, d), c.drifting, True
+            box, speeds, k, near = load(d.box), speed_box(c, d), c.drifting, True
             for axis in range(3):
                 near = near and abs(astray[axis]) <= box[axis] + seen.position_error + k.gap
                 near = near and abs(slip[axis]) <= speeds[axis] + seen.velocity_error + k.speed_gap
@@ -198,16 +177,16 @@ def fly_sample(
 
     The first command's error is that of one of this ``size``, if that is more.
     """
-    first, radius, before = load(d.position), _radius(c, d), _errors_of(c, d)
+    first, radius, before = load(d.position), most_astray(c, d), snapshot(c, d)
     fastest = _fly(c, scene, d, thrusts, size, end)
     if not fastest < math.inf:
         return False
     step = d.time - before[2].time
     sag = d.most * step**2 / 8
-    _clear_planes(c, d, first, before, _errors_of(c, d), sag)
+    _clear_planes(c, d, first, before, snapshot(c, d), sag)
     d.outside = d.outside or d.margin >= 0.0
     if d.margin < c.standoff and d.outside:
-        spin, radius = abs(c.spin - c.tide.rate), max(radius, _radius(c, d))
+        spin, radius = abs(c.spin - c.tide.rate), max(radius, most_astray(c, d))
         farthest = max(norm(first), norm(load(d.position))) + radius + sag
         sag += spin * (2 * fastest + spin * farthest) * step**2 / 8
         _clear_plates(c, scene, search, d, first, step, radius + sag)
@@ -234,15 +213,15 @@ def _fly(c: Constants, scene: Scene, d: Drift, thrusts: Thrusts, size: float, en
     position, velocity = after(lapse, load(d.position), along(load(d.velocity), force, step / 2))
     store(d.position, position)
     store(d.velocity, along(velocity, force, step / 2))
-    _disturb(d, error * step / 2)
-    _carry(d, lapse)
+    disturb(d, error * step / 2)
+    carry(d, lapse)
     tide = 3 * rate**2 * (d.ball + d.ball_rate * step) / (1 - 1.5 * (rate * step) ** 2)
     d.ball, d.ball_rate = d.ball + (d.ball_rate + tide * step / 2) * step, d.ball_rate + tide * step
-    _disturb(d, error * step / 2 + (k.speed_gap if until == cut else 0.0))
+    disturb(d, error * step / 2 + (k.speed_gap if until == cut else 0.0))
     d.time, d.slop = until, d.slop + (norm(force) + error) * step**3 * rate * 4.5 / 8
-    errors = _errors_of(c, d)
+    errors = snapshot(c, d)
     for axis in range(3):
-        d.box[axis] = _along(d, errors, _AXES[axis])
+        d.box[axis] = error_along(d, errors, _AXES[axis])
     return fastest
 
 
@@ -270,9 +249,9 @@ def _forces(
     The bounds hold for as long as the acceleration is under a guess, so they hold if it stays so.
     """
     n, position, velocity = c.tide.rate, load(d.position), load(d.velocity)
-    middle, slip, guess = along(position, velocity, step / 2), _slip(c, d), 1.5 * d.most
+    middle, slip, guess = along(position, velocity, step / 2), most_slip(c, d), 1.5 * d.most
     for _ in range(5):
-        astray = _radius(c, d) + (norm(velocity) / 2 + slip + guess * step / 2) * step
+        astray = most_astray(c, d) + (norm(velocity) / 2 + slip + guess * step / 2) * step
         fastest = norm(velocity) + slip + guess * step
         pull, error = _gravity_near(c, scene, middle, astray, d.time + step / 2, step / 2)
         force, error, most = along(thrust, pull, 1.0), error + unknown, 0.0
@@ -316,8 +295,8 @@ def _clear_planes(
     c: Constants,
     d: Drift,
     first: Vector,
-    before: _Errors,
-    later: _Errors,
+    before: Snapshot,
+    later: Snapshot,
     sag: float,
 ) -> None:
     """Try two planes that the body lies behind: toward the chord, and toward its box of errors."""
@@ -329,8 +308,8 @@ def _clear_planes(
         inner = clamp(point[0], -x, x), clamp(point[1], -y, y), clamp(point[2], -z, z)
         normal = unit(sub(point, inner))
         level = support(c, normal) + c.drifting.standoff
-        early = dot(normal, first) - _along(d, before, normal) - level
-        late = dot(normal, last) - _along(d, later, normal) - level
+        early = dot(normal, first) - error_along(d, before, normal) - level
+        late = dot(normal, last) - error_along(d, later, normal) - level
         if early - sag > d.margin and late - sag > d.margin:
             d.margin, d.gap = min(early, late) - sag, late
             d.when = before[2].time if early < late else d.time
@@ -353,75 +332,3 @@ def _clear_plates(
         if slot >= 0:
             d.when = d.time - (1 - share) * step
             store(d.normal, about_z(normal, spin * d.when))
-
-
-@kernel
-def _disturb(d: Drift, size: float) -> None:
-    """Add an error of velocity, in any direction."""
-    d.impulse, d.ball_rate = d.impulse + size, d.ball_rate + size
-    for axis in range(3, 6):
-        d.spread[axis, axis] += size
-
-
-@kernel
-def _carry(d: Drift, lapse: Lapse) -> None:
-    """Q becomes Φ Q Φᵀ."""
-    q = d.spread
-    for row in range(6):
-        position, velocity = after(lapse, load(q[row]), (q[row, 3], q[row, 4], q[row, 5]))
-        q[row, 0], q[row, 1], q[row, 2] = position
-        q[row, 3], q[row, 4], q[row, 5] = velocity
-    for at in range(6):
-        column = (q[0, at], q[1, at], q[2, at]), (q[3, at], q[4, at], q[5, at])
-        position, velocity = after(lapse, *column)
-        q[0, at], q[1, at], q[2, at] = position
-        q[3, at], q[4, at], q[5, at] = velocity
-
-
-@kernel
-def _errors_of(c: Constants, d: Drift) -> _Errors:
-    block = load(d.spread[0]), load(d.spread[1]), load(d.spread[2])
-    return block, d.impulse, lapse_of(c.tide.rate, d.time), d.slop, d.ball
-
-
-@kernel
-def _along(d: Drift, errors: _Errors, normal: Vector) -> float:
-    """The most error of position along a unit normal, m."""
-    (x, y, z), impulse, lapse, slop, ball = errors
-    square = dot(normal, (dot(x, normal), dot(y, normal), dot(z, normal)))
-    moved = d.first_error * norm(by_position(lapse, normal))
-    return min(moved + math.sqrt(impulse * abs(square)), ball) + slop
-
-
-@kernel
-def _radius(c: Constants, d: Drift) -> float:
-    """The most error of position."""
-    moved = d.first_error * position_gain(c.tide.rate, d.time)
-    return min(min(moved + _widest(d, 0), d.ball) + d.slop, norm(load(d.box)))
-
-
-@kernel
-def _slip(c: Constants, d: Drift) -> float:
-    """The most error of velocity."""
-    moved = d.first_error * speed_gain(c.tide.rate, d.time)
-    return min(moved + _widest(d, 3), d.ball_rate) + c.tide.rate * d.slop
-
-
-@kernel
-def _widest(d: Drift, first: int) -> float:
-    """√(W λ), with λ Gershgorin's bound on a block of Q."""
-    q, x, y, z = d.spread, first, first + 1, first + 2
-    return math.sqrt(d.impulse * max(max(q[x, x], q[y, y]) + abs(q[x, y]), q[z, z]))
-
-
-@kernel
-def _speed_box(c: Constants, d: Drift) -> Vector:
-    """The most error of velocity along each axis, m/s."""
-    more = d.first_error * speed_gain(c.tide.rate, d.time) + c.tide.rate * d.slop
-    q, most = d.spread, _slip(c, d)
-    x, y, z = (
-        math.sqrt(d.impulse * q[3, 3]),
-        math.sqrt(d.impulse * q[4, 4]),
-        math.sqrt(d.impulse * q[5, 5]),
-    )
-    return min(x + more, most), min(y + more, most), min(z + more, most)
