@@ -203,19 +203,19 @@ def test_empty_frame_ids_are_taken_as_the_defaults_with_one_warning(stack, runni
 
 def test_every_parameter_is_described_with_its_unit_and_range(stack):
     names = list(Parameters.__dataclass_fields__)
-    answer = stack.graph.call(DescribeParameters, f"{NODE}/describe_parameters", names=names)
+    answer = stack.call(DescribeParameters, f"{NODE}/describe_parameters", names=names)
     described = {descriptor.name: descriptor for descriptor in answer.descriptors}
     assert all(described[name].description for name in names)
     assert "Unit: kg" in described["mass"].description
     assert described["barrier_decay"].floating_point_range[0].to_value == 1.0
     assert {name for name in names if not described[name].read_only} == set(IN_FLIGHT)
-    answer = stack.graph.call(GetParameters, f"{NODE}/get_parameters", names=["disturbance_bound"])
+    answer = stack.call(GetParameters, f"{NODE}/get_parameters", names=["disturbance_bound"])
     assert answer.values[0].double_value == 5e-06
 
 
 def set_parameter(stack, name, value):
     change = Parameter(name, value=value).to_parameter_msg()
-    return stack.graph.call(SetParameters, f"{NODE}/set_parameters", parameters=[change]).results[0]
+    return stack.call(SetParameters, f"{NODE}/set_parameters", parameters=[change]).results[0]
 
 
 def test_the_mass_changes_in_flight_and_an_unsafe_change_is_rejected_with_the_reason(stack):
@@ -258,23 +258,22 @@ def test_a_standoff_lowered_in_flight_lets_the_craft_descend_and_cannot_rise_pas
 
 
 def test_no_request_on_any_service_ends_it(stack):
-    graph = stack.graph
     for transition in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE, 0, 255):
         request = {"transition": Transition(id=transition)}
-        assert not graph.call(ChangeState, f"{NODE}/change_state", **request).success
+        assert not stack.call(ChangeState, f"{NODE}/change_state", **request).success
 
     good, bad = (Parameter("mass", value=700.0).to_parameter_msg() for _ in range(2))
     bad.value.type = 99
-    answer = graph.call(SetParameters, f"{NODE}/set_parameters", parameters=[good, bad])
+    answer = stack.call(SetParameters, f"{NODE}/set_parameters", parameters=[good, bad])
     assert [result.successful for result in answer.results] == [True, False]
     name = f"{NODE}/set_parameters_atomically"
-    assert "99" in graph.call(SetParametersAtomically, name, parameters=[bad]).result.reason
+    assert "99" in stack.call(SetParametersAtomically, name, parameters=[bad]).result.reason
 
-    services = graph.node.get_service_names_and_types_by_node(NODE[1:], "/")
+    services = stack.graph.node.get_service_names_and_types_by_node(NODE[1:], "/")
     assert len(services) > 10
     for name, (kind,) in services:
         package, _, kind = kind.split("/")
-        graph.call(getattr(importlib.import_module(f"{package}.srv"), kind), name)
+        stack.call(getattr(importlib.import_module(f"{package}.srv"), kind), name)
     stack.answer(SAFE)
 
 

@@ -1,6 +1,7 @@
 """The real node remembers its flight, through SIGKILL at random moments too."""
 # ruff: noqa: F811
 
+import functools
 import random
 import signal
 
@@ -46,7 +47,7 @@ class Rig:
 
     def set(self, **values):
         changes = [Parameter(name, value=v).to_parameter_msg() for name, v in values.items()]
-        results = self.graph.call(SetParameters, f"{NODE}/set_parameters", parameters=changes)
+        results = self.stack.call(SetParameters, f"{NODE}/set_parameters", parameters=changes)
         return all(result.successful for result in results.results)
 
     @property
@@ -62,8 +63,9 @@ def test_sigkill_loses_no_fuel_count_failure_change_or_retreat(graph, kills):
     rig.next_tick()
     since = len(rig.fired)
     for kill in range(kills):
-        assert rig.set(standoff=150.0 + kill)
-        graph.call(SetBool, f"{NODE}/retreat", data=kill % 2 == 1)
+        # It is refused while the state is late, as on a machine that has stalled.
+        graph.wait_for(functools.partial(rig.set, standoff=150.0 + kill), timeout=30)
+        rig.stack.call(SetBool, f"{NODE}/retreat", data=kill % 2 == 1)
         graph.spin(rng.choice([0.0, rng.uniform(0.0, 1.0)]), rig.stack.publish)
         rig.node.stop(signal.SIGKILL)
         graph.spin(0.1)
@@ -73,19 +75,19 @@ def test_sigkill_loses_no_fuel_count_failure_change_or_retreat(graph, kills):
         assert told["retreat_requested"] == str(kill % 2 == 1).lower()
         assert "resumed from" in rig.node.output
     assert np.array([message.data for message in rig.fired[since:]])[:, 2].max() == 0
-    (value,) = graph.call(GetParameters, f"{NODE}/get_parameters", names=["standoff"]).values
+    (value,) = rig.stack.call(GetParameters, f"{NODE}/get_parameters", names=["standoff"]).values
     assert value.double_value == 149 + kills
 
 
 def test_cleanup_keeps_the_flight_and_new_flight_forgets_it(graph):
     rig = Rig(graph)
     rig.start()
-    assert rig.set(standoff=150.0, failed_thrusters=[3])
-    graph.call(SetBool, f"{NODE}/retreat", data=True)
+    graph.wait_for(functools.partial(rig.set, standoff=150.0, failed_thrusters=[3]), timeout=30)
+    rig.stack.call(SetBool, f"{NODE}/retreat", data=True)
     before = float(rig.next_tick()["fuel"])
     for name in ("DEACTIVATE", "CLEANUP", "CONFIGURE", "ACTIVATE"):
         transition = Transition(id=getattr(Transition, f"TRANSITION_{name}"))
-        assert graph.call(ChangeState, f"{NODE}/change_state", transition=transition).success
+        assert rig.stack.call(ChangeState, f"{NODE}/change_state", transition=transition).success
     told = rig.next_tick()
     assert float(told["fuel"]) <= before < 500 and told["retreat_requested"] == "true"
 
@@ -94,9 +96,9 @@ def test_cleanup_keeps_the_flight_and_new_flight_forgets_it(graph):
 
     rig.stack.command = {"force": (0.0, 0.0, 0.0)}
     rig.next_tick()
-    assert graph.call(Trigger, f"{NODE}/new_flight").success
+    assert rig.stack.call(Trigger, f"{NODE}/new_flight").success
     told = rig.next_tick()
     facts_now = [told[name] for name in ("fuel", "standoff", "failed_thrusters")]
     assert facts_now == ["500.0", "100.0", "[]"] and told["retreat_requested"] == "false"
-    (value,) = graph.call(GetParameters, f"{NODE}/get_parameters", names=["standoff"]).values
+    (value,) = rig.stack.call(GetParameters, f"{NODE}/get_parameters", names=["standoff"]).values
     assert value.double_value == 100

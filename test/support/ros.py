@@ -158,11 +158,11 @@ class Graph:
         end = time.monotonic() + seconds
         self.wait_for(lambda: time.monotonic() > end, each)
 
-    def call(self, service_type, name, **request):
+    def call(self, service_type, name, each=None, **request):
         client = self.node.create_client(service_type, name)
-        self.wait_for(client.service_is_ready)
+        self.wait_for(client.service_is_ready, each)
         future = client.call_async(service_type.Request(**request))
-        self.wait_for(future.done)
+        self.wait_for(future.done, each)
         self.node.destroy_client(client)
         return future.result()
 

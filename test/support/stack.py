@@ -35,6 +35,10 @@ class Stack:
     def wait_for(self, condition):
         return self.graph.wait_for(condition, self.publish)
 
+    def call(self, service_type, name, **request):
+        """Finding a service can take longer than the node waits for a state."""
+        return self.graph.call(service_type, name, self.publish, **request)
+
     def answer(self, wanted):
         """The next ``cmd_safe`` whose force is ``wanted``, or meets it if that is a function."""
         meets = wanted if callable(wanted) else lambda force: force == wanted
