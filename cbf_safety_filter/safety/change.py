@@ -297,7 +297,8 @@ def _through_transition(
         )
     still_covered = math.isinf(left) or (departure.proved and left >= departure.cost)
     if covered and not (forced or still_covered):
-        raise ConfigError(name, value, "the tank would no longer cover a departure from here")
+        remedy = "Move away first, or wait for a good state"
+        raise ConfigError(name, value, f"the tank would no longer cover a departure. {remedy}")
     # The next change checks the commands that are then waiting, so their estimates must be new too.
     data.pending = Pending(target, data.clock, until + waiting, "")
     return transition, data
