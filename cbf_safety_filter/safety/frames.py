@@ -75,6 +75,8 @@ def does_better(
         handicap = -_BETTER
     elif other.level == c.level and _is_for_real(tried, plates[int(other.in_orbit)]):
         handicap = _FOR_REAL
+    elif mode_of(other, tried) == PASS:  # however little the change was, it was needless
+        handicap = 0.0
     handicap *= min(c.thrust.inner, other.thrust.inner)
     strong = other if other.level > c.level else c  # a gentle level would cut the nominal command
     return _worth(strong, flight, tried, handicap) > _worth(strong, flight, frame, 0.0)

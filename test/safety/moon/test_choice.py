@@ -7,6 +7,8 @@ import pytest
 from support.binary import BODY, MOON, PERIOD, REST, SPIN, beside_moon, dimorphos, hera, turn
 
 from cbf_safety_filter import ConfigError, LandingSite, SafetyFilter, StateError
+from cbf_safety_filter.sim.flight import fly
+from cbf_safety_filter.sim.plant import Plant
 
 ON_ORBIT = beside_moon(REST)[0]
 STILL = ON_ORBIT, np.cross((0, 0, -SPIN), ON_ORBIT)  # in inertial space
@@ -39,6 +41,16 @@ def test_a_push_at_the_moon_is_stopped_and_one_away_from_it_passes(attitude):
     (plate,) = toward.plates
     assert MOON.vertices[MOON.plates[plate - len(BODY.plates)]][:, 0].min() > 80
     assert toward.stop == pytest.approx(state[0], abs=0.1)
+
+
+def test_a_safe_coast_passes_though_the_holder_would_change_it_ever_so_little():
+    errors = {"position_error": 5.0, "velocity_error": 0.005, "max_state_age": 2.0}
+    errors |= {"thrust_scale_error": 0.02, "thrust_pointing_error": math.radians(1)}
+    safety = hera(dimorphos(phase=0.0, position_error=10.0), **errors)
+    start = (344.65047596, 532.24400983, 3394.4702295), (-1.80214522, 0.81193605, -7.78562237)
+    plant = Plant(safety.shape, safety.config, *start, aim="random", seed=14)
+    log = fly(plant, lambda state: REST, safety, 20.0)
+    assert log.certified.all() and not log.command.any()
 
 
 def test_clearance_is_to_the_real_bodies_and_not_to_what_stands_in_for_them():
