@@ -32,6 +32,7 @@ _MIXES = (
     (0.5, 0.0, 0.0, 1.0),
     (0.1, 0.0, 0.6, 1.0),
 )
+_LIFTS = (0.17, 0.28, 0.42)  # of a burn that skims the horizon, for each unit along it
 _LONGEST = 1.5  # rad of an orbit, for a burn
 _SHORTER = 0.88  # of the best burn so far, that is worth trying
 _TURNS = (0.3, 0.15, 0.07)  # rad, by which the best burn of a departure is turned, to shorten it
@@ -116,6 +117,8 @@ def find_parting(
         periods *= 2.0
     for index in range(2 * len(_MIXES)):
         _shorten(c, s, scene, m, _direction(index, out, aside), _SHORTER, leaves)
+    for index in range(2 * len(_LIFTS) if leaves and c.gm > 0.0 else 0):
+        _shorten(c, s, scene, m, _skimming(index, out), _SHORTER, leaves)
     for turn in _TURNS:
         for index in range(6 if leaves else 0):
             axis = 1.0 * (index // 2 == 0), 1.0 * (index // 2 == 1), 1.0 * (index // 2 == 2)
@@ -191,3 +194,10 @@ def _direction(index: int, out: Vector, aside: Vector) -> Vector:
     track, radial, outward, sideways = _MIXES[index // 2]
     sense = 1.0 if index % 2 else -1.0
     return unit(along(along((sense * radial, sense * track, 0.0), out, outward), aside, sideways))
+
+
+@kernel
+def _skimming(index: int, out: Vector) -> Vector:
+    """The cheapest way out is between radial and along the track, but the ground may be in it."""
+    best = scale((0.8, 0.6, 0.0), 1.0 if index % 2 else -1.0)
+    return unit(along(unit(along(best, out, -dot(best, out))), out, _LIFTS[index // 2]))

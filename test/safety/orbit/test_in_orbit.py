@@ -89,6 +89,16 @@ def test_a_craft_that_runs_low_leaves_for_a_day_on_its_reserve(make, position, m
     assert closest_in_a_day(plant) >= safety.config.standoff
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_departure_skims_the_ground_where_that_halves_the_reserve(sense):
+    position = sense * np.array([9174.0, -8301.0, -1126.0])
+    safety = at_phobos()
+    safety.step(position, REST, REST, state_age=2.0)
+    assert safety.reserve < 42  # a burn the other way costs 69 m/s
+    log, plant = run_dry(at_phobos(delta_v=1.1 * safety.reserve + 1), position)
+    assert log.certified.all() and log.closest.min() >= 200 and closest_in_a_day(plant) >= 200
+
+
 def test_a_craft_that_is_knocked_off_its_drift_is_not_said_to_be_clear():
     safety = inspector(delta_v=0.4, passive_time=0.0)
     seen, push = run_dry(safety, (0, 60, 0))[1].sense(), (0.02, 0.02, 0.02)
