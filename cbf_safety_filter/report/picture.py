@@ -239,6 +239,8 @@ def _body(axes: Any, stage: Stage, steps: Indices, told: list[Phase]) -> None:
         _mark(axes, spot, "closest", style.TEXT, (0, -20), marker="o", ms=13, mfc="none", mew=1.6)
 
     low, high = np.nanmin(everything, axis=0), np.nanmax(everything, axis=0)
+    if not log.funnel:  # so that a label above the highest point stays under the legend
+        high[1] += 0.08 * (high[1] - low[1])
     box = axes.get_position().size * axes.figure.get_size_inches()
     half = box * ((high - low) / box * (1.12, 1.25)).max() / 2
     low, high = (low + high) / 2 - half, (low + high) / 2 + half
