@@ -24,6 +24,7 @@ from orbit_flights import (
     Passage,
     coasts,
     filtered,
+    hover_reserves,
     passage,
     unfiltered,
 )
@@ -34,6 +35,7 @@ from cbf_safety_filter import FilterConfig
 from cbf_safety_filter.body.shape import Array
 
 DEARER = 1.3  # times the fuel with no filter, at most
+RESERVE = 60.0  # m/s at Phobos, at most
 
 
 @contextlib.contextmanager
@@ -81,6 +83,11 @@ def main() -> int:
         rows.append([name, str(len(log)), str(fired), "yes" if certified else "NO", *figures])
         met = met and certified and not fired
     table(["Coast", "Steps", "With thrust", "Certified", "Closest", "Most reserve"], rows)
+    reserves = hover_reserves()
+    cells = f"{np.median(reserves):.0f}", f"{reserves.max():.0f}", f"{(reserves > RESERVE).sum()}"
+    heads = ["Hovers at Phobos", "Median reserve, m/s", "Most", f"Over {RESERVE:g}"]
+    table(heads, [[str(len(reserves)), *cells]])
+    met = met and reserves.max() <= RESERVE
 
     plain = [passage(start, unfiltered) for start in STARTS]
     own = [passage(start, filtered(EXACT)) for start in STARTS]

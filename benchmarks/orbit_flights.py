@@ -17,6 +17,7 @@ from cbf_safety_filter.settings.parameters import Parameters
 from cbf_safety_filter.sim.flight import fly
 from cbf_safety_filter.sim.log import FlightLog
 from cbf_safety_filter.sim.plant import Plant
+from cbf_safety_filter.sim.vectors import random_direction
 
 Guard = Callable[[Array, Array, Array], tuple[Array, float]]  # the command, and the seconds it took
 TARGET = load_shape("sphere:5")
@@ -65,6 +66,19 @@ def coasts(orbits: float = 1.0) -> Iterator[tuple[str, FlightLog]]:
             name,
             fly(plant, lambda _: np.zeros(3), SafetyFilter(shape, config), orbits * duration),
         )
+
+
+def hover_reserves(count: int = 1000) -> Array:
+    """At Phobos, in m/s: from seeded places at rest, about 260 m to 3 km up."""
+    shape, config = craft("phobos")
+    safety, rng, reserves = SafetyFilter(shape, config), np.random.default_rng(0), []
+    axes = shape.vertices.max(axis=0)
+    for _ in range(count):
+        position = random_direction(rng) * (axes + rng.choice([260, 400, 1000, 3000]))
+        safety.reset()
+        safety.step(position, np.zeros(3), np.zeros(3), state_age=config.max_state_age)
+        reserves.append(safety.reserve)
+    return np.array(reserves)
 
 
 def unfiltered(position: Array, velocity: Array, nominal: Array) -> tuple[Array, float]:
