@@ -20,6 +20,7 @@ from rcl_interfaces.srv import (
     SetParametersAtomically,
 )
 from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
 from support.encodings import encoded
 from support.stack import Stack
 from support.supervised import SETTINGS, ZERO, Bench
@@ -50,8 +51,10 @@ def running(tmp_path_factory):
 
 @pytest.fixture
 def stack(running):
+    """No test inherits another's settings, or a change that is still under way."""
     stack = running[0]
     stack.reset()
+    assert stack.call(Trigger, f"{NODE}/new_flight").success
     stack.answer(SAFE)
     return stack
 
@@ -226,7 +229,6 @@ def test_the_mass_changes_in_flight_and_an_unsafe_change_is_rejected_with_the_re
         result = set_parameter(stack, "mass", value)
         assert not result.successful and reason in result.reason and "650" in result.reason
     assert not set_parameter(stack, "period", 1.0).successful
-    assert set_parameter(stack, "mass", 700.0).successful
 
 
 def test_less_thrust_and_new_error_bounds_take_effect_in_flight(stack):
@@ -235,26 +237,17 @@ def test_less_thrust_and_new_error_bounds_take_effect_in_flight(stack):
     stack.answer((0.0, 0.0, 10.0))
     assert set_parameter(stack, "position_error", 0.5).successful
     stack.wait_for(lambda: stack.diagnosis("saturated")["position_error"] == "0.5")
-    assert set_parameter(stack, "position_error", 0.0).successful
-    assert set_parameter(stack, "max_thrust", SETTINGS["max_thrust"]).successful
-    stack.reset()
-    stack.answer(SAFE)
+    assert set_parameter(stack, "max_thrust", 25.0).successful
+    stack.answer((0.0, 0.0, 25.0))
 
 
 def test_a_standoff_lowered_in_flight_lets_the_craft_descend_and_cannot_rise_past_it(stack):
-    # Not `press`, whose resting place moves for good once the mass has changed.
-    position = tuple(above(load_shape(SETTINGS["shape"]), (0, 0, 1), 100.3))
-    stack.state, stack.command = {"position": position}, {"force": (0.0, 0.0, -25.0)}
-    stack.answer(lambda force: force[:2] != SAFE[:2] and force[2] > -20.0)
+    press(stack)
     assert set_parameter(stack, "standoff", 20).successful
     stack.answer((0.0, 0.0, -25.0))
     stack.wait_for(lambda: stack.diagnosis("pass")["standoff"] == "20.0")
     result = set_parameter(stack, "standoff", 500.0)
     assert "standoff stays 20" in result.reason and "certificate" in result.reason
-    stack.reset()
-    for _ in range(3):  # until no command from before the jump may be under way
-        stack.answer(SAFE)
-    assert set_parameter(stack, "standoff", 100.0).successful
 
 
 def test_no_request_on_any_service_ends_it(stack):
@@ -289,8 +282,8 @@ def test_ctrl_z_sends_zero_and_it_filters_again_when_it_is_resumed(stack, runnin
     process = psutil.Process(running[1].popen.pid)
     process.send_signal(signal.SIGTSTP)
     try:
-        stack.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
         stack.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO)
+        stack.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
     finally:
         process.resume()
     stack.answer(SAFE)
