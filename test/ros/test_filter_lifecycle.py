@@ -141,8 +141,8 @@ def test_ctrl_z_sends_zero_though_the_middleware_waits_for_no_acknowledgement(gr
     process = psutil.Process(node.popen.pid)
     process.send_signal(signal.SIGTSTP)
     try:
-        graph.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
         assert graph.wait_for(lambda: numbers(stack.safe[-1].wrench.force) == ZERO, timeout=30)
+        graph.wait_for(lambda: process.status() == psutil.STATUS_STOPPED)
     finally:
         process.resume()
 

@@ -44,7 +44,8 @@ class Remote:
         graph.wait_for(lambda: self.steps and self.stack.safe, self.idle)
 
     def idle(self):
-        self.time += 2 * SECOND
+        """By whole periods, so that the flight begins on the node's beat."""
+        self.time += round(self.parameters.period * SECOND)
         self.clock.publish(Clock(clock=stamp(self.time)))
 
     def send(self, publisher, message, now):
