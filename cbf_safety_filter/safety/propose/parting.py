@@ -186,7 +186,13 @@ def _ways(m: Workspace, position: Vector, velocity: Vector) -> tuple[Vector, Vec
     """Away from the body, and square to the velocity on the side where it would pass."""
     near = m.now.clearance < 0.2 * norm(position)
     out, heading = load(m.now.away) if near else unit(position), unit(velocity)
-    return out, unit(along(out, heading, -dot(out, heading)))
+    return out, _square_to(heading, out)
+
+
+@kernel
+def _square_to(axis: Vector, way: Vector) -> Vector:
+    """The direction of the part of ``way`` that is square to a unit ``axis``."""
+    return unit(along(way, axis, -dot(way, axis)))
 
 
 @kernel
@@ -200,4 +206,4 @@ def _direction(index: int, out: Vector, aside: Vector) -> Vector:
 def _skimming(index: int, out: Vector) -> Vector:
     """The cheapest way out is between radial and along the track, but the ground may be in it."""
     best = scale((0.8, 0.6, 0.0), 1.0 if index % 2 else -1.0)
-    return unit(along(unit(along(best, out, -dot(best, out))), out, _LIFTS[index // 2]))
+    return unit(along(_square_to(out, best), out, _LIFTS[index // 2]))
