@@ -229,6 +229,7 @@ def test_the_mass_changes_in_flight_and_an_unsafe_change_is_rejected_with_the_re
         result = set_parameter(stack, "mass", value)
         assert not result.successful and reason in result.reason and "650" in result.reason
     assert not set_parameter(stack, "period", 1.0).successful
+    assert set_parameter(stack, "mass", 700.0).successful
 
 
 def test_less_thrust_and_new_error_bounds_take_effect_in_flight(stack):
@@ -237,6 +238,7 @@ def test_less_thrust_and_new_error_bounds_take_effect_in_flight(stack):
     stack.answer((0.0, 0.0, 10.0))
     assert set_parameter(stack, "position_error", 0.5).successful
     stack.wait_for(lambda: stack.diagnosis("saturated")["position_error"] == "0.5")
+    assert set_parameter(stack, "position_error", 0.0).successful
     assert set_parameter(stack, "max_thrust", 25.0).successful
     stack.answer((0.0, 0.0, 25.0))
 
@@ -248,6 +250,10 @@ def test_a_standoff_lowered_in_flight_lets_the_craft_descend_and_cannot_rise_pas
     stack.wait_for(lambda: stack.diagnosis("pass")["standoff"] == "20.0")
     result = set_parameter(stack, "standoff", 500.0)
     assert "standoff stays 20" in result.reason and "certificate" in result.reason
+    stack.reset()
+    for _ in range(3):  # until no command from before the jump may be under way
+        stack.answer(SAFE)
+    assert set_parameter(stack, "standoff", 100.0).successful
 
 
 def test_no_request_on_any_service_ends_it(stack):
